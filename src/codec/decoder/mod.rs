@@ -1,0 +1,3 @@
+//! Units to frames.
+
+mod layer;

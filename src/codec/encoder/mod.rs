@@ -1,0 +1,5 @@
+//! Frames to units.
+
+mod layer;
+mod lookahead;
+mod presets;

@@ -1,0 +1,190 @@
+//! A task graph on rayon.
+//!
+//! A task starts only when all that it depends on has finished, so none ever sleeps on another.
+//! Inside a task, work fans out over rows with [`wavefront`] or rayon's parallel iterators.
+
+mod wavefront;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::thread::JoinHandle;
+
+use super::error::Error;
+pub use wavefront::wavefront;
+
+/// A thread that helps with other pictures while its own rows finish nests them on its stack.
+const STACK_BYTES: usize = 16 << 20;
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Work that is waiting. Each unmet dependency holds one reference to it, so the reference count
+/// is the count of unmet dependencies, and whoever drops the last one starts the work.
+struct Waiting(Mutex<Box<dyn FnOnce() + Send>>);
+
+impl Waiting {
+    fn release(self: Arc<Self>) -> Option<Box<dyn FnOnce() + Send>> {
+        let work = Arc::into_inner(self)?.0;
+        Some(work.into_inner().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+/// The end of a task, for other tasks to start after.
+#[derive(Clone)]
+pub struct Dependency(Arc<Mutex<Option<Vec<Arc<Waiting>>>>>);
+
+/// The result of a task, now or later.
+pub struct Promise<T> {
+    result: Arc<OnceLock<Result<T, Error>>>,
+    done: Dependency,
+}
+
+impl<T> Clone for Promise<T> {
+    fn clone(&self) -> Self {
+        Self { result: self.result.clone(), done: self.done.clone() }
+    }
+}
+
+impl<T> Promise<T> {
+    /// A result that needs no task.
+    pub fn ready(value: T) -> Self {
+        Self { result: Arc::new(OnceLock::from(Ok(value))), done: Dependency(Arc::default()) }
+    }
+
+    pub fn done(&self) -> Dependency {
+        self.done.clone()
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.result.get().is_some()
+    }
+
+    /// The result, for a task that named this promise among its dependencies.
+    pub fn get(&self) -> Result<&T, Error> {
+        let missing = || Error::Internal("a task ran before one that it needs".into());
+        self.result.get().ok_or_else(missing)?.as_ref().map_err(Error::clone)
+    }
+
+    /// Sleeps until the result is there. Never call this inside a task.
+    pub fn wait(&self) -> Result<&T, Error> {
+        self.result.wait().as_ref().map_err(Error::clone)
+    }
+}
+
+/// A pool of threads. Dropping it cancels the tasks that have not started, and joins the threads.
+pub struct Scheduler {
+    // Declared first: the threads end only once the pool is gone.
+    pool: rayon::ThreadPool,
+    _threads: Threads,
+    cancelled: Arc<AtomicBool>,
+}
+
+struct Threads(Vec<JoinHandle<()>>);
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        for thread in self.0.drain(..) {
+            // Panics are caught in each task, so there is nothing to report.
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Scheduler {
+    /// `threads` of 0 means one for each core.
+    pub fn new(threads: usize) -> Result<Self, Error> {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let mut handles = Vec::new();
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(if threads == 0 { cores() } else { threads })
+            .spawn_handler(|thread| {
+                let builder =
+                    std::thread::Builder::new().name("strata".into()).stack_size(STACK_BYTES);
+                handles.push(builder.spawn(|| thread.run())?);
+                Ok(())
+            })
+            .build()
+            .map_err(|error| Error::Threads(error.to_string()))?;
+        Ok(Self { pool, _threads: Threads(handles), cancelled: Arc::default() })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.pool.current_num_threads()
+    }
+
+    /// Runs `work` once all of `after` have ended, whether they failed or not.
+    ///
+    /// With one thread the work is done when this returns, so that the caller and the pool never
+    /// use two cores between them.
+    pub fn spawn<T: Send + Sync + 'static>(
+        &self,
+        after: impl IntoIterator<Item = Dependency>,
+        work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+    ) -> Promise<T> {
+        let done = Dependency(Arc::new(Mutex::new(Some(Vec::new()))));
+        let promise = Promise { result: Arc::default(), done };
+        let (outcome, cancelled) = (promise.clone(), self.cancelled.clone());
+        let waiting = Arc::new(Waiting(Mutex::new(Box::new(move || {
+            outcome.result.get_or_init(|| run(work, &cancelled));
+            let dependants = lock(&outcome.done.0).take().unwrap_or_default();
+            dependants.into_iter().filter_map(Waiting::release).for_each(rayon::spawn_fifo);
+        }))));
+        for dependency in after {
+            if let Some(dependants) = lock(&dependency.0).as_mut() {
+                dependants.push(waiting.clone());
+            }
+        }
+        match waiting.release() {
+            Some(task) if self.threads() == 1 => self.pool.install(task),
+            Some(task) => self.pool.spawn_fifo(task),
+            None => {}
+        }
+        promise
+    }
+}
+
+impl Drop for Scheduler {
+    fn drop(&mut self) {
+        self.cancelled.store(true, Ordering::Relaxed);
+    }
+}
+
+fn run<T>(work: impl FnOnce() -> Result<T, Error>, cancelled: &AtomicBool) -> Result<T, Error> {
+    if cancelled.load(Ordering::Relaxed) {
+        return Err(Error::Cancelled);
+    }
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied());
+        Err(Error::Internal(text.unwrap_or("a task panicked").into()))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_task_sees_the_results_that_it_depends_on() {
+        for threads in [1, 3] {
+            let scheduler = Scheduler::new(threads).unwrap();
+            let (mut older, mut newer) = (Promise::ready(0_u64), Promise::ready(1));
+            for _ in 0..50 {
+                let (a, b) = (older, newer.clone());
+                older = newer;
+                newer = scheduler.spawn([a.done(), b.done()], move || Ok(a.get()? + b.get()?));
+            }
+            assert_eq!(newer.wait(), Ok(&20_365_011_074));
+        }
+    }
+
+    #[test]
+    fn a_panic_reaches_the_dependants_as_an_error() {
+        let scheduler = Scheduler::new(2).unwrap();
+        let first: Promise<u8> = scheduler.spawn([], || panic!("broken"));
+        let second = scheduler.spawn([first.done()], move || first.get().copied());
+        assert_eq!(second.wait(), Err(Error::Internal("broken".into())));
+    }
+}

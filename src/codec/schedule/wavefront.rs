@@ -1,0 +1,77 @@
+//! Rows of trees that run side by side, each two trees behind the row above.
+
+use std::sync::Mutex;
+
+use super::lock;
+
+struct Row<R> {
+    finished: usize,
+    /// The row's state, while it cannot go on. Whoever takes it runs the row.
+    parked: Option<R>,
+}
+
+struct Wavefront<R, F> {
+    rows: Mutex<Vec<Row<R>>>,
+    columns: usize,
+    step: F,
+}
+
+/// Calls `step(state, column)` for each column of each row, left to right, once the row above has
+/// finished the column to the right. A row that catches up parks its state and ends its task; the
+/// row above starts it again.
+pub fn wavefront<R: Send>(states: Vec<R>, columns: usize, step: impl Fn(&mut R, usize) + Sync) {
+    let mut rows: Vec<_> =
+        states.into_iter().map(|state| Row { finished: 0, parked: Some(state) }).collect();
+    let Some(first) = rows.first_mut().and_then(|row| row.parked.take()) else { return };
+    let wavefront = Wavefront { rows: Mutex::new(rows), columns, step };
+    rayon::scope(|scope| wavefront.run(scope, 0, 0, first));
+}
+
+impl<R: Send, F: Fn(&mut R, usize) + Sync> Wavefront<R, F> {
+    fn run<'a>(&'a self, scope: &rayon::Scope<'a>, row: usize, start: usize, mut state: R) {
+        for column in start..self.columns {
+            (self.step)(&mut state, column);
+            let mut rows = lock(&self.rows);
+            rows[row].finished = column + 1;
+            if row + 1 < rows.len()
+                && self.may_go_on(&rows, row + 1)
+                && let Some(below) = rows[row + 1].parked.take()
+            {
+                let start = rows[row + 1].finished;
+                scope.spawn(move |scope| self.run(scope, row + 1, start, below));
+            }
+            if column + 1 < self.columns && !self.may_go_on(&rows, row) {
+                rows[row].parked = Some(state);
+                return;
+            }
+        }
+    }
+
+    fn may_go_on(&self, rows: &[Row<R>], row: usize) -> bool {
+        row == 0 || rows[row - 1].finished >= (rows[row].finished + 2).min(self.columns)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+    use super::*;
+
+    #[test]
+    fn every_tree_runs_once_and_after_the_one_above_and_to_the_right() {
+        for (threads, rows, columns) in [(1, 5, 7), (4, 40, 30), (4, 9, 1), (4, 1, 9)] {
+            let finished: Vec<_> = (0..rows).map(|_| AtomicUsize::new(0)).collect();
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            pool.install(|| {
+                wavefront((0..rows).collect(), columns, |&mut row: &mut usize, column| {
+                    assert!(
+                        row == 0 || finished[row - 1].load(SeqCst) >= (column + 2).min(columns)
+                    );
+                    assert_eq!(finished[row].fetch_add(1, SeqCst), column);
+                });
+            });
+            assert!(finished.iter().all(|count| count.load(SeqCst) == columns));
+        }
+    }
+}

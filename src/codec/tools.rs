@@ -1,0 +1,27 @@
+//! The coding tools that a stream may switch on.
+
+bitflags::bitflags! {
+    /// Coding tools, as flagged in the sequence header.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Tools: u32 {
+        /// The intra mode picks the coefficient scan.
+        const MODE_SCAN = 1 << 0;
+        /// Large transform blocks flag their regions as a tree.
+        const REGION_TREE = 1 << 1;
+        /// Residuals choose among pairs of a permutation and a transform.
+        const TRANSFORM_PAIRS = 1 << 2;
+    }
+}
+
+impl Tools {
+    /// Each tool with the name by which users switch it, and what it does.
+    pub(crate) const NAMED: &[(Self, &str, &str)] = &[
+        (Self::MODE_SCAN, "mode-scan", "The intra mode picks the coefficient scan"),
+        (Self::REGION_TREE, "region-tree", "Large blocks flag their frequency regions as a tree"),
+        (
+            Self::TRANSFORM_PAIRS,
+            "transform-pairs",
+            "Residuals choose a permutation and a transform",
+        ),
+    ];
+}

@@ -1,0 +1,3 @@
+//! Strata, a scalable video codec, as a GStreamer plugin.
+
+pub mod codec;
