@@ -1,0 +1,100 @@
+use super::{CHROMA_TAPS, LUMA_TAPS, PRECISE_DEPTH, Subsample};
+use crate::codec::picture::{Sample, Size, View, ViewMut};
+
+fn round_shift(value: i32, shift: u8) -> i32 {
+    (value + (1 << shift >> 1)) >> shift
+}
+
+/// Hands `store` each position with its value at `PRECISE_DEPTH + 6` bits.
+fn filter<S: Sample>(
+    source: View<S>,
+    size: Size,
+    at: Subsample,
+    depth: u8,
+    store: impl FnMut(usize, usize, i32),
+) {
+    match at {
+        Subsample::Luma { x, y } => {
+            separable(source, size, [x, y].map(|f| LUMA_TAPS[usize::from(f)]), depth, store)
+        }
+        Subsample::Chroma { x, y } => {
+            separable(source, size, [x, y].map(|f| CHROMA_TAPS[usize::from(f)]), depth, store)
+        }
+    }
+}
+
+fn separable<S: Sample, const N: usize>(
+    source: View<S>,
+    size: Size,
+    [across, down]: [[i8; N]; 2],
+    depth: u8,
+    mut store: impl FnMut(usize, usize, i32),
+) {
+    let mut rows = [[0_i16; 64]; 64 + 7];
+    for (y, row) in rows.iter_mut().enumerate().take(size.h + N - 1) {
+        for (value, samples) in row.iter_mut().zip(source.row(y, size.w + N - 1).windows(N)) {
+            let sum = across.iter().zip(samples).map(|(&tap, s)| i32::from(tap) * s.get()).sum();
+            *value = round_shift(sum, depth + 6 - PRECISE_DEPTH) as i16;
+        }
+    }
+    for (y, rows) in rows.windows(N).enumerate().take(size.h) {
+        for x in 0..size.w {
+            store(
+                x,
+                y,
+                down.iter().zip(rows).map(|(&tap, row)| i32::from(tap) * i32::from(row[x])).sum(),
+            );
+        }
+    }
+}
+
+pub fn interpolate<S: Sample>(
+    target: ViewMut<S>,
+    source: View<S>,
+    size: Size,
+    at: Subsample,
+    depth: u8,
+) {
+    filter(source, size, at, depth, |x, y, value| {
+        target.data[y * target.stride + x] =
+            S::clipped(round_shift(value, PRECISE_DEPTH + 6 - depth), depth);
+    });
+}
+
+pub fn interpolate_precise<S: Sample>(
+    target: &mut [i16],
+    source: View<S>,
+    size: Size,
+    at: Subsample,
+    depth: u8,
+) {
+    filter(source, size, at, depth, |x, y, value| {
+        target[y * size.w + x] = round_shift(value, 6) as i16
+    });
+}
+
+pub fn average<S: Sample>(mut target: ViewMut<S>, a: &[i16], b: &[i16], size: Size, depth: u8) {
+    for (y, (a, b)) in a.chunks(size.w).zip(b.chunks(size.w)).enumerate().take(size.h) {
+        for (sample, (&a, &b)) in target.row(y, size.w).iter_mut().zip(a.iter().zip(b)) {
+            *sample = S::clipped(
+                round_shift(i32::from(a) + i32::from(b), PRECISE_DEPTH + 1 - depth),
+                depth,
+            );
+        }
+    }
+}
+
+pub fn average_samples<S: Sample>(mut target: ViewMut<S>, a: View<S>, b: View<S>, size: Size) {
+    for y in 0..size.h {
+        let pairs = a.row(y, size.w).iter().zip(b.row(y, size.w));
+        for (sample, (a, b)) in target.row(y, size.w).iter_mut().zip(pairs) {
+            *sample = S::new(round_shift(a.get() + b.get(), 1));
+        }
+    }
+}
+
+pub fn copy<S: Sample>(mut target: ViewMut<S>, source: View<S>, size: Size) {
+    for y in 0..size.h {
+        target.row(y, size.w).copy_from_slice(source.row(y, size.w));
+    }
+}
