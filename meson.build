@@ -1,0 +1,35 @@
+project(
+  'gst-plugin-strata',
+  version: '0.1.0',
+  license: 'MPL-2.0',
+  meson_version: '>= 1.0',
+  # Distributions' GStreamer doesn't look under /usr/local.
+  default_options: ['buildtype=release', 'prefix=/usr'],
+)
+
+# Cargo does the linking, so Meson needs no compiler: it only checks for the libraries.
+gstreamer = dependency('gstreamer-1.0', version: '>= 1.22', method: 'pkg-config')
+dependency('gstreamer-video-1.0', version: '>= 1.22', method: 'pkg-config')
+
+plugin = custom_target(
+  'plugin',
+  output: 'libgststrata.so',
+  depfile: 'libgststrata.d',
+  depend_files: ['Cargo.toml', 'Cargo.lock'],
+  command: [
+    find_program('scripts/meson-build.sh'),
+    get_option('buildtype') == 'debug' ? 'debug' : 'release',
+    '@OUTPUT@',
+    '@DEPFILE@',
+  ],
+  build_by_default: true,
+  console: true,
+)
+
+system_folder = gstreamer.get_variable('pluginsdir')
+if get_option('prefix') == '/usr'
+  folder = system_folder
+else
+  folder = get_option('prefix') / get_option('libdir') / 'gstreamer-1.0'
+endif
+meson.add_install_script('scripts/meson-install.sh', plugin, folder, system_folder)

@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Runs every test, after installing what they need. Arguments go to `cargo test`.
+# With STRATA_CLIPS set to a folder of videos, each of them also goes through real pipelines.
+set -euo pipefail
+source "$(dirname "$0")/../scripts/setup.sh"
+
+set_up meson python3-gi gir1.2-gst-plugins-base-1.0 xvfb xdotool
+cd "$STRATA_ROOT"
+cargo test --locked "$@"
