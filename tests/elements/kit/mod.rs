@@ -1,0 +1,95 @@
+//! What the tests share. Video, raw or coded, is a list of samples, each with its caps and segment.
+
+mod frame;
+mod pipeline;
+mod rig;
+mod source;
+
+use std::path::{Path, PathBuf};
+use std::sync::Once;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+pub use frame::{Frame, assert_close, frames};
+use gst::prelude::*;
+use gst::{ClockTime, Sample};
+pub use pipeline::{Pipeline, play};
+pub use rig::{Rig, through};
+pub use source::{edit, video};
+
+/// Registers the plugin, and makes GStreamer's complaints about misuse fatal.
+pub fn init() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        gst::init().unwrap();
+        gst::glib::log_set_always_fatal(gst::glib::LogLevels::LEVEL_CRITICAL);
+        gststrata::plugin_register_static().unwrap();
+    });
+}
+
+/// When a sample is shown, in running time. The encoder shifts buffer times, but never this.
+pub fn time(sample: &Sample) -> ClockTime {
+    let segment = sample.segment().unwrap().downcast_ref::<ClockTime>().unwrap();
+    segment.to_running_time(sample.buffer().unwrap().pts()).expect("a time within the segment")
+}
+
+pub fn times(samples: &[Sample]) -> Vec<ClockTime> {
+    samples.iter().map(time).collect()
+}
+
+/// A field of a sample's caps, written as in a pipeline.
+pub fn field(sample: &Sample, name: &str) -> Option<String> {
+    let value = sample.caps().unwrap().structure(0).unwrap().value(name).ok()?;
+    Some(value.get::<String>().unwrap_or_else(|_| value.serialize().unwrap().into()))
+}
+
+pub fn is_key(sample: &Sample) -> bool {
+    !sample.buffer().unwrap().flags().contains(gst::BufferFlags::DELTA_UNIT)
+}
+
+/// What `filesink` would write.
+pub fn bytes(samples: &[Sample]) -> Vec<u8> {
+    samples.iter().flat_map(|s| s.buffer().unwrap().map_readable().unwrap().to_vec()).collect()
+}
+
+/// The words of an error or a warning.
+fn complaint(message: &gst::Message) -> Option<String> {
+    match message.view() {
+        gst::MessageView::Error(error) => Some(format!("{} {:?}", error.error(), error.debug())),
+        gst::MessageView::Warning(warning) => Some(warning.error().to_string()),
+        _ => None,
+    }
+}
+
+/// A folder that goes away with its test.
+pub struct Folder(PathBuf);
+
+impl Folder {
+    pub fn new() -> Self {
+        static COUNT: AtomicU32 = AtomicU32::new(0);
+        let name = format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
+        let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+        std::fs::create_dir_all(&path).unwrap();
+        Self(path)
+    }
+
+    /// The path of a file in it, in quotes, for a pipeline.
+    pub fn location(&self, name: &str) -> String {
+        format!("\"{}\"", self.path(name).display())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.join(name)
+    }
+
+    /// Writes a file, and returns its [`Self::location`].
+    pub fn write(&self, name: &str, content: &[u8]) -> String {
+        std::fs::write(self.path(name), content).unwrap();
+        self.location(name)
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_dir_all(&self.0);
+    }
+}

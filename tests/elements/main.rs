@@ -1,0 +1,3 @@
+//! Tests of the elements in real pipelines. They are one program, as each costs a link.
+
+mod kit;
