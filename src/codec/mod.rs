@@ -10,9 +10,15 @@ mod format;
 mod picture;
 mod resample;
 mod schedule;
+pub(crate) mod stream;
 mod tools;
 
 pub use error::Error;
 pub use format::{ChromaFormat, ChromaSiting, Format};
 pub use picture::Picture;
+pub use stream::{
+    Attachment, Colour, InterLayerPrediction, Interlacing, Layer, LayerLimits, LayerSet, LightLevel,
+    MasteringDisplay, OperatingPoint, Orientation, Ratio, Request, Selected, Selector,
+    SequenceHeader, Timing, VideoDescription,
+};
 pub use tools::Tools;

@@ -1,0 +1,129 @@
+//! What all layers of one instant share.
+
+use arrayvec::ArrayVec;
+
+use super::bits::{BitReader, BitWriter, OUT_OF_RANGE};
+use super::description::greatest_common_divisor;
+use super::timing::CodedTiming;
+use super::{MAX_KEY_INTERVAL, MAX_TEMPORAL_LAYERS};
+use crate::codec::coded::MAX_TEMPORAL_REFERENCES;
+use crate::codec::error::Error;
+
+/// The pictures that a decoder keeps for each layer.
+pub const SLOTS: usize = 8;
+
+/// The first two bits of a frame header, which no unit's tag has.
+const MARKER: u8 = 0b10;
+const KEY_COUNT_BITS: u32 = 6;
+
+/// Frame numbers: the nearest before, the nearest after, then further ones in turn.
+pub type References = ArrayVec<u32, MAX_TEMPORAL_REFERENCES>;
+
+/// The header of an access unit. It has no checksum: that of each of its units covers it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct FrameHeader {
+    /// Counts key frames, and wraps at [`Self::KEY_COUNTS`].
+    pub key_count: u8,
+    /// Frames since the key frame, in display order.
+    pub number: u32,
+    pub temporal_layer: u8,
+    /// Where its pictures are kept, if later ones may refer to them.
+    pub slot: Option<u8>,
+    /// Empty for a key frame. Any other has at least one earlier frame.
+    pub references: References,
+    pub timing: CodedTiming,
+}
+
+impl FrameHeader {
+    pub const KEY_COUNTS: u8 = 1 << KEY_COUNT_BITS;
+
+    /// Merges two lists of frame numbers, each nearest first, into at most `count` references.
+    pub fn interleave(before: &[u32], after: &[u32], count: usize) -> References {
+        let turns = (0..count).flat_map(|turn| [before.get(turn), after.get(turn)]);
+        turns.flatten().copied().take(count.min(MAX_TEMPORAL_REFERENCES)).collect()
+    }
+
+    pub(super) fn to_bytes(&self) -> Vec<u8> {
+        let mut bits = BitWriter::default();
+        bits.field(MARKER, 2);
+        bits.field(self.key_count, KEY_COUNT_BITS);
+        bits.number(self.number, 5);
+        bits.number(self.temporal_layer, 0);
+        bits.flag(self.slot.is_some());
+        if let Some(slot) = self.slot {
+            bits.field(slot, SLOTS.ilog2());
+        }
+        if self.number > 0 {
+            self.write_references(&mut bits);
+        }
+        self.timing.write(&mut bits);
+        bits.flag(false);
+        bits.finish()
+    }
+
+    /// In a hierarchy the gaps between references are small multiples of one step.
+    fn write_references(&self, bits: &mut BitWriter) {
+        let distances = self.references.iter().map(|other| other.abs_diff(self.number).into());
+        let step = distances.fold(0, greatest_common_divisor);
+        let (before, after): (Vec<u32>, Vec<u32>) =
+            self.references.iter().partition(|&&other| other < self.number);
+        bits.field(before.len() as u8 - 1, 2);
+        bits.field(after.len() as u8, 2);
+        bits.number(step - 1, 0);
+        for side in [before, after] {
+            let mut last = self.number;
+            for other in side {
+                bits.number(u64::from(other.abs_diff(last)) / step - 1, 0);
+                last = other;
+            }
+        }
+    }
+
+    /// The header that starts `data`, and its length.
+    pub(super) fn parse(data: &[u8]) -> Result<(Self, usize), Error> {
+        let mut bits = BitReader::new(data);
+        if bits.field::<u8>(2)? != MARKER {
+            return Err(Error::NotStrata);
+        }
+        // No checksum has been seen yet, so a broken rule is most likely damage.
+        let header = Self::read(&mut bits).map_err(|error| match error {
+            Error::Truncated => error,
+            _ => Error::Damaged,
+        })?;
+        Ok((header, bits.bytes_read()))
+    }
+
+    fn read(bits: &mut BitReader) -> Result<Self, Error> {
+        let key_count = bits.field(KEY_COUNT_BITS)?;
+        let (number, temporal_layer) = (bits.number(5)?, bits.number(0)?);
+        if number >= MAX_KEY_INTERVAL || temporal_layer >= MAX_TEMPORAL_LAYERS {
+            return Err(OUT_OF_RANGE);
+        }
+        let slot = bits.flag()?.then(|| bits.field(SLOTS.ilog2())).transpose()?;
+        let references =
+            if number > 0 { read_references(bits, number)? } else { References::new() };
+        let timing = CodedTiming::read(bits)?;
+        bits.skip_extensions()?;
+        Ok(Self { key_count, number, temporal_layer, slot, references, timing })
+    }
+}
+
+fn read_references(bits: &mut BitReader, number: u32) -> Result<References, Error> {
+    let (before, after) = (bits.field::<usize>(2)? + 1, bits.field::<usize>(2)?);
+    if before + after > MAX_TEMPORAL_REFERENCES {
+        return Err(OUT_OF_RANGE);
+    }
+    let step = i128::from(bits.number::<u32>(0)?) + 1;
+    let mut read_side = |count: usize, step: i128| {
+        let mut side = References::new();
+        for _ in 0..count {
+            let last = i128::from(side.last().copied().unwrap_or(number));
+            let other = last + step * (i128::from(bits.number::<u32>(0)?) + 1);
+            let other = u32::try_from(other).ok().filter(|&other| other < MAX_KEY_INTERVAL);
+            side.push(other.ok_or(OUT_OF_RANGE)?);
+        }
+        Ok::<_, Error>(side)
+    };
+    let (before, after) = (read_side(before, -step)?, read_side(after, step)?);
+    Ok(FrameHeader::interleave(&before, &after, MAX_TEMPORAL_REFERENCES))
+}

@@ -1,0 +1,96 @@
+//! Cuts an operating point out of a stream, by headers alone.
+
+use super::access_unit::AccessUnit;
+use super::operating_point::{LayerLimits, LayerSet, OperatingPoint};
+use super::sequence::{Request, Sequence};
+use super::timing::Timing;
+use crate::codec::error::Error;
+
+/// What becomes of one access unit.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Selected {
+    /// The access unit to pass on, if any.
+    pub bytes: Option<Vec<u8>>,
+    /// Its times from the start of the stream. The duration covers the frames that are dropped.
+    pub timing: Timing,
+    /// What would let the selector reach the operating point that is wanted.
+    pub request: Option<Request>,
+}
+
+/// Drops the units above an operating point. What is left is a valid stream.
+#[derive(Default)]
+pub struct Selector {
+    sequence: Option<Sequence>,
+    /// What is being passed on.
+    point: Option<OperatingPoint>,
+    /// What the receiver was last told.
+    announced: Option<OperatingPoint>,
+    /// The layers that began at the switch point of this group.
+    joined: LayerSet,
+    bytes_written: u64,
+}
+
+impl Selector {
+    /// Takes the next access unit. `limits` may change from one to the next.
+    pub fn select(&mut self, data: &[u8], limits: &LayerLimits) -> Result<Selected, Error> {
+        self.select_parsed(&AccessUnit::parse(data)?, limits)
+    }
+
+    pub(crate) fn select_parsed(
+        &mut self,
+        unit: &AccessUnit,
+        limits: &LayerLimits,
+    ) -> Result<Selected, Error> {
+        self.sequence = Sequence::after(self.sequence.take(), unit);
+        let Some(sequence) = &self.sequence else {
+            return Ok(Selected { request: Some(Request::KeyFrame), ..Selected::default() });
+        };
+        let (header, is_key) = (&sequence.header, unit.key.is_some());
+        let allowed = limits.layers(header);
+        let wanted = sequence.present.layers.best(allowed).unwrap_or(0);
+        let wanted_temporal = limits.temporal_layer(header).unwrap_or(0);
+
+        let mut point = self.point.filter(|_| !is_key).unwrap_or(sequence.present);
+        point.temporal_layer =
+            sequence.next_temporal_layer(&unit.frame, point.temporal_layer, wanted_temporal);
+        if sequence.starts_group() {
+            let switch_points = unit.pictures.iter().filter(|picture| picture.switch_point);
+            let usable = point.layers.union(switch_points.map(|picture| picture.layer).collect());
+            let reachable = (sequence.present.layers.iter())
+                .filter(|&layer| header.needed_for(layer, false).without(usable).is_empty());
+            let layer = reachable.collect::<LayerSet>().best(allowed);
+            let layers = layer.map_or(point.layers, |layer| header.needed_for(layer, false));
+            self.joined = layers.without(point.layers);
+            point.layers = layers;
+        }
+        self.point = Some(point);
+
+        let missing = header.needed_for(wanted, false).without(point.layers);
+        let mut selected = Selected {
+            bytes: None,
+            timing: sequence.timing_at(&unit.frame, point.temporal_layer),
+            request: (!missing.is_empty()).then(|| sequence.request_for(missing)),
+        };
+        let leading = unit.pictures.iter().filter(|picture| picture.leading);
+        let useless = self.joined.intersection(leading.map(|picture| picture.layer).collect());
+        let layers = header.needed_for(point.layer(), is_key).without(useless);
+        let has_picture = !layers.intersection(unit.layers()).is_empty();
+        if unit.frame.temporal_layer <= point.temporal_layer && (has_picture || is_key) {
+            if unit.key.as_ref().is_some_and(|key| key.position.bytes == 0) {
+                self.bytes_written = 0;
+            }
+            let changed = self.announced.replace(point) != Some(point);
+            let announce = (is_key || changed).then_some(point);
+            let bytes = unit.extract(layers, announce, self.bytes_written)?;
+            self.bytes_written += bytes.len() as u64;
+            selected.bytes = Some(bytes);
+        }
+        Ok(selected)
+    }
+
+    /// The sequence and the operating point that are being passed on.
+    pub(crate) fn current(&self) -> Option<(&Sequence, OperatingPoint)> {
+        self.sequence.as_ref().zip(self.point)
+    }
+}

@@ -1,0 +1,110 @@
+//! What holds from one key frame to the next.
+
+use super::access_unit::AccessUnit;
+use super::frame_header::FrameHeader;
+use super::key_header::{Position, SequenceHeader};
+use super::operating_point::{LayerSet, OperatingPoint};
+use super::timing::Timing;
+
+/// What a receiver needs from the encoder in order to go on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Request {
+    /// A key frame.
+    KeyFrame,
+    /// A switch point in each of these layers.
+    SwitchPoint(LayerSet),
+}
+
+/// Follows the access units that belong to one key frame.
+#[derive(Clone, Debug)]
+pub struct Sequence {
+    pub header: SequenceHeader,
+    pub position: Position,
+    /// What the stream holds at present.
+    pub present: OperatingPoint,
+    key_count: u8,
+    /// The highest frame number so far.
+    newest: Option<u32>,
+    starts_group: bool,
+}
+
+impl Sequence {
+    /// The sequence that `unit` opens, if it is a key frame.
+    pub fn start(unit: &AccessUnit) -> Option<Self> {
+        let key = unit.key.as_ref()?;
+        let mut sequence = Self {
+            header: key.sequence.clone(),
+            position: key.position,
+            present: key.sequence.whole(),
+            key_count: unit.frame.key_count,
+            newest: None,
+            starts_group: true,
+        };
+        sequence.follow(unit);
+        Some(sequence)
+    }
+
+    /// The sequence that `unit` belongs to, given that of the unit before. None if its key frame
+    /// never came.
+    pub fn after(previous: Option<Self>, unit: &AccessUnit) -> Option<Self> {
+        Self::start(unit).or_else(|| {
+            let mut sequence = previous?;
+            sequence.follow(unit).then_some(sequence)
+        })
+    }
+
+    /// Takes note of the next access unit. False if it belongs to another key frame.
+    pub fn follow(&mut self, unit: &AccessUnit) -> bool {
+        if unit.frame.key_count != self.key_count {
+            return false;
+        }
+        self.starts_group = Some(unit.frame.number) > self.newest;
+        self.newest = self.newest.max(Some(unit.frame.number));
+        let whole = self.header.whole();
+        if let Some(point) = unit.operating_point {
+            self.present = point;
+        } else if unit.key.is_none() {
+            // The unit that announced a larger operating point may have been lost.
+            self.present.layers = self.present.layers.union(unit.layers());
+        }
+        self.present.temporal_layer =
+            self.present.temporal_layer.max(unit.frame.temporal_layer).min(whole.temporal_layer);
+        self.present.layers = self.present.layers.intersection(whole.layers);
+        true
+    }
+
+    /// Whether the last access unit is shown after all before it. Only there can a change of layer
+    /// take effect without the output flipping back and forth.
+    pub fn starts_group(&self) -> bool {
+        self.starts_group
+    }
+
+    /// A frame's times, from the start of the stream.
+    pub fn timing(&self, frame: &FrameHeader) -> Timing {
+        self.timing_at(frame, self.present.temporal_layer)
+    }
+
+    /// The same, with the duration that the frame has when `temporal_layer` is the highest.
+    pub fn timing_at(&self, frame: &FrameHeader, temporal_layer: u8) -> Timing {
+        let step = self.header.frame_step(temporal_layer);
+        let (frames, rate) = (step - frame.number % step, self.header.video.frame_rate);
+        frame.timing.resolve(frame.number, frames, rate, self.position.time)
+    }
+
+    /// The highest temporal layer to pass on from the last access unit, `frame`, on, given the
+    /// one so far and the one that is wanted.
+    pub fn next_temporal_layer(&self, frame: &FrameHeader, current: u8, wanted: u8) -> u8 {
+        let wanted = wanted.min(self.present.temporal_layer);
+        let may_change = self.starts_group && (wanted < current || frame.temporal_layer == 0);
+        if may_change { wanted } else { current }
+    }
+
+    /// What it takes to start on `layers` between key frames.
+    pub fn request_for(&self, layers: LayerSet) -> Request {
+        if layers.iter().all(|layer| self.header.layers[layer].prediction.applies(false)) {
+            Request::SwitchPoint(layers)
+        } else {
+            Request::KeyFrame
+        }
+    }
+}

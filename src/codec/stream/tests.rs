@@ -1,0 +1,170 @@
+//! The framing, on made-up payloads.
+
+use super::*;
+use crate::codec::error::Error;
+use crate::codec::format::{ChromaFormat, ChromaSiting, Format};
+use crate::codec::tools::Tools;
+
+pub fn sequence_header() -> SequenceHeader {
+    let layer = |width, height, depth, prediction| Layer {
+        format: Format { width, height, depth, chroma: ChromaFormat::Yuv422 },
+        prediction,
+        lossless: depth > 8,
+    };
+    SequenceHeader {
+        layers: vec![
+            layer(33, 19, 8, InterLayerPrediction::Off),
+            layer(65, 37, 10, InterLayerPrediction::On),
+        ],
+        temporal_layers: 3,
+        reorder_depths: [1, 2, 3, 0],
+        tools: Tools::all(),
+        video: VideoDescription {
+            frame_rate: Ratio::new(30_000, 1001),
+            pixel_aspect: Ratio::new(4, 3),
+            siting: ChromaSiting { left: false, top: true },
+            colour: Colour { primaries: 9, transfer: 16, matrix: 200, full_range: Some(true) },
+            interlacing: Interlacing::Mixed,
+            mastering: Some(MasteringDisplay {
+                primaries: [[1, 2], [3, 4], [5, 65_535]],
+                white_point: [7, 8],
+                max_luminance: 10_000_000,
+                min_luminance: 1,
+            }),
+            light_level: Some(LightLevel { max_content: 1000, max_frame_average: 400 }),
+            orientation: Orientation { quarter_turns: 3, flipped: true },
+        },
+    }
+}
+
+fn key_header() -> KeyHeader {
+    KeyHeader { sequence: sequence_header(), position: Position { bytes: 1 << 40, time: 12_345 } }
+}
+
+fn frame_header(number: u32) -> FrameHeader {
+    let references = match number {
+        0 => References::new(),
+        _ => [number - 2, number + 2, number - 6, number + 6].into(),
+    };
+    FrameHeader { key_count: 63, number, slot: Some(7), references, ..FrameHeader::default() }
+}
+
+fn picture_header(layer: usize, frame: &FrameHeader) -> PictureHeader {
+    let references = frame.references.iter().skip(layer).copied().collect();
+    PictureHeader { layer, references, uses_below: layer > 0, ..PictureHeader::default() }
+}
+
+fn caption() -> Attachment {
+    Attachment { kind: Attachment::KINDS - 1, bytes: b"unknown".to_vec() }
+}
+
+/// Two layers, one with each length of checksum.
+fn access_unit(number: u32) -> Vec<u8> {
+    let frame = frame_header(number);
+    let mut writer = AccessUnitWriter::new((number == 0).then(key_header).as_ref(), &frame);
+    writer.attachment(&caption());
+    writer.picture(&picture_header(0, &frame), &[1; 20]);
+    writer.picture(&picture_header(1, &frame), &[2; 1100]);
+    writer.finish()
+}
+
+/// The access units that a parser finds if it is given no more bytes than it asks for.
+fn split(mut data: &[u8]) -> Vec<&[u8]> {
+    let (mut found, mut seen) = (Vec::new(), 0);
+    while !data.is_empty() {
+        match scan(&data[..seen.min(data.len())], seen > data.len()).unwrap() {
+            Scan::NeedMore(wanted) => {
+                assert!(wanted > seen);
+                seen = wanted;
+            }
+            Scan::AccessUnit(length) => {
+                found.extend(data.split_off(..length));
+                seen = 0;
+            }
+            Scan::Junk(length) => (data, seen) = (&data[length..], 0),
+        }
+    }
+    found
+}
+
+#[test]
+fn everything_written_reads_back() {
+    for number in [0, 10] {
+        let (bytes, frame) = (access_unit(number), frame_header(number));
+        let unit = AccessUnit::parse(&bytes).unwrap();
+        assert_eq!(unit.key, (number == 0).then(key_header));
+        assert_eq!(unit.frame, frame);
+        assert_eq!(unit.attachments(), [caption()]);
+        assert_eq!(unit.pictures[0].header, picture_header(0, &frame));
+        assert_eq!(unit.pictures[1].header, picture_header(1, &frame));
+        assert_eq!(unit.pictures[1].payload, [2; 1100]);
+        assert!(!unit.damaged);
+    }
+}
+
+#[test]
+fn the_framing_of_a_frame_takes_ten_bytes_and_four_for_each_further_layer() {
+    let frame = frame_header(202);
+    let header = PictureHeader { references: frame.references.clone(), ..PictureHeader::default() };
+    let mut writer = AccessUnitWriter::new(None, &frame);
+    assert_eq!(writer.picture(&header, &[]), 4);
+    assert_eq!(writer.finish().len(), 10);
+}
+
+#[test]
+fn no_wrong_bit_goes_unnoticed_or_harms_the_layer_below() {
+    let whole = access_unit(0);
+    let original = AccessUnit::parse(&whole).unwrap();
+    let top_starts = whole.len() - original.pictures[1].size;
+    for bit in 0..8 * whole.len() {
+        let mut bytes = whole.clone();
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        match AccessUnit::parse(&bytes) {
+            Ok(unit) => {
+                assert!(unit.damaged && unit.frame == original.frame && unit.key == original.key);
+                for picture in &unit.pictures {
+                    assert_eq!(picture.payload, original.pictures[picture.layer].payload);
+                }
+                assert!(bit / 8 < top_starts || unit.picture(0).is_some());
+            }
+            Err(error) => {
+                assert!(matches!(error, Error::Damaged | Error::Truncated | Error::NotStrata));
+                assert!(bit / 8 < top_starts);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_byte_stream_splits_into_its_access_units() {
+    let units = [0, 10, 11, 0, 12].map(access_unit);
+    assert_eq!(split(&units.concat()), units);
+}
+
+#[test]
+fn no_junk_or_cut_hides_the_next_key_frame() {
+    let mut random = fastrand::Rng::with_seed(2);
+    let (key, other) = (access_unit(0), access_unit(10));
+    for round in 0..3000 {
+        let mut data = [&key, &other][round % 2].clone();
+        let longest = [data.len(), 100][round / 2 % 2];
+        data.truncate(random.usize(..longest));
+        data.extend((0..random.usize(..3) * random.usize(..20)).map(|_| random.u8(..)));
+        data.extend([&key[..], &other].concat());
+        assert!(split(&data).ends_with(&[&key, &other]), "round {round}");
+    }
+}
+
+#[test]
+fn extraction_keeps_unknown_units_and_corrects_the_position() {
+    let limits = LayerLimits { layer: Some(0), ..LayerLimits::default() };
+    let mut selector = Selector::default();
+    let mut select = || selector.select(&access_unit(0), &limits).unwrap().bytes.unwrap();
+    let (first, second) = (select(), select());
+    let unit = AccessUnit::parse(&second).unwrap();
+    assert_eq!(unit.layers(), LayerSet::below(1));
+    assert_eq!(unit.operating_point.unwrap().layers, LayerSet::below(1));
+    assert_eq!(unit.attachments(), [caption()]);
+    let position = Position { bytes: first.len() as u64, time: 12_345 };
+    assert_eq!(unit.key, Some(KeyHeader { position, ..key_header() }));
+}
