@@ -1,5 +1,6 @@
 //! Kernels: a scalar reference, and vector versions beside it.
 
+mod blend;
 mod deblock;
 mod distance;
 mod intra;
@@ -7,6 +8,7 @@ mod motion;
 mod quantise;
 mod transform;
 
+pub use blend::Blend;
 pub use deblock::{Edge, Segment};
 pub use intra::{Angle, Border, LumaModel};
 pub use motion::Subsample;

@@ -28,10 +28,18 @@ pub struct Limits {
     pub lookahead: usize,
     /// The most references to pictures of the same layer.
     pub references: usize,
+    /// Frames on each side that the temporal filter blends into a picture.
+    pub filter_reach: usize,
 }
 
 impl Preset {
     pub(crate) fn limits(self) -> Limits {
-        Limits { tools: Tools::all(), longest_group: 32, lookahead: 32, references: 4 }
+        Limits {
+            tools: Tools::all(),
+            longest_group: 32,
+            lookahead: 32,
+            references: 4,
+            filter_reach: 4,
+        }
     }
 }

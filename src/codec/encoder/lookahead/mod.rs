@@ -1,22 +1,55 @@
 //! Studies frames before they are coded, and prepares each layer's source and quantisers.
+//!
+//! All of the study is done once, on the input, and every layer shares it.
+
+mod filter;
+mod frame;
+mod grid;
+mod layers;
+mod motion;
+mod propagation;
+#[cfg(test)]
+mod tests;
+mod tuning;
+mod window;
+
+use std::sync::Arc;
 
 use super::presets::Limits;
 use crate::codec::coded::LayerSetup;
 use crate::codec::error::Error;
-use crate::codec::picture::Picture;
+use crate::codec::picture::{Picture, PicturePool};
 use crate::codec::resample::Resampler;
 use crate::codec::schedule::{Promise, Scheduler};
+use filter::{MOST_NEIGHBOURS, Neighbour, TemporalFilter};
+use frame::{Frame, Pyramid};
+use grid::Grid;
+use layers::Overlay;
+use propagation::{Link, Node};
+use tuning::{FILTER, PROPAGATION, QUANTIZERS, STRUCTURE};
+use window::Window;
 
 /// An input frame, and what is known of it so far. Cloning it is cheap.
 #[derive(Clone)]
 pub struct Source {
+    /// Frames admitted before this one.
+    number: u64,
     picture: Promise<Picture>,
+    frame: Promise<Frame>,
+    change: Promise<Change>,
+}
+
+/// How a frame differs from the one before.
+#[derive(Clone, Copy)]
+struct Change {
+    novelty: f32,
+    starts_scene: bool,
 }
 
 impl Source {
     /// Whether the frame has little in common with the one before. Waits for its analysis.
     pub fn starts_scene(&self) -> Result<bool, Error> {
-        Ok(false)
+        Ok(self.change.wait()?.starts_scene)
     }
 }
 
@@ -36,83 +69,274 @@ pub struct Planned {
 pub struct LayerSource {
     /// Ready, with its edges extended.
     pub picture: Promise<Picture>,
-    /// The picture's own quantiser, on the scale of the syntax.
+    /// The mean of the blocks' quantisers, on the scale of the syntax.
     pub quantizer: f32,
     /// To add to `quantizer`, for each 16x16 block in raster order. Empty if all are zero.
     pub offsets: Vec<f32>,
     /// Depth in the hierarchy.
     pub level: u8,
+    /// For each of the first two references, a vector in quarter samples for each 16x16 block in
+    /// raster order. Empty where the motion is not known.
+    pub motion: Vec<Vec<(i16, i16)>>,
+}
+
+struct Layer {
+    setup: LayerSetup,
+    pool: PicturePool,
+    /// From the input's format, unless the layer has it.
+    resampler: Option<Arc<Resampler>>,
 }
 
 pub struct Lookahead {
-    layers: Vec<LayerSetup>,
+    layers: Vec<Layer>,
+    /// The top layer, which has the input's format.
+    input: LayerSetup,
+    limits: Limits,
+    perceptual: bool,
+    reordering: bool,
+    pyramid: Pyramid,
+    window: Window,
+    newest: Option<Source>,
+    /// The length of the last group that had all the frames it could use.
+    usual_length: usize,
 }
 
 impl Lookahead {
     /// `layers` is the whole ladder, lowest first; the last has the input's format.
-    pub fn new(
-        layers: &[LayerSetup],
-        _limits: Limits,
-        _perceptual: bool,
-        _reordering: bool,
-    ) -> Self {
-        Self { layers: layers.to_vec() }
+    pub fn new(layers: &[LayerSetup], limits: Limits, perceptual: bool, reordering: bool) -> Self {
+        let input = layers[layers.len() - 1];
+        let layer = |&setup: &LayerSetup| Layer {
+            setup,
+            pool: PicturePool::new(setup.format),
+            resampler: (setup.format != input.format)
+                .then(|| Arc::new(Resampler::new(input.format, setup.format, setup.siting))),
+        };
+        Self {
+            layers: layers.iter().map(layer).collect(),
+            input,
+            limits,
+            perceptual,
+            reordering,
+            pyramid: Pyramid::new(input.format),
+            window: Window::new(input.kernels),
+            newest: None,
+            usual_length: if reordering { limits.longest_group } else { 1 },
+        }
     }
 
     /// Takes the next frame in display order, and starts its analysis.
-    pub fn admit(&mut self, _scheduler: &Scheduler, mut picture: Picture) -> Source {
-        picture.extend_edges();
-        Source { picture: Promise::ready(picture) }
+    pub fn admit(&mut self, scheduler: &Scheduler, mut picture: Picture) -> Source {
+        let (kernels, pyramid) = (self.input.kernels, self.pyramid.clone());
+        let picture = scheduler.spawn([], move || {
+            picture.extend_edges();
+            Ok(picture)
+        });
+        let whole = picture.clone();
+        let frame = scheduler.spawn([picture.done()], move || Frame::new(kernels, &pyramid, whole));
+        let (number, change) = match self.newest.take() {
+            None => (0, Promise::ready(Change { novelty: 1.0, starts_scene: false })),
+            Some(before) => {
+                let frame = frame.clone();
+                let needs = [frame.done(), before.frame.done(), before.change.done()];
+                let number = before.number + 1;
+                let change = scheduler.spawn(needs, move || {
+                    let novelty = motion::novelty(kernels, [frame.get()?, before.frame.get()?], 1);
+                    let jump = novelty - before.change.get()?.novelty;
+                    let starts_scene = novelty > STRUCTURE.cut && jump > STRUCTURE.cut_jump;
+                    Ok(Change { novelty, starts_scene })
+                });
+                (number, change)
+            }
+        };
+        self.newest.insert(Source { number, picture, frame, change }).clone()
     }
 
     /// How many of `frames` should form the next group of B pictures. They follow the last frame
     /// that was prepared, and are as many as a group may hold. The answer is at least 1.
     pub fn group_length(
         &mut self,
-        _scheduler: &Scheduler,
+        scheduler: &Scheduler,
         frames: &[Source],
     ) -> Result<usize, Error> {
-        Ok(frames.len())
+        let (kernels, mut length) = (self.input.kernels, frames.len());
+        let anchor =
+            frames.first().and_then(|first| self.window.frame(first.number.checked_sub(1)?));
+        let Some(anchor) = anchor else { return Ok(length.max(1)) };
+        while (length / 2) as f32 >= STRUCTURE.shortest_group {
+            let (end, anchor) = (frames[length - 1].frame.clone(), anchor.clone());
+            let novelty = scheduler.spawn([end.done(), anchor.done()], move || {
+                Ok(motion::novelty(kernels, [end.get()?, anchor.get()?], length))
+            });
+            if *novelty.wait()? <= STRUCTURE.hard_motion {
+                break;
+            }
+            length /= 2;
+        }
+        self.usual_length = frames.len();
+        Ok(length)
     }
 
     /// Prepares a group, given in coding order. `later` holds the frames that follow it in display
-    /// order, up to the next key frame. `quantizers` has the user's quantiser for each layer that
-    /// is to be coded. Returns, for each picture of the group, a source for each of those layers.
+    /// order, up to the next key frame, and `goes_on` says that more will follow those before a
+    /// key frame does. `quantizers` has the user's quantiser for each layer that is to be coded.
+    /// Returns, for each picture of the group, a source for each of those layers.
     pub fn prepare(
         &mut self,
         scheduler: &Scheduler,
         group: &[Planned],
-        _later: &[Source],
+        later: &[Source],
+        goes_on: bool,
         quantizers: &[f32],
     ) -> Vec<Vec<Promise<LayerSource>>> {
-        let input = self.layers[self.layers.len() - 1].format;
-        let source = |planned: &Planned, setup: LayerSetup, quantizer: f32| {
-            let (original, level) = (planned.source.picture.clone(), planned.level);
-            let offset =
-                if planned.references.is_empty() { -3.0 } else { 1.0 + 2.0 * f32::from(level) };
-            scheduler.spawn([], move || {
-                let mut picture = Picture::new(setup.format);
-                Resampler::new(input, setup.format, setup.siting).resample(
-                    setup.kernels,
-                    original.get()?,
-                    &mut picture,
-                );
-                picture.extend_edges();
-                Ok(LayerSource {
-                    picture: Promise::ready(picture),
-                    quantizer: quantizer + offset,
-                    offsets: Vec::new(),
-                    level,
-                })
-            })
+        let Some(last) = group.iter().map(|planned| planned.source.number).max() else {
+            return Vec::new();
         };
-        let layers = |planned| {
-            self.layers
-                .iter()
-                .zip(quantizers)
-                .map(|(&setup, &q)| source(planned, setup, q))
-                .collect()
+        let later = &later[..later.len().min(self.limits.lookahead)];
+        if group[0].references.is_empty() {
+            self.window.restart_at(group[0].source.number);
+        }
+        let sources = group.iter().map(|planned| &planned.source);
+        sources.chain(later).for_each(|source| self.window.insert(source));
+
+        let mut nodes: Vec<_> =
+            group.iter().map(|planned| self.window.planned(scheduler, planned)).collect();
+        let links: Vec<_> = nodes.iter().map(|node| node.links.to_vec()).collect();
+        nodes.extend(self.window.foreseen(scheduler, later, self.usual_length));
+        if goes_on {
+            self.expect_more(&mut nodes, group, later.len());
+        }
+        let top_quantizer = quantizers.last().copied().unwrap_or_default();
+        let (wanted, step) = (group.len(), tuning::step(top_quantizer + self.base()));
+        let needs: Vec<_> = nodes.iter().flat_map(Node::needs).collect();
+        let importance =
+            scheduler.spawn(needs, move || propagation::importance(&nodes, wanted, step));
+
+        let mut prepared = Vec::with_capacity(group.len());
+        for (index, (planned, links)) in group.iter().zip(links).enumerate() {
+            let picture = self.filtered(scheduler, planned, top_quantizer);
+            let study = Study { planned, picture, links, importance: &importance, index };
+            let layers = self.layers.iter().zip(quantizers);
+            prepared
+                .push(layers.map(|(layer, &q)| self.source(scheduler, &study, layer, q)).collect());
+        }
+        self.window.finish(last);
+        prepared
+    }
+
+    fn base(&self) -> f32 {
+        if self.reordering { QUANTIZERS.base } else { QUANTIZERS.forward_base }
+    }
+
+    /// Credits the frames that are out of sight to the pictures that they will predict from.
+    fn expect_more(&self, nodes: &mut [Node], group: &[Planned], seen: usize) {
+        let unseen = (PROPAGATION.horizon - seen as f32).max(PROPAGATION.least_unseen);
+        if self.reordering || seen > 0 || group[0].references.is_empty() {
+            if let Some(newest) = nodes.iter_mut().max_by_key(|node| node.number) {
+                newest.unseen = unseen;
+            }
+            return;
+        }
+        for (node, planned) in nodes.iter_mut().zip(group).filter(|(_, p)| p.is_reference) {
+            node.unseen = PROPAGATION.forward_horizon / 4_f32.powi(planned.level.into());
+        }
+    }
+
+    /// The weight of the temporal filter for a picture, if it is worth filtering.
+    fn filter_strength(&self, planned: &Planned) -> Option<f32> {
+        if self.input.lossless || !planned.is_reference {
+            return None;
+        }
+        let Some(span) = planned.references.first().map(|distance| distance.abs() as f32) else {
+            return Some(FILTER.key_strength);
         };
-        group.iter().map(layers).collect()
+        if !self.reordering {
+            return (planned.level == 0).then_some(FILTER.forward_strength);
+        }
+        (span >= FILTER.least_span || planned.level == 0)
+            .then(|| FILTER.strength * (span / 32.0).powf(FILTER.span_power))
+    }
+
+    /// The picture that is coded in place of the input.
+    fn filtered(
+        &mut self,
+        scheduler: &Scheduler,
+        planned: &Planned,
+        quantizer: f32,
+    ) -> Promise<Picture> {
+        let Source { number, picture, frame, .. } = planned.source.clone();
+        let Some(strength) = self.filter_strength(planned) else { return picture };
+        let reach = self.limits.filter_reach.min(MOST_NEIGHBOURS / 2) as u64;
+        let others = (number.saturating_sub(reach)..=number + reach).filter(|&n| n != number);
+        let neighbours: Vec<_> = others
+            .filter_map(|n| Some((self.window.link(scheduler, number, n)?, self.window.frame(n)?)))
+            .collect();
+        if neighbours.is_empty() {
+            return picture;
+        }
+        let (kernels, pool) = (self.input.kernels, self.layers[self.layers.len() - 1].pool.clone());
+        let needs: Vec<_> = neighbours.iter().map(|(link, _)| link.field.done()).collect();
+        scheduler.spawn(needs, move || {
+            let mut ready = Vec::with_capacity(neighbours.len());
+            for (link, frame) in &neighbours {
+                let distance = link.to.abs_diff(number);
+                ready.push(Neighbour { frame: frame.get()?, field: link.field.get()?, distance });
+            }
+            let (frame, step, mut target) = (frame.get()?, tuning::step(quantizer), pool.take());
+            TemporalFilter { kernels, frame, neighbours: &ready, strength, step }
+                .apply(&mut target);
+            Ok(target)
+        })
+    }
+
+    fn source(
+        &self,
+        scheduler: &Scheduler,
+        study: &Study,
+        layer: &Layer,
+        quantizer: f32,
+    ) -> Promise<LayerSource> {
+        let Planned { level, ref references, ref source, .. } = *study.planned;
+        let picture = layer.resampled(scheduler, study.picture.clone());
+        let overlay = Overlay { input: self.input.format, layer: layer.setup.format };
+        let key = if references.is_empty() { QUANTIZERS.key } else { 0.0 };
+        let base = quantizer + self.base() + key + QUANTIZERS.per_level * f32::from(level);
+        let masked = self.perceptual.then(|| source.frame.clone());
+        let (importance, index, links) =
+            (study.importance.clone(), study.index, study.links.clone());
+        let hinted = references.len().min(2);
+        // The importance comes after the frame's own analysis and its motion.
+        scheduler.spawn([picture.done(), importance.done()], move || {
+            let masking = masked.as_ref().map(Promise::get).transpose()?.map(layers::masking);
+            let (quantizer, offsets) =
+                overlay.quantizers(base, &importance.get()?[index], masking.as_ref());
+            let mut motion = vec![Vec::new(); hinted];
+            for (hints, link) in motion.iter_mut().zip(&links) {
+                *hints = overlay.hints(link.field.get()?);
+            }
+            Ok(LayerSource { picture, quantizer, offsets, level, motion })
+        })
+    }
+}
+
+/// What all layers of one picture share.
+struct Study<'a> {
+    planned: &'a Planned,
+    picture: Promise<Picture>,
+    links: Vec<Link>,
+    /// Of the whole group, in which this picture has the place `index`.
+    importance: &'a Promise<Vec<Grid<f32>>>,
+    index: usize,
+}
+
+impl Layer {
+    fn resampled(&self, scheduler: &Scheduler, input: Promise<Picture>) -> Promise<Picture> {
+        let Some(resampler) = self.resampler.clone() else { return input };
+        let (kernels, pool) = (self.setup.kernels, self.pool.clone());
+        scheduler.spawn([input.done()], move || {
+            let mut picture = pool.take();
+            resampler.resample(kernels, input.get()?, &mut picture);
+            picture.extend_edges();
+            Ok(picture)
+        })
     }
 }

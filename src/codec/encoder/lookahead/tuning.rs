@@ -1,0 +1,111 @@
+//! The look-ahead's constants, found by measuring size at equal PSNR on real footage.
+
+/// What the user's quantiser means.
+pub struct Quantizers {
+    /// Added for a block that nothing predicts from, so that the whole has the quality of x265's
+    /// CRF of the user's number.
+    pub base: f32,
+    /// The same without reordering, where blocks hand less on.
+    pub forward_base: f32,
+    /// Added for key frames, beside propagation.
+    pub key: f32,
+    /// Added for each level of the hierarchy, beside propagation.
+    pub per_level: f32,
+    /// How far the quantiser falls when a block's importance doubles. Theory says 3.
+    pub per_doubling: f32,
+    /// How far it rises when a block's variance doubles, unless tuned for PSNR.
+    pub masking: f32,
+    /// The logarithm of the variance that masking leaves alone.
+    pub neutral_texture: f32,
+}
+
+pub const QUANTIZERS: Quantizers = Quantizers {
+    base: 7.0,
+    forward_base: 5.0,
+    key: 0.0,
+    per_level: 0.25,
+    per_doubling: 2.6,
+    masking: 0.6,
+    neutral_texture: 6.0,
+};
+
+/// How much of its importance a block hands to the blocks that it predicts from.
+pub struct Propagation {
+    /// The share halves where the squared prediction error is this many squared quantiser steps:
+    /// such a block is coded afresh, whatever its reference looks like.
+    pub error_scale: f32,
+    /// How much of the share is lost where prediction is no better than intra.
+    pub intra_loss: f32,
+    /// The error of the mean of two equally good predictions, over that of one.
+    pub two_way_error: f32,
+    /// Frames taken to follow a picture where the look-ahead ends but the video doesn't.
+    pub horizon: f32,
+    /// The fewest frames taken to follow the last that can be seen.
+    pub least_unseen: f32,
+    /// Frames taken to predict from a picture of level 0 without reordering.
+    pub forward_horizon: f32,
+    /// The share handed on from frame to frame, where nothing is known of motion.
+    pub blind_share: f32,
+}
+
+pub const PROPAGATION: Propagation = Propagation {
+    error_scale: 0.15,
+    intra_loss: 0.7,
+    two_way_error: 0.7,
+    horizon: 48.0,
+    least_unseen: 12.0,
+    forward_horizon: 16.0,
+    blind_share: 0.9,
+};
+
+/// The temporal filter.
+pub struct Filter {
+    /// Pictures nearer than this to their references are left as they are.
+    pub least_span: f32,
+    /// The weight of a perfect match in the next frame, for a picture that ends a group of 32.
+    /// The picture itself weighs 1.
+    pub strength: f32,
+    /// Strength is proportional to this power of the distance to the picture's references.
+    pub span_power: f32,
+    /// The same weight for key frames.
+    pub key_strength: f32,
+    /// The same weight without reordering, for pictures of level 0.
+    pub forward_strength: f32,
+    /// Each further frame weighs this much of the one before.
+    pub falloff: f32,
+    /// A block's weight halves at this mean squared error, in squared quantiser steps.
+    pub block_error: f32,
+    /// A sample's weight is zero from this difference on, in quantiser steps.
+    pub sample_limit: f32,
+}
+
+pub const FILTER: Filter = Filter {
+    least_span: 8.0,
+    strength: 0.9,
+    span_power: 0.5,
+    key_strength: 0.9,
+    forward_strength: 0.3,
+    falloff: 0.8,
+    block_error: 0.2,
+    sample_limit: 2.5,
+};
+
+/// Scene cuts and group lengths, by the cost of inter prediction over that of intra prediction.
+pub struct Structure {
+    /// A frame starts a scene if the ratio to the frame before is above this...
+    pub cut: f32,
+    /// ...and above the previous frame's by this much, so that noise and flashes start few.
+    pub cut_jump: f32,
+    /// A group is halved while the ratio across it is above this.
+    pub hard_motion: f32,
+    /// No group is halved to less than this many frames.
+    pub shortest_group: f32,
+}
+
+pub const STRUCTURE: Structure =
+    Structure { cut: 0.75, cut_jump: 0.25, hard_motion: 0.85, shortest_group: 8.0 };
+
+/// The quantiser step for 8-bit samples.
+pub fn step(quantizer: f32) -> f32 {
+    ((quantizer - 4.0) / 6.0).exp2()
+}
