@@ -1,6 +1,10 @@
 //! The deblocking filters. Each call takes 16 samples along an edge, as four segments.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod scalar;
+#[cfg(test)]
+mod tests;
 
 use super::Kernels;
 use crate::codec::picture::{Sample, ViewMut};
@@ -36,7 +40,7 @@ impl Kernels {
         segments: &[Segment; 4],
         depth: u8,
     ) {
-        scalar::luma(samples, edge, segments, depth);
+        dispatch!(self, luma(samples, edge, segments, depth));
     }
 
     /// `samples` starts 2 samples before the edge. `limits` are as `Segment::limit`.
@@ -48,6 +52,6 @@ impl Kernels {
         limits: [i16; 4],
         depth: u8,
     ) {
-        scalar::chroma(samples, edge, limits, depth);
+        dispatch!(self, chroma(samples, edge, limits, depth));
     }
 }

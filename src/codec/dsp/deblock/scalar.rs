@@ -14,6 +14,7 @@ fn steps(edge: Edge, stride: usize) -> (usize, usize) {
     }
 }
 
+#[inline(never)]
 pub fn luma<S: Sample>(samples: ViewMut<S>, edge: Edge, segments: &[Segment; 4], depth: u8) {
     let (along, across) = steps(edge, samples.stride);
     for (index, segment) in segments.iter().enumerate().filter(|(_, segment)| segment.limit > 0) {
@@ -109,6 +110,7 @@ fn weak(line: &mut [Side; 2], limit: i32, second_sample: [bool; 2]) {
     }
 }
 
+#[inline(never)]
 pub fn chroma<S: Sample>(samples: ViewMut<S>, edge: Edge, limits: [i16; 4], depth: u8) {
     let (along, across) = steps(edge, samples.stride);
     for line in 0..16 {

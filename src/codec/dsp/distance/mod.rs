@@ -1,6 +1,10 @@
 //! How far two blocks are apart. Sides are multiples of 4, up to 64.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod scalar;
+#[cfg(test)]
+mod tests;
 
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View};
@@ -9,19 +13,19 @@ impl Kernels {
     /// The sum of absolute differences.
     #[inline]
     pub fn sad<S: Sample>(self, a: View<S>, b: View<S>, size: Size) -> u32 {
-        scalar::sad(a, b, size)
+        dispatch!(self, sad(a, b, size))
     }
 
     /// The sum of squared differences.
     #[inline]
     pub fn sse<S: Sample>(self, a: View<S>, b: View<S>, size: Size) -> u64 {
-        scalar::sse(a, b, size)
+        dispatch!(self, sse(a, b, size))
     }
 
     /// The sum of absolute Hadamard coefficients of the difference, at twice the orthonormal
     /// scale. It uses 8x8 tiles where both sides allow, else 4x4.
     #[inline]
     pub fn satd<S: Sample>(self, a: View<S>, b: View<S>, size: Size, depth: u8) -> u32 {
-        scalar::satd(a, b, size, depth)
+        dispatch!(self, satd(a, b, size, depth))
     }
 }

@@ -9,14 +9,17 @@ fn differences<'a, S: Sample>(
     a.row(y, width).iter().zip(b.row(y, width)).map(|(a, b)| a.get().abs_diff(b.get()))
 }
 
+#[inline(never)]
 pub fn sad<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u32 {
     (0..size.h).map(|y| differences(a, b, y, size.w).sum::<u32>()).sum()
 }
 
+#[inline(never)]
 pub fn sse<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u64 {
     (0..size.h).map(|y| u64::from(differences(a, b, y, size.w).map(|d| d * d).sum::<u32>())).sum()
 }
 
+#[inline(never)]
 pub fn satd<S: Sample>(a: View<S>, b: View<S>, size: Size, _depth: u8) -> u32 {
     if (size.w | size.h).is_multiple_of(8) {
         tiles::<S, 8>(a, b, size) / 4

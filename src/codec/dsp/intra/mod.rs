@@ -1,6 +1,10 @@
 //! Intra prediction. Sides are powers of two from 4 to 64, and differ by a factor of 2 at most.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod scalar;
+#[cfg(test)]
+mod tests;
 
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
@@ -43,7 +47,7 @@ pub struct LumaModel {
 }
 
 /// Four taps that sum to 64, for each 32nd of a sample: cubic, then low-pass.
-const TAPS: [[[i16; 4]; 32]; 2] = {
+static TAPS: [[[i16; 4]; 32]; 2] = {
     let mut taps = [[[0; 4]; 32]; 2];
     let mut phase = 0;
     while phase < 32 {
@@ -62,8 +66,9 @@ const TAPS: [[[i16; 4]; 32]; 2] = {
 
 /// How much a border sample counts, of 64, at `distance` from it. A larger `scale` fades slower.
 #[inline]
-fn border_weight(distance: usize, scale: u32) -> i32 {
-    32 >> ((2 * distance) >> scale).min(6)
+const fn border_weight(distance: usize, scale: u32) -> i32 {
+    let halvings = (2 * distance) >> scale;
+    if halvings < 6 { 32 >> halvings } else { 0 }
 }
 
 /// The `scale` of [`border_weight`] for modes without a slope.
@@ -73,10 +78,19 @@ fn fade_scale(size: Size) -> u32 {
     (log2_w + log2_h - 2) / 4
 }
 
-/// 512ths of a sample along the other side for each sample away from it.
+/// 512ths of a sample along the other side for each sample away from it, or 0 without a slope.
 #[inline]
 fn inverse_slope(slope: i32) -> usize {
-    (16384 + slope.unsigned_abs() as usize / 2) / slope.unsigned_abs() as usize
+    static INVERSES: [u16; 33] = {
+        let mut inverses = [0; 33];
+        let mut slope = 1;
+        while slope <= 32 {
+            inverses[slope] = ((16384 + slope / 2) / slope) as u16;
+            slope += 1;
+        }
+        inverses
+    };
+    INVERSES[slope.unsigned_abs() as usize].into()
 }
 
 /// The `scale` of [`border_weight`] for a positive slope, over `rows` away from the main side.
@@ -90,12 +104,12 @@ fn sloped_fade_scale(slope: i32, rows: usize) -> Option<u32> {
 impl Kernels {
     #[inline]
     pub fn planar<S: Sample>(self, target: ViewMut<S>, border: &Border, size: Size) {
-        scalar::planar(target, border, size);
+        dispatch!(self, planar(target, border, size));
     }
 
     #[inline]
     pub fn dc<S: Sample>(self, target: ViewMut<S>, border: &Border, size: Size) {
-        scalar::dc(target, border, size);
+        dispatch!(self, dc(target, border, size));
     }
 
     #[inline]
@@ -107,7 +121,7 @@ impl Kernels {
         angle: Angle,
         depth: u8,
     ) {
-        scalar::angular(target, border, size, angle, depth);
+        dispatch!(self, angular(target, border, size, angle, depth));
     }
 
     /// Predicts chroma from the mean of the luma samples that each chroma sample covers.
@@ -120,6 +134,6 @@ impl Kernels {
         model: LumaModel,
         depth: u8,
     ) {
-        scalar::chroma_from_luma(target, luma, size, model, depth);
+        dispatch!(self, chroma_from_luma(target, luma, size, model, depth));
     }
 }

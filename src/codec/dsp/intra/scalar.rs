@@ -20,6 +20,7 @@ fn blend_with_both_sides<S: Sample>(
     }
 }
 
+#[inline(never)]
 pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     let (w, h) = (size.w as i32, size.h as i32);
     let shift = size.area().ilog2() + 1;
@@ -31,6 +32,7 @@ pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     });
 }
 
+#[inline(never)]
 pub fn dc<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     let samples = border.top[1..=size.w].iter().chain(&border.left[1..=size.h]);
     let count = (size.w + size.h) as i32;
@@ -38,6 +40,7 @@ pub fn dc<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     blend_with_both_sides(target, border, size, |_, _| mean);
 }
 
+#[inline(never)]
 pub fn angular<S: Sample>(
     target: ViewMut<S>,
     border: &Border,
@@ -82,6 +85,7 @@ pub fn angular<S: Sample>(
     }
 }
 
+#[inline(never)]
 pub fn chroma_from_luma<S: Sample>(
     mut target: ViewMut<S>,
     luma: View<S>,

@@ -1,6 +1,10 @@
 //! Interpolation for motion compensation. Sides are multiples of 4, up to 64.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod scalar;
+#[cfg(test)]
+mod tests;
 
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
@@ -61,7 +65,7 @@ impl Kernels {
         at: Subsample,
         depth: u8,
     ) {
-        scalar::interpolate(target, source, size, at, depth);
+        dispatch!(self, interpolate(target, source, size, at, depth));
     }
 
     /// Interpolates a block for [`Self::average`], into rows of `size.w` values.
@@ -74,7 +78,7 @@ impl Kernels {
         at: Subsample,
         depth: u8,
     ) {
-        scalar::interpolate_precise(target, source, size, at, depth);
+        dispatch!(self, interpolate_precise(target, source, size, at, depth));
     }
 
     /// Rounds the mean of two precise predictions to samples.
@@ -87,7 +91,7 @@ impl Kernels {
         size: Size,
         depth: u8,
     ) {
-        scalar::average(target, a, b, size, depth);
+        dispatch!(self, average(target, a, b, size, depth));
     }
 
     /// The mean of two blocks of samples, rounded up.
@@ -99,11 +103,11 @@ impl Kernels {
         b: View<S>,
         size: Size,
     ) {
-        scalar::average_samples(target, a, b, size);
+        dispatch!(self, average_samples(target, a, b, size));
     }
 
     #[inline]
     pub fn copy<S: Sample>(self, target: ViewMut<S>, source: View<S>, size: Size) {
-        scalar::copy(target, source, size);
+        dispatch!(self, copy(target, source, size));
     }
 }

@@ -48,6 +48,7 @@ fn separable<S: Sample, const N: usize>(
     }
 }
 
+#[inline(never)]
 pub fn interpolate<S: Sample>(
     target: ViewMut<S>,
     source: View<S>,
@@ -61,6 +62,7 @@ pub fn interpolate<S: Sample>(
     });
 }
 
+#[inline(never)]
 pub fn interpolate_precise<S: Sample>(
     target: &mut [i16],
     source: View<S>,
@@ -73,6 +75,7 @@ pub fn interpolate_precise<S: Sample>(
     });
 }
 
+#[inline(never)]
 pub fn average<S: Sample>(mut target: ViewMut<S>, a: &[i16], b: &[i16], size: Size, depth: u8) {
     for (y, (a, b)) in a.chunks(size.w).zip(b.chunks(size.w)).enumerate().take(size.h) {
         for (sample, (&a, &b)) in target.row(y, size.w).iter_mut().zip(a.iter().zip(b)) {
@@ -84,6 +87,7 @@ pub fn average<S: Sample>(mut target: ViewMut<S>, a: &[i16], b: &[i16], size: Si
     }
 }
 
+#[inline(never)]
 pub fn average_samples<S: Sample>(mut target: ViewMut<S>, a: View<S>, b: View<S>, size: Size) {
     for y in 0..size.h {
         let pairs = a.row(y, size.w).iter().zip(b.row(y, size.w));
@@ -93,6 +97,7 @@ pub fn average_samples<S: Sample>(mut target: ViewMut<S>, a: View<S>, b: View<S>
     }
 }
 
+#[inline(never)]
 pub fn copy<S: Sample>(mut target: ViewMut<S>, source: View<S>, size: Size) {
     for y in 0..size.h {
         target.row(y, size.w).copy_from_slice(source.row(y, size.w));

@@ -1,6 +1,10 @@
 //! Coefficients to levels and back, one 4x4 group at a time.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod scalar;
+#[cfg(test)]
+mod tests;
 
 use super::Kernels;
 use crate::codec::picture::{Size, View, ViewMut};
@@ -66,13 +70,13 @@ impl Kernels {
     /// `size` is at most 32x32, and `threshold` at least 1. Magnitudes saturate at 32767.
     #[inline]
     pub fn significant_groups(self, coefficients: &[i16], size: Size, threshold: i16) -> u64 {
-        scalar::significant_groups(coefficients, size, threshold)
+        dispatch!(self, significant_groups(coefficients, size, threshold))
     }
 
     /// Puts a group in scan order.
     #[inline]
     pub fn scan_group(self, coefficients: View<i16>, scan: Scan) -> Group {
-        scalar::scan_group(coefficients, scan)
+        dispatch!(self, scan_group(coefficients, scan))
     }
 
     /// The magnitudes of a scanned group times `inverse_step`, unrounded, and a mask with a bit for
@@ -84,12 +88,12 @@ impl Kernels {
         inverse_step: f32,
         threshold: f32,
     ) -> ([f32; 16], u16) {
-        scalar::measure_in_steps(group, inverse_step, threshold)
+        dispatch!(self, measure_in_steps(group, inverse_step, threshold))
     }
 
     /// Scales a group's levels and undoes its scan, all 16 at once.
     #[inline]
     pub fn place_group(self, coefficients: ViewMut<i16>, levels: &Group, scan: Scan, step: Step) {
-        scalar::place_group(coefficients, levels, scan, step);
+        dispatch!(self, place_group(coefficients, levels, scan, step));
     }
 }

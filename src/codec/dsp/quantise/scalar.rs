@@ -1,6 +1,7 @@
 use super::{Group, Scan, Step};
 use crate::codec::picture::{Size, View, ViewMut};
 
+#[inline(never)]
 pub fn significant_groups(coefficients: &[i16], size: Size, threshold: i16) -> u64 {
     let mut groups = 0;
     for (y, row) in coefficients.chunks(size.w).enumerate().take(size.h) {
@@ -16,15 +17,18 @@ fn offset(position: u8, stride: usize) -> usize {
     usize::from(position / 4) * stride + usize::from(position % 4)
 }
 
+#[inline(never)]
 pub fn scan_group(coefficients: View<i16>, scan: Scan) -> Group {
     scan.positions().map(|position| coefficients.data[offset(position, coefficients.stride)])
 }
 
+#[inline(never)]
 pub fn measure_in_steps(group: &Group, inverse_step: f32, threshold: f32) -> ([f32; 16], u16) {
     let steps = group.map(|value| f32::from(value.unsigned_abs()) * inverse_step);
     (steps, steps.iter().rev().fold(0, |mask, &value| mask << 1 | u16::from(value >= threshold)))
 }
 
+#[inline(never)]
 pub fn place_group(coefficients: ViewMut<i16>, levels: &Group, scan: Scan, step: Step) {
     for (&position, &level) in scan.positions().iter().zip(levels) {
         let magnitude = u32::from(level.unsigned_abs()).min(step.largest_level);

@@ -4,8 +4,12 @@
 //! too, but cut to [`MAX_FREQUENCIES`] each way, at `2^(15 - depth) / sqrt(w h)` times the
 //! orthonormal scale. Each pass saturates to 16 bits, and no sum can pass 31.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod bases;
 mod scalar;
+#[cfg(test)]
+mod tests;
 
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
@@ -33,7 +37,8 @@ impl Transform {
     #[inline]
     fn forward_shifts(&self, depth: u8) -> (u32, u32) {
         let (log2_w, log2_h) = self.size.log2();
-        (log2_w + u32::from(depth) - 6, log2_h + 9)
+        // The first pass leaves a bit spare, so that two of its results can be added in 16 bits.
+        (log2_w + u32::from(depth) - 5, log2_h + 8)
     }
 
     /// The shifts after the vertical pass and after the horizontal one, which comes second.
@@ -53,7 +58,7 @@ impl Kernels {
         prediction: View<S>,
         size: Size,
     ) -> u64 {
-        scalar::subtract(residual, source, prediction, size)
+        dispatch!(self, subtract(residual, source, prediction, size))
     }
 
     /// Adds any 16-bit residual to a prediction, and clips.
@@ -65,7 +70,7 @@ impl Kernels {
         size: Size,
         depth: u8,
     ) {
-        scalar::add_residual(target, residual, size, depth);
+        dispatch!(self, add_residual(target, residual, size, depth));
     }
 
     /// `residual` must be a difference of samples.
@@ -77,7 +82,7 @@ impl Kernels {
         transform: Transform,
         depth: u8,
     ) {
-        scalar::forward(coefficients, residual, transform, depth);
+        dispatch!(self, forward(coefficients, residual, transform, depth));
     }
 
     /// Only the top-left `extent` of the coefficients is read, in multiples of 4: the regions
@@ -91,6 +96,6 @@ impl Kernels {
         transform: Transform,
         depth: u8,
     ) {
-        scalar::inverse(residual, coefficients, extent, transform, depth);
+        dispatch!(self, inverse(residual, coefficients, extent, transform, depth));
     }
 }

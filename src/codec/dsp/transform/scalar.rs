@@ -1,6 +1,7 @@
 use super::{MAX_FREQUENCIES, Transform};
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
+#[inline(never)]
 pub fn subtract<S: Sample>(
     residual: &mut [i16],
     source: View<S>,
@@ -19,6 +20,7 @@ pub fn subtract<S: Sample>(
     energy
 }
 
+#[inline(never)]
 pub fn add_residual<S: Sample>(mut target: ViewMut<S>, residual: &[i16], size: Size, depth: u8) {
     for (y, row) in residual.chunks(size.w).enumerate().take(size.h) {
         for (sample, &value) in target.row(y, size.w).iter_mut().zip(row) {
@@ -33,6 +35,7 @@ fn dot(count: usize, shift: u32, factors: impl Fn(usize) -> (i16, i16)) -> i16 {
     ((sum + (1 << shift >> 1)) >> shift).clamp(i16::MIN.into(), i16::MAX.into()) as i16
 }
 
+#[inline(never)]
 pub fn forward(coefficients: &mut [i16], residual: &[i16], transform: Transform, depth: u8) {
     let (Size { w, h }, kept) = (transform.size, transform.frequencies());
     let (across, down) = (transform.horizontal.matrix(w), transform.vertical.matrix(h));
@@ -50,6 +53,7 @@ pub fn forward(coefficients: &mut [i16], residual: &[i16], transform: Transform,
     }
 }
 
+#[inline(never)]
 pub fn inverse(
     residual: &mut [i16],
     coefficients: &[i16],

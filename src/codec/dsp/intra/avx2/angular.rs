@@ -1,0 +1,152 @@
+//! Prediction along a direction, in squares of 4x4 or 8x8.
+//!
+//! A *line* runs parallel to the main side: it is a row, or a column if that side is the left one.
+
+use super::super::{Angle, Border, TAPS, fade_scale, inverse_slope, sloped_fade_scale};
+use super::{WEIGHTS, by_column, by_row};
+use crate::codec::dsp::x86::*;
+use crate::codec::picture::{Sample, Size, ViewMut};
+
+/// Room for the samples that are projected to before the corner.
+const BEFORE: usize = 64;
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn angular<S: Sample>(
+    target: ViewMut<S>,
+    border: &Border,
+    size: Size,
+    angle: Angle,
+    depth: u8,
+) {
+    match (size.w.min(size.h) == 4, angle.from_left) {
+        (true, false) => squares::<S, 4, false>(target, border, size, angle, depth),
+        (true, true) => squares::<S, 4, true>(target, border, size, angle, depth),
+        (false, false) => squares::<S, 8, false>(target, border, size, angle, depth),
+        (false, true) => squares::<S, 8, true>(target, border, size, angle, depth),
+    }
+}
+
+/// The tiles of a square, from the first values of its lines. `lines` gives two of those, one in
+/// each half of a vector. A 4x4 square is one tile.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn square<const W: usize>(as_columns: bool, lines: impl Fn([usize; 2]) -> __m256i) -> [__m256i; 4] {
+    let mut tiles = [_mm256_setzero_si256(); 4];
+    for (index, tile) in tiles.iter_mut().enumerate().take(W / 2) {
+        *tile = lines(match W == 4 || as_columns {
+            true => [index, index + W / 2],
+            false => [2 * index, 2 * index + 1],
+        });
+    }
+    match (W, as_columns) {
+        (4, false) => [_mm256_unpacklo_epi64(tiles[0], tiles[1]); 4],
+        (4, true) => {
+            let pairs = _mm256_unpacklo_epi16(tiles[0], tiles[1]);
+            [_mm256_permutevar8x32_epi32(pairs, cast([0, 4, 1, 5, 2, 6, 3, 7])); 4]
+        }
+        (_, false) => tiles,
+        (_, true) => {
+            let (left, right) = (interleave(tiles[0], tiles[1]), interleave(tiles[2], tiles[3]));
+            let upper = |i: usize| swap_middle(_mm256_unpacklo_epi32(left[i], right[i]));
+            let lower = |i: usize| swap_middle(_mm256_unpackhi_epi32(left[i], right[i]));
+            [upper(0), lower(0), upper(1), lower(1)]
+        }
+    }
+}
+
+#[target_feature(enable = "avx2")]
+fn squares<S: Sample, const W: usize, const FROM_LEFT: bool>(
+    target: ViewMut<S>,
+    border: &Border,
+    size: Size,
+    Angle { slope, smooth, .. }: Angle,
+    depth: u8,
+) {
+    assert!(size.w <= 64 && size.h <= 64);
+    let mut target = BlockMut::new(target, size);
+    let (main, mut side, length, lines) = match FROM_LEFT {
+        false => (&border.top, &border.left, size.w, size.h),
+        true => (&border.left, &border.top, size.h, size.w),
+    };
+    let (mut extended, mut padded);
+    let (mut reference, mut corner) = (main, 0);
+    if slope < 0 {
+        extended = [0; Border::LENGTH];
+        extended[BEFORE..][..80].copy_from_slice(&main[..80]);
+        let (count, step) = (-((lines as i32 * slope) >> 5) as usize, inverse_slope(slope));
+        let mut position = 256;
+        for sample in extended[BEFORE - count..BEFORE].iter_mut().rev() {
+            position += step;
+            *sample = side[(position >> 9).min(lines)];
+        }
+        (reference, corner) = (&extended, BEFORE as i32);
+    }
+    let fade = match slope {
+        ..0 => None,
+        0 => Some(fade_scale(size)),
+        _ => sloped_fade_scale(slope, lines),
+    };
+    if slope > 0 && fade.is_some() && lines > length {
+        // Only in such a block can the direction meet the other side beyond its end.
+        padded = *side;
+        padded[length + lines..].fill(side[length + lines]);
+        side = &padded;
+    }
+    let (faded, weights) =
+        fade.map_or((0, &WEIGHTS[0]), |scale| (3 << scale, &WEIGHTS[scale as usize]));
+    let (reference, side_block) = (whole(reference), whole(side));
+    let (taps, rounding) = (&TAPS[usize::from(smooth)], Rounding::new(6));
+
+    for first_line in starts(lines, W) {
+        for along in starts(length, W) {
+            let mut tiles = square::<W>(FROM_LEFT, |[a, b]| {
+                let position = |line: usize| (first_line + line + 1) as i32 * slope + 32 * corner;
+                let phase = |line| _mm256_set1_epi64x(cast(taps[(position(line) & 31) as usize]));
+                let taps = Taps::<2>::new::<S>(_mm256_blend_epi32::<0xF0>(phase(a), phase(b)));
+                let samples = |line| {
+                    reference.part((position(line) >> 5) as usize + along, 0, Size::new(16, 1))
+                };
+                let (a, b) = (samples(a), samples(b));
+                let eight = |x| _mm256_setr_m128i(a.read(x, 0), b.read(x, 0));
+                // Four values take seven samples.
+                let (first, next) = (eight(0), eight(if W == 4 { 0 } else { 8 }));
+                match S::WIDE {
+                    true => clip::<S>(taps.filter_words(first, next, rounding), depth),
+                    false => round_shift(taps.filter_bytes(_mm256_packus_epi16(first, next)), 6),
+                }
+            });
+            if along < faded {
+                let opposite = square::<W>(!FROM_LEFT, |[a, b]| {
+                    let across = |i: usize| {
+                        let reach = ((along + i + 1) * inverse_slope(slope) + 256) >> 9;
+                        // Beyond 64, the weight is 0.
+                        side_block.read(1 + first_line + reach.min(80), 0)
+                    };
+                    _mm256_setr_m128i(across(a), across(b))
+                });
+                for (index, tile) in tiles.iter_mut().enumerate().take(W * W / 16) {
+                    let weights = match FROM_LEFT {
+                        false => by_column::<W>(weights, along),
+                        true => by_row::<W>(weights, along + 2 * index),
+                    };
+                    let value = clip::<u16>(*tile, depth);
+                    let from = if slope == 0 { _mm256_set1_epi16(side[0]) } else { value };
+                    let pull = _mm256_sub_epi16(opposite[index], from);
+                    let change = _mm256_mulhrs_epi16(pull, _mm256_slli_epi16::<9>(weights));
+                    *tile = clip::<S>(_mm256_add_epi16(value, change), depth);
+                }
+            }
+            let (x, y) = if FROM_LEFT { (first_line, along) } else { (along, first_line) };
+            let mut target = target.part(x, y, Size::square(W));
+            for (index, &tile) in tiles.iter().enumerate().take(W * W / 16) {
+                store::<S, W>(&mut target, 0, 2 * index, tile);
+            }
+        }
+    }
+}
+
+#[inline]
+fn whole(side: &[i16; Border::LENGTH]) -> Block<'_, i16> {
+    Block::packed(side, Size::new(Border::LENGTH, 1))
+}
