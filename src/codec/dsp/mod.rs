@@ -18,6 +18,7 @@ macro_rules! dispatch {
     }};
 }
 
+mod blend;
 mod deblock;
 mod distance;
 mod intra;
@@ -31,6 +32,7 @@ mod x86;
 
 use std::sync::LazyLock;
 
+pub use blend::Blend;
 pub use deblock::{Edge, Segment};
 pub use intra::{Angle, Border, LumaModel};
 pub use motion::Subsample;
