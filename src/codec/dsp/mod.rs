@@ -27,6 +27,8 @@ mod quantise;
 #[cfg(test)]
 mod testing;
 mod transform;
+mod vectorise;
+pub mod wiener;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 

@@ -18,7 +18,10 @@ pub struct Blend<'a, S> {
 impl Kernels {
     /// Replaces each sample of `block` with the weighted mean of it and its predictions.
     pub fn blend<S: Sample>(self, block: &mut [S], blend: &Blend<S>) {
-        mean(block, blend);
+        self.vectorised(
+            #[inline(always)]
+            || mean(block, blend),
+        );
     }
 }
 
