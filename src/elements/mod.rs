@@ -1,10 +1,24 @@
 //! The GStreamer elements, one to a folder, and what they share.
 
+mod attachments;
+mod caps;
+mod description;
 mod frames;
+mod meta;
 mod requests;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use gst::glib;
 
 pub fn register(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    meta::register();
     Ok(())
+}
+
+const AUTHOR: &str = "The Strata project";
+
+/// A panic has already been reported on the bus, and must not keep the element from stopping.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,24 +1,25 @@
-//! What a receiver can ask of the encoder upstream.
+//! What a receiver can ask of the encoder upstream, as events.
 
 use gst_video::UpstreamForceKeyUnitEvent;
 
-/// Marks a force-key-unit event that a switch point satisfies, and names the layer that needs it.
-/// Whatever doesn't know the field, such as RTCP, brings a key frame, which serves as well.
-const SWITCH_LAYER: &str = "strata-switch-layer";
+use crate::codec::stream::{LayerSet, Request};
 
-/// Asks for a key frame as soon as possible.
-pub fn key_frame() -> gst::Event {
-    UpstreamForceKeyUnitEvent::builder().all_headers(true).build()
+/// Marks a force-key-unit event that a switch point satisfies, with a bit for each layer that needs
+/// one. Whatever doesn't know the field, such as RTCP, brings a key frame, which serves as well.
+const LAYERS: &str = "strata-layers";
+
+/// Asks for it as soon as possible.
+pub fn event(request: Request) -> gst::Event {
+    let event = UpstreamForceKeyUnitEvent::builder();
+    match request {
+        Request::KeyFrame => event.all_headers(true).build(),
+        Request::SwitchPoint(layers) => event.other_field(LAYERS, u32::from(layers.bits())).build(),
+    }
 }
 
-/// Asks, as soon as possible, for a point from which `layer` and those above it can be decoded
-/// by a receiver that has only the layers below.
-pub fn switch_point(layer: usize) -> gst::Event {
-    UpstreamForceKeyUnitEvent::builder().other_field(SWITCH_LAYER, layer as u32).build()
-}
-
-/// The layer of a [`switch_point`] request.
-pub fn switch_point_layer(event: &gst::EventRef) -> Option<usize> {
+/// What an event asks for, if anything.
+pub fn parse(event: &gst::EventRef) -> Option<Request> {
     UpstreamForceKeyUnitEvent::parse(event).ok()?;
-    event.structure()?.get::<u32>(SWITCH_LAYER).ok().map(|layer| layer as usize)
+    let bits = event.structure()?.get::<u32>(LAYERS).ok().and_then(|bits| bits.try_into().ok());
+    Some(bits.map(LayerSet::from_bits).map_or(Request::KeyFrame, Request::SwitchPoint))
 }

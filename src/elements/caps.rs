@@ -1,0 +1,108 @@
+//! The caps of coded video, and the pad templates.
+
+use gst::prelude::*;
+use gst_video::VideoFormat;
+
+use super::description::raw_caps;
+use super::frames::{FORMATS, planar_format};
+use crate::codec::ChromaFormat;
+use crate::codec::stream::{MAX_SIDE, OperatingPoint, SequenceHeader};
+
+pub const MEDIA_TYPE: &str = "video/x-strata";
+
+/// The name that `qtdemux` makes up for our sample entry.
+pub const DEMUXED_TYPE: &str = "video/x-gst-fourcc-STRA";
+
+/// Under these names, `mp4mux` and `qtmux` take any codec, and write `format` as its sample entry.
+const MP4_TYPES: [&str; 2] = ["video/x-mp4-part", "video/x-qt-part"];
+const SAMPLE_ENTRY: u32 = u32::from_le_bytes(*b"STRA");
+
+/// A pad that is always there, named after its direction.
+pub fn pad_template(direction: gst::PadDirection, caps: &gst::Caps) -> gst::PadTemplate {
+    let name = if direction == gst::PadDirection::Src { "src" } else { "sink" };
+    gst::PadTemplate::new(name, direction, gst::PadPresence::Always, caps)
+        .expect("the name suits a pad that is always there")
+}
+
+/// Raw video in any of `formats`.
+pub fn raw_template(formats: impl IntoIterator<Item = VideoFormat>) -> gst::Caps {
+    let names = formats.into_iter().map(|format| format.to_str().as_str());
+    gst::Caps::builder("video/x-raw")
+        .field("format", gst::List::new(names))
+        .field("width", gst::IntRange::new(1, MAX_SIDE as i32))
+        .field("height", gst::IntRange::new(1, MAX_SIDE as i32))
+        .build()
+}
+
+/// All that the decoder can put out.
+pub fn decoded_template() -> gst::Caps {
+    let planar = FORMATS
+        .into_iter()
+        .filter(|&(format, chroma, depth)| planar_format(chroma, depth) == Some(format));
+    raw_template(planar.map(|(format, ..)| format))
+}
+
+/// Coded video under each of its names. Sink pads take them all, so that one `tee` can feed both
+/// a muxer and a decoder.
+pub fn coded_template() -> gst::Caps {
+    let mp4 = MP4_TYPES.map(|name| gst::Structure::builder(name).field("format", SAMPLE_ENTRY));
+    let bare = gst::Structure::new_empty(MEDIA_TYPE);
+    [bare].into_iter().chain(mp4.map(|structure| structure.build())).collect()
+}
+
+/// Adds the fields by which downstream caps can limit depth and chroma format.
+pub fn set_sample_fields(structure: &mut gst::StructureRef, chroma: ChromaFormat, depth: u8) {
+    let name = match chroma {
+        ChromaFormat::Grey => "4:0:0",
+        ChromaFormat::Yuv420 => "4:2:0",
+        ChromaFormat::Yuv422 => "4:2:2",
+        ChromaFormat::Yuv444 => "4:4:4",
+    };
+    structure.set("chroma-format", name);
+    structure.set("bit-depth-luma", u32::from(depth));
+    structure.set("bit-depth-chroma", u32::from(depth));
+}
+
+/// The caps with which `pad` should send `point`, under the first name that its peer takes.
+///
+/// A muxer refuses new caps, so towards MP4 the first ones stay. The stream itself tells the rest.
+pub fn coded_caps(
+    header: &SequenceHeader,
+    point: OperatingPoint,
+    pad: &gst::Pad,
+) -> Option<gst::Caps> {
+    if let Some(current) = pad.current_caps().filter(|caps| is_for_mp4(caps)) {
+        return Some(current);
+    }
+    let mut fields =
+        raw_caps(header, point.layer(), point.temporal_layer)?.structure(0)?.to_owned();
+    let format = header.layers[point.layer()].format;
+    fields.remove_fields(["format", "multiview-mode", "multiview-flags"]);
+    set_sample_fields(&mut fields, format.chroma, format.depth);
+    fields.set("layers", layer_list(header, point));
+    fields.set("temporal-layers", i32::from(point.temporal_layer) + 1);
+    fields.set("parsed", true);
+
+    let template = coded_template();
+    let allowed = pad.peer_query_caps(Some(&template));
+    let taken = |name: &&gst::StructureRef| allowed.iter().any(|peer| peer.can_intersect(name));
+    let mut chosen = template.iter().find(taken).or(template.structure(0))?.to_owned();
+    chosen.extend(fields.iter().map(|(name, value)| (name, value.clone())));
+    Some(chosen.into())
+}
+
+fn is_for_mp4(caps: &gst::CapsRef) -> bool {
+    caps.iter().any(|structure| MP4_TYPES.contains(&structure.name().as_str()))
+}
+
+/// The layers by index, in the words of the `layers` property. One that was cut out shows as `-`.
+fn layer_list(header: &SequenceHeader, point: OperatingPoint) -> String {
+    let words = header.layers[..=point.layer()].iter().enumerate().map(|(index, layer)| {
+        if !point.layers.contains(index) {
+            return "-".to_owned();
+        }
+        let (format, lossless) = (layer.format, if layer.lossless { ":lossless" } else { "" });
+        format!("{}x{}:{}bit{lossless}", format.width, format.height, format.depth)
+    });
+    words.collect::<Vec<_>>().join(",")
+}
