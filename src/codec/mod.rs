@@ -11,14 +11,20 @@ mod picture;
 mod resample;
 mod schedule;
 pub(crate) mod stream;
+#[cfg(test)]
+mod tests;
 mod tools;
 
-pub use error::Error;
+pub use decoder::{Decoder, DecoderConfig, Event, Frame};
+pub use encoder::{
+    Encoder, EncoderConfig, InputFrame, Ladder, LayerStats, Packet, Preset, ScalabilityMode,
+};
+pub use error::{ConfigError, Error};
 pub use format::{ChromaFormat, ChromaSiting, Format};
 pub use picture::Picture;
 pub use stream::{
-    Attachment, Colour, InterLayerPrediction, Interlacing, Layer, LayerLimits, LayerSet, LightLevel,
-    MasteringDisplay, OperatingPoint, Orientation, Ratio, Request, Selected, Selector,
+    Attachment, Colour, InterLayerPrediction, Interlacing, Layer, LayerLimits, LayerSet,
+    LightLevel, MasteringDisplay, OperatingPoint, Orientation, Ratio, Request, Selected, Selector,
     SequenceHeader, Timing, VideoDescription,
 };
 pub use tools::Tools;

@@ -1,3 +1,258 @@
 //! Units to frames.
 
+mod catch_up;
+mod coders;
 mod layer;
+mod reorder;
+mod session;
+mod store;
+
+use std::sync::Arc;
+
+use super::dsp::Kernels;
+use super::error::Error;
+use super::format::{ChromaSiting, Format};
+use super::picture::{Picture, PicturePool};
+use super::resample::Resampler;
+use super::schedule::Promise;
+use super::stream::{
+    AccessUnit, Attachment, LayerLimits, LayerSet, MAX_SIDE, Request, Sequence, SequenceHeader,
+    Timing,
+};
+use coders::Coders;
+use reorder::{Pending, Reorder};
+use session::{Session, Wishes};
+
+/// The settings of a [`Decoder`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct DecoderConfig {
+    /// 0, the default, is one for each core. The pictures are the same for every value.
+    pub threads: usize,
+    /// No layer with more luma samples is ever decoded. 8192x8192 by default.
+    pub max_pixels: u64,
+    /// Forces the reference kernels. The pictures are the same. Off by default.
+    pub scalar: bool,
+}
+
+impl Default for DecoderConfig {
+    fn default() -> Self {
+        Self { threads: 0, max_pixels: (MAX_SIDE * MAX_SIDE) as u64, scalar: false }
+    }
+}
+
+/// A decoded frame.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Frame {
+    /// That of its access unit.
+    pub id: u64,
+    /// Describes the stream that it belongs to.
+    pub header: Arc<SequenceHeader>,
+    /// The layer that is shown.
+    pub layer: usize,
+    /// The highest temporal layer that is being shown.
+    pub temporal_layer: u8,
+    /// From the start of the stream. The duration covers the temporal layers that are dropped.
+    pub timing: Timing,
+    /// What the encoder was given with the frame.
+    pub attachments: Vec<Attachment>,
+    picture: Promise<Picture>,
+}
+
+impl Frame {
+    /// The samples.
+    pub fn picture(&self) -> &Picture {
+        self.picture.wait().expect("a frame is made only of a picture that was decoded")
+    }
+}
+
+/// What the decoder has to tell. Each access unit leads to one `Frame` or one `Skipped`.
+#[non_exhaustive]
+pub enum Event {
+    /// The next frame in display order.
+    Frame(Frame),
+    /// The access unit of this id gives no frame: it is not wanted, or cannot be decoded.
+    Skipped(u64),
+    /// A picture is lost. Its frame is shown from a lower layer, or not at all.
+    Loss {
+        /// That of the access unit.
+        id: u64,
+        /// The reason.
+        cause: Error,
+    },
+    /// What the encoder could do to help. It is repeated for as long as it holds.
+    Request(Request),
+}
+
+/// Turns access units into frames.
+pub struct Decoder {
+    max_pixels: u64,
+    limits: LayerLimits,
+    hurry: bool,
+    overlap: usize,
+    session: Option<Session>,
+    reorder: Reorder,
+    events: Vec<Event>,
+    /// For [`Self::rescale`], with what it was made for.
+    rescaler: Option<((Format, Format, ChromaSiting), Resampler, PicturePool)>,
+    coders: Coders,
+}
+
+impl Decoder {
+    /// Starts the threads.
+    pub fn new(config: DecoderConfig) -> Result<Self, Error> {
+        let kernels = if config.scalar { Kernels::SCALAR } else { Kernels::detect() };
+        Ok(Self {
+            max_pixels: config.max_pixels,
+            limits: LayerLimits::default(),
+            hurry: false,
+            overlap: 0,
+            session: None,
+            reorder: Reorder::default(),
+            events: Vec::new(),
+            rescaler: None,
+            coders: Coders::new(config.threads, kernels)?,
+        })
+    }
+
+    /// Chooses the highest operating point within `limits`, or else the lowest, from the next
+    /// group of frames on.
+    pub fn set_limits(&mut self, limits: LayerLimits) {
+        self.limits = limits;
+    }
+
+    /// While this is on, frames that nothing refers to are skipped.
+    pub fn set_hurry(&mut self, hurry: bool) {
+        self.hurry = hurry;
+    }
+
+    /// Lets frames come out later than their order demands, so that several can be decoded at
+    /// once. Off at first. Returns the most frames of further delay.
+    pub fn set_overlap(&mut self, overlap: bool) -> usize {
+        let threads = self.coders.scheduler.threads();
+        self.overlap = if overlap && threads > 1 { (2 * threads + 2).min(16) } else { 0 };
+        self.overlap
+    }
+
+    /// Takes one access unit. Damage and loss are events. It fails only on a stream that it must
+    /// refuse, and may then still be drained.
+    pub fn push(&mut self, data: &[u8], id: u64) -> Result<Vec<Event>, Error> {
+        let unit = &match AccessUnit::parse(data) {
+            Ok(unit) => unit,
+            Err(cause) if cause.is_damage() => {
+                self.events.extend([Event::Loss { id, cause }, Event::Skipped(id)]);
+                return Ok(self.collect(self.overlap));
+            }
+            Err(refusal) => return Err(refusal),
+        };
+        if let Some(sequence) = Sequence::start(unit) {
+            self.end_session();
+            let lowest = sequence.present.layers.iter().next().unwrap_or(0);
+            if !self.affordable(&sequence.header).contains(lowest) {
+                let format = sequence.header.layers[lowest].format;
+                return Err(Error::TooLarge { width: format.width, height: format.height });
+            }
+            self.session = Some(Session::new(sequence));
+        } else if !self.session.as_mut().is_some_and(|session| session.sequence.follow(unit)) {
+            self.end_session();
+        }
+        if !self.decode(unit, data, id) {
+            self.events.push(Event::Skipped(id));
+        }
+        Ok(self.collect(self.overlap))
+    }
+
+    /// Returns all frames that are held back. Only a key frame can follow.
+    pub fn drain(&mut self) -> Vec<Event> {
+        self.end_session();
+        self.collect(0)
+    }
+
+    /// Abandons all frames that are held back. Only a key frame can follow.
+    pub fn flush(&mut self) {
+        (self.session, self.reorder) = Default::default();
+        self.events.clear();
+    }
+
+    /// The frame's picture in the format of `layer`, unless it has that already.
+    pub(crate) fn rescale(&mut self, frame: &Frame, layer: usize) -> Option<Picture> {
+        let (from, to) = (frame.picture().format(), frame.header.layers[layer].format);
+        if from == to {
+            return None;
+        }
+        let task = (from, to, frame.header.video.siting);
+        self.rescaler.take_if(|made| made.0 != task);
+        let make = || (task, Resampler::new(from, to, task.2), PicturePool::new(to));
+        let (_, resampler, pool) = self.rescaler.get_or_insert_with(make);
+        let mut picture = pool.take();
+        resampler.resample(self.coders.kernels, frame.picture(), &mut picture);
+        Some(picture)
+    }
+
+    fn end_session(&mut self) {
+        self.session = None;
+        self.reorder.restart();
+    }
+
+    fn affordable(&self, header: &SequenceHeader) -> LayerSet {
+        let pixels = header.layers.iter().map(|layer| layer.format.width * layer.format.height);
+        LayerSet::below(pixels.filter(|&pixels| pixels as u64 <= self.max_pixels).count())
+    }
+
+    /// Whether the frame has been given its place in the output.
+    fn decode(&mut self, unit: &AccessUnit, data: &[u8], id: u64) -> bool {
+        let Some(header) = self.session.as_ref().map(|session| &session.header) else {
+            self.events.push(Event::Request(Request::KeyFrame));
+            return false;
+        };
+        if let Err(cause) = coders::check(header, unit) {
+            self.events.push(Event::Loss { id, cause });
+            return false;
+        }
+        let wishes = Wishes {
+            allowed: self.limits.layers(header),
+            affordable: self.affordable(header),
+            temporal_layer: self.limits.temporal_layer(header).unwrap_or(0),
+            hurry: self.hurry,
+        };
+        let Some(session) = &mut self.session else { return false };
+        if !session.wants(unit, &wishes) || !self.reorder.has_room_for(unit.frame.number) {
+            return false;
+        }
+        let outcome =
+            session.decode((id, unit, data), &wishes, &mut self.coders, &mut self.reorder);
+        if outcome.loss {
+            let cause = if unit.damaged { Error::Damaged } else { Error::Missing };
+            self.events.push(Event::Loss { id, cause });
+        }
+        self.events.extend(outcome.request.map(Event::Request));
+        true
+    }
+
+    /// Hands out the released frames that are ready, and waits until at most `keep` are left.
+    fn collect(&mut self, keep: usize) -> Vec<Event> {
+        while let Some(first) = self.reorder.released.front()
+            && (first.is_ready() || self.reorder.released.len() > keep)
+            && let Some(frame) = self.reorder.released.pop_front()
+        {
+            self.hand_out(frame);
+        }
+        std::mem::take(&mut self.events)
+    }
+
+    fn hand_out(&mut self, pending: Pending) {
+        let Pending { id, header, pictures, temporal_layer, timing, attachments } = pending;
+        for (layer, coded) in pictures.into_iter().rev() {
+            let Err(cause) = coded.picture.wait() else {
+                let picture = coded.picture;
+                let frame =
+                    Frame { id, header, layer, temporal_layer, timing, attachments, picture };
+                return self.events.push(Event::Frame(frame));
+            };
+            self.events.push(Event::Loss { id, cause });
+            self.session.iter_mut().for_each(Session::forget_failures);
+        }
+        self.events.push(Event::Skipped(id));
+    }
+}

@@ -1,5 +1,318 @@
 //! Frames to units.
 
+mod clock;
+mod config;
+mod ladder;
 mod layer;
+mod layers;
 mod lookahead;
+mod packer;
+mod planner;
 mod presets;
+mod queue;
+mod structure;
+
+use std::collections::VecDeque;
+
+use super::coded::LayerSetup;
+use super::dsp::Kernels;
+use super::error::{ConfigError, Error};
+use super::format::Format;
+use super::picture::{Picture, PicturePool};
+use super::schedule::Scheduler;
+use super::stream::{
+    Attachment, InterLayerPrediction, Interlacing, LayerSet, OperatingPoint, SequenceHeader,
+};
+use clock::Clock;
+pub use config::EncoderConfig;
+use config::MAX_QUANTIZER;
+pub use ladder::{Ladder, ScalabilityMode};
+use layer::LayerEncoder;
+use layers::LayerState;
+use lookahead::{Lookahead, Planned, Source};
+use packer::{InFlight, Packer};
+pub use packer::{LayerStats, Packet};
+use planner::{Group, Planner};
+pub use presets::Preset;
+use queue::{Label, Queue, Waiting};
+use structure::{Budget, Place, Structure};
+
+/// A frame to encode.
+#[derive(Debug)]
+pub struct InputFrame {
+    /// Of the configured format.
+    pub picture: Picture,
+    /// Comes back with the frame's packet.
+    pub id: u64,
+    /// In nanoseconds. Without one the frame follows the last, and an earlier one is raised.
+    pub time: Option<u64>,
+    /// In nanoseconds. Without one it follows from the frame rate.
+    pub duration: Option<u64>,
+    /// Whether this must be a key frame.
+    pub force_key: bool,
+    /// Passed on to the decoder.
+    pub attachments: Vec<Attachment>,
+}
+
+impl InputFrame {
+    /// A frame that follows the last at the frame rate.
+    pub fn new(picture: Picture, id: u64) -> Self {
+        Self { picture, id, time: None, duration: None, force_key: false, attachments: Vec::new() }
+    }
+}
+
+/// Turns frames into access units. Dropping it abandons the frames that it holds.
+pub struct Encoder {
+    config: EncoderConfig,
+    header: SequenceHeader,
+    warnings: Vec<String>,
+    /// To add to the quantiser, for each layer.
+    coarser: Vec<f32>,
+    budget: Budget,
+    pool: PicturePool,
+    clock: Clock,
+    queue: Queue,
+    planner: Planner,
+    lookahead: Lookahead,
+    layers: Vec<LayerState>,
+    /// In coding order.
+    in_flight: VecDeque<InFlight>,
+    packer: Packer,
+    key_wanted: bool,
+    has_begun: bool,
+    scheduler: Scheduler,
+}
+
+impl Encoder {
+    /// Checks the configuration and starts the threads.
+    pub fn new(config: EncoderConfig) -> Result<Self, Error> {
+        config.check().map_err(Error::Config)?;
+        let (input, video, temporal_layers) = (config.format, config.video, config.temporal_layers);
+        let fitted =
+            config.layers.fit(input, config.inter_layer_prediction).map_err(Error::Config)?;
+        let Format { width, height, .. } = fitted.layers[0].format;
+        if video.interlacing != Interlacing::Progressive
+            && (width, height) != (input.width, input.height)
+        {
+            return Err(Error::Config(ConfigError::InterlacedScaling));
+        }
+
+        let mut limits = config.preset.limits();
+        limits.tools = (limits.tools | config.tools_on) - config.tools_off;
+        let structure = Structure::new(temporal_layers, limits.references);
+        let cell = structure.cell();
+        // Frames beyond the next key frame are of no use.
+        let useful_delay = (config.key_interval as usize).wrapping_sub(1).saturating_mul(2);
+        let budget = Budget::new(config.max_delay.min(useful_delay), &limits, cell);
+        let header = SequenceHeader {
+            layers: fitted.layers,
+            temporal_layers,
+            reorder_depths: budget.reorder_depths(temporal_layers),
+            tools: limits.tools,
+            video,
+        };
+        header.check().map_err(unfit)?;
+
+        let kernels = if config.scalar { Kernels::SCALAR } else { Kernels::detect() };
+        let mut setups = header.setups(kernels);
+        let layers = (setups.iter().zip(&header.layers))
+            .map(|(&setup, layer)| {
+                LayerState::new(LayerEncoder::new(setup, limits), layer.prediction)
+            })
+            .collect();
+        if header.top_format() != input {
+            // The look-ahead studies the input itself, even where no layer has its depth.
+            setups.push(LayerSetup { format: input, ..setups[0] });
+        }
+        let mut planner = Planner::new(structure, budget, config.switch_interval);
+        planner.can_switch = config.inter_layer_prediction == InterLayerPrediction::On;
+        planner.has_references = config.key_interval != 1;
+        let mut encoder = Self {
+            warnings: fitted.warnings,
+            coarser: fitted.coarser,
+            budget,
+            pool: PicturePool::new(input),
+            clock: Clock::default(),
+            queue: Queue::new(config.key_interval, video.frame_rate, cell),
+            planner,
+            lookahead: Lookahead::new(&setups, limits, config.perceptual, budget.group > 1),
+            layers,
+            in_flight: VecDeque::new(),
+            packer: Packer::default(),
+            key_wanted: false,
+            has_begun: false,
+            scheduler: Scheduler::new(config.threads)?,
+            header,
+            config,
+        };
+        encoder.resume(&Clock::default(), Packer::default());
+        encoder.set_active_layers(encoder.config.active_layers);
+        Ok(encoder)
+    }
+
+    /// Makes this new encoder go on with the stream of `previous`, which has been drained, so
+    /// that times, positions and statistics run on.
+    pub fn continue_from(&mut self, previous: &Self) {
+        self.resume(&previous.clock, previous.packer.clone());
+    }
+
+    fn resume(&mut self, clock: &Clock, packer: Packer) {
+        let depth = self.header.reorder_depths[usize::from(self.header.temporal_layers - 1)];
+        self.clock = clock.continued(self.header.video.frame_rate, depth.into());
+        self.packer = packer;
+        self.packer.stats.resize(self.layers.len(), LayerStats::default());
+    }
+
+    /// What every key frame will say.
+    pub fn header(&self) -> &SequenceHeader {
+        &self.header
+    }
+
+    /// What the user should know about the configuration.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The most frames that are held back.
+    pub fn delay(&self) -> usize {
+        self.budget.delay
+    }
+
+    /// For each layer, over the packets so far.
+    pub fn stats(&self) -> &[LayerStats] {
+        &self.packer.stats
+    }
+
+    /// A picture of the input's format, with any content, to be filled and pushed.
+    pub fn blank_picture(&self) -> Picture {
+        self.pool.take()
+    }
+
+    /// Takes effect with the next group. A value beyond 0 to 51 counts as the nearest within.
+    pub fn set_quantizer(&mut self, quantizer: f32) {
+        if !quantizer.is_nan() {
+            self.config.quantizer = quantizer.clamp(0.0, MAX_QUANTIZER);
+        }
+    }
+
+    /// Codes only the lowest `count` layers, or all for 0, from the next group on. A layer that
+    /// comes back begins with a switch point. Where layers are independent, any change brings a key
+    /// frame, as receivers may not have the layer that they must change to.
+    pub fn set_active_layers(&mut self, count: usize) {
+        let count = if count == 0 { self.layers.len() } else { count.min(self.layers.len()) };
+        self.key_wanted |= count != self.planner.wanted_layers && !self.planner.can_switch;
+        self.planner.wanted_layers = count;
+    }
+
+    /// Codes a switch point in each of `layers` as soon as possible, or a key frame if one of them
+    /// cannot have a switch point.
+    pub fn request_switch_point(&mut self, layers: LayerSet) {
+        self.key_wanted |= layers.contains(0) || !self.planner.can_switch;
+        self.planner.wanted_switch_points = self.planner.wanted_switch_points.union(layers);
+    }
+
+    /// Takes the next frame in display order, and returns the packets that are finished, in coding
+    /// order. Waits for as many as it takes to hold back no more than [`Self::delay`] frames.
+    pub fn push(&mut self, frame: InputFrame) -> Result<Vec<Packet>, Error> {
+        let InputFrame { picture, id, time, duration, force_key, attachments } = frame;
+        if picture.format() != self.config.format {
+            return Err(unfit("a picture is not of the configured format"));
+        }
+        if !Attachment::fit_in_frame(&attachments) {
+            return Err(unfit("a frame has too many attachments, or an unknown kind"));
+        }
+        let (time, duration) = self.clock.admit(time, duration);
+        self.queue.push(Waiting {
+            source: self.lookahead.admit(&self.scheduler, picture),
+            label: Label { id, time, duration, attachments },
+            force_key: std::mem::take(&mut self.key_wanted) || force_key,
+        });
+        let first_is_due = !self.has_begun && self.queue.len() > self.config.first_delay;
+        if first_is_due || self.queue.len() >= self.budget.window {
+            self.start_group(false)?;
+        }
+        let held = self.queue.len() + self.in_flight.len();
+        self.collect(held.saturating_sub(self.budget.delay).max(first_is_due.into()))
+    }
+
+    /// Returns the packets of all frames that are held back. A key frame comes next.
+    pub fn drain(&mut self) -> Result<Vec<Packet>, Error> {
+        self.key_wanted = true;
+        self.empty_queue(true)
+    }
+
+    /// The same as [`Self::drain`], except that later frames may still predict from these.
+    pub fn release(&mut self) -> Result<Vec<Packet>, Error> {
+        self.empty_queue(false)
+    }
+
+    fn empty_queue(&mut self, ends_sequence: bool) -> Result<Vec<Packet>, Error> {
+        let mut packets = Vec::new();
+        while self.queue.len() > 0 {
+            self.start_group(ends_sequence)?;
+            packets.extend(self.collect(self.in_flight.len().saturating_sub(self.budget.group))?);
+        }
+        packets.extend(self.collect(self.in_flight.len())?);
+        Ok(packets)
+    }
+
+    /// Packs the first `due` frames in flight, and any after them that are ready.
+    fn collect(&mut self, due: usize) -> Result<Vec<Packet>, Error> {
+        let mut packets = Vec::new();
+        while self.in_flight.front().is_some_and(|frame| packets.len() < due || frame.is_ready()) {
+            let frame = self.in_flight.pop_front();
+            packets.extend(frame.map(|frame| self.packer.pack(&self.header, frame)).transpose()?);
+            self.has_begun = true;
+        }
+        Ok(packets)
+    }
+
+    fn start_group(&mut self, ends_sequence: bool) -> Result<(), Error> {
+        let Some(first) = self.queue.settle()? else { return Ok(()) };
+        let Group { frames, layers, old_layers, switch_points } = self.planner.next_group(
+            first,
+            &mut self.queue,
+            &mut self.lookahead,
+            &self.scheduler,
+        )?;
+        let anchor = frames[0].0.number;
+        self.layers[if first == 0 { 0 } else { old_layers }..]
+            .iter_mut()
+            .for_each(LayerState::reset);
+        switch_points.iter().for_each(|layer| self.layers[layer].switch_at(anchor));
+
+        let planned: Vec<Planned> =
+            frames.iter().map(|(place, frame)| plan(place, frame)).collect();
+        let later: Vec<Source> = self.queue.until_key().map(|frame| frame.source.clone()).collect();
+        let goes_on = !ends_sequence && !self.queue.sees_key();
+        let quantizer = |coarser: &f32| (self.config.quantizer + coarser).min(MAX_QUANTIZER);
+        let quantizers: Vec<f32> = self.coarser[..layers].iter().map(quantizer).collect();
+        let sources =
+            self.lookahead.prepare(&self.scheduler, &planned, &later, goes_on, &quantizers);
+
+        let point = OperatingPoint { layers: LayerSet::below(layers), ..self.header.whole() };
+        for ((place, frame), mut sources) in frames.into_iter().zip(sources) {
+            sources.truncate(if place.number == anchor { layers } else { old_layers });
+            let keep = self.config.keep_reconstruction;
+            let pictures =
+                layers::start_frame(&self.scheduler, &mut self.layers, &place, sources, keep);
+            let dts = self.clock.next_dts();
+            self.in_flight.push_back(InFlight { label: frame.label, place, dts, point, pictures });
+        }
+        Ok(())
+    }
+}
+
+fn unfit(reason: &'static str) -> Error {
+    Error::Config(ConfigError::Input(reason))
+}
+
+fn plan(place: &Place, frame: &Waiting) -> Planned {
+    let distance = |&other: &u32| other as i32 - place.number as i32;
+    Planned {
+        source: frame.source.clone(),
+        level: place.level,
+        references: place.references.iter().map(distance).collect(),
+        is_reference: place.slot.is_some(),
+    }
+}

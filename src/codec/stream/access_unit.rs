@@ -39,6 +39,12 @@ impl Attachment {
     pub const CAPTION: u8 = 0;
     /// One byte of flags that describe the fields of an interlaced frame.
     pub const FIELDS: u8 = 1;
+
+    /// Whether one frame can carry all of `attachments`: at most 128, of up to 1 MiB each.
+    pub(crate) fn fit_in_frame(attachments: &[Self]) -> bool {
+        let fits = |one: &Self| one.kind < Self::KINDS && one.bytes.len() <= 1 << 20;
+        attachments.len() <= 128 && attachments.iter().all(fits)
+    }
 }
 
 /// What a picture's unit says before the payload.

@@ -34,14 +34,7 @@ pub struct Selector {
 impl Selector {
     /// Takes the next access unit. `limits` may change from one to the next.
     pub fn select(&mut self, data: &[u8], limits: &LayerLimits) -> Result<Selected, Error> {
-        self.select_parsed(&AccessUnit::parse(data)?, limits)
-    }
-
-    pub(crate) fn select_parsed(
-        &mut self,
-        unit: &AccessUnit,
-        limits: &LayerLimits,
-    ) -> Result<Selected, Error> {
+        let unit = &AccessUnit::parse(data)?;
         self.sequence = Sequence::after(self.sequence.take(), unit);
         let Some(sequence) = &self.sequence else {
             return Ok(Selected { request: Some(Request::KeyFrame), ..Selected::default() });

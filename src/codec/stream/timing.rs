@@ -26,21 +26,24 @@ struct Grid {
     rate: Ratio,
     /// The key frame's place on a grid that starts with the stream, which fixes the rounding.
     key_index: i128,
+    whole_period: bool,
 }
 
 impl Grid {
-    fn new(rate: Ratio, key_time: u64) -> Self {
+    fn new(rate: Ratio, key_time: u64, whole_period: bool) -> Self {
         let period = SECOND * i128::from(rate.denominator);
         let key_index = (i128::from(key_time) * i128::from(rate.numerator) + period / 2) / period;
-        Self { rate, key_index }
+        Self { rate, key_index, whole_period }
     }
 
     /// The time from frame `from` to frame `to`. 0 if there is no frame rate.
     fn span(&self, from: i64, to: i64) -> i64 {
         let period = SECOND * i128::from(self.rate.denominator);
-        let time = |number: i64| {
-            let scaled = (self.key_index + i128::from(number)) * period;
-            scaled.checked_div_euclid(self.rate.numerator.into()).unwrap_or(0)
+        let per_frame =
+            |time: i128| time.checked_div_euclid(self.rate.numerator.into()).unwrap_or(0);
+        let time = |number: i64| match self.key_index + i128::from(number) {
+            index if self.whole_period => index * per_frame(period),
+            index => per_frame(index * period),
         };
         (time(to) - time(from)).clamp(0, i64::MAX.into()) as i64
     }
@@ -83,6 +86,8 @@ impl Correction {
 pub struct CodedTiming {
     /// Frames from decoding to showing.
     lead: u8,
+    /// Whether the grid adds up a period that is rounded down, as many sources do.
+    whole_period: bool,
     corrections: [Correction; 3],
 }
 
@@ -94,14 +99,16 @@ impl CodedTiming {
             timing.duration.try_into().unwrap_or(i64::MAX),
             timing.pts.saturating_sub(timing.dts),
         ];
-        let predicted = Grid::new(rate, key_time).predictions(number, lead);
+        let predict = |whole| Grid::new(rate, key_time, whole).predictions(number, lead);
+        let whole_period = predict(true)[0] == values[0] && predict(false) != values;
+        let predicted = predict(whole_period);
         let corrections = [0, 1, 2].map(|i| Correction::shortest(values[i].max(0), predicted[i]));
-        Self { lead, corrections }
+        Self { lead, whole_period, corrections }
     }
 
     /// The times from the start of the stream. The duration covers `frames` frames.
     pub(super) fn resolve(&self, number: u32, frames: u32, rate: Ratio, key_time: u64) -> Timing {
-        let grid = Grid::new(rate, key_time);
+        let grid = Grid::new(rate, key_time, self.whole_period);
         let predicted = grid.predictions(number, self.lead);
         let [time, duration, lead] = [0, 1, 2].map(|i| self.corrections[i].apply(predicted[i]));
         let duration = if duration == predicted[1] {
@@ -115,6 +122,7 @@ impl CodedTiming {
 
     pub(super) fn write(&self, bits: &mut BitWriter) {
         bits.number(self.lead, 1);
+        bits.flag(self.whole_period);
         let corrected = self.corrections != [Correction::default(); 3];
         bits.flag(corrected);
         for correction in self.corrections.iter().filter(|_| corrected) {
@@ -124,7 +132,8 @@ impl CodedTiming {
     }
 
     pub(super) fn read(bits: &mut BitReader) -> Result<Self, Error> {
-        let mut timing = Self { lead: bits.number(1)?, ..Self::default() };
+        let mut timing =
+            Self { lead: bits.number(1)?, whole_period: bits.flag()?, ..Self::default() };
         if bits.flag()? {
             for correction in &mut timing.corrections {
                 correction.scale = bits.field(2)?;
@@ -164,8 +173,10 @@ mod tests {
 
     #[test]
     fn a_steady_rate_needs_no_corrections() {
-        let time = |index: i64| index * 1_001_000_000_000 / 30_000;
-        for number in 0..50 {
+        let clocks: [fn(i64) -> i64; 2] =
+            [|index| index * 1_001_000_000_000 / 30_000, |index| index * 33_366_666];
+        for (time, number) in clocks.into_iter().flat_map(|clock| (0..50).map(move |n| (clock, n)))
+        {
             let index = 1000 + i64::from(number);
             let duration = (time(index + 1) - time(index)) as u64;
             let timing = Timing { pts: time(index), dts: time(index - 2), duration };

@@ -1,0 +1,88 @@
+//! Reaches a higher layer without a switch point, by decoding it from the key frame on.
+
+use super::coders::{Coders, Pictures};
+use super::store::Store;
+use crate::codec::coded::CodedPicture;
+use crate::codec::stream::{AccessUnit, LayerSet, SequenceHeader};
+
+/// Beyond either limit the history is given up until the next key frame.
+const MAX_BYTES: usize = 64 << 20;
+const MAX_FRAMES: usize = 4096;
+/// Old frames to decode for each frame that is played. One of them only keeps pace.
+const SPEED: usize = 5;
+
+struct Replay {
+    layer: usize,
+    store: Store<CodedPicture>,
+    done: usize,
+    newest: Pictures,
+}
+
+/// What has come since the key frame.
+#[derive(Default)]
+pub struct History {
+    /// The reference frames of temporal layer 0: no other outlives the next frame of that layer.
+    frames: Vec<Box<[u8]>>,
+    bytes: usize,
+    given_up: bool,
+    /// What the store would hold if every layer were decoded.
+    ideal: Store<()>,
+    replay: Option<Replay>,
+}
+
+impl History {
+    /// The layers of `unit` that catching up would make decodable.
+    pub fn reachable(&self, unit: &AccessUnit) -> LayerSet {
+        if self.given_up { LayerSet::default() } else { self.ideal.decodable(unit) }
+    }
+
+    /// Adds `unit`, whose bytes are `data`.
+    pub fn record(&mut self, unit: &AccessUnit, data: &[u8]) {
+        if self.given_up || unit.frame.temporal_layer > 0 || unit.frame.slot.is_none() {
+            return;
+        }
+        self.bytes += data.len();
+        if self.bytes > MAX_BYTES || self.frames.len() == MAX_FRAMES {
+            return self.give_up();
+        }
+        self.ideal.advance(unit, LayerSet::ALL, |_, _, _| ());
+        self.frames.push(data.into());
+    }
+
+    pub fn give_up(&mut self) {
+        *self = Self { given_up: true, ..Self::default() };
+    }
+
+    /// Sets the layer to catch up on, or none.
+    pub fn aim_at(&mut self, layer: Option<usize>) {
+        if self.replay.as_ref().map(|replay| replay.layer) != layer {
+            let (store, newest) = Default::default();
+            self.replay = layer.map(|layer| Replay { layer, store, done: 0, newest });
+        }
+    }
+
+    pub fn is_catching_up(&self) -> bool {
+        self.replay.is_some()
+    }
+
+    /// Does the share of the work that goes with `played` frames.
+    pub fn work(&mut self, coders: &mut Coders, header: &SequenceHeader, played: usize) {
+        let Some(replay) = &mut self.replay else { return };
+        for data in self.frames.iter().skip(replay.done).take(SPEED * played) {
+            replay.done += 1;
+            let Ok(unit) = AccessUnit::parse(data) else { continue };
+            let within =
+                replay.store.decodable(&unit).intersection(LayerSet::below(replay.layer + 1));
+            let started = coders.decode(header, &mut replay.store, &unit, within.highest());
+            // Keeps two frames in flight. A failure shows in the frames that depend on it.
+            for (_, older) in std::mem::replace(&mut replay.newest, started) {
+                let _ = older.picture.wait();
+            }
+        }
+    }
+
+    /// The store with the layer that was aimed at, once it has caught up.
+    pub fn finish(&mut self) -> Option<Store<CodedPicture>> {
+        self.replay.take_if(|replay| replay.done == self.frames.len()).map(|replay| replay.store)
+    }
+}

@@ -1,0 +1,63 @@
+//! The decoders of all layers of a ladder.
+
+use arrayvec::ArrayVec;
+
+use super::layer::LayerDecoder;
+use super::store::{Store, needed_for};
+use crate::codec::coded::{CodedPicture, Links};
+use crate::codec::dsp::Kernels;
+use crate::codec::error::Error;
+use crate::codec::schedule::Scheduler;
+use crate::codec::stream::{AccessUnit, MAX_LAYERS, SequenceHeader};
+
+/// Pictures of one frame with their layers, lowest first.
+pub type Pictures = ArrayVec<(usize, CodedPicture), MAX_LAYERS>;
+
+pub struct Coders {
+    pub kernels: Kernels,
+    header: Option<SequenceHeader>,
+    /// Each is made when it is first needed.
+    layers: [Option<LayerDecoder>; MAX_LAYERS],
+    pub scheduler: Scheduler,
+}
+
+impl Coders {
+    pub fn new(threads: usize, kernels: Kernels) -> Result<Self, Error> {
+        let scheduler = Scheduler::new(threads)?;
+        Ok(Self { kernels, header: None, layers: Default::default(), scheduler })
+    }
+
+    /// Starts decoding the picture of `layer`, if any, and those that it predicts from.
+    pub fn decode(
+        &mut self,
+        header: &SequenceHeader,
+        store: &mut Store<CodedPicture>,
+        unit: &AccessUnit,
+        layer: Option<usize>,
+    ) -> Pictures {
+        if self.header.as_ref() != Some(header) {
+            (self.header, self.layers) = (Some(header.clone()), Default::default());
+        }
+        let layers = layer.map(|layer| needed_for(unit, layer)).unwrap_or_default();
+        store.advance(unit, layers, |picture, references, below| {
+            let decoder = self.layers[picture.layer].get_or_insert_with(|| {
+                LayerDecoder::new(header.setups(self.kernels)[picture.layer])
+            });
+            let (number, is_reference) = (unit.frame.number, unit.frame.slot.is_some());
+            let links = Links { number, references, below, is_reference };
+            decoder.decode(&self.scheduler, links, picture.payload.to_vec())
+        })
+    }
+}
+
+/// Refuses pictures that contradict the sequence header.
+pub fn check(header: &SequenceHeader, unit: &AccessUnit) -> Result<(), Error> {
+    for picture in &unit.pictures {
+        let layer = header.layers.get(picture.layer);
+        let layer = layer.ok_or(Error::Malformed("a picture's layer is not in the ladder"))?;
+        if picture.uses_below && !layer.prediction.applies(unit.key.is_some()) {
+            return Err(Error::Malformed("a picture predicts from a layer that it may not"));
+        }
+    }
+    Ok(())
+}

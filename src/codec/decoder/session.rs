@@ -1,0 +1,181 @@
+//! Decodes from one key frame to the next, and chooses the layer for each frame.
+
+use std::sync::Arc;
+
+use super::catch_up::History;
+use super::coders::Coders;
+use super::reorder::{Pending, Reorder};
+use super::store::Store;
+use crate::codec::coded::CodedPicture;
+use crate::codec::stream::{AccessUnit, LayerSet, Request, Sequence, SequenceHeader};
+
+/// What the user wants, for one access unit.
+pub struct Wishes {
+    /// The layers within the limits.
+    pub allowed: LayerSet,
+    /// The layers that may be decoded at all.
+    pub affordable: LayerSet,
+    pub temporal_layer: u8,
+    /// Whether to pass over a frame that nothing refers to.
+    pub hurry: bool,
+}
+
+/// How an access unit fared.
+#[derive(Default)]
+pub struct Outcome {
+    pub request: Option<Request>,
+    /// Whether a picture that was due could not be decoded.
+    pub loss: bool,
+}
+
+pub struct Session {
+    pub sequence: Sequence,
+    pub header: Arc<SequenceHeader>,
+    store: Store<CodedPicture>,
+    history: History,
+    /// The highest temporal layer that is decoded.
+    temporal_layer: u8,
+    /// The layer that is decoded in this group.
+    layer: Option<usize>,
+    /// The highest layer at which the rest of this group is shown.
+    cap: Option<usize>,
+    /// The last frame, if it fell short of `layer` but may be the only one to do so.
+    doubtful: Option<u32>,
+}
+
+impl Session {
+    pub fn new(sequence: Sequence) -> Self {
+        let mut history = History::default();
+        if sequence.header.layers.len() == 1 {
+            history.give_up();
+        }
+        Self {
+            header: Arc::new(sequence.header.clone()),
+            temporal_layer: sequence.present.temporal_layer,
+            sequence,
+            store: Store::default(),
+            history,
+            layer: None,
+            cap: None,
+            doubtful: None,
+        }
+    }
+
+    /// Drops the pictures whose decoding failed, so that their layers count as lost.
+    pub fn forget_failures(&mut self) {
+        self.store.forget(|coded| coded.picture.is_ready() && coded.picture.wait().is_err());
+        self.history.give_up();
+    }
+
+    /// Takes the temporal layer for `unit` from the wishes, and tells whether `unit` is within it.
+    pub fn wants(&mut self, unit: &AccessUnit, wishes: &Wishes) -> bool {
+        let (current, wanted) = (self.temporal_layer, wishes.temporal_layer);
+        self.temporal_layer = self.sequence.next_temporal_layer(&unit.frame, current, wanted);
+        unit.frame.temporal_layer <= self.temporal_layer
+    }
+
+    /// Starts decoding `unit`, whose bytes are `data`, and gives its frame to `reorder`.
+    pub fn decode(
+        &mut self,
+        (id, unit, data): (u64, &AccessUnit, &[u8]),
+        wishes: &Wishes,
+        coders: &mut Coders,
+        reorder: &mut Reorder,
+    ) -> Outcome {
+        let played = self.header.frame_step(self.temporal_layer) as usize;
+        self.history.work(coders, &self.header, played);
+        let (layer, outcome) = if self.sequence.starts_group() {
+            let (layer, outcome) = self.start_group(unit, wishes);
+            if let Some((_, layer)) = self.doubtful.take().zip(layer).filter(|_| outcome.loss) {
+                reorder.cap(layer);
+            }
+            reorder.release_before(unit.frame.number);
+            (layer, outcome)
+        } else {
+            self.continue_group(unit, wishes, reorder)
+        };
+        self.history.record(unit, data);
+
+        let layer = layer.filter(|_| !wishes.hurry || unit.frame.slot.is_some());
+        let mut frame = Pending {
+            id,
+            header: self.header.clone(),
+            pictures: coders.decode(&self.header, &mut self.store, unit, layer),
+            temporal_layer: self.temporal_layer,
+            timing: self.sequence.timing_at(&unit.frame, self.temporal_layer),
+            attachments: unit.attachments(),
+        };
+        if let Some(cap) = self.cap.filter(|_| !self.sequence.starts_group()) {
+            frame.cap(cap);
+        }
+        reorder.insert(unit.frame.number, frame);
+        reorder.release(self.doubtful.unwrap_or(u32::MAX));
+        outcome
+    }
+
+    /// Chooses the layer for the group that `unit` opens.
+    fn start_group(&mut self, unit: &AccessUnit, wishes: &Wishes) -> (Option<usize>, Outcome) {
+        let present = self.sequence.present.layers.intersection(wishes.affordable);
+        let wanted = present.best(wishes.allowed);
+        let up_to_wanted = LayerSet::below(wanted.map_or(0, |layer| layer + 1));
+        let choose = |layers: LayerSet| {
+            let allowed = layers.intersection(up_to_wanted).intersection(wishes.allowed);
+            let affordable = layers.intersection(wishes.affordable);
+            allowed.highest().or(affordable.best(up_to_wanted))
+        };
+
+        if unit.frame.temporal_layer == 0 {
+            let at_hand = choose(self.store.decodable(unit));
+            self.history
+                .aim_at(choose(self.history.reachable(unit)).filter(|&l| Some(l) > at_hand));
+            if let Some(store) = self.history.finish() {
+                self.store = store;
+            }
+        }
+        let layer = choose(self.store.decodable(unit));
+        let previous = std::mem::replace(&mut self.layer, layer);
+        // The leading pictures of a layer that is joined here are shown from the layer before.
+        let joined = |&layer: &usize| Some(layer) > previous;
+        let is_switch_point = |layer| unit.picture(layer).is_some_and(|p| p.switch_point);
+        self.cap = previous.filter(|_| layer.filter(joined).is_some_and(is_switch_point));
+
+        let due = if unit.key.is_some() { wanted } else { previous.min(wanted) };
+        let mut outcome = Outcome { request: None, loss: layer < due || layer.is_none() };
+        // A loss in a higher temporal layer heals by itself.
+        if layer != wanted && unit.frame.temporal_layer == 0 && !self.history.is_catching_up() {
+            outcome.request = wanted.map(|wanted| self.request(unit, wanted));
+        }
+        (layer, outcome)
+    }
+
+    fn continue_group(
+        &mut self,
+        unit: &AccessUnit,
+        wishes: &Wishes,
+        reorder: &mut Reorder,
+    ) -> (Option<usize>, Outcome) {
+        let within = LayerSet::below(self.layer.map_or(0, |layer| layer + 1));
+        let decodable = self.store.decodable(unit).intersection(wishes.affordable);
+        let layer = decodable.intersection(within).highest();
+        let falls_short = layer < self.cap.or(self.layer);
+        let doubted = self.doubtful.take().is_some();
+        if let Some(layer) = layer.filter(|_| falls_short) {
+            // One lost picture that nothing refers to costs no other. After any further loss, the
+            // rest of the group stays down, or the output would flip back and forth.
+            if unit.frame.slot.is_some() || doubted {
+                self.cap = Some(layer);
+                reorder.cap(layer);
+            } else {
+                self.doubtful = Some(unit.frame.number);
+            }
+        }
+        // Whether the loss lasts will show at the start of the next group.
+        (layer, Outcome { request: None, loss: falls_short || layer.is_none() })
+    }
+
+    /// What would make `wanted` decodable.
+    fn request(&self, unit: &AccessUnit, wanted: usize) -> Request {
+        let needed = self.header.needed_for(wanted, false);
+        self.sequence.request_for(needed.without(self.store.decodable(unit)))
+    }
+}

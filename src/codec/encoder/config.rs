@@ -1,0 +1,103 @@
+//! What the encoder is asked to do.
+
+use super::ladder::Ladder;
+use super::presets::Preset;
+use crate::codec::error::ConfigError;
+use crate::codec::format::Format;
+use crate::codec::stream::{InterLayerPrediction, MAX_SIDE, MAX_TEMPORAL_LAYERS, VideoDescription};
+use crate::codec::tools::Tools;
+
+pub(super) const MAX_QUANTIZER: f32 = 51.0;
+
+/// The settings of an [`Encoder`](super::Encoder).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct EncoderConfig {
+    /// Of every input picture.
+    pub format: Format,
+    /// Passed on to the decoder.
+    pub video: VideoDescription,
+    /// One layer by default.
+    pub layers: Ladder,
+    /// From 1, the default, to 4.
+    pub temporal_layers: u8,
+    /// `On` by default.
+    pub inter_layer_prediction: InterLayerPrediction,
+    /// `Medium` by default.
+    pub preset: Preset,
+    /// Added to the preset's tools.
+    pub tools_on: Tools,
+    /// Taken from the preset's tools.
+    pub tools_off: Tools,
+    /// Whether to spend bits where the eye wants them, and not for PSNR. On by default.
+    pub perceptual: bool,
+    /// From 0 to 51, and 27 by default.
+    pub quantizer: f32,
+    /// How many of the lowest layers to code. 0, the default, is all.
+    pub active_layers: usize,
+    /// The most frames to hold back. By default, as many as the preset can use.
+    pub max_delay: usize,
+    /// The most frames to hold back before the first packet. No further limit by default.
+    pub first_delay: usize,
+    /// The most frames from one key frame to the next. 0, the default, is 10 seconds.
+    pub key_interval: u32,
+    /// The most nanoseconds between switch points. 0, the default, is only on request.
+    pub switch_interval: u64,
+    /// 0, the default, is one for each core. The stream is the same for every value.
+    pub threads: usize,
+    /// Forces the reference kernels. The stream is the same. Off by default.
+    pub scalar: bool,
+    /// Whether packets come with the pictures that a decoder will get. Off by default.
+    pub keep_reconstruction: bool,
+}
+
+impl EncoderConfig {
+    /// The defaults, for pictures of `format`.
+    pub fn new(format: Format) -> Self {
+        Self {
+            format,
+            video: VideoDescription::default(),
+            layers: Ladder::default(),
+            temporal_layers: 1,
+            inter_layer_prediction: InterLayerPrediction::default(),
+            preset: Preset::default(),
+            tools_on: Tools::empty(),
+            tools_off: Tools::empty(),
+            perceptual: true,
+            quantizer: 27.0,
+            active_layers: 0,
+            max_delay: usize::MAX,
+            first_delay: usize::MAX,
+            key_interval: 0,
+            switch_interval: 0,
+            threads: 0,
+            scalar: false,
+            keep_reconstruction: false,
+        }
+    }
+
+    /// Checks all that does not depend on the ladder.
+    pub(super) fn check(&self) -> Result<(), ConfigError> {
+        let Format { width, height, depth, .. } = self.format;
+        if [width, height].iter().any(|side| !(1..=MAX_SIDE).contains(side)) {
+            return Err(ConfigError::Input("a picture must be from 1x1 to 8192x8192"));
+        }
+        if ![8, 10, 12].contains(&depth) {
+            return Err(ConfigError::Input("samples must have 8, 10 or 12 bits"));
+        }
+        if !(1..=MAX_TEMPORAL_LAYERS).contains(&self.temporal_layers) {
+            return Err(ConfigError::TemporalLayers(self.temporal_layers));
+        }
+        if !(0.0..=MAX_QUANTIZER).contains(&self.quantizer) {
+            return Err(ConfigError::Quantizer);
+        }
+        let both = self.tools_on & self.tools_off;
+        if let Some(&(_, name, _)) = Tools::NAMED.iter().find(|named| both.contains(named.0)) {
+            return Err(ConfigError::ToolConflict(name));
+        }
+        if self.switch_interval > 0 && self.inter_layer_prediction != InterLayerPrediction::On {
+            return Err(ConfigError::SwitchInterval);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,92 @@
+//! Links each picture to its references and to the layer below, and starts its coding.
+
+use super::layer::{LayerEncoder, Payload};
+use super::lookahead::LayerSource;
+use super::structure::Place;
+use crate::codec::coded::{CodedPicture, Links};
+use crate::codec::picture::Picture;
+use crate::codec::schedule::{Promise, Scheduler};
+use crate::codec::stream::{InterLayerPrediction, PictureHeader, SLOTS};
+
+/// A picture whose coding has begun.
+pub struct Started {
+    pub header: PictureHeader,
+    pub payload: Promise<Payload>,
+    /// Only kept for those who asked for it.
+    pub reconstruction: Option<Promise<Picture>>,
+}
+
+/// One layer's encoder, and a mirror of the decoder's store for that layer.
+pub struct LayerState {
+    encoder: LayerEncoder,
+    prediction: InterLayerPrediction,
+    store: [Option<CodedPicture>; SLOTS],
+    /// The number of the last key frame or switch point.
+    entry: u32,
+}
+
+impl LayerState {
+    pub fn new(encoder: LayerEncoder, prediction: InterLayerPrediction) -> Self {
+        Self { encoder, prediction, store: Default::default(), entry: 0 }
+    }
+
+    /// Forgets all pictures, at a key frame or while the layer is not coded.
+    pub fn reset(&mut self) {
+        (self.store, self.entry) = (Default::default(), 0);
+    }
+
+    /// Makes the frame of this number, the next to be coded, a switch point.
+    pub fn switch_at(&mut self, number: u32) {
+        self.entry = number;
+    }
+
+    fn find(&self, number: u32) -> Option<&CodedPicture> {
+        self.store.iter().flatten().find(|picture| picture.number == number)
+    }
+
+    fn start(
+        &mut self,
+        scheduler: &Scheduler,
+        (layer, place): (usize, &Place),
+        below: Option<CodedPicture>,
+        source: Promise<LayerSource>,
+    ) -> (CodedPicture, Started) {
+        let (number, leading) = (place.number, place.number < self.entry);
+        let references: Vec<CodedPicture> = (place.references.iter())
+            .filter(|&&other| leading || other >= self.entry)
+            .filter_map(|&other| self.find(other).cloned())
+            .collect();
+        let below = below.filter(|_| self.prediction.applies(number == 0));
+        let header = PictureHeader {
+            layer,
+            switch_point: number == self.entry,
+            leading,
+            uses_below: below.is_some(),
+            references: references.iter().map(|picture| picture.number).collect(),
+        };
+        let links = Links { number, references, below, is_reference: place.slot.is_some() };
+        let (picture, payload) = self.encoder.encode(scheduler, links, source);
+        if let Some(slot) = place.slot {
+            self.store[usize::from(slot)] = Some(picture.clone());
+        }
+        (picture, Started { header, payload, reconstruction: None })
+    }
+}
+
+/// Starts one picture for each of `sources`, lowest layer first.
+pub fn start_frame(
+    scheduler: &Scheduler,
+    layers: &mut [LayerState],
+    place: &Place,
+    sources: Vec<Promise<LayerSource>>,
+    keep_reconstruction: bool,
+) -> Vec<Started> {
+    let mut below = None;
+    let start = |(index, (layer, source)): (usize, (&mut LayerState, _))| {
+        let (picture, mut started) = layer.start(scheduler, (index, place), below.take(), source);
+        started.reconstruction = keep_reconstruction.then(|| picture.picture.clone());
+        below = Some(picture);
+        started
+    };
+    layers.iter_mut().zip(sources).enumerate().map(start).collect()
+}
