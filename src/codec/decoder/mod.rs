@@ -16,8 +16,7 @@ use super::picture::{Picture, PicturePool};
 use super::resample::Resampler;
 use super::schedule::Promise;
 use super::stream::{
-    AccessUnit, Attachment, LayerLimits, LayerSet, MAX_SIDE, Request, Sequence, SequenceHeader,
-    Timing,
+    AccessUnit, Attachment, LayerLimits, MAX_SIDE, Request, Sequence, SequenceHeader, Timing,
 };
 use coders::Coders;
 use reorder::{Pending, Reorder};
@@ -67,13 +66,15 @@ impl Frame {
     }
 }
 
-/// What the decoder has to tell. Each access unit leads to one `Frame` or one `Skipped`.
+/// What the decoder has to tell. Each access unit leads to one `Frame`, `Skipped` or `Dropped`.
 #[non_exhaustive]
 pub enum Event {
     /// The next frame in display order.
     Frame(Frame),
     /// The access unit of this id gives no frame: it is not wanted, or cannot be decoded.
     Skipped(u64),
+    /// The access unit of this id was passed over in a hurry. It comes in display order.
+    Dropped(u64),
     /// A picture is lost. Its frame is shown from a lower layer, or not at all.
     Loss {
         /// That of the access unit.
@@ -149,7 +150,7 @@ impl Decoder {
         if let Some(sequence) = Sequence::start(unit) {
             self.end_session();
             let lowest = sequence.present.layers.iter().next().unwrap_or(0);
-            if !self.affordable(&sequence.header).contains(lowest) {
+            if !sequence.header.layers_within(self.max_pixels).contains(lowest) {
                 let format = sequence.header.layers[lowest].format;
                 return Err(Error::TooLarge { width: format.width, height: format.height });
             }
@@ -195,11 +196,6 @@ impl Decoder {
         self.reorder.restart();
     }
 
-    fn affordable(&self, header: &SequenceHeader) -> LayerSet {
-        let pixels = header.layers.iter().map(|layer| layer.format.width * layer.format.height);
-        LayerSet::below(pixels.filter(|&pixels| pixels as u64 <= self.max_pixels).count())
-    }
-
     /// Whether the frame has been given its place in the output.
     fn decode(&mut self, unit: &AccessUnit, data: &[u8], id: u64) -> bool {
         let Some(header) = self.session.as_ref().map(|session| &session.header) else {
@@ -212,7 +208,7 @@ impl Decoder {
         }
         let wishes = Wishes {
             allowed: self.limits.layers(header),
-            affordable: self.affordable(header),
+            affordable: header.layers_within(self.max_pixels),
             temporal_layer: self.limits.temporal_layer(header).unwrap_or(0),
             hurry: self.hurry,
         };
@@ -242,7 +238,8 @@ impl Decoder {
     }
 
     fn hand_out(&mut self, pending: Pending) {
-        let Pending { id, header, pictures, temporal_layer, timing, attachments } = pending;
+        let Pending { id, header, pictures, hurried, temporal_layer, timing, attachments } =
+            pending;
         for (layer, coded) in pictures.into_iter().rev() {
             let Err(cause) = coded.picture.wait() else {
                 let picture = coded.picture;
@@ -253,6 +250,6 @@ impl Decoder {
             self.events.push(Event::Loss { id, cause });
             self.session.iter_mut().for_each(Session::forget_failures);
         }
-        self.events.push(Event::Skipped(id));
+        self.events.push(if hurried { Event::Dropped(id) } else { Event::Skipped(id) });
     }
 }

@@ -12,6 +12,8 @@ pub struct Pending {
     pub header: Arc<SequenceHeader>,
     /// The highest is to be shown. Empty if the frame is passed over.
     pub pictures: Pictures,
+    /// Whether it is passed over to save time.
+    pub hurried: bool,
     /// The highest that is being decoded.
     pub temporal_layer: u8,
     pub timing: Timing,

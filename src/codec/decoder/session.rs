@@ -96,11 +96,13 @@ impl Session {
         };
         self.history.record(unit, data);
 
-        let layer = layer.filter(|_| !wishes.hurry || unit.frame.slot.is_some());
+        let hurried = wishes.hurry && unit.frame.slot.is_none() && unit.key.is_none();
+        let layer = layer.filter(|_| !hurried);
         let mut frame = Pending {
             id,
             header: self.header.clone(),
             pictures: coders.decode(&self.header, &mut self.store, unit, layer),
+            hurried,
             temporal_layer: self.temporal_layer,
             timing: self.sequence.timing_at(&unit.frame, self.temporal_layer),
             attachments: unit.attachments(),
@@ -119,9 +121,9 @@ impl Session {
         let wanted = present.best(wishes.allowed);
         let up_to_wanted = LayerSet::below(wanted.map_or(0, |layer| layer + 1));
         let choose = |layers: LayerSet| {
-            let allowed = layers.intersection(up_to_wanted).intersection(wishes.allowed);
-            let affordable = layers.intersection(wishes.affordable);
-            allowed.highest().or(affordable.best(up_to_wanted))
+            // A key frame may hold layers that are there only to be predicted from.
+            let layers = layers.intersection(present);
+            layers.intersection(wishes.allowed).highest().or(layers.best(up_to_wanted))
         };
 
         if unit.frame.temporal_layer == 0 {

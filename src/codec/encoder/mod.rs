@@ -205,14 +205,18 @@ impl Encoder {
     }
 
     /// Codes a switch point in each of `layers` as soon as possible, or a key frame if one of them
-    /// cannot have a switch point.
+    /// cannot have a switch point. One that is coded but not yet returned serves as well.
     pub fn request_switch_point(&mut self, layers: LayerSet) {
+        let under_way = |frame: &InFlight| layers.without(frame.switch_points()).is_empty();
+        if self.in_flight.iter().any(under_way) {
+            return;
+        }
         self.key_wanted |= layers.contains(0) || !self.planner.can_switch;
         self.planner.wanted_switch_points = self.planner.wanted_switch_points.union(layers);
     }
 
-    /// Takes the next frame in display order, and returns the packets that are finished, in coding
-    /// order. Waits for as many as it takes to hold back no more than [`Self::delay`] frames.
+    /// Takes the next frame in display order, and returns as many packets, in coding order, as it
+    /// takes to hold back no more than [`Self::delay`] frames.
     pub fn push(&mut self, frame: InputFrame) -> Result<Vec<Packet>, Error> {
         let InputFrame { picture, id, time, duration, force_key, attachments } = frame;
         if picture.format() != self.config.format {
@@ -227,11 +231,11 @@ impl Encoder {
             label: Label { id, time, duration, attachments },
             force_key: std::mem::take(&mut self.key_wanted) || force_key,
         });
-        let first_is_due = !self.has_begun && self.queue.len() > self.config.first_delay;
-        if first_is_due || self.queue.len() >= self.budget.window {
+        let held = self.queue.len() + self.in_flight.len();
+        let first_is_due = !self.has_begun && held > self.config.first_delay;
+        if self.queue.len() >= self.budget.window || (first_is_due && self.in_flight.is_empty()) {
             self.start_group(false)?;
         }
-        let held = self.queue.len() + self.in_flight.len();
         self.collect(held.saturating_sub(self.budget.delay).max(first_is_due.into()))
     }
 
@@ -256,15 +260,11 @@ impl Encoder {
         Ok(packets)
     }
 
-    /// Packs the first `due` frames in flight, and any after them that are ready.
+    /// Packs the first `due` frames in flight. Others stay even if they are ready, so that what a
+    /// receiver asks for, and when, never depends on the timing of threads.
     fn collect(&mut self, due: usize) -> Result<Vec<Packet>, Error> {
-        let mut packets = Vec::new();
-        while self.in_flight.front().is_some_and(|frame| packets.len() < due || frame.is_ready()) {
-            let frame = self.in_flight.pop_front();
-            packets.extend(frame.map(|frame| self.packer.pack(&self.header, frame)).transpose()?);
-            self.has_begun = true;
-        }
-        Ok(packets)
+        self.has_begun |= due > 0;
+        self.in_flight.drain(..due).map(|frame| self.packer.pack(&self.header, frame)).collect()
     }
 
     fn start_group(&mut self, ends_sequence: bool) -> Result<(), Error> {

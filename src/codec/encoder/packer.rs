@@ -6,7 +6,7 @@ use super::structure::Place;
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
 use crate::codec::stream::{
-    AccessUnitWriter, CodedTiming, FrameHeader, KeyHeader, OperatingPoint, Position,
+    AccessUnitWriter, CodedTiming, FrameHeader, KeyHeader, LayerSet, OperatingPoint, Position,
     SequenceHeader, Timing,
 };
 
@@ -55,8 +55,10 @@ pub struct InFlight {
 }
 
 impl InFlight {
-    pub fn is_ready(&self) -> bool {
-        self.pictures.iter().all(|picture| picture.payload.is_ready())
+    /// The layers in which it is a switch point.
+    pub fn switch_points(&self) -> LayerSet {
+        let headers = self.pictures.iter().map(|picture| &picture.header);
+        headers.filter(|header| header.switch_point).map(|header| header.layer).collect()
     }
 }
 

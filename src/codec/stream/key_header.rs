@@ -90,6 +90,12 @@ impl SequenceHeader {
         OperatingPoint { layers, temporal_layer: self.temporal_layers - 1 }
     }
 
+    /// The layers that have no more than `pixels` luma samples.
+    pub(crate) fn layers_within(&self, pixels: u64) -> LayerSet {
+        let areas = self.layers.iter().map(|layer| layer.format.width * layer.format.height);
+        LayerSet::below(areas.filter(|&area| area as u64 <= pixels).count())
+    }
+
     /// The distance between the numbers of the frames up to `temporal_layer`.
     pub(crate) fn frame_step(&self, temporal_layer: u8) -> u32 {
         1 << (self.temporal_layers - 1).saturating_sub(temporal_layer)

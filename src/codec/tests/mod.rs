@@ -122,7 +122,7 @@ fn play_with(
     for event in events.into_iter().chain(decoder.drain()) {
         match event {
             Event::Frame(frame) => played.frames.push(frame),
-            Event::Skipped(_) => skipped += 1,
+            Event::Skipped(_) | Event::Dropped(_) => skipped += 1,
             Event::Loss { id, .. } => played.losses.push(id),
             Event::Request(request) => played.requests.push(request),
         }
