@@ -1,14 +1,20 @@
 //! What the encoder and the decoder of one layer share: its setup, and its pictures in flight.
 
-use super::block::Records;
+use std::sync::Arc;
+
+use super::block::{CellMap, MotionScene, PictureHeader, PictureSetup, References};
 use super::dsp::Kernels;
+use super::error::Error;
 use super::format::{ChromaSiting, Format};
-use super::picture::Picture;
-use super::schedule::Promise;
+use super::picture::{Picture, PicturePool};
+use super::reconstruct::Scene;
+use super::resample::Resampler;
+use super::schedule::{Dependency, Promise};
+use super::syntax::Probabilities;
 use super::tools::Tools;
 
 /// The most earlier pictures of its own layer that a picture may refer to.
-pub const MAX_TEMPORAL_REFERENCES: usize = 4;
+pub const MAX_TEMPORAL_REFERENCES: usize = References::MAX - 1;
 
 /// What the sequence header says of one layer.
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +26,13 @@ pub struct LayerSetup {
     pub tools: Tools,
     pub lossless: bool,
     pub kernels: Kernels,
+}
+
+/// All that later pictures inherit from a picture, beside its samples.
+pub struct Records {
+    pub cells: Arc<CellMap>,
+    /// As they stood at its end.
+    pub probabilities: Probabilities,
 }
 
 /// A picture of one layer whose coding has begun. Cloning it is cheap.
@@ -44,4 +57,92 @@ pub struct Links {
     pub below: Option<CodedPicture>,
     /// Whether later pictures of the same layer may refer to this one.
     pub is_reference: bool,
+}
+
+impl Links {
+    fn all(&self) -> impl Iterator<Item = &CodedPicture> {
+        self.references.iter().chain(&self.below)
+    }
+
+    pub fn records_done(&self) -> impl Iterator<Item = Dependency> {
+        self.all().map(|other| other.records.done())
+    }
+
+    pub fn pictures_done(&self) -> impl Iterator<Item = Dependency> {
+        self.all().map(|other| other.picture.done())
+    }
+
+    /// The probabilities that the picture starts from.
+    pub fn probabilities(&self, setup: &PictureSetup) -> Result<Probabilities, Error> {
+        Ok(match self.references.get(setup.header.parent).or(self.below.as_ref()) {
+            Some(parent) => parent.records.get()?.probabilities.clone(),
+            None => Probabilities::even(),
+        })
+    }
+
+    pub fn motion_scene<'a>(&'a self, setup: &'a PictureSetup) -> Result<MotionScene<'a>, Error> {
+        let cells = |other: Option<&'a CodedPicture>| {
+            other.map(|other| other.records.get().map(|records| &*records.cells)).transpose()
+        };
+        let parent = cells(self.references.get(setup.header.parent))?;
+        Ok(MotionScene { setup, parent, below: cells(self.below.as_ref())? })
+    }
+}
+
+/// What lasts from one picture of a layer to the next.
+pub struct LayerShared {
+    pub setup: LayerSetup,
+    pub pool: PicturePool,
+    /// From the layer below, if its format differs.
+    resampler: Option<Resampler>,
+}
+
+impl LayerShared {
+    pub fn new(setup: LayerSetup) -> Self {
+        let below = setup.below.filter(|&below| below != setup.format);
+        let resampler = below.map(|below| Resampler::new(below, setup.format, setup.siting));
+        Self { setup, pool: PicturePool::new(setup.format), resampler }
+    }
+
+    /// With a header that is still to be filled in.
+    pub fn picture_setup(&self, links: &Links) -> Result<PictureSetup, Error> {
+        let mut references =
+            References { has_below: links.below.is_some(), ..References::default() };
+        for reference in &links.references {
+            let distance = (i64::from(reference.number) - i64::from(links.number)).clamp(-255, 255);
+            if distance == 0 || references.distances.try_push(distance as i16).is_err() {
+                return Err(Error::Malformed("a picture's references make no sense"));
+            }
+        }
+        let LayerSetup { format, tools, lossless, .. } = self.setup;
+        Ok(PictureSetup { format, tools, lossless, references, header: PictureHeader::default() })
+    }
+
+    /// The picture below, in this layer's format. `None` if it has that already, or is not there.
+    pub fn resample_below(&self, links: &Links) -> Result<Option<Picture>, Error> {
+        let (Some(resampler), Some(below)) = (&self.resampler, &links.below) else {
+            return Ok(None);
+        };
+        let mut picture = self.pool.take();
+        resampler.resample(self.setup.kernels, below.picture.get()?, &mut picture);
+        picture.extend_edges();
+        Ok(Some(picture))
+    }
+
+    /// `resampled` comes from [`Self::resample_below`].
+    pub fn scene<'a>(
+        &self,
+        setup: &'a PictureSetup,
+        links: &'a Links,
+        resampled: Option<&'a Picture>,
+    ) -> Result<Scene<'a>, Error> {
+        let mut references = links
+            .all()
+            .map(|other| other.picture.get())
+            .collect::<Result<arrayvec::ArrayVec<_, _>, _>>()?;
+        if let (Some(below), Some(resampled)) = (references.last_mut(), resampled) {
+            *below = resampled;
+        }
+        Ok(Scene { setup, kernels: self.setup.kernels, references })
+    }
 }

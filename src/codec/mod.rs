@@ -8,11 +8,13 @@ mod encoder;
 mod error;
 mod format;
 mod picture;
+mod reconstruct;
 mod resample;
 mod schedule;
 pub(crate) mod stream;
 #[cfg(test)]
 mod tests;
+mod syntax;
 mod tools;
 
 pub use decoder::{Decoder, DecoderConfig, Event, Frame};

@@ -10,6 +10,10 @@ bitflags::bitflags! {
         const REGION_TREE = 1 << 1;
         /// Residuals choose among pairs of a permutation and a transform.
         const TRANSFORM_PAIRS = 1 << 2;
+        /// Small luma residuals may be quantised without a transform.
+        const TRANSFORM_SKIP = 1 << 3;
+        /// The parity of a group's levels stands for one of their signs.
+        const SIGN_HIDING = 1 << 4;
     }
 }
 
@@ -23,5 +27,7 @@ impl Tools {
             "transform-pairs",
             "Residuals choose a permutation and a transform",
         ),
+        (Self::TRANSFORM_SKIP, "transform-skip", "Small residuals may skip the transform"),
+        (Self::SIGN_HIDING, "sign-hiding", "The parity of a group's levels stands for a sign"),
     ];
 }

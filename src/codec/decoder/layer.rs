@@ -1,38 +1,99 @@
 //! Decodes the pictures of one layer.
 
-use crate::codec::block::Records;
-use crate::codec::coded::{CodedPicture, LayerSetup, Links};
+use std::sync::Arc;
+
+use crate::codec::block::{Block, BlockRow, CellMap, CellRow, PictureSetup, Region, TREE};
+use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
-use crate::codec::picture::PicturePool;
-use crate::codec::schedule::{Promise, Scheduler};
+use crate::codec::picture::{Picture, Sample};
+use crate::codec::reconstruct::{Canvas, Scene, Scratch, TreeEdges, deblock_seams};
+use crate::codec::schedule::{Scheduler, wavefront};
+use crate::codec::syntax::Parser;
 
 /// Turns payloads into pictures. It keeps no state between them but its pools.
 pub struct LayerDecoder {
-    pool: PicturePool,
+    layer: Arc<LayerShared>,
+}
+
+/// What parsing hands to reconstruction.
+struct Parsed {
+    setup: PictureSetup,
+    cells: Arc<CellMap>,
+    rows: Vec<BlockRow>,
 }
 
 impl LayerDecoder {
     pub fn new(setup: LayerSetup) -> Self {
-        Self { pool: PicturePool::new(setup.format) }
+        Self { layer: Arc::new(LayerShared::new(setup)) }
     }
 
     /// Starts the tasks that decode one picture. If a picture in `links` fails, so does this one.
     pub fn decode(&self, scheduler: &Scheduler, links: Links, payload: Vec<u8>) -> CodedPicture {
-        let (pool, number) = (self.pool.clone(), links.number);
-        let needed: Vec<_> = links.references.into_iter().chain(links.below).collect();
-        let after: Vec<_> = needed.iter().map(|other| other.picture.done()).collect();
-        let picture = scheduler.spawn(after, move || {
-            needed.iter().try_for_each(|other| other.picture.get().map(drop))?;
-            let (mut picture, mut rest) = (pool.take(), &payload[..]);
-            for plane in 0..picture.format().chroma.planes() {
-                for y in 0..picture.format().plane_size(plane).1 {
-                    let row = picture.row_mut(plane, y);
-                    let bytes = rest.split_off(..row.len());
-                    row.copy_from_slice(bytes.ok_or(Error::Malformed("a picture ends early"))?);
-                }
-            }
-            Ok(picture)
+        let (number, links) = (links.number, Arc::new(links));
+        let (records, parsed) = scheduler.spawn_two(links.records_done(), {
+            let (layer, links) = (self.layer.clone(), links.clone());
+            move || parse(&layer, &links, &payload)
         });
-        CodedPicture { number, records: Promise::ready(Records), picture }
+        let picture = scheduler.spawn(links.pictures_done().chain([parsed.done()]), {
+            let (layer, links) = (self.layer.clone(), links.clone());
+            move || reconstruct(&layer, &links, parsed.get()?)
+        });
+        CodedPicture { number, records, picture }
     }
+}
+
+fn parse(layer: &LayerShared, links: &Links, payload: &[u8]) -> Result<(Records, Parsed), Error> {
+    let mut setup = layer.picture_setup(links)?;
+    let parser = Parser::new(payload, &mut setup)?;
+    let (cells, rows, probabilities) =
+        parser.parse(&links.motion_scene(&setup)?, &links.probabilities(&setup)?);
+    let cells = Arc::new(cells);
+    Ok((Records { cells: cells.clone(), probabilities }, Parsed { setup, cells, rows }))
+}
+
+fn reconstruct(layer: &LayerShared, links: &Links, parsed: &Parsed) -> Result<Picture, Error> {
+    let resampled = layer.resample_below(links)?;
+    let scene = layer.scene(&parsed.setup, links, resampled.as_ref())?;
+    let mut picture = layer.pool.take();
+    match parsed.setup.format.depth {
+        8 => draw::<u8>(&scene, parsed, &mut picture),
+        _ => draw::<u16>(&scene, parsed, &mut picture),
+    }
+    picture.extend_edges();
+    Ok(picture)
+}
+
+/// A row of trees, and what is left to draw of it.
+struct Row<'a, S> {
+    canvas: Canvas<'a, S>,
+    scratch: Option<Box<Scratch>>,
+    cells: &'a CellRow,
+    blocks: &'a [Block],
+    regions: &'a [Region],
+}
+
+fn draw<S: Sample>(scene: &Scene, parsed: &Parsed, picture: &mut Picture) {
+    let (edges, columns) = (TreeEdges::<S>::new(scene.setup), scene.setup.trees().w);
+    let rows = edges.canvases(scene, picture).into_iter().zip(&parsed.cells.rows).zip(&parsed.rows);
+    let rows = rows.map(|((canvas, cells), BlockRow { blocks, regions })| Row {
+        canvas,
+        scratch: None,
+        cells,
+        blocks,
+        regions,
+    });
+    wavefront(rows.collect(), columns, |row, column| {
+        let scratch = row.scratch.get_or_insert_default();
+        while let [block, rest @ ..] = row.blocks
+            && block.area.x / TREE == column
+        {
+            row.canvas.draw(scratch, block, &mut row.regions);
+            row.blocks = rest;
+        }
+        row.canvas.finish_tree(column);
+        if column + 1 == columns {
+            row.canvas.deblock(row.cells);
+        }
+    });
+    deblock_seams::<S>(scene, picture, &parsed.cells);
 }

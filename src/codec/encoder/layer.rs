@@ -1,10 +1,16 @@
 //! Encodes the pictures of one layer.
 
+use std::sync::Arc;
+
 use super::lookahead::LayerSource;
 use super::presets::Limits;
-use crate::codec::block::Records;
-use crate::codec::coded::{CodedPicture, LayerSetup, Links};
+use super::search::{Job, QpMap, choose_header, search_picture};
+use crate::codec::block::{BlockRow, CellMap, PictureSetup};
+use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
+use crate::codec::error::Error;
+use crate::codec::picture::Picture;
 use crate::codec::schedule::{Promise, Scheduler};
+use crate::codec::syntax::{Probabilities, write_payload};
 
 /// One coded picture, as it goes into a unit.
 pub struct Payload {
@@ -14,11 +20,23 @@ pub struct Payload {
 }
 
 /// Turns pictures into payloads. It keeps no state between them but its pools.
-pub struct LayerEncoder;
+pub struct LayerEncoder {
+    layer: Arc<LayerShared>,
+    limits: Limits,
+}
+
+/// What the search hands to the writer.
+struct Decided {
+    setup: PictureSetup,
+    start: Probabilities,
+    cells: Arc<CellMap>,
+    rows: Vec<BlockRow>,
+    mean_quantizer: f32,
+}
 
 impl LayerEncoder {
-    pub fn new(_setup: LayerSetup, _limits: Limits) -> Self {
-        Self
+    pub fn new(setup: LayerSetup, limits: Limits) -> Self {
+        Self { layer: Arc::new(LayerShared::new(setup)), limits }
     }
 
     /// Starts the tasks that encode one picture. The picture returned is what a decoder will get.
@@ -28,21 +46,52 @@ impl LayerEncoder {
         links: Links,
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>) {
-        let input = source.clone();
-        let picture =
-            scheduler.spawn([source.done()], move || Ok(input.get()?.picture.get()?.clone()));
-        let payload = scheduler.spawn([source.done()], move || {
-            let source = source.get()?;
-            let picture = source.picture.get()?;
-            let format = picture.format();
-            let rows = (0..format.chroma.planes()).flat_map(|plane| {
-                (0..format.plane_size(plane).1).map(move |y| picture.row(plane, y))
-            });
-            Ok(Payload {
-                bytes: rows.collect::<Vec<_>>().concat(),
-                mean_quantizer: source.quantizer,
-            })
-        });
-        (CodedPicture { number: links.number, records: Promise::ready(Records), picture }, payload)
+        let (layer, limits, number) = (self.layer.clone(), self.limits, links.number);
+        let after: Vec<_> =
+            links.records_done().chain(links.pictures_done()).chain([source.done()]).collect();
+        let (picture, decided) =
+            scheduler.spawn_two(after, move || decide(&layer, &limits, &links, source.get()?));
+        let (records, payload) =
+            scheduler.spawn_two([decided.done()], move || Ok(write(decided.get()?)));
+        (CodedPicture { number, records, picture }, payload)
     }
+}
+
+fn decide(
+    layer: &LayerShared,
+    limits: &Limits,
+    links: &Links,
+    source: &LayerSource,
+) -> Result<(Picture, Decided), Error> {
+    let mut setup = layer.picture_setup(links)?;
+    setup.header = choose_header(&setup, source);
+    let start = links.probabilities(&setup)?;
+    let resampled = layer.resample_below(links)?;
+    let mut picture = layer.pool.take();
+    let (cells, rows) = {
+        let job = Job {
+            scene: layer.scene(&setup, links, resampled.as_ref())?,
+            motion: links.motion_scene(&setup)?,
+            setup: &setup,
+            limits: &limits.search,
+            source: source.picture.get()?,
+            hints: &source.motion,
+            quantisers: QpMap::new(&setup, source),
+            start: &start,
+        };
+        match setup.format.depth {
+            8 => search_picture::<u8>(&job, &mut picture),
+            _ => search_picture::<u16>(&job, &mut picture),
+        }
+    };
+    picture.extend_edges();
+    let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer };
+    Ok((picture, Decided { setup, start, cells: Arc::new(cells), rows, mean_quantizer }))
+}
+
+fn write(decided: &Decided) -> (Records, Payload) {
+    let Decided { setup, start, cells, rows, mean_quantizer } = decided;
+    let (bytes, probabilities) = write_payload(setup, start, cells, rows);
+    let records = Records { cells: cells.clone(), probabilities };
+    (records, Payload { bytes, mean_quantizer: *mean_quantizer })
 }

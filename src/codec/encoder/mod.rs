@@ -10,6 +10,7 @@ mod packer;
 mod planner;
 mod presets;
 mod queue;
+mod search;
 mod structure;
 
 use std::collections::VecDeque;

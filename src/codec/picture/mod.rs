@@ -9,7 +9,7 @@ use arrayvec::ArrayVec;
 use bytemuck::{Pod, Zeroable};
 
 use super::format::Format;
-pub(crate) use view::{Plane, Sample, Size, View, ViewMut};
+pub(crate) use view::{Aligned, Plane, Sample, Size, View, ViewMut};
 
 /// Luma samples around a picture. A whole 64x64 block and its filter taps fit in the margin, so
 /// motion that points further out is only clamped, and trees may overhang the edge.

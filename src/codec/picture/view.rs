@@ -142,3 +142,29 @@ impl<'a, S> Plane<'a, S> {
         self.whole.at(self.margin.w.wrapping_add_signed(x), self.margin.h.wrapping_add_signed(y))
     }
 }
+
+/// Working memory for a block, aligned for vector code.
+#[repr(align(64))]
+pub struct Aligned<T, const N: usize>([T; N]);
+
+impl<T: Copy + Default, const N: usize> Default for Aligned<T, N> {
+    fn default() -> Self {
+        Self([T::default(); N])
+    }
+}
+
+impl<T, const N: usize> std::ops::Deref for Aligned<T, N> {
+    type Target = [T; N];
+
+    #[inline]
+    fn deref(&self) -> &[T; N] {
+        &self.0
+    }
+}
+
+impl<T, const N: usize> std::ops::DerefMut for Aligned<T, N> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [T; N] {
+        &mut self.0
+    }
+}

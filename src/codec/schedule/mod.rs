@@ -123,12 +123,29 @@ impl Scheduler {
         after: impl IntoIterator<Item = Dependency>,
         work: impl FnOnce() -> Result<T, Error> + Send + 'static,
     ) -> Promise<T> {
+        self.spawn_two(after, || Ok((work()?, ()))).0
+    }
+
+    /// Like [`Self::spawn`], for two results that are kept for different lengths of time.
+    pub fn spawn_two<A: Send + Sync + 'static, B: Send + Sync + 'static>(
+        &self,
+        after: impl IntoIterator<Item = Dependency>,
+        work: impl FnOnce() -> Result<(A, B), Error> + Send + 'static,
+    ) -> (Promise<A>, Promise<B>) {
         let done = Dependency(Arc::new(Mutex::new(Some(Vec::new()))));
-        let promise = Promise { result: Arc::default(), done };
-        let (outcome, cancelled) = (promise.clone(), self.cancelled.clone());
+        let promises = (
+            Promise { result: Arc::default(), done: done.clone() },
+            Promise { result: Arc::default(), done },
+        );
+        let ((first, second), cancelled) = (promises.clone(), self.cancelled.clone());
         let waiting = Arc::new(Waiting(Mutex::new(Box::new(move || {
-            outcome.result.get_or_init(|| run(work, &cancelled));
-            let dependants = lock(&outcome.done.0).take().unwrap_or_default();
+            let (a, b) = match run(work, &cancelled) {
+                Ok((a, b)) => (Ok(a), Ok(b)),
+                Err(error) => (Err(error.clone()), Err(error)),
+            };
+            first.result.get_or_init(|| a);
+            second.result.get_or_init(|| b);
+            let dependants = lock(&first.done.0).take().unwrap_or_default();
             dependants.into_iter().filter_map(Waiting::release).for_each(rayon::spawn_fifo);
         }))));
         for dependency in after {
@@ -141,7 +158,7 @@ impl Scheduler {
             Some(task) => self.pool.spawn_fifo(task),
             None => {}
         }
-        promise
+        promises
     }
 }
 

@@ -1,0 +1,113 @@
+//! Rectangles of a picture, and the ways to cut them.
+
+use crate::codec::picture::Size;
+
+/// The side of a coding tree, in luma samples.
+pub const TREE: usize = 64;
+/// The side of the smallest block.
+pub const CELL: usize = 8;
+
+/// A rectangle of samples, with how much of its surroundings is coded before it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Area {
+    pub x: usize,
+    pub y: usize,
+    pub w: usize,
+    pub h: usize,
+    /// How far the coded row above goes on past the right side, if the picture does.
+    pub above_right: usize,
+    /// How far the coded column to the left goes on past the bottom, if the picture does.
+    pub below_left: usize,
+}
+
+impl Area {
+    pub fn tree(column: usize, row: usize) -> Self {
+        Self { x: column * TREE, y: row * TREE, w: TREE, h: TREE, above_right: TREE, below_left: 0 }
+    }
+
+    #[inline]
+    pub fn size(self) -> Size {
+        Size::new(self.w, self.h)
+    }
+
+    /// Of a block, in the coding tree: 0 to 3.
+    #[inline]
+    pub fn depth(self) -> usize {
+        (TREE.trailing_zeros() - self.w.trailing_zeros()) as usize
+    }
+
+    /// The same area in a subsampled plane.
+    #[inline]
+    pub fn subsampled(self, (x_shift, y_shift): (usize, usize)) -> Self {
+        Self {
+            x: self.x >> x_shift,
+            y: self.y >> y_shift,
+            w: self.w >> x_shift,
+            h: self.h >> y_shift,
+            above_right: self.above_right >> x_shift,
+            below_left: self.below_left >> y_shift,
+        }
+    }
+
+    /// The part that lies inside `bounds`, as the top-left corner must.
+    #[inline]
+    pub fn clipped(self, bounds: Size) -> Self {
+        Self { w: self.w.min(bounds.w - self.x), h: self.h.min(bounds.h - self.y), ..self }
+    }
+
+    #[inline]
+    pub fn parts(self, partition: Partition) -> impl Iterator<Item = Self> {
+        (0..partition.count()).map(move |index| self.part(partition, index))
+    }
+
+    #[inline]
+    pub fn part(self, partition: Partition, index: usize) -> Self {
+        match partition {
+            Partition::Whole => self,
+            Partition::Rows(quarters) => self.row(self.h * usize::from(quarters) / 4, index),
+            Partition::Columns(quarters) => self.column(self.w * usize::from(quarters) / 4, index),
+            Partition::Quarters => self.row(self.h / 2, index / 2).column(self.w / 2, index % 2),
+        }
+    }
+
+    #[inline]
+    fn row(self, cut: usize, index: usize) -> Self {
+        match index {
+            0 => Self { h: cut, below_left: self.below_left + self.h - cut, ..self },
+            _ => Self { y: self.y + cut, h: self.h - cut, above_right: 0, ..self },
+        }
+    }
+
+    #[inline]
+    fn column(self, cut: usize, index: usize) -> Self {
+        match index {
+            0 => Self { w: cut, above_right: self.above_right + self.w - cut, ..self },
+            _ => Self { x: self.x + cut, w: self.w - cut, below_left: 0, ..self },
+        }
+    }
+}
+
+/// A way to cut an area.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Partition {
+    Whole,
+    /// Two parts, the upper of which is this many quarters high.
+    Rows(u8),
+    /// Two parts, the left of which is this many quarters wide.
+    Columns(u8),
+    Quarters,
+}
+
+impl Partition {
+    pub const HALF_ROWS: Self = Self::Rows(2);
+    pub const HALF_COLUMNS: Self = Self::Columns(2);
+
+    #[inline]
+    pub fn count(self) -> usize {
+        match self {
+            Self::Whole => 1,
+            Self::Rows(_) | Self::Columns(_) => 2,
+            Self::Quarters => 4,
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! Predicts motion: the merge list, and the predictors of a vector.
+
+use arrayvec::ArrayVec;
+
+use super::{
+    Area, Block, CellMap, CellRow, Motion, Partition, PictureSetup, Prediction, References, Vector,
+};
+
+/// The length of the merge list, whatever the neighbours hold.
+pub const MERGE_CANDIDATES: usize = 6;
+
+/// The last few different motions in a row of trees, the newest first.
+#[derive(Clone, Copy)]
+pub struct History([Motion; 5]);
+
+impl Default for History {
+    fn default() -> Self {
+        Self([Motion::NONE; 5])
+    }
+}
+
+impl History {
+    #[inline]
+    pub fn add(&mut self, motion: Motion) {
+        let mut carried = motion;
+        for slot in &mut self.0 {
+            carried = std::mem::replace(slot, carried);
+            if carried == motion {
+                break;
+            }
+        }
+    }
+}
+
+/// The motion of other pictures, which a picture predicts its own from.
+#[derive(Clone, Copy)]
+pub struct MotionScene<'a> {
+    pub setup: &'a PictureSetup,
+    pub parent: Option<&'a CellMap>,
+    pub below: Option<&'a CellMap>,
+}
+
+impl MotionScene<'_> {
+    /// Works out the vectors of a block from what the syntax sent.
+    pub fn resolve(&self, cells: &CellRow, history: &History, block: &mut Block) {
+        let Prediction::Inter(parts) = &mut block.prediction else { return };
+        let mut first = None;
+        for part in &mut parts[..block.partition.count()] {
+            let neighbours =
+                Neighbours::new(self, cells, history, block.area, block.partition, first);
+            if let Some(index) = part.merge.map(usize::from) {
+                part.motion = neighbours.merge_candidates(index + 1)[index];
+            } else {
+                for (i, (reference, _)) in part.motion.iter().enumerate() {
+                    let predictors = neighbours.predictors(reference);
+                    part.motion.vectors[i] =
+                        predictors[usize::from(part.second_predictor[i])] + part.differences[i];
+                }
+            }
+            first = Some(part.motion);
+        }
+    }
+}
+
+/// The motion around one part of a block.
+pub struct Neighbours<'a> {
+    scene: &'a MotionScene<'a>,
+    history: &'a History,
+    pub area: Area,
+    /// Left, above, above right, below left, above left.
+    spatial: [Motion; 5],
+    /// The block's first part, if this is its second.
+    first: Option<Motion>,
+}
+
+impl<'a> Neighbours<'a> {
+    /// For the first part of a block, or for the second if the motion of the `first` is given.
+    #[inline]
+    pub fn new(
+        scene: &'a MotionScene<'a>,
+        cells: &CellRow,
+        history: &'a History,
+        block: Area,
+        partition: Partition,
+        first: Option<Motion>,
+    ) -> Self {
+        let area = block.part(partition, usize::from(first.is_some()));
+        let Area { x, y, w, h, .. } = area;
+        let mut spatial = [
+            cells.left_of(x, y + h - 1).motion,
+            cells.above(x + w - 1, y).motion,
+            if area.above_right > 0 { cells.above(x + w, y).motion } else { Motion::NONE },
+            if area.below_left > 0 { cells.left_of(x, y + h).motion } else { Motion::NONE },
+            cells.above(x.wrapping_sub(1), y).motion,
+        ];
+        if let Some(first) = first {
+            spatial[usize::from(matches!(partition, Partition::Rows(_)))] = first;
+        }
+        Self { scene, history, area, spatial, first }
+    }
+
+    #[inline]
+    fn references(&self) -> &References {
+        &self.scene.setup.references
+    }
+
+    /// The first `count` entries of the merge list.
+    pub fn merge_candidates(&self, count: usize) -> ArrayVec<Motion, MERGE_CANDIDATES> {
+        let mut list = MergeList { motions: ArrayVec::new(), count, barred: self.first };
+        let _ = self.fill(&mut list);
+        while list.motions.len() < count {
+            list.motions.push(Motion::single(0, Vector::ZERO));
+        }
+        list.motions
+    }
+
+    /// Returns `None` as soon as the list is long enough.
+    #[inline]
+    fn fill(&self, list: &mut MergeList) -> Option<()> {
+        let timed = self.references().distances.len();
+        let [left, above, corners @ ..] = self.spatial;
+        list.add(left)?;
+        list.add(above)?;
+        if let Some(below) = self.references().below() {
+            let inherited = self.motion_below();
+            list.add(inherited)?;
+            list.add(Motion::single(below, Vector::ZERO))?;
+            if let Some(temporal) = list.motions.iter().map(|m| m.get(0)).find(|m| m.0 < timed) {
+                list.add(Motion::pair(temporal, (below, Vector::ZERO)))?;
+            }
+        }
+        list.add(corners[0])?;
+        list.add(self.colocated_motion())?;
+        list.add(corners[1])?;
+        list.add(corners[2])?;
+        for &motion in &self.history.0 {
+            if list.motions.len() + 1 >= MERGE_CANDIDATES {
+                break;
+            }
+            list.add(motion)?;
+        }
+        if let [a, b, ..] = list.motions[..] {
+            list.add(blend(a, b))?;
+        }
+        if timed >= 2 {
+            list.add(Motion::pair((0, Vector::ZERO), (1, Vector::ZERO)))?;
+        }
+        (0..timed).try_for_each(|reference| list.add(Motion::single(reference, Vector::ZERO)))
+    }
+
+    fn centre(&self) -> (usize, usize) {
+        (self.area.x + self.area.w / 2, self.area.y + self.area.h / 2)
+    }
+
+    fn colocated_vector(&self, reference: usize) -> Option<Vector> {
+        let (parent, (x, y)) = (self.scene.parent?, self.centre());
+        let distance = *self.references().distances.get(reference)?;
+        parent.references.project(parent.nearest(x, y).motion, distance)
+    }
+
+    fn colocated_motion(&self) -> Motion {
+        let Some(first) = self.colocated_vector(0) else { return Motion::NONE };
+        match self.colocated_vector(1) {
+            Some(second) => Motion::pair((0, first), (1, second)),
+            None => Motion::single(0, first),
+        }
+    }
+
+    /// The motion of the same place in the layer below, scaled, as far as this picture has
+    /// references at the same instants.
+    pub fn motion_below(&self) -> Motion {
+        let Some(below) = self.scene.below else { return Motion::NONE };
+        let (format, (x, y)) = (self.scene.setup.format, self.centre());
+        let cell = below.nearest(x * below.size.w / format.width, y * below.size.h / format.height);
+        let factor = |own: usize, lower: usize| ((own * 256 + lower / 2) / lower).min(8192) as i32;
+        let factors = [factor(format.width, below.size.w), factor(format.height, below.size.h)];
+        let mut inherited = cell.motion.iter().filter_map(|(reference, vector)| {
+            let distance = below.references.distances.get(reference)?;
+            let own = self.references().distances.iter().position(|own| own == distance)?;
+            Some((own, vector.scaled(factors)))
+        });
+        match (inherited.next(), inherited.next()) {
+            (Some(a), Some(b)) => Motion::pair(a, b),
+            (Some((reference, vector)), None) => Motion::single(reference, vector),
+            _ => Motion::NONE,
+        }
+    }
+
+    /// The two vectors that a vector into `reference` may be sent against.
+    pub fn predictors(&self, reference: usize) -> [Vector; 2] {
+        let references = self.references();
+        let Some(&distance) = references.distances.get(reference) else {
+            return [Vector::ZERO; 2];
+        };
+        let same = |motion: &Motion| motion.iter().find(|m| m.0 == reference).map(|m| m.1);
+        let [left, above, above_right, below_left, above_left] = self.spatial;
+        let sides = [&[left, below_left][..], &[above, above_right, above_left]];
+        let projected =
+            |side: &[Motion]| side.iter().find_map(|&m| references.project(m, distance));
+        let source = |rank: usize| match rank {
+            0 | 1 => sides[rank].iter().find_map(same),
+            2 => references.project(self.motion_below(), distance),
+            3 | 4 => projected(sides[rank - 3]),
+            5 => self.colocated_vector(reference),
+            _ => same(&self.history.0[rank - 6]),
+        };
+        let mut vectors = (0..6 + self.history.0.len()).filter_map(source);
+        let first = vectors.next().unwrap_or_default();
+        [first, vectors.find(|&vector| vector != first).unwrap_or_default()]
+    }
+}
+
+struct MergeList {
+    motions: ArrayVec<Motion, MERGE_CANDIDATES>,
+    count: usize,
+    /// Two parts with one motion would have been sent as a whole block.
+    barred: Option<Motion>,
+}
+
+impl MergeList {
+    #[inline]
+    fn add(&mut self, motion: Motion) -> Option<()> {
+        if !motion.is_none() && self.barred != Some(motion) && !self.motions.contains(&motion) {
+            self.motions.push(motion);
+        }
+        (self.motions.len() < self.count).then_some(())
+    }
+}
+
+/// Halfway between two motions with the same references; else one prediction from each.
+fn blend(a: Motion, b: Motion) -> Motion {
+    if !a.iter().map(|m| m.0).eq(b.iter().map(|m| m.0)) {
+        return Motion::pair(a.get(0), b.get(usize::from(b.is_pair())));
+    }
+    let mean = |a: i16, b: i16| ((i32::from(a) + i32::from(b)) / 2) as i16;
+    let mut blended = a;
+    for (vector, other) in blended.vectors.iter_mut().zip(b.vectors) {
+        *vector = Vector::new(mean(vector.x, other.x), mean(vector.y, other.y));
+    }
+    blended
+}

@@ -1,0 +1,178 @@
+//! What each 8x8 cell remembers of its block: for neighbours, deblocking and later pictures.
+
+use super::{
+    Area, Block, CELL, IntraMode, Motion, Partition, PictureSetup, Prediction, References, TREE,
+};
+use crate::codec::picture::Size;
+
+const CELLS_PER_TREE: usize = TREE / CELL;
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct CellFlags: u8 {
+        const SKIPPED = 1 << 0;
+        /// A part or a transform block starts at the cell's left side.
+        const LEFT_EDGE = 1 << 1;
+        const TOP_EDGE = 1 << 2;
+        const LUMA_CODED = 1 << 3;
+        const CHROMA_CODED = 1 << 4;
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cell {
+    /// None in an intra block.
+    pub motion: Motion,
+    /// Of the top-right, bottom-left and bottom-right quarters. No later block touches the other.
+    modes: [IntraMode; 3],
+    pub depth: u8,
+    pub qp: u8,
+    pub flags: CellFlags,
+}
+
+impl Cell {
+    /// Stands in for all that lies outside the picture or the substream.
+    pub const ABSENT: Self = Self {
+        motion: Motion::NONE,
+        modes: [IntraMode::PLANAR; 3],
+        depth: 0,
+        qp: 0,
+        flags: CellFlags::empty(),
+    };
+
+    /// The intra mode at luma position (`x`, `y`), on the cell's right or bottom side.
+    #[inline]
+    pub fn mode(&self, x: usize, y: usize) -> IntraMode {
+        self.modes[((y & 4) / 2 + (x & 4) / 4).saturating_sub(1)]
+    }
+}
+
+/// The cells of one row of trees, with a copy of the line above and a spare cell at each end.
+pub struct CellRow {
+    cells: Vec<Cell>,
+    stride: usize,
+    top: usize,
+}
+
+impl CellRow {
+    pub fn new(setup: &PictureSetup, row: usize) -> Self {
+        let stride = setup.trees().w * CELLS_PER_TREE + 2;
+        Self { cells: vec![Cell::ABSENT; stride * (CELLS_PER_TREE + 1)], stride, top: row * TREE }
+    }
+
+    #[inline]
+    fn index(&self, x: usize, y: usize) -> usize {
+        let line = y.wrapping_add(CELL).wrapping_sub(self.top) / CELL;
+        line * self.stride + x.wrapping_add(CELL) / CELL
+    }
+
+    /// The cell at a luma position. Either coordinate may have wrapped to just below zero.
+    #[inline]
+    pub fn at(&self, x: usize, y: usize) -> &Cell {
+        &self.cells[self.index(x, y)]
+    }
+
+    #[inline]
+    pub fn left_of(&self, x: usize, y: usize) -> &Cell {
+        self.at(x.wrapping_sub(1), y)
+    }
+
+    #[inline]
+    pub fn above(&self, x: usize, y: usize) -> &Cell {
+        self.at(x, y.wrapping_sub(1))
+    }
+
+    /// The cells at luma row `y`, from the first column on.
+    #[inline]
+    pub fn line(&self, y: usize) -> &[Cell] {
+        &self.cells[self.index(0, y)..][..self.stride - 2]
+    }
+
+    /// The last line of the tree in `column`.
+    pub fn bottom(&self, column: usize) -> [Cell; CELLS_PER_TREE] {
+        let line = &self.line(self.top + TREE - 1)[column * CELLS_PER_TREE..];
+        std::array::from_fn(|x| line[x])
+    }
+
+    pub fn set_above(&mut self, column: usize, cells: &[Cell; CELLS_PER_TREE]) {
+        self.cells[1 + column * CELLS_PER_TREE..][..CELLS_PER_TREE].copy_from_slice(cells);
+    }
+
+    #[inline]
+    fn update(&mut self, area: Area, change: impl Fn(&mut Cell)) {
+        let (start, columns) = (self.index(area.x, area.y), area.w.div_ceil(CELL));
+        for line in 0..area.h.div_ceil(CELL) {
+            self.cells[start + line * self.stride..][..columns].iter_mut().for_each(&change);
+        }
+    }
+
+    #[inline]
+    fn mark_edges(&mut self, area: Area) {
+        self.update(Area { w: 1, ..area }, |cell| cell.flags |= CellFlags::LEFT_EDGE);
+        self.update(Area { h: 1, ..area }, |cell| cell.flags |= CellFlags::TOP_EDGE);
+    }
+
+    pub fn store(&mut self, setup: &PictureSetup, block: &Block) {
+        let mut cell = Cell { depth: block.area.depth() as u8, qp: block.qp, ..Cell::ABSENT };
+        cell.flags.set(CellFlags::SKIPPED, block.is_skipped());
+        for (index, part) in block.area.parts(block.partition).enumerate() {
+            match block.prediction {
+                Prediction::Inter(parts) => cell.motion = parts[index].motion,
+                Prediction::Intra { luma, .. } if block.area.w > CELL => {
+                    cell.modes = [luma[index]; 3];
+                }
+                Prediction::Intra { luma, .. } => {
+                    let parts = match block.partition {
+                        Partition::Whole => [0, 0, 0],
+                        Partition::Rows(_) => [0, 1, 1],
+                        Partition::Columns(_) => [1, 0, 1],
+                        Partition::Quarters => [1, 2, 3],
+                    };
+                    cell.modes = parts.map(|part| luma[part]);
+                }
+            }
+            let part = part.clipped(setup.coded_size());
+            self.update(part, |target| *target = cell);
+            self.mark_edges(part);
+        }
+        if block.has_residual() || block.is_intra() {
+            self.store_transforms(setup, block);
+        }
+    }
+
+    fn store_transforms(&mut self, setup: &PictureSetup, block: &Block) {
+        block.transforms.for_each_leaf(block.area, setup.format.chroma, |leaf| {
+            self.mark_edges(leaf.area);
+            if block.coded[0] & leaf.bit() != 0 {
+                self.update(leaf.area, |cell| cell.flags |= CellFlags::LUMA_CODED);
+            }
+            if let Some(area) = leaf.chroma
+                && (block.coded[1] | block.coded[2]) & leaf.bit() != 0
+            {
+                self.update(area, |cell| cell.flags |= CellFlags::CHROMA_CODED);
+            }
+        });
+    }
+}
+
+/// The cells of a whole picture.
+pub struct CellMap {
+    pub rows: Vec<CellRow>,
+    /// In luma samples.
+    pub size: Size,
+    pub references: References,
+}
+
+impl CellMap {
+    pub fn new(setup: &PictureSetup, rows: Vec<CellRow>) -> Self {
+        let size = Size::new(setup.format.width, setup.format.height);
+        Self { rows, size, references: setup.references.clone() }
+    }
+
+    /// The cell nearest to a luma position.
+    #[inline]
+    pub fn nearest(&self, x: usize, y: usize) -> &Cell {
+        let (x, y) = (x.min(self.size.w - 1), y.min(self.size.h - 1));
+        self.rows[y / TREE].at(x, y)
+    }
+}

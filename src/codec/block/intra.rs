@@ -1,0 +1,90 @@
+//! Intra modes, and which of them a block is likely to have.
+
+use arrayvec::ArrayVec;
+
+use crate::codec::dsp::Scan;
+
+/// Planar, DC, or one of 65 directions, clockwise from the bottom left to the top right.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct IntraMode(pub u8);
+
+impl IntraMode {
+    pub const PLANAR: Self = Self(0);
+    pub const DC: Self = Self(1);
+    pub const BOTTOM_LEFT: Self = Self(2);
+    pub const HORIZONTAL: Self = Self(18);
+    pub const TOP_LEFT: Self = Self(34);
+    pub const VERTICAL: Self = Self(50);
+    pub const COUNT: u8 = 67;
+    /// The length of the most-probable list.
+    pub const PROBABLE: usize = 6;
+
+    #[inline]
+    pub fn is_angular(self) -> bool {
+        self >= Self::BOTTOM_LEFT
+    }
+
+    /// The direction `steps` further clockwise. The two ends lie on one line, so they join.
+    #[inline]
+    pub fn turned(self, steps: i8) -> Self {
+        Self((i32::from(self.0) - 2 + i32::from(steps)).rem_euclid(65) as u8 + 2)
+    }
+
+    /// What vertical prediction misses varies from side to side, so its energy lies in the first
+    /// row of coefficients; and likewise for horizontal prediction and the first column.
+    #[inline]
+    pub fn scan(self) -> Scan {
+        const NEAR: u8 = 8;
+        if self.0.abs_diff(Self::VERTICAL.0) <= NEAR {
+            Scan::Horizontal
+        } else if self.0.abs_diff(Self::HORIZONTAL.0) <= NEAR {
+            Scan::Vertical
+        } else {
+            Scan::Diagonal
+        }
+    }
+
+    /// Different modes, the likeliest first, for a part with these neighbours.
+    pub fn most_probable(left: Self, above: Self) -> [Self; Self::PROBABLE] {
+        let mut modes = ArrayVec::<Self, { Self::PROBABLE }>::new();
+        let mut add = |mode| {
+            if !modes.is_full() && !modes.contains(&mode) {
+                modes.push(mode);
+            }
+        };
+        let angular = || [left, above].into_iter().filter(|mode| mode.is_angular());
+        add(Self::PLANAR);
+        angular().for_each(&mut add);
+        add(Self::DC);
+        for steps in [1, 2] {
+            angular()
+                .for_each(|mode| [-steps, steps].into_iter().for_each(|s| add(mode.turned(s))));
+        }
+        [Self::VERTICAL, Self::HORIZONTAL, Self(46), Self(54)].into_iter().for_each(add);
+        std::array::from_fn(|index| modes[index])
+    }
+}
+
+/// How both chroma planes of an intra block are predicted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChromaMode {
+    LikeLuma,
+    /// A linear function of the block's luma, fitted to its border.
+    FromLuma,
+    /// An index into [`Self::FIXED`].
+    Fixed(u8),
+}
+
+impl ChromaMode {
+    pub const FIXED: [IntraMode; 4] =
+        [IntraMode::PLANAR, IntraMode::DC, IntraMode::HORIZONTAL, IntraMode::VERTICAL];
+
+    #[inline]
+    pub fn resolve(self, luma: IntraMode) -> Option<IntraMode> {
+        match self {
+            Self::LikeLuma => Some(luma),
+            Self::FromLuma => None,
+            Self::Fixed(index) => Some(Self::FIXED[usize::from(index)]),
+        }
+    }
+}

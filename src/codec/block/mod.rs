@@ -1,0 +1,116 @@
+//! Block records: what the syntax carries and the reconstruction reads.
+
+mod area;
+mod candidates;
+mod cells;
+mod intra;
+mod motion;
+mod pairs;
+mod residual;
+mod setup;
+
+pub use area::{Area, CELL, Partition, TREE};
+pub use candidates::{History, MERGE_CANDIDATES, MotionScene, Neighbours};
+pub use cells::{Cell, CellFlags, CellMap, CellRow};
+pub use intra::{ChromaMode, IntraMode};
+pub use motion::{InterPart, Motion, References, Vector};
+pub use pairs::Pair;
+pub use residual::{Leaf, Region, Shape, TransformTree, take_residual};
+pub use setup::{MAX_QP, PictureHeader, PictureSetup};
+
+/// Where a block's prediction comes from, for each part of its partition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Prediction {
+    Intra { luma: [IntraMode; 4], chroma: ChromaMode },
+    Inter([InterPart; 2]),
+}
+
+/// A leaf of the coding tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Block {
+    pub area: Area,
+    pub partition: Partition,
+    pub prediction: Prediction,
+    pub qp: u8,
+    pub transforms: TransformTree,
+    /// For each plane, a bit for each leaf of `transforms` that has a residual.
+    pub coded: [u16; 3],
+}
+
+impl Block {
+    /// One part, and no residual.
+    pub fn new(area: Area, prediction: Prediction, qp: u8) -> Self {
+        let (partition, transforms) = (Partition::Whole, TransformTree::WHOLE);
+        Self { area, partition, prediction, qp, transforms, coded: [0; 3] }
+    }
+
+    #[inline]
+    pub fn is_intra(&self) -> bool {
+        matches!(self.prediction, Prediction::Intra { .. })
+    }
+
+    #[inline]
+    pub fn has_residual(&self) -> bool {
+        self.coded != [0; 3]
+    }
+
+    /// Whether the whole block takes its motion from one merge candidate.
+    #[inline]
+    pub fn is_merged(&self) -> bool {
+        self.partition == Partition::Whole
+            && matches!(self.prediction, Prediction::Inter([InterPart { merge: Some(_), .. }, _]))
+    }
+
+    #[inline]
+    pub fn is_skipped(&self) -> bool {
+        self.is_merged() && !self.has_residual()
+    }
+
+    /// The mode that predicts `plane` in `leaf`. `None` for motion and for chroma from luma.
+    #[inline]
+    pub fn intra_mode(&self, plane: usize, leaf: &Leaf) -> Option<IntraMode> {
+        let Prediction::Intra { luma, chroma } = self.prediction else { return None };
+        let luma = luma[if self.partition == Partition::Whole { 0 } else { leaf.part }];
+        if plane == 0 { Some(luma) } else { chroma.resolve(luma) }
+    }
+}
+
+/// The blocks of one row of trees, in coding order.
+#[derive(Default)]
+pub struct BlockRow {
+    pub blocks: Vec<Block>,
+    /// The residuals of all those blocks, one after another.
+    pub regions: Vec<Region>,
+}
+
+/// What each block hands to the next. It starts anew in each row of trees.
+#[derive(Clone, Copy)]
+pub struct RowState {
+    pub history: History,
+    /// The quantiser last sent. Blocks that send none have this one.
+    pub qp: u8,
+    /// The quantiser group in which it was sent.
+    sent_in: Option<(usize, usize)>,
+}
+
+impl RowState {
+    pub fn new(setup: &PictureSetup) -> Self {
+        Self { history: History::default(), qp: setup.header.qp, sent_in: None }
+    }
+
+    /// Whether a block at `area` sends a quantiser, if it has a residual.
+    #[inline]
+    pub fn may_send_qp(&self, setup: &PictureSetup, area: Area) -> bool {
+        setup.qp_group(area).is_some_and(|group| self.sent_in != Some(group))
+    }
+
+    #[inline]
+    pub fn advance(&mut self, setup: &PictureSetup, block: &Block) {
+        if block.has_residual() {
+            (self.qp, self.sent_in) = (block.qp, setup.qp_group(block.area));
+        }
+        if let Prediction::Inter(parts) = &block.prediction {
+            parts[..block.partition.count()].iter().for_each(|part| self.history.add(part.motion));
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! The transform tree of a block, and the levels in its leaves.
+
+use super::{Area, Block, Partition, PictureSetup};
+use crate::codec::dsp::{Group, MAX_FREQUENCIES, Scan};
+use crate::codec::format::ChromaFormat;
+use crate::codec::picture::Size;
+use crate::codec::tools::Tools;
+
+/// The side of the smallest transform block.
+const SMALLEST: usize = 4;
+
+/// How a block is cut into transform blocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TransformTree {
+    /// Never asymmetric.
+    pub root: Partition,
+    /// A bit for each part of `root` that is cut again: a square into four, a half into two squares.
+    pub deeper: u8,
+}
+
+/// One luma transform block, and the chroma that is coded after it.
+#[derive(Clone, Copy, Debug)]
+pub struct Leaf {
+    pub area: Area,
+    /// In luma samples. Chroma that would be too narrow stays whole, and goes with the last leaf
+    /// that it covers.
+    pub chroma: Option<Area>,
+    /// The part of the root that holds the leaf.
+    pub part: usize,
+    /// How often the block's area was halved: 0 to 4.
+    pub depth: usize,
+    index: usize,
+}
+
+impl Leaf {
+    /// The leaf's bit in [`Block::coded`].
+    #[inline]
+    pub fn bit(&self) -> u16 {
+        1 << self.index
+    }
+
+    /// The leaf's transform block in `plane`, in that plane's samples.
+    #[inline]
+    pub fn in_plane(&self, plane: usize, chroma: ChromaFormat) -> Option<Area> {
+        if plane == 0 { Some(self.area) } else { Some(self.chroma?.subsampled(chroma.shifts(1))) }
+    }
+
+    #[inline]
+    fn child(&self, cut: Partition, index: usize, format: ChromaFormat) -> Self {
+        let area = self.area.part(cut, index);
+        let own = area.subsampled(format.shifts(1));
+        let chroma = match own.w.min(own.h) >= SMALLEST {
+            true => self.chroma.and(Some(area)),
+            false => self.chroma.filter(|_| index + 1 == cut.count()),
+        };
+        Self { area, chroma, depth: self.depth + cut.count() / 2, ..*self }
+    }
+}
+
+impl TransformTree {
+    pub const WHOLE: Self = Self::cut(Partition::Whole);
+
+    pub const fn cut(root: Partition) -> Self {
+        Self { root, deeper: 0 }
+    }
+
+    /// How a part of the root is cut again, if it can be.
+    #[inline]
+    pub fn second_cut(part: Area) -> Option<Partition> {
+        match part.w.cmp(&part.h) {
+            std::cmp::Ordering::Less => Some(Partition::HALF_ROWS),
+            std::cmp::Ordering::Greater => Some(Partition::HALF_COLUMNS),
+            std::cmp::Ordering::Equal => (part.w > SMALLEST).then_some(Partition::Quarters),
+        }
+    }
+
+    /// Visits the leaves in coding order.
+    #[inline]
+    pub fn for_each_leaf(self, area: Area, format: ChromaFormat, mut visit: impl FnMut(&Leaf)) {
+        let chroma = (format != ChromaFormat::Grey).then_some(area);
+        let root = Leaf { area, chroma, part: 0, depth: 0, index: 0 };
+        let mut index = 0;
+        for part in 0..self.root.count() {
+            let node = root.child(self.root, part, format);
+            let cut = Self::second_cut(node.area).filter(|_| self.deeper >> part & 1 != 0);
+            let cut = cut.unwrap_or(Partition::Whole);
+            for child in 0..cut.count() {
+                visit(&Leaf { part, index, ..node.child(cut, child, format) });
+                index += 1;
+            }
+        }
+    }
+}
+
+/// What the coding of one transform block depends on.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    pub size: Size,
+    pub plane: usize,
+    pub intra: bool,
+    pub scan: Scan,
+}
+
+impl Shape {
+    #[inline]
+    pub fn new(setup: &PictureSetup, block: &Block, plane: usize, leaf: &Leaf, size: Size) -> Self {
+        let follows_mode = size.w.max(size.h) <= 8 && setup.tools.contains(Tools::MODE_SCAN);
+        let mode = block.intra_mode(plane, leaf).filter(|_| follows_mode);
+        let scan = mode.map_or(Scan::Diagonal, |mode| mode.scan());
+        Self { size, plane, intra: block.is_intra(), scan }
+    }
+
+    /// The size of the block of coefficients.
+    #[inline]
+    pub fn frequencies(&self) -> Size {
+        Size::new(self.size.w.min(MAX_FREQUENCIES), self.size.h.min(MAX_FREQUENCIES))
+    }
+}
+
+/// A 4x4 group of levels whose flag is 1. A residual is a run of these in coding order, which
+/// always ends with the top-left one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Region {
+    pub levels: Group,
+    /// `8 y + x`, in groups.
+    pub position: u8,
+    /// The residual's transform pair, the same in all its regions.
+    pub pair: u8,
+}
+
+impl Region {
+    /// The position of its first coefficient.
+    #[inline]
+    pub fn corner(position: u8) -> (usize, usize) {
+        (usize::from(position % 8) * 4, usize::from(position / 8) * 4)
+    }
+}
+
+/// Takes the regions of one residual from the front of `regions`.
+#[inline]
+pub fn take_residual<'a>(regions: &mut &'a [Region]) -> &'a [Region] {
+    let count = regions.iter().position(|region| region.position == 0).map_or(0, |last| last + 1);
+    let (residual, rest) = regions.split_at(count);
+    *regions = rest;
+    residual
+}

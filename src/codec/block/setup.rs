@@ -1,0 +1,95 @@
+//! What holds for all blocks of one picture.
+
+use std::ops::Range;
+
+use super::{Area, CELL, References, TREE};
+use crate::codec::format::{ChromaFormat, Format};
+use crate::codec::picture::Size;
+use crate::codec::tools::Tools;
+
+pub const MAX_QP: u8 = 63;
+
+/// A picture is cut into substreams of about this many trees: two at 1080p, eight at 4K.
+const TREES_PER_SUBSTREAM: usize = 256;
+
+/// What the start of a payload says.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PictureHeader {
+    pub qp: u8,
+    /// Added to a block's quantiser for its chroma: -8 to 7.
+    pub chroma_qp_offset: i8,
+    /// The depth in the coding tree, 0 to 2, down to which the quantiser may change.
+    pub qp_depth: Option<u8>,
+    /// The reference whose probabilities and motion this picture inherits.
+    pub parent: usize,
+    /// Added to the quantiser that sets the deblocking thresholds: -8 to 7.
+    pub deblock_offset: i8,
+}
+
+/// All that the syntax and the reconstruction of a picture depend on, beside other pictures.
+#[derive(Clone, Debug)]
+pub struct PictureSetup {
+    pub format: Format,
+    pub tools: Tools,
+    pub lossless: bool,
+    pub references: References,
+    pub header: PictureHeader,
+}
+
+impl PictureSetup {
+    /// The picture's size in whole cells: the area that blocks cover.
+    #[inline]
+    pub fn coded_size(&self) -> Size {
+        let Format { width, height, .. } = self.format;
+        Size::new(width.next_multiple_of(CELL), height.next_multiple_of(CELL))
+    }
+
+    /// Columns and rows of trees.
+    #[inline]
+    pub fn trees(&self) -> Size {
+        Size::new(self.format.width.div_ceil(TREE), self.format.height.div_ceil(TREE))
+    }
+
+    /// The rows of trees in each substream.
+    pub fn substreams(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
+        let rows = self.trees().h;
+        let count = self.trees().area().div_ceil(TREES_PER_SUBSTREAM).min(rows);
+        (0..count).map(move |index| index * rows / count..(index + 1) * rows / count)
+    }
+
+    #[inline]
+    pub fn is_outside(&self, area: Area) -> bool {
+        area.x >= self.format.width || area.y >= self.format.height
+    }
+
+    /// A block that reaches past the picture's edge is either split or skipped.
+    #[inline]
+    pub fn overhangs(&self, area: Area) -> bool {
+        area.x + area.w > self.coded_size().w || area.y + area.h > self.coded_size().h
+    }
+
+    #[inline]
+    pub fn must_split(&self, area: Area) -> bool {
+        // A transform block of 64 drops its upper frequencies, so it cannot be lossless.
+        (self.lossless && area.w == TREE) || (self.references.is_empty() && self.overhangs(area))
+    }
+
+    /// In 4:2:2, half a square's chroma would be four times as high as wide.
+    #[inline]
+    pub fn allows_columns(&self, intra: bool) -> bool {
+        !(intra && self.format.chroma == ChromaFormat::Yuv422)
+    }
+
+    /// The column and row of the quantiser group that holds the corner of `area`.
+    #[inline]
+    pub fn qp_group(&self, area: Area) -> Option<(usize, usize)> {
+        let shift = TREE.ilog2() - u32::from(self.header.qp_depth?);
+        Some((area.x >> shift, area.y >> shift))
+    }
+
+    #[inline]
+    pub fn plane_qp(&self, qp: u8, plane: usize) -> u8 {
+        let offset = if plane == 0 { 0 } else { self.header.chroma_qp_offset };
+        qp.saturating_add_signed(offset).min(MAX_QP)
+    }
+}

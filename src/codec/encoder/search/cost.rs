@@ -1,0 +1,113 @@
+//! Rate and distortion, and how one is weighed against the other.
+
+use std::ops::{Add, AddAssign, Range};
+
+use super::Job;
+use super::plan::rounded;
+use crate::codec::block::{Area, Block, InterPart, Prediction, RowState};
+
+/// Kept apart, since a block and its quarters may weigh them differently.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cost {
+    /// Squared error, with chroma weighted.
+    pub distortion: f32,
+    pub bits: f32,
+}
+
+impl Cost {
+    pub const fn bits(bits: f32) -> Self {
+        Self { distortion: 0.0, bits }
+    }
+}
+
+impl Add for Cost {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, other: Self) -> Self {
+        Self { distortion: self.distortion + other.distortion, bits: self.bits + other.bits }
+    }
+}
+
+impl AddAssign for Cost {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+/// A place where a block may go, and the terms on which it is judged.
+pub struct Site {
+    pub area: Area,
+    /// As it stands before the block.
+    pub state: RowState,
+    /// For a block with a residual.
+    pub qp: u8,
+    /// Squared error for each bit.
+    pub lambda: f32,
+    /// Absolute or Hadamard error for each bit.
+    pub root_lambda: f32,
+    /// Of the squared error in luma, and in chroma.
+    weights: [f32; 2],
+}
+
+impl Site {
+    pub fn new(job: &Job, area: Area, state: RowState) -> Self {
+        let setup = job.setup;
+        if setup.lossless {
+            // No saving in bits makes up for the smallest error.
+            return Self { area, state, qp: 0, lambda: 1.0, root_lambda: 2.0, weights: [1e9; 2] };
+        }
+        let wanted = job.quantisers.mean(area);
+        let mut qp = state.qp;
+        if state.may_send_qp(setup, area) {
+            let side = area.w.max(64 >> setup.header.qp_depth.unwrap_or(0));
+            let group = Area { x: area.x / side * side, y: area.y / side * side, w: side, ..area };
+            let wanted = job.quantisers.mean(group);
+            // Lambda does the work of a small change for no bits.
+            if (wanted - f32::from(qp)).abs() > 1.2 {
+                qp = rounded(wanted);
+            }
+        }
+        let extra_bits = f32::from(setup.format.depth - 8);
+        let lambda = 0.57 * ((wanted - 12.0) / 3.0 + 2.0 * extra_bits).exp2();
+        let chroma_weight = (f32::from(-setup.header.chroma_qp_offset) / 3.0).exp2() * 1.0;
+        Self {
+            area,
+            state,
+            qp,
+            lambda,
+            root_lambda: lambda.sqrt() * 1.0,
+            weights: [1.0, chroma_weight],
+        }
+    }
+
+    #[inline]
+    pub fn weight(&self, plane: usize) -> f32 {
+        self.weights[plane.min(1)]
+    }
+
+    /// Distortion plus lambda times rate.
+    #[inline]
+    pub fn total(&self, cost: Cost) -> f32 {
+        cost.distortion + self.lambda * cost.bits
+    }
+}
+
+/// One way to code a site as a single block.
+#[derive(Clone)]
+pub struct Choice {
+    pub block: Block,
+    /// Its residuals, among the regions on trial.
+    pub regions: Range<usize>,
+    pub cost: Cost,
+    pub total: f32,
+}
+
+impl Choice {
+    /// Loses to any real choice.
+    pub fn none(site: &Site) -> Self {
+        let block = Block::new(site.area, Prediction::Inter([InterPart::NONE; 2]), site.qp);
+        Self { block, regions: 0..0, cost: Cost::default(), total: f32::INFINITY }
+    }
+}

@@ -1,0 +1,255 @@
+//! Tries inter blocks: merge candidates, searched motion, partitions and transform trees.
+
+use arrayvec::ArrayVec;
+
+use super::cost::{Choice, Cost, Site};
+use super::motion::{MotionBuffers, MotionSearch, Seeds};
+use super::residual::Pairs;
+use super::row::RowSearch;
+use crate::codec::block::{
+    Area, Block, CELL, InterPart, MERGE_CANDIDATES, Motion, Neighbours, Partition, Prediction,
+    Shape, TREE, TransformTree,
+};
+use crate::codec::picture::{Aligned, Sample, View, ViewMut};
+use crate::codec::syntax::merge_index;
+
+/// The luma buffer of a block that is no merge candidate.
+const SEARCHED: usize = MERGE_CANDIDATES;
+
+/// Predictions of the block on trial. Their rows are as long as the block's.
+#[derive(Default)]
+pub struct InterBuffers<S: Copy + Default> {
+    luma: [Aligned<S, { TREE * TREE }>; SEARCHED + 1],
+    chroma: [Aligned<S, { TREE * TREE }>; 2],
+    motion: MotionBuffers<S>,
+}
+
+impl<S: Sample> InterBuffers<S> {
+    /// `slot` picks among the luma buffers.
+    #[inline]
+    fn plane(&mut self, plane: usize, slot: usize) -> &mut [S] {
+        if plane == 0 { &mut self.luma[slot][..] } else { &mut self.chroma[plane - 1][..] }
+    }
+}
+
+fn whole(site: &Site, part: InterPart) -> Block {
+    Block::new(site.area, Prediction::Inter([part; 2]), site.qp)
+}
+
+impl<S: Sample> RowSearch<'_, S> {
+    /// Returns the best Hadamard cost among the candidates.
+    pub fn try_merge(&mut self, site: &Site, seeds: &mut Seeds, best: &mut Choice) -> f32 {
+        let (job, history) = (self.job, &site.state.history);
+        let neighbours =
+            Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
+        let ranked = self.rank_merge_candidates(site, &neighbours);
+        let bar = ranked[0].1;
+        seeds.merged = Some(ranked[0].0.motion);
+        let close = ranked.iter().take_while(|(_, cost)| *cost <= bar * 1.1);
+        for (rank, (part, _)) in close.take(job.limits.merge_trials).enumerate() {
+            let (block, slot) = (whole(site, *part), part.merge.unwrap_or(0).into());
+            self.predict(&block, 1, slot);
+            // Where the likeliest candidate needs no residual, the others hardly will.
+            if job.setup.overhangs(site.area) || (rank > 0 && best.block.is_skipped()) {
+                self.try_empty(site, block, slot, best);
+            } else {
+                self.try_residual(site, block, slot, Pairs::Default, best);
+            }
+        }
+        bar
+    }
+
+    /// The cheapest first. Each leaves its luma in the buffer of its index.
+    fn rank_merge_candidates(
+        &mut self,
+        site: &Site,
+        neighbours: &Neighbours,
+    ) -> ArrayVec<(InterPart, f32), MERGE_CANDIDATES> {
+        let (job, area) = (self.job, neighbours.area.clipped(self.job.setup.coded_size()));
+        let candidates = neighbours.merge_candidates(job.limits.merge_candidates);
+        let mut ranked = ArrayVec::<(InterPart, f32), MERGE_CANDIDATES>::new();
+        for (index, &motion) in candidates.iter().enumerate() {
+            if candidates[..index].contains(&motion) {
+                continue;
+            }
+            let buffer = self.buffers.plane(0, index);
+            let target = ViewMut::new(buffer, site.area.w);
+            job.scene.predict_inter(&mut self.scratch.inter, target, 0, area, motion);
+            let bits = self.coder.costs.count(|coder| merge_index(coder, index));
+            let cost = job.satd(0, area, View::new(buffer, site.area.w)) + site.root_lambda * bits;
+            let place = ranked.partition_point(|other| other.1 <= cost);
+            ranked.insert(place, (InterPart::merged(index, motion), cost));
+        }
+        ranked
+    }
+
+    fn search_motion(
+        &mut self,
+        site: &Site,
+        neighbours: &Neighbours,
+        seeds: &mut Seeds,
+        starts: &[Motion],
+    ) -> (InterPart, f32) {
+        let (buffers, scratch) = (&mut self.buffers.motion, &mut self.scratch.inter);
+        MotionSearch { job: self.job, neighbours, lambda: site.root_lambda, buffers, scratch }
+            .run(seeds, starts)
+    }
+
+    /// Returns the better of `bar` and the Hadamard cost of the motion found.
+    pub fn try_motion(
+        &mut self,
+        site: &Site,
+        seeds: &mut Seeds,
+        bar: f32,
+        best: &mut Choice,
+    ) -> f32 {
+        let (job, history) = (self.job, &site.state.history);
+        let neighbours =
+            Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
+        let (part, cost) = self.search_motion(site, &neighbours, seeds, &[]);
+        if cost < bar * 1.05 && seeds.merged != Some(part.motion) {
+            let block = whole(site, part);
+            self.predict(&block, 0, SEARCHED);
+            self.try_residual(site, block, SEARCHED, Pairs::Default, best);
+        }
+        if cost < bar {
+            seeds.merged = Some(part.motion);
+        }
+        bar.min(cost)
+    }
+
+    /// Tries two-part partitions. The cells hold what the block's quarters chose.
+    pub fn try_inter_parts(&mut self, site: &Site, seeds: &Seeds, best: &mut Choice) {
+        if site.area.w == CELL {
+            return;
+        }
+        let [rows, columns] = [Partition::HALF_ROWS, Partition::HALF_COLUMNS]
+            .map(|partition| self.try_partition(site, seeds, partition, best));
+        if self.job.limits.asymmetric
+            && site.area.w >= 4 * CELL
+            && rows.min(columns) < best.total * 1.02
+        {
+            let cut = if rows < columns { Partition::Rows } else { Partition::Columns };
+            for quarters in [1, 3] {
+                self.try_partition(site, seeds, cut(quarters), best);
+            }
+        }
+    }
+
+    /// Returns the total of the partition's best block.
+    fn try_partition(
+        &mut self,
+        site: &Site,
+        seeds: &Seeds,
+        partition: Partition,
+        best: &mut Choice,
+    ) -> f32 {
+        let (job, mut parts, mut first) = (self.job, [InterPart::NONE; 2], None);
+        for part in &mut parts {
+            let history = &site.state.history;
+            let neighbours =
+                Neighbours::new(&job.motion, &self.cells, history, site.area, partition, first);
+            let Area { x, y, w, h, .. } = neighbours.area;
+            let starts = [1, 3].map(|i| self.cells.at(x + i * w / 4, y + i * h / 4).motion);
+            let (merged, merged_cost) = self.rank_merge_candidates(site, &neighbours)[0];
+            let mut seeds = Seeds {
+                merged: starts.into_iter().find(Motion::is_pair).or(seeds.merged),
+                ..*seeds
+            };
+            let (searched, cost) = self.search_motion(site, &neighbours, &mut seeds, &starts);
+            *part = if merged_cost <= cost + site.root_lambda * 2.0 { merged } else { searched };
+            first = Some(part.motion);
+        }
+        if parts[0].motion == parts[1].motion {
+            return f32::INFINITY;
+        }
+        let block = Block { partition, ..Block::new(site.area, Prediction::Inter(parts), site.qp) };
+        self.predict(&block, 0, SEARCHED);
+        self.try_residual(site, block, SEARCHED, Pairs::Default, best)
+    }
+
+    /// Tries other transform trees and pairs for the residual of `best`.
+    pub fn refine_inter_residual(&mut self, site: &Site, best: &mut Choice) {
+        let (block, limits) = (best.block, self.job.limits);
+        if !limits.transform_cuts && limits.transform_pairs <= 1 {
+            return;
+        }
+        self.predict(&block, 0, SEARCHED);
+        if limits.transform_cuts {
+            for cut in [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters] {
+                let block = Block { transforms: TransformTree::cut(cut), ..block };
+                self.try_residual(site, block, SEARCHED, Pairs::Default, best);
+            }
+        }
+        if limits.transform_pairs > 1 && best.block.coded[0] != 0 {
+            self.try_residual(site, best.block, SEARCHED, Pairs::All, best);
+        }
+    }
+
+    /// Predicts the planes of `block` from `first_plane` on.
+    fn predict(&mut self, block: &Block, first_plane: usize, slot: usize) {
+        let (job, Prediction::Inter(parts)) = (self.job, block.prediction) else { return };
+        let chroma = job.setup.format.chroma;
+        for plane in first_plane..chroma.planes() {
+            let whole = block.area.subsampled(chroma.shifts(plane));
+            let mut buffer = ViewMut::new(self.buffers.plane(plane, slot), whole.w);
+            for (area, part) in block.area.parts(block.partition).zip(parts) {
+                let area = area.clipped(job.setup.coded_size()).subsampled(chroma.shifts(plane));
+                let target = buffer.at(area.x - whole.x, area.y - whole.y);
+                job.scene.predict_inter(&mut self.scratch.inter, target, plane, area, part.motion);
+            }
+        }
+    }
+
+    /// Offers a predicted block without a residual.
+    fn try_empty(&mut self, site: &Site, block: Block, slot: usize, best: &mut Choice) {
+        let (job, chroma) = (self.job, self.job.setup.format.chroma);
+        let mut cost = Cost::default();
+        for plane in 0..chroma.planes() {
+            let shifts = chroma.shifts(plane);
+            let area = site.area.clipped(job.setup.coded_size()).subsampled(shifts);
+            let prediction = View::new(self.buffers.plane(plane, slot), site.area.w >> shifts.0);
+            let error = job.scene.kernels.sse(job.source(plane, area), prediction, area.size());
+            cost.distortion += error as f32 * site.weight(plane);
+        }
+        self.offer(site, best, block, (cost, 0..0));
+    }
+
+    /// Offers a predicted block with a residual and without, and returns the lower total.
+    fn try_residual(
+        &mut self,
+        site: &Site,
+        mut block: Block,
+        slot: usize,
+        pairs: Pairs,
+        best: &mut Choice,
+    ) -> f32 {
+        let (setup, chroma) = (self.job.setup, self.job.setup.format.chroma);
+        let (start, mut coded, mut empty) =
+            (self.coder.trials.len(), Cost::default(), Cost::default());
+        block.coded = [0; 3];
+        let plain = Block { transforms: TransformTree::WHOLE, ..block };
+        block.transforms.for_each_leaf(site.area, chroma, |leaf| {
+            for plane in 0..chroma.planes() {
+                let Some(area) = leaf.in_plane(plane, chroma) else { break };
+                let whole = site.area.subsampled(chroma.shifts(plane));
+                let prediction = View::new(self.buffers.plane(plane, slot), whole.w);
+                let prediction = prediction.at(area.x - whole.x, area.y - whole.y);
+                let shape = Shape::new(setup, &plain, plane, leaf, area.size());
+                let outcome = self.coder.code(site, &shape, (leaf, area), prediction, pairs);
+                block.coded[plane] |= if outcome.is_coded() { leaf.bit() } else { 0 };
+                coded += outcome.cost;
+                empty.distortion += outcome.energy;
+            }
+        });
+        let mut total = self.offer(site, best, plain, (empty, 0..0));
+        if block.has_residual() {
+            total =
+                total.min(self.offer(site, best, block, (coded, start..self.coder.trials.len())));
+            if best.regions.end <= start {
+                self.coder.trials.truncate(start);
+            }
+        }
+        total
+    }
+}

@@ -1,0 +1,48 @@
+//! Chooses the blocks of a picture by rate and distortion.
+
+mod cost;
+mod inter;
+mod intra;
+mod motion;
+mod plan;
+mod quantise;
+mod residual;
+mod row;
+mod tree;
+
+pub use plan::{QpMap, choose_header};
+pub use row::search_picture;
+
+use super::presets::SearchLimits;
+use crate::codec::block::{Area, MotionScene, PictureSetup};
+use crate::codec::picture::{Picture, Sample, View};
+use crate::codec::reconstruct::Scene;
+use crate::codec::syntax::Probabilities;
+
+/// All that the search of one picture reads.
+pub struct Job<'a> {
+    pub setup: &'a PictureSetup,
+    pub scene: Scene<'a>,
+    pub motion: MotionScene<'a>,
+    pub limits: &'a SearchLimits,
+    pub source: &'a Picture,
+    /// The look-ahead's vectors, as in `LayerSource::motion`.
+    pub hints: &'a [Vec<(i16, i16)>],
+    pub quantisers: QpMap<'a>,
+    pub start: &'a Probabilities,
+}
+
+impl<'a> Job<'a> {
+    /// `area` is in the samples of `plane`.
+    #[inline]
+    fn source<S: Sample>(&self, plane: usize, area: Area) -> View<'a, S> {
+        self.source.plane(plane).at(area.x as isize, area.y as isize)
+    }
+
+    /// The Hadamard distance of a prediction from the source.
+    #[inline]
+    fn satd<S: Sample>(&self, plane: usize, area: Area, prediction: View<S>) -> f32 {
+        let (source, depth) = (self.source(plane, area), self.setup.format.depth);
+        self.scene.kernels.satd(source, prediction, area.size(), depth) as f32
+    }
+}

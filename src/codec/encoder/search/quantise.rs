@@ -1,0 +1,215 @@
+//! Chooses levels by rate and distortion, in one backward pass.
+//!
+//! Costs here are changes from leaving the whole block empty, and distortion is counted in the
+//! bits that it is worth.
+
+use super::cost::Cost;
+use crate::codec::block::{PictureSetup, Region, Shape};
+use crate::codec::dsp::{Group, Kernels};
+use crate::codec::picture::View;
+use crate::codec::syntax::{
+    Costs, GroupFlags, GroupOrder, Template, hides_sign, last_position, residual,
+};
+
+pub struct Quantiser<'a> {
+    pub setup: &'a PictureSetup,
+    pub kernels: Kernels,
+    pub costs: &'a Costs,
+    pub template: &'a mut Template,
+    /// Gets the levels.
+    pub regions: &'a mut Vec<Region>,
+    pub coefficients: &'a [i16],
+    pub shape: &'a Shape,
+    /// In coefficients.
+    pub step: f32,
+    /// What a squared error of one step is worth.
+    pub bits_per_error: f32,
+}
+
+/// A level at which the block could end.
+#[derive(Clone, Copy)]
+struct End {
+    region: usize,
+    index: usize,
+    /// What ending there adds to the cost of coding all levels.
+    change: Cost,
+}
+
+#[inline]
+fn sum(cost: Cost) -> f32 {
+    cost.distortion + cost.bits
+}
+
+impl Quantiser<'_> {
+    #[inline]
+    fn scanned(&self, position: u8) -> Group {
+        let ((x, y), stride) = (Region::corner(position), self.shape.frequencies().w);
+        self.kernels.scan_group(View::new(self.coefficients, stride).at(x, y), self.shape.scan)
+    }
+
+    #[inline]
+    fn groups_reaching(&self, threshold: f32) -> u64 {
+        let threshold = (threshold as i16).max(1);
+        self.kernels.significant_groups(self.coefficients, self.shape.frequencies(), threshold)
+    }
+
+    /// Takes the coefficients as levels, and returns their bits. One at least must not be zero.
+    pub fn keep_all(&mut self) -> f32 {
+        let (groups, start) = (self.groups_reaching(1.0) | 1, self.regions.len());
+        let order = GroupOrder::new(self.shape);
+        let positions = std::iter::successors(Some(order.last_of(groups)), |&p| order.before(p));
+        for position in positions.filter(|position| groups >> position & 1 != 0) {
+            self.regions.push(Region { levels: self.scanned(position), position, pair: 0 });
+        }
+        let given = &self.regions[start..];
+        self.costs
+            .count(|c| residual(c, self.setup, self.shape, self.template, given, &mut Vec::new()))
+    }
+
+    /// Returns `None` if no level is worth coding.
+    pub fn run(&mut self) -> Option<Cost> {
+        // A group whose largest coefficient is less than this many steps does not earn its flag.
+        let candidates = self.groups_reaching(self.step * 0.7);
+        if candidates == 0 {
+            return None;
+        }
+        let (order, start) = (GroupOrder::new(self.shape), self.regions.len());
+        let last = order.last_of(candidates);
+        let mut flags = GroupFlags::new(self.setup.tools, self.shape, last);
+        let mut end = End { region: start, index: 0, change: Cost::bits(f32::INFINITY) };
+        self.template.start(self.shape);
+
+        let mut cost = self.group(last, Cost::default(), true, &mut end);
+        let mut position = last;
+        while let Some(next) = order.before(position) {
+            position = next;
+            let flag_bits = |flags: &mut GroupFlags, groups: u64| {
+                Cost::bits(self.costs.count(|coder| flags.code(coder, position, groups)))
+            };
+            if position == 0 {
+                cost = self.group(0, cost, false, &mut end);
+            } else if candidates >> position & 1 == 0 {
+                cost += flag_bits(&mut flags, candidates);
+            } else {
+                let (mut if_empty, earlier_end) = (flags, end);
+                let empty = cost + flag_bits(&mut if_empty, candidates & !(1 << position));
+                cost += flag_bits(&mut flags, candidates);
+                cost = self.group(position, cost, false, &mut end);
+                let is_zero = self.regions.last().is_some_and(|region| region.levels == [0; 16]);
+                if is_zero || sum(empty) <= sum(cost) {
+                    self.take_back_group();
+                    (cost, flags, end) = (empty, if_empty, earlier_end);
+                }
+            }
+        }
+
+        cost += end.change;
+        if sum(cost) >= 0.0 {
+            return None;
+        }
+        self.regions[end.region].levels[end.index + 1..].fill(0);
+        self.regions.drain(start..end.region);
+        for region in start..self.regions.len() {
+            cost += self.hide_sign(region);
+        }
+        Some(cost)
+    }
+
+    /// Chooses the levels of one group, and returns `cost` with theirs added.
+    #[inline]
+    fn group(&mut self, group: u8, mut cost: Cost, is_last: bool, end: &mut End) -> Cost {
+        let (values, entries) = (self.scanned(group), self.shape.scan.positions());
+        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, 0.55);
+        let top = if is_last { (worthy | 1).ilog2() as usize } else { 15 };
+        let mut levels = [0; 16];
+        for index in (0..top + 1).rev() {
+            let position = Template::locate(group, entries[index]);
+            let near = self.template.at(position);
+            let flag = self.costs.of(self.template.significance_context(near));
+            if worthy >> index & 1 == 0 {
+                cost.bits += flag[0];
+                continue;
+            }
+            let value = steps[index];
+            let level_cost = |level: u32| Cost {
+                distortion: self.bits_per_error * level as f32 * (level as f32 - 2.0 * value),
+                bits: 1.0 + self.costs.count(|coder| self.template.magnitude(coder, near, level)),
+            };
+            let mut level = ((value + 0.5) as u32).min(i16::MAX as u32);
+            let mut own = level_cost(level);
+            if level > 1 && value < level as f32 {
+                let lower = level_cost(level - 1);
+                if sum(lower) < sum(own) {
+                    (level, own) = (level - 1, lower);
+                }
+            }
+            if level == 1 && flag[0] <= flag[1] + sum(own) {
+                cost.bits += flag[0];
+                continue;
+            }
+            // Ending here drops all that was coded so far, and this level's flag.
+            let saved = sum(cost) + flag[1];
+            if -saved < sum(end.change) {
+                let bits = self.costs.count(|coder| last_position(coder, self.shape, group, index));
+                if bits - saved < sum(end.change) {
+                    let change =
+                        Cost { distortion: -cost.distortion, bits: bits - cost.bits - flag[1] };
+                    *end = End { region: self.regions.len(), index, change };
+                }
+            }
+            cost += own + Cost::bits(flag[1]);
+            self.template.add(position, level);
+            levels[index] = level as i16 * values[index].signum();
+        }
+        self.regions.push(Region { levels, position: group, pair: 0 });
+        cost
+    }
+
+    fn take_back_group(&mut self) {
+        let Some(region) = self.regions.pop() else { return };
+        for (&entry, level) in self.shape.scan.positions().iter().zip(region.levels) {
+            if level != 0 {
+                let position = Template::locate(region.position, entry);
+                self.template.remove(position, level.unsigned_abs().into());
+            }
+        }
+    }
+
+    /// Where a group hides a sign, moves the cheapest level by one if its parity is wrong.
+    fn hide_sign(&mut self, region: usize) -> Cost {
+        let Region { levels, position, .. } = self.regions[region];
+        let significant = levels.iter().rfold(0, |mask, &level| mask << 1 | u16::from(level != 0));
+        if !hides_sign(self.setup, significant) {
+            return Cost::default();
+        }
+        let (first, last) = (significant.trailing_zeros() as usize, significant.ilog2() as usize);
+        let is_odd = levels.iter().fold(0, |parity, level| parity ^ level) & 1 != 0;
+        if is_odd == (levels[first] < 0) {
+            return Cost::bits(-1.0);
+        }
+        // About the bits from each level to the next.
+        let climb = |level: i16| [3.5, 2.0, 1.2][level.min(2) as usize];
+        let values = self.scanned(position);
+        let mut best = (Cost::bits(f32::INFINITY), first, 0);
+        for index in first..=last {
+            let level = levels[index].abs();
+            let error = f32::from(values[index].unsigned_abs()) / self.step - f32::from(level);
+            let may_fall = level > i16::from(index == first || index == last);
+            let mut consider = |to: i16, error: f32, bits: f32| {
+                let cost = Cost { distortion: self.bits_per_error * (1.0 - 2.0 * error), bits };
+                if sum(cost) < sum(best.0) {
+                    best = (cost, index, to);
+                }
+            };
+            if level < i16::MAX {
+                consider(level + 1, error, climb(level));
+            }
+            if may_fall {
+                consider(level - 1, -error, -climb(level - 1));
+            }
+        }
+        let (cost, index, level) = best;
+        self.regions[region].levels[index] = if values[index] < 0 { -level } else { level };
+        cost + Cost::bits(-1.0)
+    }
+}

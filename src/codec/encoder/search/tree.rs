@@ -1,0 +1,112 @@
+//! The search of a coding tree, from the top down: what to try, and when to stop.
+
+use super::cost::{Choice, Cost, Site};
+use super::motion::Seeds;
+use super::row::{Mark, RowSearch};
+use crate::codec::block::{Area, CELL, Partition};
+use crate::codec::picture::Sample;
+
+impl<S: Sample> RowSearch<'_, S> {
+    /// Records the best blocks for `area`, and returns their cost.
+    pub fn search(&mut self, area: Area, seeds: &Seeds) -> Cost {
+        let setup = self.job.setup;
+        if setup.is_outside(area) {
+            return Cost::default();
+        }
+        let (site, mark) = (Site::new(self.job, area, self.state), self.mark());
+        let (mut best, mut seeds, trials) = (Choice::none(&site), *seeds, self.coder.trials.len());
+        if !setup.must_split(area) {
+            self.try_whole(&site, mark, &mut seeds, &mut best);
+        }
+        let mut split = None;
+        if area.w > CELL && self.is_worth_splitting(&site, &best) {
+            split = Some(self.try_split(&site, &seeds, best.total));
+        }
+        let split_total = split.map_or(f32::INFINITY, |cost| site.total(cost));
+        if !setup.overhangs(area) && !setup.must_split(area) {
+            self.refine(&site, mark, &seeds, split_total, &mut best);
+        }
+        let cost = match split {
+            Some(cost) if split_total < best.total => cost,
+            _ => {
+                self.record(&site, mark, &best);
+                best.cost
+            }
+        };
+        self.coder.trials.truncate(trials);
+        cost
+    }
+
+    fn try_whole(&mut self, site: &Site, mark: Mark, seeds: &mut Seeds, best: &mut Choice) {
+        let mut bar = f32::INFINITY;
+        if !self.job.setup.references.is_empty() {
+            bar = self.try_merge(site, seeds, best);
+            if self.job.setup.overhangs(site.area)
+                || self.is_settled(site, best, self.job.limits.search_above)
+            {
+                return;
+            }
+            bar = self.try_motion(site, seeds, bar, best);
+            if !best.block.has_residual() && self.is_settled(site, best, 1e9) {
+                return;
+            }
+        }
+        self.draw_up_to(mark);
+        self.try_intra(site, seeds, bar, best);
+    }
+
+    /// Whether `best` has no residual, and an error so small that little could be gained: under
+    /// `floor` bits for each sample of the block's side.
+    fn is_settled(&self, site: &Site, best: &Choice, floor: f32) -> bool {
+        !best.block.has_residual() && best.total < floor * site.lambda * site.area.w as f32
+    }
+
+    fn is_worth_splitting(&self, site: &Site, best: &Choice) -> bool {
+        let limits = self.job.limits;
+        if best.total == f32::INFINITY {
+            return true;
+        }
+        if self.job.setup.lossless {
+            return !best.block.is_skipped() || best.cost.distortion > 0.0;
+        }
+        if best.block.has_residual() {
+            return best.cost.bits > limits.split_above_bits;
+        }
+        !self.is_settled(site, best, limits.split_above)
+    }
+
+    /// The cost of the four quarters. It is infinite if they were given up as no match for `bar`.
+    fn try_split(&mut self, site: &Site, seeds: &Seeds, bar: f32) -> Cost {
+        let flag = self.coder.costs.count(|coder| self.syntax(site).split(coder, site.area, true));
+        let mut cost = Cost::bits(flag);
+        for (index, quarter) in site.area.parts(Partition::Quarters).enumerate() {
+            if site.total(cost) > bar * [1.0, 1.0, 1.0, 1.0][index] {
+                return Cost::bits(f32::INFINITY);
+            }
+            cost += self.search(quarter, seeds);
+        }
+        cost
+    }
+
+    /// Tries what lies between a whole block and its quarters, if that could beat both.
+    fn refine(&mut self, site: &Site, mark: Mark, seeds: &Seeds, split: f32, best: &mut Choice) {
+        let limits = self.job.limits;
+        let was_split = !self.since(mark).is_empty();
+        if best.block.is_intra() {
+            if best.total < split * limits.intra_halves_within
+                && (was_split || best.block.has_residual())
+            {
+                self.draw_up_to(mark);
+                self.try_intra_parts(site, mark, seeds, best);
+            }
+            return;
+        }
+        let is_close = split < best.total * 1.03 && self.since(mark).len() <= 10;
+        if is_close && best.total < split * limits.inter_halves_within {
+            self.try_inter_parts(site, seeds, best);
+        }
+        if best.block.has_residual() && best.total < split * 1.05 {
+            self.refine_inter_residual(site, best);
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! One row of trees, being drawn.
+
+use std::sync::OnceLock;
+
+use super::Scene;
+use super::inter::InterScratch;
+use super::intra::IntraBorder;
+use super::residual::ResidualScratch;
+use crate::codec::block::{
+    Area, Block, PictureSetup, Prediction, Region, Shape, TREE, take_residual,
+};
+use crate::codec::picture::{Band, Picture, Sample, View, ViewMut};
+
+/// The last line of a tree in each plane.
+type TreeEdge<S> = [[S; TREE]; 3];
+
+/// Each tree's last line, before deblocking. Rows own their samples, and pass these down.
+pub struct TreeEdges<S> {
+    edges: Vec<OnceLock<TreeEdge<S>>>,
+}
+
+impl<S: Sample> TreeEdges<S> {
+    pub fn new(setup: &PictureSetup) -> Self {
+        Self { edges: (0..setup.trees().area()).map(|_| OnceLock::new()).collect() }
+    }
+
+    /// Cuts `picture` into a canvas for each row of trees.
+    pub fn canvases<'a>(
+        &'a self,
+        scene: &'a Scene,
+        picture: &'a mut Picture,
+    ) -> Vec<Canvas<'a, S>> {
+        let trees = scene.setup.trees();
+        let edges = |row: usize| &self.edges[row * trees.w..][..trees.w];
+        let canvas = |(row, band): (usize, Band<'a, S>)| Canvas {
+            scene,
+            band,
+            top: row * TREE,
+            above: row.checked_sub(1).map_or(&[], edges),
+            own: edges(row),
+        };
+        picture.bands(0, TREE, trees.h).into_iter().enumerate().map(canvas).collect()
+    }
+}
+
+/// Working memory for drawing blocks.
+#[derive(Default)]
+pub struct Scratch {
+    pub inter: InterScratch,
+    pub residual: ResidualScratch,
+    pub border: IntraBorder,
+}
+
+pub struct Canvas<'a, S> {
+    pub(super) scene: &'a Scene<'a>,
+    pub(super) band: Band<'a, S>,
+    /// The first luma row.
+    pub(super) top: usize,
+    above: &'a [OnceLock<TreeEdge<S>>],
+    own: &'a [OnceLock<TreeEdge<S>>],
+}
+
+impl<S: Sample> Canvas<'_, S> {
+    #[inline]
+    pub(super) fn shifts(&self, plane: usize) -> (usize, usize) {
+        self.scene.setup.format.chroma.shifts(plane)
+    }
+
+    /// The samples from a position in `plane` on.
+    #[inline]
+    pub fn at(&mut self, plane: usize, x: usize, y: usize) -> ViewMut<'_, S> {
+        let top = self.top >> self.shifts(plane).1;
+        self.band[plane].at(x, y - top)
+    }
+
+    #[inline]
+    pub fn view(&self, plane: usize, x: usize, y: usize) -> View<'_, S> {
+        self.band[plane].view().at(x, y - (self.top >> self.shifts(plane).1))
+    }
+
+    /// Fills `line` from the row above `y`, from column `x` on. Those samples must be drawn.
+    #[inline]
+    pub(super) fn read_above(&self, plane: usize, mut x: usize, y: usize, mut line: &mut [i16]) {
+        let widen = |line: &mut [i16], samples: &[S]| {
+            line.iter_mut().zip(samples).for_each(|(value, sample)| *value = sample.get() as i16);
+        };
+        let (x_shift, y_shift) = self.shifts(plane);
+        if y > self.top >> y_shift {
+            return widen(line, self.view(plane, x, y - 1).data);
+        }
+        let side = TREE >> x_shift;
+        while !line.is_empty()
+            && let Some(edge) = self.above[(x << x_shift) / TREE].get()
+        {
+            let samples = &edge[plane][x & (side - 1)..side];
+            widen(line, samples);
+            let count = samples.len().min(line.len());
+            (x, line) = (x + count, &mut line[count..]);
+        }
+    }
+
+    /// Hands the last line of the tree in `column` to the row below.
+    pub fn finish_tree(&mut self, column: usize) {
+        let mut edge = [[S::default(); TREE]; 3];
+        for (plane, line) in edge.iter_mut().enumerate().take(self.band.len()) {
+            let tree = Area::tree(column, 0).subsampled(self.shifts(plane));
+            let samples = self.band[plane].view().at(tree.x, tree.h - 1);
+            line[..tree.w].copy_from_slice(samples.row(0, tree.w));
+        }
+        self.own[column].get_or_init(|| edge);
+    }
+
+    /// Draws `block`, and takes its residuals from the front of `regions`.
+    pub fn draw(&mut self, scratch: &mut Scratch, block: &Block, regions: &mut &[Region]) {
+        let scene = self.scene;
+        let (setup, chroma) = (scene.setup, scene.setup.format.chroma);
+        if let Prediction::Inter(parts) = &block.prediction {
+            for (area, part) in block.area.parts(block.partition).zip(parts) {
+                for plane in 0..chroma.planes() {
+                    let area = area.clipped(setup.coded_size()).subsampled(chroma.shifts(plane));
+                    let target = self.at(plane, area.x, area.y);
+                    scene.predict_inter(&mut scratch.inter, target, plane, area, part.motion);
+                }
+            }
+            if !block.has_residual() {
+                return;
+            }
+        }
+        block.transforms.for_each_leaf(block.area, chroma, |leaf| {
+            for plane in 0..chroma.planes() {
+                let Some(area) = leaf.in_plane(plane, chroma) else { break };
+                if block.is_intra() {
+                    self.gather(&mut scratch.border, plane, area);
+                    self.predict_intra(&mut scratch.border, block.intra_mode(plane, leaf));
+                }
+                if block.coded[plane] & leaf.bit() != 0 {
+                    let shape = Shape::new(setup, block, plane, leaf, area.size());
+                    let (target, regions) =
+                        (self.at(plane, area.x, area.y), take_residual(regions));
+                    scene.add_residual(&mut scratch.residual, target, &shape, block.qp, regions);
+                }
+            }
+        });
+    }
+}

@@ -1,0 +1,216 @@
+//! Decides which edges on the grid of cells are filtered, and how hard.
+//!
+//! Vertical edges come first. No edge reads what another of its direction changes, so each row of
+//! trees filters its own as soon as it is drawn, and the seams between rows follow.
+
+use rayon::prelude::*;
+
+use super::{Canvas, Scene};
+use crate::codec::block::{CELL, Cell, CellFlags, CellMap, CellRow, MAX_QP, TREE};
+use crate::codec::dsp::{Edge, Segment};
+use crate::codec::picture::{Band, Picture, Sample};
+
+/// The samples along an edge that a kernel takes at once.
+const RUN: usize = 16;
+/// Chroma edges lie on a grid of this many chroma samples.
+const CHROMA_GRID: usize = 8;
+
+/// Rows of samples, with the first luma row that they hold.
+struct Target<'a, 'b, S> {
+    scene: &'a Scene<'a>,
+    band: &'a mut Band<'b, S>,
+    top: usize,
+}
+
+/// The two cells that meet at an edge.
+#[derive(Clone, Copy)]
+struct Sides<'a> {
+    before: &'a Cell,
+    after: &'a Cell,
+    /// No other edge lies within a cell of this one.
+    is_alone: bool,
+}
+
+impl Sides<'_> {
+    #[inline]
+    fn is_intra(&self) -> bool {
+        self.before.motion.is_none() || self.after.motion.is_none()
+    }
+
+    #[inline]
+    fn either_has(&self, flag: CellFlags) -> bool {
+        (self.before.flags | self.after.flags).contains(flag)
+    }
+
+    #[inline]
+    fn qp(&self) -> u8 {
+        (self.before.qp + self.after.qp).div_ceil(2)
+    }
+}
+
+impl<S: Sample> Canvas<'_, S> {
+    /// Filters all edges of the row but its seam with the row above.
+    pub fn deblock(&mut self, cells: &CellRow) {
+        if self.scene.setup.lossless {
+            return;
+        }
+        let (top, size) = (self.top, self.scene.setup.coded_size());
+        let (rows, columns) = ((size.h - top).min(TREE) / CELL, size.w / CELL);
+        let lines: [&[Cell]; TREE / CELL] = std::array::from_fn(|i| cells.line(top + i * CELL));
+        let mut target = Target { scene: self.scene, band: &mut self.band, top };
+        for column in 1..columns {
+            target.filter_line(Edge::Vertical, (column * CELL, top), rows, |row| {
+                let line = lines[row];
+                sides(CellFlags::LEFT_EDGE, &line[column - 1], &line[column], line.get(column + 1))
+            });
+        }
+        for row in 1..rows {
+            target.filter_line(Edge::Horizontal, (0, top + row * CELL), columns, |column| {
+                let next = lines.get(row + 1).map(|line| &line[column]);
+                sides(CellFlags::TOP_EDGE, &lines[row - 1][column], &lines[row][column], next)
+            });
+        }
+    }
+}
+
+/// Filters the edges between rows of trees, once each row has filtered its own.
+pub fn deblock_seams<S: Sample>(scene: &Scene, picture: &mut Picture, cells: &CellMap) {
+    if scene.setup.lossless {
+        return;
+    }
+    let bands = picture.bands::<S>(TREE - CELL, TREE, cells.rows.len() - 1);
+    bands.into_par_iter().enumerate().with_min_len(4).for_each(|(row, mut band)| {
+        let y = (row + 1) * TREE;
+        let before = cells.rows[row].line(y - CELL);
+        let [after, next] = [y, y + CELL].map(|y| cells.rows[row + 1].line(y));
+        let mut target = Target { scene, band: &mut band, top: y - CELL };
+        target.filter_line(Edge::Horizontal, (0, y), scene.setup.coded_size().w / CELL, |column| {
+            sides(CellFlags::TOP_EDGE, &before[column], &after[column], next.get(column))
+        });
+    });
+}
+
+/// The sides of an edge, if there is one before `after`. `next` is the cell beyond that.
+#[inline(always)]
+fn sides<'a>(
+    edge: CellFlags,
+    before: &'a Cell,
+    after: &'a Cell,
+    next: Option<&Cell>,
+) -> Option<Sides<'a>> {
+    let is_clear = |cell: &Cell| !cell.flags.contains(edge);
+    (!is_clear(after)).then(|| Sides {
+        before,
+        after,
+        is_alone: is_clear(before) && next.is_some_and(is_clear),
+    })
+}
+
+impl<S: Sample> Target<'_, '_, S> {
+    /// Filters a line of `count` cells' edges, from a luma position on.
+    #[inline(always)]
+    fn filter_line<'c>(
+        &mut self,
+        edge: Edge,
+        (x, y): (usize, usize),
+        count: usize,
+        sides: impl Fn(usize) -> Option<Sides<'c>>,
+    ) {
+        // Four cells make one run of subsampled chroma.
+        for first in (0..count).step_by(4) {
+            let cells: [_; 4] =
+                std::array::from_fn(|i| (first + i < count).then(|| sides(first + i))?);
+            if cells.iter().any(Option::is_some) {
+                let (x, y) = along(edge, (x, y - self.top), first * CELL);
+                self.filter_luma(edge, (x, y), &cells);
+                self.filter_chroma(edge, (x, y), &cells);
+            }
+        }
+    }
+
+    #[inline]
+    fn filter_luma(&mut self, edge: Edge, position: (usize, usize), cells: &[Option<Sides>; 4]) {
+        let segment = |sides: Option<Sides>| {
+            let sides = sides?;
+            let shows = sides.is_intra()
+                || sides.either_has(CellFlags::LUMA_CODED)
+                || sides.before.motion.differs_visibly(&sides.after.motion);
+            shows.then(|| self.segment(sides.qp(), &sides))
+        };
+        let segments = cells.map(segment);
+        for (run, pair) in segments.chunks(2).enumerate() {
+            if pair.iter().any(Option::is_some) {
+                let [a, b] = [pair[0], pair[1]].map(Option::unwrap_or_default);
+                let (x, y) = back(edge, along(edge, position, run * RUN), 8);
+                let depth = self.scene.setup.format.depth;
+                self.scene.kernels.deblock_luma(self.band[0].at(x, y), edge, &[a, a, b, b], depth);
+            }
+        }
+    }
+
+    #[inline]
+    fn filter_chroma(&mut self, edge: Edge, (x, y): (usize, usize), cells: &[Option<Sides>; 4]) {
+        let setup = self.scene.setup;
+        let (x_shift, y_shift) = setup.format.chroma.shifts(1);
+        let (across, along_shift) = match edge {
+            Edge::Vertical => (x >> x_shift, y_shift),
+            Edge::Horizontal => ((self.top + y) >> y_shift, x_shift),
+        };
+        if !across.is_multiple_of(CHROMA_GRID) {
+            return;
+        }
+        let limits = cells.map(|sides| {
+            let sides = sides.filter(|s| s.is_intra() || s.either_has(CellFlags::CHROMA_CODED));
+            sides.map_or(0, |sides| self.segment(setup.plane_qp(sides.qp(), 1), &sides).limit)
+        });
+        for run in 0..2 >> along_shift {
+            let limits = std::array::from_fn(|i| limits[(4 * run + i) >> (1 - along_shift)]);
+            if limits != [0; 4] {
+                let (x, y) = back(edge, along(edge, (x >> x_shift, y >> y_shift), run * RUN), 2);
+                for plane in self.band.iter_mut().skip(1) {
+                    self.scene.kernels.deblock_chroma(
+                        plane.at(x, y),
+                        edge,
+                        limits,
+                        setup.format.depth,
+                    );
+                }
+            }
+        }
+    }
+
+    /// Both thresholds follow the quantiser: the limit is about a tenth of its step.
+    #[inline]
+    fn segment(&self, qp: u8, sides: &Sides) -> Segment {
+        let setup = self.scene.setup;
+        let qp = i32::from(qp.saturating_add_signed(setup.header.deblock_offset).min(MAX_QP));
+        let extra_bits = setup.format.depth - 8;
+        let sixteenths = LIMITS[qp as usize + 2 * usize::from(sides.is_intra())];
+        Segment {
+            limit: (((sixteenths << extra_bits) + 8) >> 4) as i16,
+            flatness: ((2 * qp - 38).max(qp - 10).max(0) << extra_bits) as i16,
+            wide: sides.is_alone,
+        }
+    }
+}
+
+/// In sixteenths of an 8-bit sample value, for each quantiser: it doubles every 6.
+const LIMITS: [i32; MAX_QP as usize + 3] = {
+    let mut limits = [0; MAX_QP as usize + 3];
+    let mut qp = 16;
+    while qp < limits.len() {
+        limits[qp] = ([29, 33, 37, 41, 46, 52][qp % 6] << (qp / 6)) / 32 + 4;
+        qp += 1;
+    }
+    limits
+};
+
+#[inline]
+fn along(edge: Edge, (x, y): (usize, usize), distance: usize) -> (usize, usize) {
+    if edge == Edge::Vertical { (x, y + distance) } else { (x + distance, y) }
+}
+
+#[inline]
+fn back(edge: Edge, (x, y): (usize, usize), distance: usize) -> (usize, usize) {
+    if edge == Edge::Vertical { (x - distance, y) } else { (x, y - distance) }
+}

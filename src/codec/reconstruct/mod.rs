@@ -1,0 +1,26 @@
+//! Block records to samples. The encoder and the decoder both draw with this code.
+
+mod canvas;
+mod deblock;
+mod inter;
+mod intra;
+mod residual;
+
+use arrayvec::ArrayVec;
+
+pub use canvas::{Canvas, Scratch, TreeEdges};
+pub use deblock::deblock_seams;
+pub use inter::InterScratch;
+pub use residual::Scaling;
+
+use super::block::{PictureSetup, References};
+use super::dsp::Kernels;
+use super::picture::Picture;
+
+/// What a picture is drawn from.
+pub struct Scene<'a> {
+    pub setup: &'a PictureSetup,
+    pub kernels: Kernels,
+    /// In the order of `setup.references`, all in the picture's format with their edges extended.
+    pub references: ArrayVec<&'a Picture, { References::MAX }>,
+}

@@ -1,0 +1,222 @@
+//! The syntax of a block, from its split flag to its coded-block flags.
+
+use super::coder::Coder;
+use super::contexts::{
+    CHROMA_CODED, HAS_RESIDUAL, LUMA_CODED, QP_CHANGE, SKIP, SPLIT, TRANSFORM_CUT,
+    TRANSFORM_CUT_KIND, TRANSFORM_DEEPER,
+};
+use super::prediction::{chroma_mode, inter_part, luma_mode, merge_index, prediction_type};
+use crate::codec::block::{
+    Area, Block, CELL, CellFlags, CellRow, ChromaMode, InterPart, IntraMode, Leaf, MAX_QP,
+    Partition, PictureSetup, Prediction, RowState, Shape, TransformTree,
+};
+
+/// The surroundings that a block's contexts and predictions come from.
+#[derive(Clone, Copy)]
+pub struct BlockSyntax<'a> {
+    pub setup: &'a PictureSetup,
+    pub cells: &'a CellRow,
+    pub state: &'a RowState,
+}
+
+impl BlockSyntax<'_> {
+    #[inline]
+    pub fn split(&self, coder: &mut impl Coder, area: Area, split: bool) -> bool {
+        if area.w == CELL || self.setup.must_split(area) {
+            return area.w > CELL;
+        }
+        let context = if self.setup.overhangs(area) {
+            9
+        } else {
+            let neighbours = [self.cells.left_of(area.x, area.y), self.cells.above(area.x, area.y)];
+            let deeper = neighbours.iter().filter(|cell| usize::from(cell.depth) > area.depth());
+            3 * area.depth() + deeper.count()
+        };
+        coder.bit(SPLIT.at(context), split)
+    }
+
+    /// Codes `block`, and calls `residual` where each of its residuals belongs. A reader starts
+    /// from a block without a residual.
+    #[inline]
+    pub fn block<C: Coder>(
+        &self,
+        coder: &mut C,
+        block: &mut Block,
+        residual: impl FnMut(&mut C, &Shape),
+    ) {
+        if self.prediction(coder, block) {
+            block.transforms = self.transform_tree(coder, block);
+            self.residuals(coder, block, residual);
+        }
+    }
+
+    /// Returns whether a transform tree follows.
+    fn prediction(&self, coder: &mut impl Coder, block: &mut Block) -> bool {
+        let mut parts = match block.prediction {
+            Prediction::Inter(parts) => parts,
+            Prediction::Intra { .. } => [InterPart::NONE; 2],
+        };
+        if self.skip(coder, block) {
+            let index = merge_index(coder, parts[0].merge.unwrap_or(0).into());
+            block.prediction = Prediction::Inter([InterPart::merged(index, parts[0].motion); 2]);
+            return false;
+        }
+        let intra;
+        (intra, block.partition) = prediction_type(coder, self.setup, block);
+        if intra {
+            block.prediction = self.intra_modes(coder, block);
+            return true;
+        }
+        for part in &mut parts[..block.partition.count()] {
+            *part = inter_part(coder, &self.setup.references, block.area, block.partition, *part);
+        }
+        block.prediction = Prediction::Inter(parts);
+        let context = HAS_RESIDUAL.at(usize::from(block.area.depth() >= 2));
+        block.is_merged() || coder.bit(context, block.has_residual())
+    }
+
+    #[inline]
+    fn skip(&self, coder: &mut impl Coder, block: &Block) -> bool {
+        let area = block.area;
+        if self.setup.references.is_empty() || self.setup.overhangs(area) {
+            return !self.setup.references.is_empty();
+        }
+        let neighbours = [self.cells.left_of(area.x, area.y), self.cells.above(area.x, area.y)];
+        let skipped = neighbours.iter().filter(|cell| cell.flags.contains(CellFlags::SKIPPED));
+        coder.bit(SKIP.at(3 * area.depth() + skipped.count()), block.is_skipped())
+    }
+
+    /// The modes to the left of and above a part, given those of the parts before it.
+    #[inline]
+    pub fn neighbour_modes(
+        &self,
+        block: Area,
+        partition: Partition,
+        earlier: &[IntraMode],
+    ) -> [IntraMode; 2] {
+        let index = earlier.len();
+        let Area { x, y, w, h, .. } = block.part(partition, index);
+        let (right, bottom) = (x + w - 1, y + h - 1);
+        let left = match x == block.x {
+            true => self.cells.left_of(x, bottom).mode(CELL - 1, bottom),
+            false => earlier[index - 1],
+        };
+        let above = match y == block.y {
+            true => self.cells.above(right, y).mode(right, CELL - 1),
+            false => earlier[index - partition.count() / 2],
+        };
+        [left, above]
+    }
+
+    fn intra_modes(&self, coder: &mut impl Coder, block: &Block) -> Prediction {
+        let (mut luma, mut chroma) = match block.prediction {
+            Prediction::Intra { luma, chroma } => (luma, chroma),
+            Prediction::Inter(_) => ([IntraMode::PLANAR; 4], ChromaMode::LikeLuma),
+        };
+        for part in 0..block.partition.count() {
+            let neighbours = self.neighbour_modes(block.area, block.partition, &luma[..part]);
+            let probable = IntraMode::most_probable(neighbours[0], neighbours[1]);
+            luma[part] = luma_mode(coder, neighbours, &probable, luma[part]);
+        }
+        if self.setup.format.chroma.planes() > 1 {
+            chroma = chroma_mode(coder, chroma);
+        }
+        Prediction::Intra { luma, chroma }
+    }
+
+    fn transform_tree(&self, coder: &mut impl Coder, block: &Block) -> TransformTree {
+        let mut tree = TransformTree::cut(self.first_cut(coder, block));
+        if tree.root != Partition::Whole
+            && TransformTree::second_cut(block.area.part(tree.root, 0)).is_some()
+        {
+            let context = TRANSFORM_DEEPER.at(usize::from(block.is_intra()));
+            for part in 0..tree.root.count() {
+                let deeper = coder.bit(context, block.transforms.deeper >> part & 1 != 0);
+                tree.deeper |= u8::from(deeper) << part;
+            }
+        }
+        tree
+    }
+
+    fn first_cut(&self, coder: &mut impl Coder, block: &Block) -> Partition {
+        let kind = match (block.is_intra(), block.partition) {
+            (true, Partition::Whole) => 0,
+            // Each part is predicted from the reconstruction of the one before.
+            (true, partition) => return partition,
+            (false, Partition::Rows(_)) => 2,
+            (false, Partition::Columns(_)) => 3,
+            (false, _) => 1,
+        };
+        let given = block.transforms.root;
+        let context = TRANSFORM_CUT.at(4 * kind.min(2) + block.area.depth());
+        if !coder.bit(context, given != Partition::Whole) {
+            Partition::Whole
+        } else if coder.bit(TRANSFORM_CUT_KIND.at(2 * kind), given == Partition::Quarters) {
+            Partition::Quarters
+        } else if self.setup.allows_columns(block.is_intra())
+            && coder.bit(TRANSFORM_CUT_KIND.at(2 * kind + 1), given == Partition::HALF_COLUMNS)
+        {
+            Partition::HALF_COLUMNS
+        } else {
+            Partition::HALF_ROWS
+        }
+    }
+
+    fn residuals<C: Coder>(
+        &self,
+        coder: &mut C,
+        block: &mut Block,
+        mut residual: impl FnMut(&mut C, &Shape),
+    ) {
+        let format = self.setup.format.chroma;
+        let mut qp_is_due = self.state.may_send_qp(self.setup, block.area);
+        let mut any_coded = false;
+        block.transforms.for_each_leaf(block.area, format, |leaf| {
+            let coded = coded_flags(coder, block, leaf, any_coded);
+            for plane in (0..3).filter(|&plane| coded[plane]) {
+                let Some(area) = leaf.in_plane(plane, format) else { continue };
+                any_coded = true;
+                block.coded[plane] |= leaf.bit();
+                if std::mem::take(&mut qp_is_due) {
+                    block.qp = quantiser(coder, self.state.qp, block.qp);
+                }
+                residual(coder, &Shape::new(self.setup, block, plane, leaf, area.size()));
+            }
+        });
+    }
+}
+
+/// The context of a coded-block flag. `with_chroma` says whether the leaf has chroma levels.
+#[inline]
+pub fn coded_context(plane: usize, intra: bool, leaf: &Leaf, with_chroma: bool) -> usize {
+    if plane > 0 {
+        return CHROMA_CODED.at(leaf.depth);
+    }
+    let kind = 2 * usize::from(intra) + usize::from(leaf.depth > 0);
+    LUMA_CODED.at(2 * kind + usize::from(with_chroma))
+}
+
+#[inline]
+fn coded_flags(coder: &mut impl Coder, block: &Block, leaf: &Leaf, any_coded: bool) -> [bool; 3] {
+    let (intra, given) = (block.is_intra(), block.coded.map(|leaves| leaves & leaf.bit() != 0));
+    let [cb, cr] = [1, 2].map(|plane| {
+        leaf.chroma.is_some() && coder.bit(coded_context(plane, intra, leaf, false), given[plane])
+    });
+    let end = |area: Area| (area.x + area.w, area.y + area.h);
+    // An inter block has said that it has a residual, and this is the last place for one.
+    let implied = !(intra || any_coded || cb || cr) && end(leaf.area) == end(block.area);
+    [implied || coder.bit(coded_context(0, intra, leaf, cb || cr), given[0]), cb, cr]
+}
+
+fn quantiser(coder: &mut impl Coder, predicted: u8, qp: u8) -> u8 {
+    const UNARY: usize = 6;
+    let given = usize::from(qp.abs_diff(predicted));
+    let mut change = coder.unary(UNARY, given, |bin| Some(QP_CHANGE.at(bin.min(2)))) as i32;
+    if change == UNARY as i32 {
+        change += coder.exp_golomb(1, given.saturating_sub(UNARY) as u32) as i32;
+    }
+    if change > 0 && coder.bypass_bit(qp < predicted) {
+        change = -change;
+    }
+    (i32::from(predicted) + change).clamp(0, MAX_QP.into()) as u8
+}

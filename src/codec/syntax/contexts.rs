@@ -1,0 +1,127 @@
+//! The contexts of the arithmetic coder, and how their probabilities adapt.
+
+/// The contexts of one syntax element.
+#[derive(Clone, Copy, Debug)]
+pub struct Contexts {
+    start: usize,
+    count: usize,
+}
+
+impl Contexts {
+    #[inline(always)]
+    pub const fn at(self, index: usize) -> usize {
+        debug_assert!(index < self.count);
+        self.start + index
+    }
+}
+
+/// Numbers the contexts of the elements one after another.
+macro_rules! contexts {
+    ($start:expr;) => {
+        pub const COUNT: usize = $start;
+    };
+    ($start:expr; $(#[$doc:meta])* $name:ident: $count:expr, $($rest:tt)*) => {
+        $(#[$doc])*
+        pub const $name: Contexts = Contexts { start: $start, count: $count };
+        contexts!($name.start + $name.count; $($rest)*);
+    };
+}
+
+contexts! { 0;
+    /// By depth and by how many neighbours are deeper; then one for blocks that overhang.
+    SPLIT: 3 * 3 + 1,
+    /// By depth and by how many neighbours are skipped.
+    SKIP: 4 * 3,
+    /// Intra; whole, if inter; whole, if intra; quarters; direction; symmetric.
+    PREDICTION_TYPE: 6,
+    /// For a whole block, and for a part.
+    MERGE: 2,
+    MERGE_INDEX: 1,
+    TWO_REFERENCES: 3,
+    REFERENCE_INDEX: 2,
+    PREDICTOR: 1,
+    /// Above 0, 1, 2 and 4; for the first component, and after a first that is or is not zero.
+    VECTOR_DIFFERENCE: 3 * 4,
+    /// By the kind of neighbours: in the list, then the first three bins of the index.
+    LUMA_MODE: 4 * 4,
+    CHROMA_MODE: 2,
+    HAS_RESIDUAL: 2,
+    /// By depth, for intra, whole and partitioned blocks.
+    TRANSFORM_CUT: 3 * 4,
+    /// For intra, whole, rows and columns: quarters, then direction.
+    TRANSFORM_CUT_KIND: 4 * 2,
+    TRANSFORM_DEEPER: 2,
+    QP_CHANGE: 3,
+    /// For intra and inter, whole and cut, with and without chroma.
+    LUMA_CODED: 2 * 2 * 2,
+    CHROMA_CODED: 5,
+    /// 24 bins over the sides of luma and 12 over those of chroma, for each axis.
+    LAST_POSITION: 2 * (24 + 12),
+    LARGE_REGION: 4,
+    GROUP: 4,
+    /// Five classes of neighbours, in four bands of three luma sizes and three bands of chroma.
+    SIGNIFICANT: (3 * 4 + 3) * 5,
+    /// Six classes of neighbours, in four bands of luma and two of chroma.
+    ABOVE_ONE: 6 * 6,
+    ABOVE_TWO: 6 * 7,
+    UNTRANSFORMED: 2,
+    /// By size, for inter and intra.
+    OTHER_PAIR: 2 * 4,
+    PAIR_INDEX: 2 * 4,
+}
+
+/// The chance of a 1 in 15 bits, tracked at two rates. It never reaches 0 or 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Probability {
+    quick: u16,
+    steady: u16,
+}
+
+impl Probability {
+    #[inline(always)]
+    pub fn of_one(self) -> u32 {
+        (u32::from(self.quick) + u32::from(self.steady)) >> 1
+    }
+
+    #[inline(always)]
+    pub fn update(&mut self, value: bool) {
+        let step = |chance: u16, rate: u32| {
+            // Aiming short of 0 makes the rounding the same in both directions.
+            let aim = if value { 32767 } else { 1 << rate };
+            (i32::from(chance) + ((aim - i32::from(chance)) >> rate)) as u16
+        };
+        (self.quick, self.steady) = (step(self.quick, 4), step(self.steady, 7));
+    }
+}
+
+/// The state of every context.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Probabilities(pub(super) [Probability; COUNT]);
+
+impl Probabilities {
+    pub fn even() -> Self {
+        Self([Probability { quick: 1 << 14, steady: 1 << 14 }; COUNT])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lean_context_model_is_kept() {
+        let limits = [
+            (CHROMA_CODED, 5),
+            (PREDICTION_TYPE, 6),
+            (MERGE_INDEX, 1),
+            (TWO_REFERENCES, 3),
+            (REFERENCE_INDEX, 2),
+            (ABOVE_ONE, 36),
+            (ABOVE_TWO, 42),
+            (GROUP, 4),
+        ];
+        for (contexts, limit) in limits {
+            assert!(contexts.count <= limit, "{contexts:?} is over {limit}");
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! A picture's payload: its substreams, and the coding trees in them.
+//!
+//! The payload starts with the length of each substream but the last, in three bytes. Those are
+//! few, as only pictures larger than 720p have a second substream.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::arithmetic::{Reader, Writer};
+use super::block::BlockSyntax;
+use super::coder::Coder;
+use super::coefficients::residual;
+use super::contexts::Probabilities;
+use super::header::header;
+use super::template::Template;
+use crate::codec::block::{
+    Area, Block, BlockRow, CellMap, CellRow, InterPart, MotionScene, Partition, PictureSetup,
+    Prediction, Region, RowState, take_residual,
+};
+use crate::codec::error::Error;
+
+/// Enough for the trees of one substream, even with noise in every bit of 12-bit 4:4:4.
+const LENGTH_BYTES: usize = 3;
+
+/// Writes the tree at `area`, and takes its blocks and regions from the front of `records`.
+pub fn write_tree(
+    coder: &mut impl Coder,
+    (setup, cells): (&PictureSetup, &CellRow),
+    (state, template): (&mut RowState, &mut Template),
+    area: Area,
+    records: &mut (&[Block], &[Region]),
+) {
+    let (false, Some(mut block)) = (setup.is_outside(area), records.0.first().copied()) else {
+        return;
+    };
+    let syntax = BlockSyntax { setup, cells, state };
+    if syntax.split(coder, area, block.area.w < area.w) {
+        for quarter in area.parts(Partition::Quarters) {
+            write_tree(coder, (setup, cells), (state, template), quarter, records);
+        }
+        return;
+    }
+    syntax.block(coder, &mut block, |coder, shape| {
+        residual(coder, setup, shape, template, take_residual(&mut records.1), &mut Vec::new());
+    });
+    state.advance(setup, &block);
+    records.0 = &records.0[1..];
+}
+
+/// Returns the payload, and the probabilities that later pictures inherit: those at the end of
+/// the last substream.
+pub fn write_payload(
+    setup: &PictureSetup,
+    start: &Probabilities,
+    cells: &CellMap,
+    rows: &[BlockRow],
+) -> (Vec<u8>, Probabilities) {
+    let write = |range: Range<usize>| {
+        let (mut writer, mut template) = (Writer::new(start.clone()), Template::default());
+        if range.start == 0 {
+            header(&mut writer, setup);
+        }
+        for row in range {
+            let mut state = RowState::new(setup);
+            let mut records = (&rows[row].blocks[..], &rows[row].regions[..]);
+            for column in 0..setup.trees().w {
+                let (scene, area) = ((setup, &cells.rows[row]), Area::tree(column, row));
+                write_tree(&mut writer, scene, (&mut state, &mut template), area, &mut records);
+            }
+        }
+        writer.finish()
+    };
+    let ranges: Vec<_> = setup.substreams().collect();
+    let (substreams, mut ends): (Vec<_>, Vec<_>) = ranges.into_par_iter().map(write).unzip();
+    let mut payload = Vec::new();
+    for substream in &substreams[..substreams.len() - 1] {
+        payload.extend(&substream.len().to_le_bytes()[..LENGTH_BYTES]);
+    }
+    substreams.iter().for_each(|substream| payload.extend(substream));
+    (payload, ends.pop().unwrap_or_else(|| start.clone()))
+}
+
+/// A payload whose header has been read.
+pub struct Parser<'a> {
+    readers: Vec<Reader<'a>>,
+}
+
+impl<'a> Parser<'a> {
+    /// Fills in the header of `setup`.
+    pub fn new(payload: &'a [u8], setup: &mut PictureSetup) -> Result<Self, Error> {
+        const SHORT: Error = Error::Malformed("a picture is shorter than its substreams");
+        let table = LENGTH_BYTES * (setup.substreams().len() - 1);
+        let (lengths, mut rest) = payload.split_at_checked(table).ok_or(SHORT)?;
+        let mut readers = Vec::new();
+        for length in lengths.chunks(LENGTH_BYTES) {
+            let length = length.iter().rfold(0, |sum, &byte| sum << 8 | usize::from(byte));
+            readers
+                .push(Reader::new(rest.split_off(..length).ok_or(SHORT)?, Probabilities::even()));
+        }
+        readers.push(Reader::new(rest, Probabilities::even()));
+        setup.header = header(&mut readers[0], setup);
+        Ok(Self { readers })
+    }
+
+    /// Reads all blocks. Any bytes make some valid picture, so this cannot fail.
+    pub fn parse(
+        self,
+        scene: &MotionScene,
+        start: &Probabilities,
+    ) -> (CellMap, Vec<BlockRow>, Probabilities) {
+        let jobs: Vec<_> = self.readers.into_iter().zip(scene.setup.substreams()).collect();
+        let read = |(mut reader, range): (Reader, Range<usize>)| {
+            reader.probabilities = start.clone();
+            (read_substream(&mut reader, scene, range), reader.probabilities)
+        };
+        let (rows, mut ends): (Vec<_>, Vec<_>) = jobs.into_par_iter().map(read).unzip();
+        let (cells, blocks) = rows.into_iter().flatten().unzip();
+        (CellMap::new(scene.setup, cells), blocks, ends.pop().unwrap_or_else(|| start.clone()))
+    }
+}
+
+fn read_substream(
+    reader: &mut Reader,
+    scene: &MotionScene,
+    range: Range<usize>,
+) -> Vec<(CellRow, BlockRow)> {
+    let (setup, mut template) = (scene.setup, Template::default());
+    let mut rows: Vec<(CellRow, BlockRow)> = Vec::with_capacity(range.len());
+    for index in range {
+        let mut row = RowReader {
+            scene,
+            template: &mut template,
+            cells: CellRow::new(setup, index),
+            records: BlockRow::default(),
+            state: RowState::new(setup),
+        };
+        if let Some((cells, records)) = rows.last() {
+            (0..setup.trees().w)
+                .for_each(|column| row.cells.set_above(column, &cells.bottom(column)));
+            row.records.blocks.reserve(records.blocks.len());
+            row.records.regions.reserve(records.regions.len());
+        }
+        (0..setup.trees().w).for_each(|column| row.read(reader, Area::tree(column, index)));
+        rows.push((row.cells, row.records));
+    }
+    rows
+}
+
+struct RowReader<'a> {
+    scene: &'a MotionScene<'a>,
+    template: &'a mut Template,
+    cells: CellRow,
+    records: BlockRow,
+    state: RowState,
+}
+
+impl RowReader<'_> {
+    fn read(&mut self, reader: &mut Reader, area: Area) {
+        let setup = self.scene.setup;
+        if setup.is_outside(area) {
+            return;
+        }
+        let syntax = BlockSyntax { setup, cells: &self.cells, state: &self.state };
+        if syntax.split(reader, area, false) {
+            return area.parts(Partition::Quarters).for_each(|quarter| self.read(reader, quarter));
+        }
+        let mut block = Block::new(area, Prediction::Inter([InterPart::NONE; 2]), self.state.qp);
+        syntax.block(reader, &mut block, |reader, shape| {
+            residual(reader, setup, shape, self.template, &[], &mut self.records.regions);
+        });
+        self.scene.resolve(&self.cells, &self.state.history, &mut block);
+        self.cells.store(setup, &block);
+        self.state.advance(setup, &block);
+        self.records.blocks.push(block);
+    }
+}

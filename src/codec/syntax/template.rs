@@ -1,0 +1,145 @@
+//! Chooses a level's contexts from five coded neighbours, and codes the level.
+
+use super::coder::Coder;
+use super::contexts::{ABOVE_ONE, ABOVE_TWO, SIGNIFICANT};
+use crate::codec::block::{Region, Shape};
+use crate::codec::dsp::MAX_FREQUENCIES;
+
+/// Two spare columns, as levels also count two places to their left.
+const STRIDE: usize = MAX_FREQUENCIES + 2;
+/// A sum of five capped magnitudes fits below the count of those that are not zero.
+const COUNT_SHIFT: u32 = 13;
+const CAP: u32 = (1 << COUNT_SHIFT) / 5;
+
+/// For each position, the levels one and two to its right, one and two below, and diagonally
+/// below. Most levels are zero, so each of the others adds itself to the positions that see it.
+pub struct Template {
+    sums: [u16; STRIDE * STRIDE],
+    /// Entries from here on are zero.
+    used: usize,
+    significant_bands: &'static [u8; 16],
+    first_significant: usize,
+    level_bands: &'static [u8; 16],
+}
+
+/// What the neighbours say of one position.
+#[derive(Clone, Copy)]
+pub struct Neighbourhood {
+    sums: u16,
+    /// `x + y`, up to 15.
+    diagonal: usize,
+}
+
+impl Default for Template {
+    fn default() -> Self {
+        Self {
+            sums: [0; STRIDE * STRIDE],
+            used: 0,
+            significant_bands: &[0; 16],
+            first_significant: 0,
+            level_bands: &[0; 16],
+        }
+    }
+}
+
+impl Template {
+    #[inline]
+    pub fn start(&mut self, shape: &Shape) {
+        self.sums[..std::mem::take(&mut self.used)].fill(0);
+        if shape.plane == 0 {
+            let size = usize::from(shape.size.area() > 32) + usize::from(shape.size.area() > 128);
+            self.first_significant = 4 * size;
+            self.significant_bands = &[0, 1, 1, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3];
+            self.level_bands = &[0, 1, 1, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3];
+        } else {
+            self.first_significant = 12;
+            self.significant_bands = &[0, 1, 1, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2];
+            self.level_bands = &[4, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5];
+        }
+    }
+
+    /// The position of a level: an entry of the 4x4 scan, plus the offset of its group.
+    #[inline(always)]
+    pub fn locate(group: u8, entry: u8) -> (usize, usize) {
+        let (left, top) = Region::corner(group % 64);
+        (left + usize::from(entry % 4), top + usize::from(entry / 4 % 4))
+    }
+
+    #[inline(always)]
+    pub fn at(&self, (x, y): (usize, usize)) -> Neighbourhood {
+        Neighbourhood { sums: self.sums[(y + 2) * STRIDE + x + 2], diagonal: (x + y).min(15) }
+    }
+
+    #[inline(always)]
+    fn change(&mut self, (x, y): (usize, usize), amount: u16) {
+        let own = (y + 2) * STRIDE + x + 2;
+        for back in [1, 2, STRIDE, STRIDE + 1, 2 * STRIDE] {
+            self.sums[own - back] = self.sums[own - back].wrapping_add(amount);
+        }
+        self.used = self.used.max(own);
+    }
+
+    #[inline(always)]
+    fn weight(magnitude: u32) -> u16 {
+        (magnitude.min(CAP) | 1 << COUNT_SHIFT) as u16
+    }
+
+    /// `magnitude` is not zero.
+    #[inline(always)]
+    pub fn add(&mut self, position: (usize, usize), magnitude: u32) {
+        self.change(position, Self::weight(magnitude));
+    }
+
+    /// Undoes [`Self::add`].
+    #[inline]
+    pub fn remove(&mut self, position: (usize, usize), magnitude: u32) {
+        self.change(position, Self::weight(magnitude).wrapping_neg());
+    }
+
+    #[inline(always)]
+    pub fn significance_context(&self, near: Neighbourhood) -> usize {
+        const CLASSES: [u8; 8] = [0, 1, 2, 3, 3, 3, 4, 4];
+        let band = self.first_significant + usize::from(self.significant_bands[near.diagonal]);
+        SIGNIFICANT.at(5 * band + usize::from(CLASSES[near.sum().min(7)]))
+    }
+
+    /// Codes a magnitude that is known not to be zero. A reader may return more than 16 bits.
+    #[inline(always)]
+    pub fn magnitude(&self, coder: &mut impl Coder, near: Neighbourhood, value: u32) -> u32 {
+        let band = usize::from(self.level_bands[near.diagonal]);
+        let excess = near.sum() - near.count();
+        let class = if near.sums == 0 { 0 } else { 1 + excess.min(4) };
+        if !coder.bit(ABOVE_ONE.at(6 * band + class), value > 1) {
+            return 1;
+        }
+        if !coder.bit(ABOVE_TWO.at(7 * band + (excess.min(11)).div_ceil(2)), value > 2) {
+            return 2;
+        }
+        3 + remainder(coder, (near.sum() as u32 / 7).max(1).ilog2(), value.wrapping_sub(3))
+    }
+}
+
+impl Neighbourhood {
+    #[inline(always)]
+    fn sum(self) -> usize {
+        usize::from(self.sums) % (1 << COUNT_SHIFT)
+    }
+
+    #[inline(always)]
+    fn count(self) -> usize {
+        usize::from(self.sums >> COUNT_SHIFT)
+    }
+}
+
+/// A Rice code that turns into Exp-Golomb for large values.
+#[inline]
+fn remainder(coder: &mut impl Coder, order: u32, value: u32) -> u32 {
+    const ESCAPE: usize = 4;
+    let quotient = coder.unary(ESCAPE, (value >> order) as usize, |_| None) as u32;
+    let (base, rest) = (quotient << order, value.wrapping_sub(quotient << order));
+    base + match quotient as usize {
+        ESCAPE => coder.exp_golomb(order + 1, rest),
+        _ if order == 0 => 0,
+        _ => coder.bypass(order, rest),
+    }
+}
