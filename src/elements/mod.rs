@@ -2,17 +2,22 @@
 
 mod attachments;
 mod caps;
+mod dec;
 mod description;
 mod frames;
 mod meta;
+mod receiver;
 mod requests;
+mod select;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use gst::glib;
 
-pub fn register(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     meta::register();
+    dec::register(plugin)?;
+    select::register(plugin)?;
     Ok(())
 }
 

@@ -16,7 +16,8 @@ use super::picture::{Picture, PicturePool};
 use super::resample::Resampler;
 use super::schedule::Promise;
 use super::stream::{
-    AccessUnit, Attachment, LayerLimits, MAX_SIDE, Request, Sequence, SequenceHeader, Timing,
+    AccessUnit, Attachment, LayerLimits, MAX_SIDE, OperatingPoint, Request, Sequence,
+    SequenceHeader, Timing,
 };
 use coders::Coders;
 use reorder::{Pending, Reorder};
@@ -174,6 +175,11 @@ impl Decoder {
     pub fn flush(&mut self) {
         (self.session, self.reorder) = Default::default();
         self.events.clear();
+    }
+
+    /// The header of the stream that is coming in, and the part of the ladder that it holds.
+    pub(crate) fn present(&self) -> Option<(Arc<SequenceHeader>, OperatingPoint)> {
+        self.session.as_ref().map(|session| (session.header.clone(), session.sequence.present))
     }
 
     /// The frame's picture in the format of `layer`, unless it has that already.

@@ -23,21 +23,23 @@ pub struct LayerState {
     store: [Option<CodedPicture>; SLOTS],
     /// The number of the last key frame or switch point.
     entry: u32,
+    /// The one before that, which binds the leading pictures.
+    previous_entry: u32,
 }
 
 impl LayerState {
     pub fn new(encoder: LayerEncoder, prediction: InterLayerPrediction) -> Self {
-        Self { encoder, prediction, store: Default::default(), entry: 0 }
+        Self { encoder, prediction, store: Default::default(), entry: 0, previous_entry: 0 }
     }
 
     /// Forgets all pictures, at a key frame or while the layer is not coded.
     pub fn reset(&mut self) {
-        (self.store, self.entry) = (Default::default(), 0);
+        (self.store, self.entry, self.previous_entry) = Default::default();
     }
 
     /// Makes the frame of this number, the next to be coded, a switch point.
     pub fn switch_at(&mut self, number: u32) {
-        self.entry = number;
+        self.previous_entry = std::mem::replace(&mut self.entry, number);
     }
 
     fn find(&self, number: u32) -> Option<&CodedPicture> {
@@ -53,7 +55,7 @@ impl LayerState {
     ) -> (CodedPicture, Started) {
         let (number, leading) = (place.number, place.number < self.entry);
         let references: Vec<CodedPicture> = (place.references.iter())
-            .filter(|&&other| leading || other >= self.entry)
+            .filter(|&&other| other >= if leading { self.previous_entry } else { self.entry })
             .filter_map(|&other| self.find(other).cloned())
             .collect();
         let below = below.filter(|_| self.prediction.applies(number == 0));

@@ -101,7 +101,7 @@ pub struct LayerLimits {
     /// In luma samples.
     pub height: Option<usize>,
     /// Bits per sample.
-    pub depth: Option<u8>,
+    pub depth: Option<u32>,
     /// Has no effect on a stream that states no frame rate.
     pub frame_rate: Option<Ratio>,
     /// Layers that are ruled out for any other reason.
@@ -116,7 +116,7 @@ impl LayerLimits {
             self.layer.is_none_or(|limit| index <= limit)
                 && self.width.is_none_or(|limit| format.width <= limit)
                 && self.height.is_none_or(|limit| format.height <= limit)
-                && self.depth.is_none_or(|limit| format.depth <= limit)
+                && self.depth.is_none_or(|limit| u32::from(format.depth) <= limit)
         };
         (0..header.layers.len()).filter(fits).collect::<LayerSet>().without(self.excluded)
     }

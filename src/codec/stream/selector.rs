@@ -83,7 +83,7 @@ impl Selector {
     }
 
     /// The sequence and the operating point that are being passed on.
-    pub(crate) fn current(&self) -> Option<(&Sequence, OperatingPoint)> {
-        self.sequence.as_ref().zip(self.point)
+    pub(crate) fn current(&self) -> Option<(Sequence, OperatingPoint)> {
+        self.sequence.clone().zip(self.point)
     }
 }

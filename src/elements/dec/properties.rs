@@ -1,0 +1,68 @@
+//! The properties that only the decoder has.
+
+use gst::glib;
+use gst::prelude::*;
+
+use crate::codec::DecoderConfig;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstStrataOutputSize")]
+pub enum OutputSize {
+    #[default]
+    #[enum_value(name = "The size and depth of the layer that is decoded", nick = "layer")]
+    Layer,
+    #[enum_value(name = "Lower layers are scaled up to the top layer", nick = "full")]
+    Full,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Settings {
+    pub config: DecoderConfig,
+    pub output_size: OutputSize,
+}
+
+impl Settings {
+    pub fn specs() -> Vec<glib::ParamSpec> {
+        vec![
+            glib::ParamSpecUInt::builder("threads")
+                .nick("Threads")
+                .blurb("The number of threads (0 = one for each core)")
+                .maximum(256)
+                .mutable_ready()
+                .build(),
+            glib::ParamSpecUInt64::builder("max-pixels")
+                .nick("Most pixels")
+                .blurb("Decode no layer with more pixels, and refuse a stream that has no other")
+                .minimum(1)
+                .default_value(DecoderConfig::default().max_pixels)
+                .mutable_ready()
+                .build(),
+            glib::ParamSpecEnum::builder::<OutputSize>("output-size")
+                .nick("Output size")
+                .blurb("The size at which lower layers come out")
+                .mutable_ready()
+                .build(),
+        ]
+    }
+
+    /// False if the property is not one of these.
+    pub fn set(&mut self, name: &str, value: &glib::Value) -> bool {
+        const CHECKED: &str = "GObject has checked the type";
+        match name {
+            "threads" => self.config.threads = value.get::<u32>().expect(CHECKED) as usize,
+            "max-pixels" => self.config.max_pixels = value.get().expect(CHECKED),
+            "output-size" => self.output_size = value.get().expect(CHECKED),
+            _ => return false,
+        }
+        true
+    }
+
+    pub fn get(&self, name: &str) -> Option<glib::Value> {
+        match name {
+            "threads" => Some((self.config.threads as u32).to_value()),
+            "max-pixels" => Some(self.config.max_pixels.to_value()),
+            "output-size" => Some(self.output_size.to_value()),
+            _ => None,
+        }
+    }
+}

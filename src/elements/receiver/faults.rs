@@ -1,0 +1,109 @@
+//! Tells the user about bad input, without flooding the bus.
+
+use gst::prelude::*;
+use gst::{ClockTime, FlowError};
+
+use crate::codec::Error;
+use crate::codec::stream::{AccessUnit, Scan, scan};
+
+/// Losses that come closer together than this get one warning between them.
+const QUIET_TIME: ClockTime = ClockTime::from_seconds(5);
+/// With this many foreign buffers and no frame, the input is taken to be something else.
+const MOST_FOREIGN_BUFFERS: u32 = 8;
+
+#[derive(Default)]
+pub struct Faults {
+    /// Whether the input came as a stream of bytes, which may be cut anywhere.
+    pub unframed: bool,
+    has_input: bool,
+    has_output: bool,
+    foreign_buffers: u32,
+    first: Option<Error>,
+    /// When the last warning was given, in stream time.
+    warned: Option<ClockTime>,
+}
+
+/// A message for the bus, to be posted once no lock is held.
+pub enum Report {
+    Warning(String),
+    Fatal(gst::ErrorMessage),
+}
+
+impl Report {
+    pub fn refusal(error: &Error) -> Self {
+        Self::Fatal(match error {
+            Error::NotStrata => gst::error_msg!(gst::StreamError::WrongType, ("{error}")),
+            Error::Threads(_) => gst::error_msg!(gst::ResourceError::Failed, ("{error}")),
+            _ => gst::error_msg!(gst::StreamError::Decode, ("{error}")),
+        })
+    }
+
+    pub fn post(self, element: &impl IsA<gst::Element>) -> Result<(), FlowError> {
+        match self {
+            Self::Warning(text) => {
+                gst::element_warning!(element, gst::StreamError::Decode, ("{text}"));
+                Ok(())
+            }
+            Self::Fatal(message) => {
+                element.post_error_message(message);
+                Err(FlowError::Error)
+            }
+        }
+    }
+}
+
+impl Faults {
+    /// Refuses a buffer that is a piece of a byte stream and not one access unit.
+    pub fn note_input(&mut self, data: &[u8]) -> Option<Report> {
+        self.has_input = true;
+        if !self.unframed || self.has_output {
+            return None;
+        }
+        let whole =
+            |length| length == data.len() && AccessUnit::parse(data).is_ok_and(|u| !u.damaged);
+        match scan(data, true) {
+            Ok(Scan::AccessUnit(length)) if whole(length) => None,
+            Err(error) => Some(Report::refusal(&error)),
+            Ok(_) => Some(Report::Fatal(gst::error_msg!(
+                gst::StreamError::Format,
+                ("the input is not a Strata stream cut into frames: put strataparse first")
+            ))),
+        }
+    }
+
+    pub fn note_output(&mut self) {
+        self.has_output = true;
+    }
+
+    pub fn note_loss(&mut self, cause: Error, time: Option<ClockTime>) -> Option<Report> {
+        self.first.get_or_insert_with(|| cause.clone());
+        if cause == Error::NotStrata && !self.has_output {
+            self.foreign_buffers += 1;
+            return (self.foreign_buffers >= MOST_FOREIGN_BUFFERS).then(|| Report::refusal(&cause));
+        }
+        let now = time.or(self.warned).unwrap_or_default();
+        if self.warned.is_some_and(|last| last.absdiff(now) < QUIET_TIME) {
+            return None;
+        }
+        self.warned = Some(now);
+        Some(Report::Warning(
+            time.map_or(cause.to_string(), |time| format!("{cause} at {time:.3}")),
+        ))
+    }
+
+    /// At the end of the stream: the reason why none of it came out, if none did.
+    pub fn verdict(&self) -> Option<Report> {
+        (self.has_input && !self.has_output).then(|| match &self.first {
+            Some(cause) => Report::refusal(cause),
+            None => Report::Fatal(gst::error_msg!(
+                gst::StreamError::Decode,
+                ("the Strata stream ended before any key frame")
+            )),
+        })
+    }
+
+    /// After a seek, the end may come before any key frame without anything being wrong.
+    pub fn flush(&mut self) {
+        self.has_input = false;
+    }
+}

@@ -1,0 +1,288 @@
+//! The selector's part in the pipeline: caps, events and buffers.
+//!
+//! The output caps follow from the stream and not from the input caps, which a muxer may have
+//! frozen. So the base class negotiates nothing, and the first caps wait for the first key frame.
+
+use std::sync::{Arc, LazyLock, Mutex};
+
+use gst::subclass::prelude::*;
+use gst::{BufferFlags, ClockTime, EventType, FlowError, FlowSuccess, PadDirection, glib};
+use gst_base::prelude::*;
+use gst_base::subclass::BaseTransformMode;
+use gst_base::subclass::base_transform::GenerateOutputSuccess;
+use gst_base::subclass::prelude::*;
+
+use crate::codec::stream::{AccessUnit, KeyHeader};
+use crate::codec::{LayerLimits, OperatingPoint, Request, Selected, Selector, SequenceHeader};
+use crate::elements::receiver::{self, Choice, Downstream, Faults, Report};
+use crate::elements::{AUTHOR, caps, lock, meta, requests};
+
+/// A request is repeated after this many buffers, in case it was lost on its way. That is longer
+/// than an encoder usually holds its answer back.
+const PATIENCE: u32 = 64;
+
+#[derive(Default)]
+pub struct StrataSelect {
+    choice: Choice,
+    /// Never held while calling another element.
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    selector: Selector,
+    /// For the last key frame that came in.
+    downstream: Option<Arc<Downstream>>,
+    /// What the output caps describe.
+    announced: Option<(SequenceHeader, OperatingPoint)>,
+    /// Events that must not go out before the first caps.
+    held_events: Vec<gst::Event>,
+    /// What is being waited for, and for how many buffers.
+    waiting: Option<(Request, u32)>,
+    discont: bool,
+    output: Option<gst::Buffer>,
+    faults: Faults,
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for StrataSelect {
+    const NAME: &'static str = "GstStrataSelect";
+    type Type = super::StrataSelect;
+    type ParentType = gst_base::BaseTransform;
+}
+
+impl ObjectImpl for StrataSelect {
+    fn properties() -> &'static [glib::ParamSpec] {
+        static SPECS: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(Choice::specs);
+        &SPECS
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
+        self.choice.set(spec.name(), value);
+    }
+
+    fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
+        self.choice.get(spec.name())
+    }
+}
+
+impl GstObjectImpl for StrataSelect {}
+
+impl ElementImpl for StrataSelect {
+    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
+        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+            let purpose =
+                "Drops the layers above a size, frame rate, quality and depth, without decoding";
+            gst::subclass::ElementMetadata::new(
+                "Strata layer selector",
+                "Filter/Video",
+                purpose,
+                AUTHOR,
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+            [PadDirection::Sink, PadDirection::Src]
+                .map(|direction| caps::pad_template(direction, &caps::coded_template()))
+        });
+        &*TEMPLATES
+    }
+}
+
+impl BaseTransformImpl for StrataSelect {
+    const MODE: BaseTransformMode = BaseTransformMode::NeverInPlace;
+    const PASSTHROUGH_ON_SAME_CAPS: bool = false;
+    const TRANSFORM_IP_ON_PASSTHROUGH: bool = false;
+
+    fn stop(&self) -> Result<(), gst::ErrorMessage> {
+        *lock(&self.state) = State::default();
+        self.choice.reset();
+        Ok(())
+    }
+
+    fn transform_caps(
+        &self,
+        _direction: PadDirection,
+        _caps: &gst::Caps,
+        filter: Option<&gst::Caps>,
+    ) -> Option<gst::Caps> {
+        Some(receiver::coded_caps_within(filter))
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        let mut state = lock(&self.state);
+        match event.view() {
+            gst::EventView::Caps(_) => return true,
+            gst::EventView::Segment(new) => {
+                state.faults.unframed = new.segment().format() != gst::Format::Time;
+            }
+            gst::EventView::FlushStop(_) => {
+                (state.selector, state.waiting) = Default::default();
+                state
+                    .held_events
+                    .retain(|held| held.is_sticky() && held.type_() != EventType::Segment);
+                state.faults.flush();
+            }
+            _ => {}
+        }
+        let cannot_wait =
+            matches!(event.type_(), EventType::Eos | EventType::SegmentDone | EventType::Gap);
+        let follows_caps = event.is_serialized()
+            && !matches!(event.type_(), EventType::StreamStart | EventType::FlushStop);
+        if state.announced.is_none() && follows_caps && !cannot_wait {
+            state.held_events.push(event);
+            return true;
+        }
+        let verdict = state.faults.verdict().filter(|_| event.type_() == EventType::Eos);
+        drop(state);
+        if cannot_wait {
+            self.send_held_events();
+        }
+        let is_sound = self.report(verdict).is_ok();
+        self.parent_sink_event(event) && is_sound
+    }
+
+    fn submit_input_buffer(
+        &self,
+        discont: bool,
+        input: gst::Buffer,
+    ) -> Result<FlowSuccess, FlowError> {
+        let data = input.map_readable().map_err(|_| FlowError::Error)?;
+        let complaint = lock(&self.state).faults.note_input(&data);
+        self.report(complaint)?;
+        let limits = self.limits_for(&data);
+
+        let mut state = lock(&self.state);
+        state.discont |= discont;
+        let selected = match state.selector.select(&data, &limits) {
+            Ok(selected) => selected,
+            Err(error) => {
+                let time = self.segment().to_stream_time(input.pts());
+                let report = match error.is_damage() {
+                    true => state.faults.note_loss(error, time),
+                    false => Some(Report::refusal(&error)),
+                };
+                drop(state);
+                return self.report(report);
+            }
+        };
+        let waited = state.waiting.filter(|waiting| Some(waiting.0) == selected.request);
+        let waited = waited.map_or(0, |(_, buffers)| (buffers + 1) % PATIENCE);
+        state.waiting = selected.request.map(|request| (request, waited));
+        drop(state);
+        if let Some(request) = selected.request.filter(|_| waited == 0) {
+            self.obj().sink_pad().push_event(requests::event(request));
+        }
+        self.pass_on(&input, selected)
+    }
+
+    fn generate_output(&self) -> Result<GenerateOutputSuccess, FlowError> {
+        let output = lock(&self.state).output.take();
+        Ok(output.map_or(GenerateOutputSuccess::NoOutput, GenerateOutputSuccess::Buffer))
+    }
+}
+
+impl StrataSelect {
+    fn segment(&self) -> gst::FormattedSegment<ClockTime> {
+        self.obj().segment().downcast().unwrap_or_default()
+    }
+
+    fn report(&self, report: Option<Report>) -> Result<FlowSuccess, FlowError> {
+        report.map_or(Ok(()), |report| report.post(&*self.obj())).map(|()| FlowSuccess::Ok)
+    }
+
+    fn send_held_events(&self) {
+        let held = std::mem::take(&mut lock(&self.state).held_events);
+        for event in held {
+            self.parent_sink_event(event);
+        }
+    }
+
+    /// The user's limits and those of the next element, for the stream that `data` is part of.
+    fn limits_for(&self, data: &[u8]) -> LayerLimits {
+        let (element, known) = (self.obj(), lock(&self.state).downstream.clone());
+        let key = KeyHeader::parse(data).ok().map(|(key, _)| key.sequence);
+        let Some(header) = key.as_ref().or(known.as_ref().map(|known| &known.header)) else {
+            return self.choice.limits();
+        };
+        let (pad, limits) = (element.src_pad(), self.choice.limits());
+        let is_stale = pad.check_reconfigure();
+        if let Some(known) = known.as_ref().filter(|known| !is_stale && known.header == *header) {
+            return known.narrow(limits);
+        }
+        let peer = pad.peer_query_caps(None);
+        let downstream = Arc::new(Downstream::new(header, |layer, temporal_layer| {
+            let point = OperatingPoint { layers: header.needed_for(layer, false), temporal_layer };
+            caps::coded_caps(header, point, pad).is_some_and(|caps| caps.can_intersect(&peer))
+        }));
+        lock(&self.state).downstream = Some(downstream.clone());
+        downstream.narrow(limits)
+    }
+
+    /// Makes the output buffer, if anything was selected, and sends what must go before it.
+    fn pass_on(&self, input: &gst::Buffer, selected: Selected) -> Result<FlowSuccess, FlowError> {
+        let current = lock(&self.state).selector.current();
+        let Some((bytes, (sequence, point))) = selected.bytes.zip(current) else {
+            return Ok(FlowSuccess::Ok);
+        };
+        let (element, header) = (self.obj(), &sequence.header);
+        self.choice.check(element.upcast_ref(), header, sequence.present);
+        self.set_output_caps(header, point)?;
+        let time = self.segment().to_running_time(input.pts());
+        self.choice.announce(
+            element.upcast_ref(),
+            header,
+            (point.layer(), point.temporal_layer),
+            time,
+        );
+
+        let mut buffer = gst::Buffer::new();
+        let output = buffer.make_mut();
+        input.copy_into(output, gst::BUFFER_COPY_METADATA, ..).map_err(|_| FlowError::Error)?;
+        output.set_offset(gst::ffi::GST_BUFFER_OFFSET_NONE);
+        output.set_offset_end(gst::ffi::GST_BUFFER_OFFSET_NONE);
+        // If only damage was left of it, the next element will say so.
+        if let Ok(unit) = AccessUnit::parse(&bytes) {
+            meta::set_layer_meta(output, &unit);
+            // Added to the buffer's own duration, which may have been lengthened for prerolling.
+            let gained =
+                selected.timing.duration.saturating_sub(sequence.timing(&unit.frame).duration);
+            output.set_duration(
+                input.duration().opt_saturating_add(ClockTime::from_nseconds(gained)),
+            );
+        }
+        output.append_memory(gst::Memory::from_mut_slice(bytes));
+
+        let mut state = lock(&self.state);
+        if std::mem::take(&mut state.discont) {
+            output.set_flags(BufferFlags::DISCONT);
+        }
+        state.faults.note_output();
+        state.output = Some(buffer);
+        Ok(FlowSuccess::Ok)
+    }
+
+    fn set_output_caps(
+        &self,
+        header: &SequenceHeader,
+        point: OperatingPoint,
+    ) -> Result<(), FlowError> {
+        let is_same = |old: &(SequenceHeader, _)| (&old.0, old.1) == (header, point);
+        if lock(&self.state).announced.as_ref().is_some_and(is_same) {
+            return Ok(());
+        }
+        let element = self.obj();
+        let pad = element.src_pad();
+        let caps = caps::coded_caps(header, point, pad).ok_or(FlowError::NotNegotiated)?;
+        if pad.current_caps().as_ref() != Some(&caps) {
+            // A refusal shows when the buffer is pushed.
+            pad.push_event(gst::event::Caps::new(&caps));
+        }
+        lock(&self.state).announced = Some((header.clone(), point));
+        self.send_held_events();
+        Ok(())
+    }
+}
