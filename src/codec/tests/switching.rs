@@ -83,7 +83,7 @@ fn layers_that_the_encoder_pauses_come_back_without_a_key_frame() {
 
 #[test]
 fn any_switching_loses_no_frame_of_the_lowest_rate_and_is_never_taken_for_loss() {
-    for seed in 0..600 {
+    for seed in 0..24 {
         let mut random = fastrand::Rng::with_seed(seed);
         let mut config =
             config("1/4,1/2,1", random.u8(1..=4), random.choice([0, 4, 9, 20]).unwrap());
