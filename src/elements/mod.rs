@@ -4,8 +4,10 @@ mod attachments;
 mod caps;
 mod dec;
 mod description;
+mod enc;
 mod frames;
 mod meta;
+mod parse;
 mod receiver;
 mod requests;
 mod select;
@@ -18,6 +20,8 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     meta::register();
     dec::register(plugin)?;
     select::register(plugin)?;
+    enc::register(plugin)?;
+    parse::register(plugin)?;
     Ok(())
 }
 

@@ -1,0 +1,427 @@
+//! The encoder's part in the pipeline: caps, events and timestamps.
+
+use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::{LazyLock, Mutex};
+
+use gst::subclass::prelude::*;
+use gst::{ClockTime, FlowError, FlowSuccess, PadDirection, glib};
+use gst_video::prelude::*;
+use gst_video::subclass::prelude::*;
+use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoFrameRef, VideoInfo};
+
+use super::latency::{Budget, duration_of};
+use super::properties::{self, Settings};
+use crate::codec::stream::{
+    AccessUnit, LayerSet, OperatingPoint, Orientation, Request, SequenceHeader, VideoDescription,
+};
+use crate::codec::{Encoder, EncoderConfig, Error, InputFrame, LayerStats, Packet};
+use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, meta, requests};
+
+/// Reordered frames are decoded before they are shown, and a buffer's time cannot be negative. So
+/// buffer times and the segment both move up to here, as with GStreamer's other encoders.
+const EARLIEST_PTS: ClockTime = ClockTime::from_seconds(1000 * 3600);
+
+type Flow = Result<FlowSuccess, FlowError>;
+
+#[derive(Default)]
+pub struct StrataEnc {
+    settings: Mutex<Settings>,
+    /// Never held while pushing downstream.
+    state: Mutex<State>,
+    /// A copy, so that reading it doesn't wait for a frame to be coded.
+    stats: Mutex<Vec<LayerStats>>,
+    /// The bits of a [`LayerSet`].
+    requested_switch_points: AtomicU8,
+}
+
+#[derive(Default)]
+struct State {
+    /// Settled by the first caps, as it decides whether times move up to [`EARLIEST_PTS`].
+    budget: Option<Budget>,
+    input: Option<Input>,
+    orientation: Orientation,
+    coder: Option<Coder>,
+    /// How far the base class moves buffer times. Known from the segment's first frame.
+    shift: Option<ClockTime>,
+    /// Whether the segment has had any output.
+    segment_begun: bool,
+}
+
+#[derive(Clone, PartialEq)]
+struct Input {
+    info: VideoInfo,
+    video: VideoDescription,
+}
+
+struct Coder {
+    input: Input,
+    encoder: Encoder,
+    /// What the output caps describe.
+    announced: Option<OperatingPoint>,
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for StrataEnc {
+    const NAME: &'static str = "GstStrataEnc";
+    type Type = super::StrataEnc;
+    type ParentType = gst_video::VideoEncoder;
+    type Interfaces = (gst::Preset,);
+}
+
+impl ObjectImpl for StrataEnc {
+    fn properties() -> &'static [glib::ParamSpec] {
+        static SPECS: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(properties::specs);
+        &SPECS
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
+        lock(&self.settings).set(spec.name(), value);
+    }
+
+    fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
+        match spec.name() {
+            "stats" => properties::stats(&lock(&self.stats)).to_value(),
+            name => lock(&self.settings).get(name),
+        }
+    }
+
+    fn constructed(&self) {
+        self.parent_constructed();
+        // The bindings have no hook before the base class takes a buffer, or after it copies metas.
+        self.obj().sink_pad().add_probe(gst::PadProbeType::BUFFER, |pad, probe| {
+            let element = pad.parent().and_downcast::<super::StrataEnc>();
+            if let Some((element, buffer)) = element.zip(probe.buffer_mut()) {
+                element.imp().time_first_frame(buffer);
+            }
+            gst::PadProbeReturn::Ok
+        });
+        self.obj().src_pad().add_probe(gst::PadProbeType::BUFFER, |_, probe| {
+            probe.buffer_mut().map(attachments::remove_caption_metas);
+            gst::PadProbeReturn::Ok
+        });
+    }
+}
+
+impl GstObjectImpl for StrataEnc {}
+
+impl PresetImpl for StrataEnc {}
+
+impl ElementImpl for StrataEnc {
+    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
+        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+            let purpose = "Encodes video once, as layers of size, frame rate, quality and depth";
+            gst::subclass::ElementMetadata::new(
+                "Strata encoder",
+                "Codec/Encoder/Video",
+                purpose,
+                AUTHOR,
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+            let raw = caps::raw_template(frames::FORMATS.map(|(format, ..)| format));
+            [
+                caps::pad_template(PadDirection::Sink, &raw),
+                caps::pad_template(PadDirection::Src, &caps::coded_template()),
+            ]
+        });
+        &*TEMPLATES
+    }
+}
+
+impl VideoEncoderImpl for StrataEnc {
+    fn start(&self) -> Result<(), gst::ErrorMessage> {
+        lock(&self.stats).clear();
+        let ladder = lock(&self.settings).ladder();
+        ladder.map(drop).map_err(|error| gst::error_msg!(gst::LibraryError::Settings, ("{error}")))
+    }
+
+    fn stop(&self) -> Result<(), gst::ErrorMessage> {
+        *lock(&self.state) = State::default();
+        self.requested_switch_points.store(0, Ordering::Relaxed);
+        Ok(())
+    }
+
+    fn flush(&self) -> bool {
+        let mut state = lock(&self.state);
+        (state.coder, state.shift, state.segment_begun) = (None, None, false);
+        true
+    }
+
+    fn finish(&self) -> Flow {
+        self.code(Encoder::drain)
+    }
+
+    fn handle_frame(&self, frame: VideoCodecFrame) -> Flow {
+        if self.obj().max_encode_time(&frame) < 0 {
+            return self.obj().finish_frame(frame);
+        }
+        let buffer = frame.input_buffer_owned().ok_or(FlowError::Error)?;
+        let (id, shifted_pts) = (frame.system_frame_number().into(), frame.pts());
+        let duration = frame.duration().filter(|_| buffer.duration().is_some());
+        let force_key = frame.flags().contains(VideoCodecFrameFlags::FORCE_KEYFRAME);
+        // A frame holds the stream lock, which the base class must be able to let go of to push.
+        drop(frame);
+
+        let info = self.follow_input()?;
+        let segment = self.segment();
+        let pts = buffer.pts().map(|pts| pts.max(segment.start().unwrap_or_default()));
+        let time = segment.to_running_time(pts);
+        let source = VideoFrameRef::from_buffer_ref_readable(buffer.as_ref(), &info)
+            .map_err(|error| self.unreadable(&error))?;
+        let (mut picture, budget) = {
+            let mut state = lock(&self.state);
+            state.shift = state.shift.or(shifted_pts.opt_saturating_sub(pts));
+            let coder = state.coder.as_ref().ok_or(FlowError::NotNegotiated)?;
+            (coder.encoder.blank_picture(), state.budget.unwrap_or(Budget::ZERO))
+        };
+        frames::read_frame(&source, &mut picture).map_err(|error| self.unreadable(&error))?;
+
+        let Settings { quantizer, active_layers, .. } = *lock(&self.settings);
+        self.code(|encoder| {
+            encoder.set_quantizer(quantizer as f32);
+            encoder.set_active_layers(active_layers as usize);
+            match self.requested_switch_points.swap(0, Ordering::Relaxed) {
+                0 => {}
+                bits => encoder.request_switch_point(LayerSet::from_bits(bits)),
+            }
+            encoder.push(InputFrame {
+                picture,
+                id,
+                time: time.map(ClockTime::nseconds),
+                duration: duration.map(|time| (*time as f64 / segment.rate().abs()) as u64),
+                force_key,
+                attachments: attachments::from_buffer(&buffer),
+            })
+        })?;
+
+        // Frames that come more slowly than the caps say would be held for too long.
+        let oldest = self.obj().oldest_frame().and_then(|frame| frame.input_buffer()?.pts());
+        let held = time.opt_saturating_sub(segment.to_running_time(oldest));
+        if held.is_some_and(|held| held > budget.time()) {
+            self.code(Encoder::release)?;
+        }
+        Ok(FlowSuccess::Ok)
+    }
+
+    fn caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
+        let element = self.obj();
+        let downstream = element.src_pad().peer_query_caps(Some(&caps::coded_template()));
+        let allowed = frames::FORMATS.into_iter().filter(|&(_, chroma, depth)| {
+            let mut coded = caps::coded_template();
+            coded.make_mut().iter_mut().for_each(|s| caps::set_sample_fields(s, chroma, depth));
+            coded.can_intersect(&downstream)
+        });
+        match allowed.map(|(format, ..)| format).collect::<Vec<_>>() {
+            formats if formats.is_empty() => gst::Caps::new_empty(),
+            formats => element.proxy_getcaps(Some(&caps::raw_template(formats)), filter),
+        }
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        match event.view() {
+            // Not in `set_format`, which isn't told of a change in the HDR fields alone.
+            gst::EventView::Caps(caps) => {
+                return self.set_input(caps.caps()).is_ok() && self.parent_sink_event(event);
+            }
+            gst::EventView::Segment(new) => return self.start_segment(new),
+            gst::EventView::StreamStart(_) => {
+                lock(&self.state).orientation = Orientation::default()
+            }
+            gst::EventView::Tag(tags) => {
+                if let Some(orientation) = description::orientation(tags.tag()) {
+                    lock(&self.state).orientation = orientation;
+                }
+            }
+            _ => {}
+        }
+        self.parent_sink_event(event)
+    }
+
+    fn src_event(&self, event: gst::Event) -> bool {
+        let Some(Request::SwitchPoint(layers)) = requests::parse(&event) else {
+            return self.parent_src_event(event);
+        };
+        self.requested_switch_points.fetch_or(layers.bits(), Ordering::Relaxed);
+        true
+    }
+
+    fn propose_allocation(
+        &self,
+        query: &mut gst::query::Allocation,
+    ) -> Result<(), gst::LoggableError> {
+        self.parent_propose_allocation(query)?;
+        // The base class keeps each input buffer until its frame is out, so a pool must have more.
+        let held = lock(&self.state).coder.as_ref().map_or(0, |coder| coder.encoder.delay());
+        if let Some((pool, size, _, most)) = query.allocation_pools().next() {
+            query.set_nth_allocation_pool(0, pool.as_ref(), size, held as u32 + 1, most);
+        }
+        Ok(())
+    }
+}
+
+impl StrataEnc {
+    fn segment(&self) -> gst::FormattedSegment<ClockTime> {
+        self.obj().input_segment().downcast().unwrap_or_default()
+    }
+
+    fn start_segment(&self, event: &gst::event::Segment) -> bool {
+        // Frames are timed even where the source, such as a default `appsrc`, counts in bytes.
+        let segment = event.segment().clone().downcast::<ClockTime>().unwrap_or_default();
+        if segment != self.segment() {
+            // Reordering across the event would put frames into the wrong segment. If pushing
+            // fails, the next frame fails too and says so.
+            let _ = self.code(Encoder::release);
+            let mut state = lock(&self.state);
+            (state.shift, state.segment_begun) = (None, false);
+        }
+        self.parent_sink_event(
+            gst::event::Segment::builder(&segment).seqnum(event.seqnum()).build(),
+        )
+    }
+
+    /// The base class moves the segment only if its first frame has a time. The codec mends the rest.
+    fn time_first_frame(&self, buffer: &mut gst::Buffer) {
+        if buffer.pts().is_none() && lock(&self.state).shift.is_none() {
+            buffer.make_mut().set_pts(self.segment().start());
+        }
+    }
+
+    fn set_input(&self, caps: &gst::CapsRef) -> Result<(), FlowError> {
+        let info = VideoInfo::from_caps(caps).map_err(|_| FlowError::NotNegotiated)?;
+        if lock(&self.state).budget.is_none() {
+            let chosen = lock(&self.settings).budget();
+            let budget = chosen.unwrap_or_else(|| self.budget_for_source());
+            self.obj().set_min_pts((budget != Budget::ZERO).then_some(EARLIEST_PTS));
+            lock(&self.state).budget = Some(budget);
+        }
+        lock(&self.state).input = Some(Input { video: description::describe(caps, &info), info });
+        self.follow_input().map(drop)
+    }
+
+    fn budget_for_source(&self) -> Budget {
+        let mut query = gst::query::Latency::new();
+        let live = self.obj().sink_pad().peer_query(&mut query) && query.result().0;
+        if live { Budget::ZERO } else { Budget::WithinQueues }
+    }
+
+    /// Makes sure that the encoder suits the input. One that no longer does is drained first.
+    fn follow_input(&self) -> Result<VideoInfo, FlowError> {
+        let state = lock(&self.state);
+        let (mut input, budget) =
+            state.input.clone().zip(state.budget).ok_or(FlowError::NotNegotiated)?;
+        input.video.orientation = state.orientation;
+        let info = input.info.clone();
+        if state.coder.as_ref().is_some_and(|coder| coder.input == input) {
+            return Ok(info);
+        }
+        drop(state);
+        self.code(Encoder::drain)?;
+
+        let format = frames::picture_format(&info).ok_or(FlowError::NotNegotiated)?;
+        let mut config = EncoderConfig::new(format);
+        config.video = input.video;
+        config.max_delay = budget.frames(&info);
+        config.first_delay = budget.first_frames(&info);
+        let configured = lock(&self.settings).configure(&mut config);
+        let encoder = configured.map_err(Error::Config).and_then(|()| Encoder::new(config));
+        let mut encoder = encoder.map_err(|error| self.fail(&error))?;
+
+        let earlier = lock(&self.state).coder.take().map(|coder| coder.encoder);
+        if let Some(earlier) = &earlier {
+            encoder.continue_from(earlier);
+        }
+        let is_new =
+            |warning: &&String| earlier.iter().all(|old| !old.warnings().contains(warning));
+        for warning in encoder.warnings().iter().filter(is_new) {
+            gst::element_imp_warning!(self, gst::LibraryError::Settings, ("{warning}"));
+        }
+        let latency = duration_of(encoder.delay(), &info);
+        self.obj().set_latency(latency, latency);
+        lock(&self.state).coder = Some(Coder { input, encoder, announced: None });
+        Ok(info)
+    }
+
+    /// Lets the encoder work, if there is one, and sends on what comes out.
+    fn code(&self, work: impl FnOnce(&mut Encoder) -> Result<Vec<Packet>, Error>) -> Flow {
+        let mut state = lock(&self.state);
+        let Some(Coder { encoder, .. }) = &mut state.coder else { return Ok(FlowSuccess::Ok) };
+        let packets = work(encoder);
+        encoder.stats().clone_into(&mut lock(&self.stats));
+        drop(state);
+
+        // Every frame is finished whatever downstream says, or the base class would keep it.
+        let sent = packets.map_err(|error| self.fail(&error))?.into_iter().map(|p| self.send(p));
+        sent.collect::<Vec<_>>().into_iter().find(Result::is_err).unwrap_or(Ok(FlowSuccess::Ok))
+    }
+
+    fn send(&self, packet: Packet) -> Flow {
+        let mut state = lock(&self.state);
+        let shift = state.shift.unwrap_or_default();
+        let first = !std::mem::replace(&mut state.segment_begun, true);
+        let coder = state.coder.as_mut().ok_or(FlowError::Flushing)?;
+        let point = packet.operating_point;
+        let header =
+            (coder.announced.replace(point) != Some(point)).then(|| coder.encoder.header().clone());
+        drop(state);
+        // The caps are negotiated, and any failure is met, when the frame is finished.
+        header.map(|header| self.announce(&header, point)).transpose()?;
+
+        let (element, segment, timing) = (self.obj(), self.segment(), packet.timing);
+        let span =
+            |time: u64| ClockTime::from_nseconds((time as f64 * segment.rate().abs()) as u64);
+        let running_time = ClockTime::from_nseconds(timing.pts.max(0) as u64);
+        let position = segment.position_from_running_time_full(running_time);
+        let pts = position.and_then(|position| position.positive()).unwrap_or_default() + shift;
+        let lead = span(timing.pts.abs_diff(timing.dts));
+
+        let mut frame = element.frame(packet.id as i32).ok_or(FlowError::Flushing)?;
+        frame.set_pts(pts);
+        frame.set_dts(pts.saturating_sub(lead));
+        // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
+        frame.set_duration(span(timing.duration) + if first { lead } else { ClockTime::ZERO });
+        if packet.key {
+            frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
+        }
+        let bytes = gst::Memory::from_slice(packet.bytes);
+        let readable = bytes.map_readable().map_err(|_| FlowError::Error)?;
+        let unit = AccessUnit::parse(&readable).map_err(|error| self.fail(&error))?;
+        let mut buffer = gst::Buffer::new();
+        meta::set_layer_meta(buffer.make_mut(), &unit);
+        buffer.make_mut().append_memory(bytes.clone());
+        frame.set_output_buffer(buffer);
+        element.finish_frame(frame)
+    }
+
+    fn announce(&self, header: &SequenceHeader, point: OperatingPoint) -> Result<(), FlowError> {
+        let element = self.obj();
+        let caps = caps::coded_caps(header, point, element.src_pad());
+        let info = description::raw_info(header, point.layer(), point.temporal_layer);
+        let (caps, info) = caps.zip(info).ok_or(FlowError::NotNegotiated)?;
+        if element.src_pad().current_caps().as_ref() != Some(&caps) {
+            // The base class writes the size and its like into the caps again, from the info.
+            element.set_output_state(caps, None)?.set_info(info);
+        }
+        element.merge_tags(Some(&description::tags(header)), gst::TagMergeMode::Replace);
+        Ok(())
+    }
+
+    fn fail(&self, error: &Error) -> FlowError {
+        match error {
+            Error::Config(_) => {
+                gst::element_imp_error!(self, gst::LibraryError::Settings, ("{error}"));
+            }
+            _ => gst::element_imp_error!(self, gst::StreamError::Encode, ("{error}")),
+        }
+        FlowError::Error
+    }
+
+    fn unreadable(&self, error: &glib::BoolError) -> FlowError {
+        let cause = "a buffer does not hold the frame that its caps describe";
+        gst::element_imp_error!(self, gst::StreamError::Format, ("{cause}"), ["{error}"]);
+        FlowError::Error
+    }
+}

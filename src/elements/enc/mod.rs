@@ -1,0 +1,19 @@
+//! `strataenc`: raw video to one layered stream.
+
+mod imp;
+mod latency;
+mod properties;
+mod tool_flags;
+
+use gst::glib;
+use gst::prelude::*;
+
+glib::wrapper! {
+    pub struct StrataEnc(ObjectSubclass<imp::StrataEnc>)
+        @extends gst_video::VideoEncoder, gst::Element, gst::Object,
+        @implements gst::Preset;
+}
+
+pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    gst::Element::register(Some(plugin), "strataenc", gst::Rank::PRIMARY, StrataEnc::static_type())
+}

@@ -1,0 +1,104 @@
+//! The times at which a bare file plays.
+//!
+//! Each stream counts its own time. A file may begin in the middle of one, and may hold several
+//! end to end, yet it plays from 0 without a step back. All times here are in nanoseconds.
+
+use crate::codec::stream::{Position, Timing};
+
+/// A part of the file in which the stream's own time runs on.
+#[derive(Clone, Copy, Debug, Default)]
+struct Part {
+    /// Of its first key frame, in bytes.
+    offset: u64,
+    /// What to add to the stream's own times.
+    shift: i64,
+    start: i64,
+    /// The latest time at which a frame is shown, of those seen.
+    latest: i64,
+    end: i64,
+    /// The decoding times that are squeezed, because the first of them lies before `start`.
+    squeezed: Option<(i64, i64)>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Timeline {
+    parts: Vec<Part>,
+    /// The part that holds the last key frame.
+    current: usize,
+    /// The offset of the furthest key frame seen.
+    furthest: u64,
+}
+
+impl Timeline {
+    /// Takes note of the key frame at `offset`. Frames that are placed next belong to it.
+    pub fn enter(&mut self, offset: u64, position: Position) {
+        let time = signed(position.time);
+        let begins_part = self.parts.last().is_none_or(|last| {
+            let steps_back = position.bytes == 0 || time.saturating_add(last.shift) < last.latest;
+            offset > self.furthest && steps_back
+        });
+        if begins_part {
+            let start = self.end();
+            let shift = start - time;
+            self.parts.push(Part {
+                offset,
+                shift,
+                start,
+                latest: start,
+                end: start,
+                squeezed: None,
+            });
+        }
+        self.furthest = self.furthest.max(offset);
+        self.current = self.part_at(offset);
+    }
+
+    /// A frame's times in the file. None lies before the start of its part.
+    pub fn place(&mut self, timing: Timing) -> Timing {
+        let Some(part) = self.parts.get_mut(self.current) else { return timing };
+        let pts = timing.pts.saturating_add(part.shift).max(part.start);
+        let end = pts.saturating_add_unsigned(timing.duration);
+        (part.latest, part.end) = (part.latest.max(pts), part.end.max(end));
+
+        // With reordering, decoding begins before the first frame is shown. Clamping would give
+        // several frames one time, and MP4 would lose them. So they share the first frame's span.
+        let mut dts = timing.dts.saturating_add(part.shift);
+        if dts < part.squeezed.map_or(part.start, |(from, _)| from) {
+            part.squeezed = Some((dts, end));
+        }
+        if let Some((from, to)) = part.squeezed.filter(|&(_, to)| dts < to) {
+            let [dts_128, from, to, start] = [dts, from, to, part.start].map(i128::from);
+            dts = (start + (dts_128 - from) * (to - start) / (to - from)) as i64;
+        }
+        Timing { pts, dts: dts.min(pts), duration: timing.duration }
+    }
+
+    /// Where the frames seen so far end.
+    pub fn end(&self) -> i64 {
+        self.parts.last().map_or(0, |last| last.end)
+    }
+
+    /// When the key frame at `offset` is shown.
+    pub fn time_of(&self, offset: u64, position: Position) -> i64 {
+        let shift = self.parts.get(self.part_at(offset)).map_or(0, |part| part.shift);
+        signed(position.time).saturating_add(shift).max(0)
+    }
+
+    /// The bytes of the part that is playing at `time`. The last has no end.
+    pub fn bytes_around(&self, time: i64) -> Option<(u64, Option<u64>)> {
+        let index = self.parts.partition_point(|part| part.start <= time).checked_sub(1)?;
+        Some((self.parts[index].offset, self.parts.get(index + 1).map(|next| next.offset)))
+    }
+
+    fn part_at(&self, offset: u64) -> usize {
+        self.parts.partition_point(|part| part.offset <= offset).saturating_sub(1)
+    }
+}
+
+pub fn clock_time(time: i64) -> gst::ClockTime {
+    gst::ClockTime::from_nseconds(time.max(0) as u64)
+}
+
+pub fn signed(time: u64) -> i64 {
+    time.try_into().unwrap_or(i64::MAX)
+}
