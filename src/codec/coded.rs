@@ -12,6 +12,7 @@ use super::resample::Resampler;
 use super::schedule::{Dependency, Promise};
 use super::syntax::Probabilities;
 use super::tools::Tools;
+use super::wiener::Bank;
 
 /// The most earlier pictures of its own layer that a picture may refer to.
 pub const MAX_TEMPORAL_REFERENCES: usize = References::MAX - 1;
@@ -33,6 +34,7 @@ pub struct Records {
     pub cells: Arc<CellMap>,
     /// As they stood at its end.
     pub probabilities: Probabilities,
+    pub filter_sets: Bank,
 }
 
 /// A picture of one layer whose coding has begun. Cloning it is cheap.
@@ -78,6 +80,12 @@ impl Links {
             Some(parent) => parent.records.get()?.probabilities.clone(),
             None => Probabilities::even(),
         })
+    }
+
+    /// The Wiener filters that the picture may use without sending them.
+    pub fn filter_sets(&self) -> Result<Bank, Error> {
+        let banks = self.references.iter().map(|other| Ok(&other.records.get()?.filter_sets));
+        Ok(Bank::inherited(&banks.collect::<Result<Vec<_>, Error>>()?))
     }
 
     pub fn motion_scene<'a>(&'a self, setup: &'a PictureSetup) -> Result<MotionScene<'a>, Error> {

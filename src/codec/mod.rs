@@ -12,10 +12,11 @@ mod reconstruct;
 mod resample;
 mod schedule;
 pub(crate) mod stream;
+mod syntax;
 #[cfg(test)]
 mod tests;
-mod syntax;
 mod tools;
+mod wiener;
 
 pub use decoder::{Decoder, DecoderConfig, Event, Frame};
 pub use encoder::{

@@ -14,6 +14,8 @@ bitflags::bitflags! {
         const TRANSFORM_SKIP = 1 << 3;
         /// The parity of a group's levels stands for one of their signs.
         const SIGN_HIDING = 1 << 4;
+        /// Filters that the encoder fits to a picture restore it after deblocking.
+        const WIENER_FILTER = 1 << 5;
     }
 }
 
@@ -29,5 +31,6 @@ impl Tools {
         ),
         (Self::TRANSFORM_SKIP, "transform-skip", "Small residuals may skip the transform"),
         (Self::SIGN_HIDING, "sign-hiding", "The parity of a group's levels stands for a sign"),
+        (Self::WIENER_FILTER, "wiener-filter", "Fitted filters restore each picture in the loop"),
     ];
 }

@@ -6,9 +6,10 @@ use crate::codec::block::{Block, BlockRow, CellMap, CellRow, PictureSetup, Regio
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
 use crate::codec::picture::{Picture, Sample};
-use crate::codec::reconstruct::{Canvas, Scene, Scratch, TreeEdges, deblock_seams};
+use crate::codec::reconstruct::{Canvas, Scene, Scratch, TreeEdges, deblock_seams, wiener};
 use crate::codec::schedule::{Scheduler, wavefront};
 use crate::codec::syntax::Parser;
+use crate::codec::wiener::Filters;
 
 /// Turns payloads into pictures. It keeps no state between them but its pools.
 pub struct LayerDecoder {
@@ -20,6 +21,7 @@ struct Parsed {
     setup: PictureSetup,
     cells: Arc<CellMap>,
     rows: Vec<BlockRow>,
+    filters: Filters,
 }
 
 impl LayerDecoder {
@@ -45,10 +47,12 @@ impl LayerDecoder {
 fn parse(layer: &LayerShared, links: &Links, payload: &[u8]) -> Result<(Records, Parsed), Error> {
     let mut setup = layer.picture_setup(links)?;
     let parser = Parser::new(payload, &mut setup)?;
-    let (cells, rows, probabilities) =
+    let (cells, rows, filters, probabilities) =
         parser.parse(&links.motion_scene(&setup)?, &links.probabilities(&setup)?);
     let cells = Arc::new(cells);
-    Ok((Records { cells: cells.clone(), probabilities }, Parsed { setup, cells, rows }))
+    let filter_sets = links.filter_sets()?.with(&filters);
+    let records = Records { cells: cells.clone(), probabilities, filter_sets };
+    Ok((records, Parsed { setup, cells, rows, filters }))
 }
 
 fn reconstruct(layer: &LayerShared, links: &Links, parsed: &Parsed) -> Result<Picture, Error> {
@@ -59,6 +63,7 @@ fn reconstruct(layer: &LayerShared, links: &Links, parsed: &Parsed) -> Result<Pi
         8 => draw::<u8>(&scene, parsed, &mut picture),
         _ => draw::<u16>(&scene, parsed, &mut picture),
     }
+    wiener::apply(scene.kernels, &mut picture, &parsed.filters, &links.filter_sets()?);
     picture.extend_edges();
     Ok(picture)
 }

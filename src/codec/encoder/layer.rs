@@ -5,12 +5,14 @@ use std::sync::Arc;
 use super::lookahead::LayerSource;
 use super::presets::Limits;
 use super::search::{Job, QpMap, choose_header, search_picture};
+use super::wiener;
 use crate::codec::block::{BlockRow, CellMap, PictureSetup};
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
 use crate::codec::schedule::{Promise, Scheduler};
 use crate::codec::syntax::{Probabilities, write_payload};
+use crate::codec::wiener::{Bank, Filters};
 
 /// One coded picture, as it goes into a unit.
 pub struct Payload {
@@ -31,6 +33,8 @@ struct Decided {
     start: Probabilities,
     cells: Arc<CellMap>,
     rows: Vec<BlockRow>,
+    filters: Filters,
+    filter_sets: Bank,
     mean_quantizer: f32,
 }
 
@@ -84,14 +88,29 @@ fn decide(
             _ => search_picture::<u16>(&job, &mut picture),
         }
     };
+    let inherited = links.filter_sets()?;
+    let filters =
+        wiener::filter(&layer.setup, source, &inherited, links.is_reference, &mut picture)?;
+    let filter_sets = inherited.with(&filters);
     picture.extend_edges();
     let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer };
-    Ok((picture, Decided { setup, start, cells: Arc::new(cells), rows, mean_quantizer }))
+    Ok((
+        picture,
+        Decided {
+            setup,
+            start,
+            cells: Arc::new(cells),
+            rows,
+            filters,
+            filter_sets,
+            mean_quantizer,
+        },
+    ))
 }
 
 fn write(decided: &Decided) -> (Records, Payload) {
-    let Decided { setup, start, cells, rows, mean_quantizer } = decided;
-    let (bytes, probabilities) = write_payload(setup, start, cells, rows);
-    let records = Records { cells: cells.clone(), probabilities };
+    let Decided { setup, start, cells, rows, filters, filter_sets, mean_quantizer } = decided;
+    let (bytes, probabilities) = write_payload(setup, start, cells, rows, filters);
+    let records = Records { cells: cells.clone(), probabilities, filter_sets: filter_sets.clone() };
     (records, Payload { bytes, mean_quantizer: *mean_quantizer })
 }

@@ -12,6 +12,7 @@ mod presets;
 mod queue;
 mod search;
 mod structure;
+mod wiener;
 
 use std::collections::VecDeque;
 

@@ -5,6 +5,7 @@ mod deblock;
 mod inter;
 mod intra;
 mod residual;
+pub mod wiener;
 
 use arrayvec::ArrayVec;
 

@@ -68,6 +68,16 @@ contexts! { 0;
     /// By size, for inter and intra.
     OTHER_PAIR: 2 * 4,
     PAIR_INDEX: 2 * 4,
+    /// For luma, and for chroma after no or some filtered plane.
+    WIENER_PLANE: 3,
+    WIENER_NEW_SET: 2,
+    WIENER_CHOICE: 2,
+    /// Five bins for near, middle, far and guiding taps.
+    WIENER_VALUE: 4 * 5,
+    /// By how many neighbours are filtered.
+    WIENER_TILE: 3,
+    /// For later bins, and the first without and with a new set; by whether it names the last set.
+    WIENER_SET: 3 * 2,
 }
 
 /// The chance of a 1 in 15 bits, tracked at two rates. It never reaches 0 or 1.

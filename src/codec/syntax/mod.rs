@@ -14,6 +14,7 @@ mod header;
 mod picture;
 mod prediction;
 mod template;
+mod wiener;
 
 pub use block::{BlockSyntax, coded_context};
 pub use coder::{Adapter, Coder, Costs, Estimator};

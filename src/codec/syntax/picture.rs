@@ -1,7 +1,8 @@
 //! A picture's payload: its substreams, and the coding trees in them.
 //!
 //! The payload starts with the length of each substream but the last, in three bytes. Those are
-//! few, as only pictures larger than 720p have a second substream.
+//! few, as only pictures larger than 720p have a second substream. The last ends with the Wiener
+//! filter's parameters.
 
 use std::ops::Range;
 
@@ -14,11 +15,13 @@ use super::coefficients::residual;
 use super::contexts::Probabilities;
 use super::header::header;
 use super::template::Template;
+use super::wiener::wiener;
 use crate::codec::block::{
     Area, Block, BlockRow, CellMap, CellRow, InterPart, MotionScene, Partition, PictureSetup,
     Prediction, Region, RowState, take_residual,
 };
 use crate::codec::error::Error;
+use crate::codec::wiener::Filters;
 
 /// Enough for the trees of one substream, even with noise in every bit of 12-bit 4:4:4.
 const LENGTH_BYTES: usize = 3;
@@ -55,19 +58,23 @@ pub fn write_payload(
     start: &Probabilities,
     cells: &CellMap,
     rows: &[BlockRow],
+    filters: &Filters,
 ) -> (Vec<u8>, Probabilities) {
     let write = |range: Range<usize>| {
         let (mut writer, mut template) = (Writer::new(start.clone()), Template::default());
         if range.start == 0 {
             header(&mut writer, setup);
         }
-        for row in range {
+        for row in range.clone() {
             let mut state = RowState::new(setup);
             let mut records = (&rows[row].blocks[..], &rows[row].regions[..]);
             for column in 0..setup.trees().w {
                 let (scene, area) = ((setup, &cells.rows[row]), Area::tree(column, row));
                 write_tree(&mut writer, scene, (&mut state, &mut template), area, &mut records);
             }
+        }
+        if range.end == rows.len() {
+            wiener(&mut writer, setup, filters);
         }
         writer.finish()
     };
@@ -105,18 +112,20 @@ impl<'a> Parser<'a> {
 
     /// Reads all blocks. Any bytes make some valid picture, so this cannot fail.
     pub fn parse(
-        self,
+        mut self,
         scene: &MotionScene,
         start: &Probabilities,
-    ) -> (CellMap, Vec<BlockRow>, Probabilities) {
-        let jobs: Vec<_> = self.readers.into_iter().zip(scene.setup.substreams()).collect();
-        let read = |(mut reader, range): (Reader, Range<usize>)| {
+    ) -> (CellMap, Vec<BlockRow>, Filters, Probabilities) {
+        let jobs: Vec<_> = self.readers.iter_mut().zip(scene.setup.substreams()).collect();
+        let read = |(reader, range): (&mut Reader, Range<usize>)| {
             reader.probabilities = start.clone();
-            (read_substream(&mut reader, scene, range), reader.probabilities)
+            read_substream(reader, scene, range)
         };
-        let (rows, mut ends): (Vec<_>, Vec<_>) = jobs.into_par_iter().map(read).unzip();
+        let rows: Vec<_> = jobs.into_par_iter().map(read).collect();
         let (cells, blocks) = rows.into_iter().flatten().unzip();
-        (CellMap::new(scene.setup, cells), blocks, ends.pop().unwrap_or_else(|| start.clone()))
+        let mut last = self.readers.swap_remove(self.readers.len() - 1);
+        let filters = wiener(&mut last, scene.setup, &Filters::default());
+        (CellMap::new(scene.setup, cells), blocks, filters, last.probabilities)
     }
 }
 

@@ -1,0 +1,146 @@
+//! Measures a plane's tiles: their moments, and what a filter really gains on them.
+
+use arrayvec::ArrayVec;
+use rayon::prelude::*;
+
+use super::moments::Moments;
+use crate::codec::dsp::Kernels;
+use crate::codec::dsp::wiener::{
+    Area, BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, Tile, Weights,
+};
+use crate::codec::picture::{Picture, Sample, Size};
+use crate::codec::wiener::tiling;
+
+/// A tile whose whole error is worth fewer bits than this cannot pay for its flag.
+const LEAST_ERROR_BITS: f32 = 24.0;
+
+/// The moments of each class that occurs in a tile.
+pub type TileMoments = Vec<(usize, Moments)>;
+
+/// One plane of a deblocked picture, beside its source.
+pub struct Survey<'a> {
+    pub kernels: Kernels,
+    pub source: &'a Picture,
+    pub coded: &'a Picture,
+    pub plane: usize,
+    /// For each tile, the bits that a squared error of 1 is worth.
+    pub worth: &'a [f32],
+    pub limit: i16,
+}
+
+#[derive(Default)]
+struct Scratch {
+    patch: Patch,
+    source: Tile,
+    filtered: Tile,
+    features: Vec<[Features; BLOCKS]>,
+}
+
+impl Survey<'_> {
+    fn each_tile<T: Send>(&self, work: impl Fn(&mut Scratch, usize, Area) -> T + Sync) -> Vec<T> {
+        let (size, tiles) = tiling(self.coded.format(), self.plane);
+        let tile = |scratch: &mut Box<Scratch>, tile: usize| {
+            work(scratch, tile, Area::new(size, tile % tiles.w, tile / tiles.w))
+        };
+        (0..tiles.area()).into_par_iter().with_min_len(16).map_init(Box::default, tile).collect()
+    }
+
+    fn load(&self, scratch: &mut Scratch, area: Area) {
+        match self.coded.format().depth {
+            8 => self.load_as::<u8>(scratch, area),
+            _ => self.load_as::<u16>(scratch, area),
+        }
+    }
+
+    fn load_as<S: Sample>(&self, scratch: &mut Scratch, area: Area) {
+        let (kernels, format) = (self.kernels, self.coded.format());
+        let [source, coded] =
+            [self.source, self.coded].map(|picture| picture.plane::<S>(self.plane));
+        let (size, source, coded) = (coded.size, source.at(0, 0), coded.at(0, 0));
+        let guide = (self.plane > 0).then(|| Luma {
+            samples: self.coded.plane(0).at(0, 0),
+            size: Size::new(format.width, format.height),
+            shifts: format.chroma.shifts(self.plane),
+        });
+        kernels.load_tile(&mut scratch.source, size, area, |y| source.row(y, size.w));
+        let rows = |y| coded.row(y, size.w);
+        kernels.load_patch(&mut scratch.patch, (size, format.depth), area, rows, guide);
+    }
+
+    /// The error of the whole blocks in `area`, in bits. It is known before the tile is loaded.
+    fn error_bits<S: Sample>(&self, tile: usize, area: Area) -> f32 {
+        let [source, coded] =
+            [self.source, self.coded].map(|picture| picture.plane::<S>(self.plane));
+        let inside = |side: usize, rest: usize| side.min(rest / 4 * 4);
+        let size = Size::new(
+            inside(area.size.w, coded.size.w - area.x),
+            inside(area.size.h, coded.size.h - area.y),
+        );
+        if size.area() == 0 {
+            return 0.0;
+        }
+        let (x, y) = (area.x as isize, area.y as isize);
+        self.kernels.sse(source.at(x, y), coded.at(x, y), size) as f32 * self.worth[tile]
+    }
+
+    /// Takes one row of blocks in every `pitch`.
+    pub fn moments(&self, pitch: usize) -> Vec<TileMoments> {
+        self.each_tile(|scratch, tile, area| {
+            let error_bits = match self.coded.format().depth {
+                8 => self.error_bits::<u8>(tile, area),
+                _ => self.error_bits::<u16>(tile, area),
+            };
+            if error_bits < LEAST_ERROR_BITS {
+                return Vec::new();
+            }
+            self.load(scratch, area);
+            let rows = (0..area.size.h / 4).step_by(pitch);
+            let weight = self.worth[tile] * (area.size.h / 4) as f32 / rows.len() as f32;
+            let Scratch { patch, source, features, .. } = scratch;
+            features.resize(features.len().max(rows.len()), Default::default());
+            for (features, row) in features.iter_mut().zip(rows.clone()) {
+                self.kernels.wiener_features(features, patch, source, row, self.limit);
+            }
+            let blocks = features.iter().zip(rows).flat_map(|(features, row)| {
+                let patch = &*patch;
+                (0..area.size.w / 4).map(move |x| (patch.class(x, row), &features[x]))
+            });
+            self.sum_by_class(blocks, weight)
+        })
+    }
+
+    fn sum_by_class<'a>(
+        &self,
+        blocks: impl Iterator<Item = (usize, &'a Features)>,
+        weight: f32,
+    ) -> TileMoments {
+        let mut sorted = [const { ArrayVec::<_, { BLOCKS * BLOCKS }>::new_const() }; LUMA_CLASSES];
+        blocks.for_each(|(class, block)| sorted[class].push(block));
+        let present = sorted.iter().enumerate().filter(|(_, blocks)| !blocks.is_empty());
+        let mut moments = Vec::with_capacity(present.clone().count());
+        for (class, blocks) in present {
+            let mut sum = Moments::ZERO;
+            for blocks in blocks.chunks(MOST_BLOCKS) {
+                sum.add_products(&self.kernels.wiener_products(blocks), weight);
+            }
+            moments.push((class, sum));
+        }
+        moments
+    }
+
+    /// The bits that each tile gains from its choice, where `weights` has the sets from number 1.
+    /// The moments know nothing of rounding, which at 8 bits can eat the whole gain.
+    pub fn true_gains(&self, choices: &[u8], weights: &[Weights]) -> Vec<f32> {
+        self.each_tile(|scratch, tile, area| {
+            let Some(weights) = weights.get(usize::from(choices[tile]).wrapping_sub(1)) else {
+                return 0.0;
+            };
+            self.load(scratch, area);
+            let Scratch { patch, source, filtered, .. } = scratch;
+            self.kernels.wiener(filtered, patch, weights, self.limit);
+            let error =
+                |tile: &Tile| self.kernels.sse(source.view(), tile.view(), area.size) as i64;
+            (error(patch.tile()) - error(filtered)) as f32 * self.worth[tile]
+        })
+    }
+}

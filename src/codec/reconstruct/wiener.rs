@@ -1,0 +1,122 @@
+//! Applies the Wiener loop filter to a deblocked picture, in place.
+//!
+//! Tiles that are left alone cost nothing. Luma goes first, since it guides chroma.
+
+use rayon::prelude::*;
+
+use crate::codec::dsp::Kernels;
+use crate::codec::dsp::wiener::{Area, Luma, Patch, REACH, TILE, Tile, Weights};
+use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
+use crate::codec::wiener::{Bank, Filters, PlaneFilters, Sets, feature_limit, tiling};
+
+/// Filters every plane. The margins are not read, and are left in no useful state.
+pub fn apply(kernels: Kernels, picture: &mut Picture, filters: &Filters, inherited: &Bank) {
+    for plane in 0..picture.format().chroma.planes() {
+        apply_to_plane(kernels, picture, plane, &filters[plane], &inherited.0[plane]);
+    }
+}
+
+pub fn apply_to_plane(
+    kernels: Kernels,
+    picture: &mut Picture,
+    plane: usize,
+    filters: &PlaneFilters,
+    inherited: &Sets,
+) {
+    if filters.tiles.is_empty() {
+        return;
+    }
+    let depth = picture.format().depth;
+    let job = Job {
+        kernels,
+        size: tiling(picture.format(), plane).0,
+        depth,
+        weights: filters.sets(inherited).iter().map(|set| set.weights()).collect(),
+        limit: feature_limit(filters.clamp, depth),
+    };
+    match depth {
+        8 => job.run::<u8>(picture, plane, &filters.tiles),
+        _ => job.run::<u16>(picture, plane, &filters.tiles),
+    }
+}
+
+struct Job {
+    kernels: Kernels,
+    size: Size,
+    depth: u8,
+    weights: Vec<Weights>,
+    limit: i16,
+}
+
+/// A row of tiles, with the rows above and below it as they were before filtering.
+struct Band<'a, S> {
+    row: usize,
+    samples: ViewMut<'a, S>,
+    around: Vec<S>,
+    tiles: &'a [u8],
+}
+
+impl Job {
+    fn run<S: Sample>(&self, picture: &mut Picture, plane: usize, tiles: &[u8]) {
+        let format = picture.format();
+        let mut planes = picture.bands::<S>(0, format.height.next_multiple_of(8), 1).remove(0);
+        let Some((target, before)) = planes[..=plane].split_last_mut() else { return };
+        let guide = before.first().map(|luma| Luma {
+            samples: luma.view(),
+            size: Size::new(format.width, format.height),
+            shifts: format.chroma.shifts(plane),
+        });
+        let rows = tiles.chunks(self.size.w.div_ceil(TILE));
+        let around = |(row, tiles): (usize, &[u8])| {
+            tiles.iter().any(|&choice| choice != 0).then(|| self.around(target.view(), row))
+        };
+        let around: Vec<_> = rows.clone().enumerate().map(around).collect();
+        let stride = target.stride;
+        let bands = target.data.chunks_mut(TILE * stride).zip(rows).zip(around).enumerate();
+        let bands = bands.filter_map(|(row, ((samples, tiles), around))| {
+            Some(Band { row, samples: ViewMut::new(samples, stride), around: around?, tiles })
+        });
+        let scratch = Box::<(Patch, Tile)>::default;
+        bands.collect::<Vec<_>>().into_par_iter().for_each_init(scratch, |scratch, band| {
+            self.filter(band, guide, &mut scratch.0, &mut scratch.1);
+        });
+    }
+
+    fn around<S: Sample>(&self, plane: View<S>, row: usize) -> Vec<S> {
+        let above = (0..REACH).map(|y| (row * TILE + y).saturating_sub(REACH));
+        let below = (0..REACH).map(|y| ((row + 1) * TILE + y).min(self.size.h - 1));
+        above.chain(below).map(|y| plane.row(y, self.size.w)).collect::<Vec<_>>().concat()
+    }
+
+    fn filter<S: Sample>(
+        &self,
+        mut band: Band<S>,
+        guide: Option<Luma<S>>,
+        patch: &mut Patch,
+        filtered: &mut Tile,
+    ) {
+        let (kernels, top) = (self.kernels, band.row * TILE);
+        // A tile is stored only once the next has read its unfiltered edge.
+        let mut waiting: Option<Area> = None;
+        for (column, &choice) in band.tiles.iter().enumerate() {
+            let Some(weights) = self.weights.get(usize::from(choice).wrapping_sub(1)) else {
+                continue;
+            };
+            let area = Area::new(self.size, column, band.row);
+            let (own, around) = (band.samples.view(), View::new(&band.around, self.size.w));
+            let rows = |y: usize| match y + REACH - top {
+                y @ ..REACH => around.row(y, self.size.w),
+                y if y < REACH + TILE => own.row(y - REACH, self.size.w),
+                y => around.row(y - TILE, self.size.w),
+            };
+            kernels.load_patch(patch, (self.size, self.depth), area, rows, guide);
+            if let Some(done) = waiting.replace(area) {
+                kernels.store_tile(band.samples.at(done.x, 0), filtered, done.size);
+            }
+            kernels.wiener(filtered, patch, weights, self.limit);
+        }
+        if let Some(done) = waiting {
+            kernels.store_tile(band.samples.at(done.x, 0), filtered, done.size);
+        }
+    }
+}
