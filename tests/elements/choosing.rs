@@ -94,7 +94,10 @@ fn downstream_caps_choose_by_size_rate_and_format() {
         assert_eq!(rig.warnings().len(), warnings, "{caps}");
     }
     let cut = through("strataselect ! video/x-strata,height=32,framerate=15/1", &coded);
-    assert_eq!(bytes(&cut), bytes(&through("strataselect max-layer=1 max-temporal-layer=1", &coded)));
+    assert_eq!(
+        bytes(&cut),
+        bytes(&through("strataselect max-layer=1 max-temporal-layer=1", &coded))
+    );
 }
 
 #[test]

@@ -15,7 +15,8 @@ fn damage(buffer: &mut gst::BufferRef) {
 
 /// For each force-key-unit event, whether a switch point would do.
 fn requests(rig: &Rig) -> Vec<bool> {
-    let events = rig.upstream_events().into_iter().filter(|event| event.has_name("GstForceKeyUnit"));
+    let events =
+        rig.upstream_events().into_iter().filter(|event| event.has_name("GstForceKeyUnit"));
     events.map(|event| event.structure().unwrap().has_field("strata-layers")).collect()
 }
 
@@ -108,14 +109,14 @@ fn a_late_decoder_drops_frames_and_then_goes_on_exactly() {
     let coded = coded("max-latency=330", 33);
     let (rig, expected) = (Rig::new("stratadec threads=1"), through("stratadec", &coded));
     rig.push(&coded[..9]);
-    // Late by half the way to frame 17, which the base class doubles.
+    // Late by half the way to frame 16, which the base class doubles.
     let (now, next) = (times(&expected)[8], times(&expected)[16]);
     let lateness = (*(next - now) / 2) as i64 - 1000;
     rig.send(gst::event::Qos::new(gst::QOSType::Underflow, 2.0, lateness, now));
     rig.push(&coded[9..]);
-    let (output, expected) = (rig.finish(), [&expected[..9], &expected[17..]].concat());
+    let (output, expected) = (rig.finish(), [&expected[..9], &expected[16..]].concat());
     assert_eq!((frames(&output), times(&output)), (frames(&expected), times(&expected)));
-    assert_eq!(rig.messages(MessageType::Qos).len(), 8);
+    assert_eq!(rig.messages(MessageType::Qos).len(), 7);
 }
 
 #[test]

@@ -100,7 +100,7 @@ impl CodedTiming {
             timing.pts.saturating_sub(timing.dts),
         ];
         let predict = |whole| Grid::new(rate, key_time, whole).predictions(number, lead);
-        let whole_period = predict(true)[0] == values[0] && predict(false) != values;
+        let whole_period = predict(true)[0] == values[0] && predict(false)[..2] != values[..2];
         let predicted = predict(whole_period);
         let corrections = [0, 1, 2].map(|i| Correction::shortest(values[i].max(0), predicted[i]));
         Self { lead, whole_period, corrections }
