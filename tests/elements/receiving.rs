@@ -8,9 +8,11 @@ fn coded(settings: &str, count: usize) -> Vec<Sample> {
     through(&format!("strataenc speed-preset=ultrafast layers=1/2,1 {settings}"), &video("", count))
 }
 
-/// Spoils the last byte, which belongs to the top layer.
-fn damage(buffer: &mut gst::BufferRef) {
-    *buffer.map_writable().unwrap().last_mut().unwrap() ^= 1;
+/// Spoils the last byte of one buffer, which belongs to the top layer.
+fn damage(coded: &[Sample], victim: usize) -> Vec<Sample> {
+    edit(coded, |index, buffer| {
+        *buffer.map_writable().unwrap().last_mut().unwrap() ^= u8::from(index == victim);
+    })
 }
 
 /// For each force-key-unit event, whether a switch point would do.
@@ -23,7 +25,7 @@ fn requests(rig: &Rig) -> Vec<bool> {
 #[test]
 fn a_broken_top_layer_gives_the_one_below_a_warning_and_a_request_every_200_ms() {
     let whole = coded("max-latency=0", 30);
-    let damaged = edit(&whole, |index, buffer| (index == 10).then(|| damage(buffer)).unwrap_or(()));
+    let damaged = damage(&whole, 10);
     let rig = Rig::new("stratadec");
     let output = rig.run(&damaged).unwrap();
     assert_eq!(frames(&output[..10]), frames(&through("stratadec", &whole)[..10]));
@@ -35,7 +37,7 @@ fn a_broken_top_layer_gives_the_one_below_a_warning_and_a_request_every_200_ms()
 #[test]
 fn a_fallback_layer_is_scaled_where_downstream_takes_no_other_size() {
     let whole = coded("max-latency=0", 6);
-    let damaged = edit(&whole, |index, buffer| (index == 3).then(|| damage(buffer)).unwrap_or(()));
+    let damaged = damage(&whole, 3);
     let output = through("stratadec ! video/x-raw,width=96", &damaged);
     let scaled = through("stratadec max-layer=0 output-size=full", &whole);
     assert_eq!(frames(&output[3..]), frames(&scaled[3..]));

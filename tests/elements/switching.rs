@@ -104,25 +104,13 @@ fn the_frame_rate_changes_while_playing_and_the_caps_follow() {
         let (output, whole) = (rig.finish(), through("stratadec", &coded));
         let indices: Vec<_> =
             times(&output).iter().map(|t| times(&whole).binary_search(t).unwrap()).collect();
-        let is_slow =
-            |(sample, _): &(&Sample, usize)| field(sample, "framerate").unwrap() == "15/2";
-        let shown = || output.iter().zip(indices.iter().copied());
-        let slow: Vec<_> = shown().filter(is_slow).map(|(_, index)| index).collect();
-        // With reordering, each change waits for the end of a group.
-        let (first, last) = (slow[0], slow[slow.len() - 1]);
-        assert!(
-            (first, last) == (20, 32) || (latency > 0 && first <= 28 && last <= 40),
-            "{slow:?}"
-        );
-        let is_kept =
-            |index: &usize| index.is_multiple_of(4) || !(first - 3..last + 4).contains(index);
-        let mut kept: Vec<_> = (0..50).filter(is_kept).collect();
-        if latency > 0 {
-            kept.extend(last + 1..last + 4);
-            kept.sort_unstable();
+        let resumed = if latency == 0 { 36 } else { 33 };
+        assert_eq!(indices, (0..17).chain([20, 24, 28, 32]).chain(resumed..50).collect::<Vec<_>>());
+        for (sample, index) in output.iter().zip(indices) {
+            assert_eq!(Frame::new(sample), Frame::new(&whole[index]));
+            let rate = if (17..33).contains(&index) { "15/2" } else { "30/1" };
+            assert_eq!(field(sample, "framerate").unwrap(), rate);
         }
-        assert_eq!(indices, kept);
-        assert!(shown().all(|(sample, index)| Frame::new(sample) == Frame::new(&whole[index])));
     }
 }
 

@@ -81,7 +81,7 @@ pub struct Encoder {
     in_flight: VecDeque<InFlight>,
     packer: Packer,
     key_wanted: bool,
-    has_begun: bool,
+    pushed: usize,
     scheduler: Scheduler,
 }
 
@@ -142,7 +142,7 @@ impl Encoder {
             in_flight: VecDeque::new(),
             packer: Packer::default(),
             key_wanted: false,
-            has_begun: false,
+            pushed: 0,
             scheduler: Scheduler::new(config.threads)?,
             header,
             config,
@@ -175,7 +175,7 @@ impl Encoder {
         &self.warnings
     }
 
-    /// The most frames that are held back.
+    /// A frame's packet comes, at the latest, when this many further frames have been pushed.
     pub fn delay(&self) -> usize {
         self.budget.delay
     }
@@ -218,7 +218,7 @@ impl Encoder {
     }
 
     /// Takes the next frame in display order, and returns as many packets, in coding order, as it
-    /// takes to hold back no more than [`Self::delay`] frames.
+    /// takes to keep to [`Self::delay`].
     pub fn push(&mut self, frame: InputFrame) -> Result<Vec<Packet>, Error> {
         let InputFrame { picture, id, time, duration, force_key, attachments } = frame;
         if picture.format() != self.config.format {
@@ -227,18 +227,22 @@ impl Encoder {
         if !Attachment::fit_in_frame(&attachments) {
             return Err(unfit("a frame has too many attachments, or an unknown kind"));
         }
+        let index = self.pushed;
+        self.pushed += 1;
         let (time, duration) = self.clock.admit(time, duration);
         self.queue.push(Waiting {
             source: self.lookahead.admit(&self.scheduler, picture),
-            label: Label { id, time, duration, attachments },
+            label: Label { id, index, time, duration, attachments },
             force_key: std::mem::take(&mut self.key_wanted) || force_key,
         });
-        let held = self.queue.len() + self.in_flight.len();
-        let first_is_due = !self.has_begun && held > self.config.first_delay;
+        let nothing_is_out = self.queue.len() + self.in_flight.len() == self.pushed;
+        let first_is_due = nothing_is_out && index >= self.config.first_delay;
         if self.queue.len() >= self.budget.window || (first_is_due && self.in_flight.is_empty()) {
             self.start_group(false)?;
         }
-        self.collect(held.saturating_sub(self.budget.delay).max(first_is_due.into()))
+        let is_due = |frame: &InFlight| index - frame.label.index >= self.budget.delay;
+        let last_due = self.in_flight.iter().rposition(is_due);
+        self.collect(last_due.map_or(first_is_due.into(), |position| position + 1))
     }
 
     /// Returns the packets of all frames that are held back. A key frame comes next.
@@ -265,7 +269,6 @@ impl Encoder {
     /// Packs the first `due` frames in flight. Others stay even if they are ready, so that what a
     /// receiver asks for, and when, never depends on the timing of threads.
     fn collect(&mut self, due: usize) -> Result<Vec<Packet>, Error> {
-        self.has_begun |= due > 0;
         self.in_flight.drain(..due).map(|frame| self.packer.pack(&self.header, frame)).collect()
     }
 

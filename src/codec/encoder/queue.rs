@@ -13,6 +13,8 @@ const SHORTEST_SCENE: u32 = 8;
 /// What passes from an input frame to its packet.
 pub struct Label {
     pub id: u64,
+    /// Frames pushed before this one.
+    pub index: usize,
     pub time: i64,
     pub duration: i64,
     pub attachments: Vec<Attachment>,

@@ -19,7 +19,7 @@ pub struct Budget {
     pub group: usize,
     /// Frames to gather before a group is planned: the longest group and the look-ahead.
     pub window: usize,
-    /// The most frames held back, those being coded included.
+    /// The most frames that may come in while one is held back.
     pub delay: usize,
 }
 

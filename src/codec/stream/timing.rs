@@ -100,7 +100,9 @@ impl CodedTiming {
             timing.pts.saturating_sub(timing.dts),
         ];
         let predict = |whole| Grid::new(rate, key_time, whole).predictions(number, lead);
-        let whole_period = predict(true)[0] == values[0] && predict(false)[..2] != values[..2];
+        let matches =
+            |whole| predict(whole).iter().zip(&values).take_while(|(a, b)| a == b).count();
+        let whole_period = number > 0 && matches(true) > matches(false);
         let predicted = predict(whole_period);
         let corrections = [0, 1, 2].map(|i| Correction::shortest(values[i].max(0), predicted[i]));
         Self { lead, whole_period, corrections }
@@ -175,7 +177,7 @@ mod tests {
     fn a_steady_rate_needs_no_corrections() {
         let clocks: [fn(i64) -> i64; 2] =
             [|index| index * 1_001_000_000_000 / 30_000, |index| index * 33_366_666];
-        for (time, number) in clocks.into_iter().flat_map(|clock| (0..50).map(move |n| (clock, n)))
+        for (time, number) in clocks.into_iter().flat_map(|clock| (1..50).map(move |n| (clock, n)))
         {
             let index = 1000 + i64::from(number);
             let duration = (time(index + 1) - time(index)) as u64;

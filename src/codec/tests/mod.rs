@@ -57,7 +57,8 @@ fn encode_with(
         let mut frame = InputFrame::new(scene(config.format, id), id);
         adjust(&mut encoder, &mut frame);
         packets.extend(encoder.push(frame).unwrap());
-        assert!(id as usize + 1 - packets.len() <= encoder.delay().min(config.max_delay));
+        let due = id.checked_sub(encoder.delay().min(config.max_delay) as u64);
+        assert!(due.is_none_or(|due| packets.iter().any(|packet| packet.id == due)));
     }
     packets.extend(encoder.drain().unwrap());
     assert_eq!(packets.len() as u64, frames);

@@ -15,10 +15,6 @@ impl Downstream {
         Self { header: header.clone(), accepted: (0..header.temporal_layers).map(layers).collect() }
     }
 
-    pub fn accepts(&self, layer: usize, temporal_layer: u8) -> bool {
-        self.accepted[usize::from(temporal_layer)].contains(layer)
-    }
-
     /// The accepted point that is closest to the one given, looking at layers first and upwards.
     pub fn nearest(&self, layer: usize, temporal_layer: u8) -> Option<(usize, u8)> {
         self.points().min_by_key(|&(other, rate)| {
