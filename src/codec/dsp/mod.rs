@@ -24,6 +24,7 @@ mod distance;
 mod intra;
 mod motion;
 mod quantise;
+mod resample;
 #[cfg(test)]
 mod testing;
 mod transform;
@@ -39,6 +40,7 @@ pub use deblock::{Edge, Segment};
 pub use intra::{Angle, Border, LumaModel};
 pub use motion::Subsample;
 pub use quantise::{Group, Scan, Step};
+pub use resample::{Columns, FILTERED_DEPTH, Finish, GUIDE_DEPTH, RUN};
 pub use transform::{Basis, MAX_FREQUENCIES, Transform};
 
 /// The instruction set that kernels run on.

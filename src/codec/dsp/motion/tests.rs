@@ -76,7 +76,10 @@ fn a_ramp_is_sampled_where_the_position_says() {
             let expected = |x, y| 8 * (x + y + 2 * at.reach()) as i32 + i32::from(eighths);
             for block in predict(&ramp, size, at, depth) {
                 // The taps for 3/8 and 5/8 lean towards the middle by 1/32.
-                let slack = i32::from(matches!(at, Subsample::Chroma { x: 3 | 5, y: 3 | 5 }));
+                let slack = i32::from(matches!(
+                    at,
+                    Subsample::Chroma { x: 3 | 5, .. } | Subsample::Chroma { y: 3 | 5, .. }
+                ));
                 assert!(block.all(|x, y, value| (value - expected(x, y)).abs() <= slack), "{at:?}");
             }
         }

@@ -6,31 +6,24 @@ use crate::codec::picture::{Size, View, ViewMut};
 
 #[target_feature(enable = "avx2")]
 pub fn significant_groups(coefficients: &[i16], size: Size, threshold: i16) -> u64 {
-    match size.w % 16 {
-        0 => significant_columns::<16>(coefficients, size, threshold),
-        8 => significant_columns::<8>(coefficients, size, threshold),
-        _ => significant_columns::<4>(coefficients, size, threshold),
-    }
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn significant_columns<const W: usize>(coefficients: &[i16], size: Size, threshold: i16) -> u64 {
-    let (block, zero) = (Block::packed(coefficients, size), _mm256_setzero_si256());
-    let mut groups = 0;
-    for x in starts(size.w, W) {
-        for y in starts(size.h, 4) {
-            let rows = block.part(x, y, Size::new(W, 4));
-            let mut largest = zero;
-            for y in 0..4 {
-                largest = _mm256_max_epu16(largest, _mm256_abs_epi16(read_low::<_, W>(rows, 0, y)));
+    by_shape!(size, W, {
+        let (block, zero) = (Block::packed(coefficients, size), _mm256_setzero_si256());
+        let mut groups = 0;
+        for x in starts(size.w, W) {
+            for y in starts(size.h, 4) {
+                let rows = block.part(x, y, Size::new(W, 4));
+                let mut largest = zero;
+                for y in 0..4 {
+                    largest =
+                        _mm256_max_epu16(largest, _mm256_abs_epi16(read_low::<_, W>(rows, 0, y)));
+                }
+                let excess = _mm256_subs_epu16(largest, splat(i32::from(threshold) - 1));
+                let empty = _mm256_movemask_pd(cast(_mm256_cmpeq_epi64(excess, zero)));
+                groups |= (empty as u64 ^ 0b1111) << (2 * y + x / 4);
             }
-            let excess = _mm256_subs_epu16(largest, splat(i32::from(threshold) - 1));
-            let empty = _mm256_movemask_pd(cast(_mm256_cmpeq_epi64(excess, zero)));
-            groups |= (empty as u64 ^ 0b1111) << (2 * y + x / 4);
         }
-    }
-    groups
+        groups
+    })
 }
 
 /// Byte shuffles that fetch each 16-bit lane from its own half, or from the other.

@@ -15,17 +15,32 @@ pub use taps::Taps;
 
 use crate::codec::picture::{Sample, Size};
 
-/// Calls `function::<S, W>` with the widest tile that divides `width`.
-macro_rules! by_tile_width {
-    ($width:expr, $function:ident::<$sample:ty>($($argument:expr),*)) => {
-        match $width % 16 {
-            0 => $function::<$sample, 16>($($argument),*),
-            8 => $function::<$sample, 8>($($argument),*),
-            _ => $function::<$sample, 4>($($argument),*),
+/// Expands `body` once for each tile width, as the constant `W`, and runs the widest that divides
+/// `size.w`. The small squares get expansions of their own in which `size` is a constant, as setting
+/// up their loops would take longer than running them.
+macro_rules! by_shape {
+    ($size:ident, $W:ident, $body:block) => {
+        by_shape!($size, $W, squares [4 8 16], widths [16 8], $body)
+    };
+    ($size:ident, $W:ident, squares [$($side:literal)*], widths [$($width:literal)*], $body:block) => {
+        match $size {
+            $(Size { w: $side, h: $side } => {
+                const $W: usize = $side;
+                let $size = Size::square($side);
+                $body
+            })*
+            $(_ if $size.w.is_multiple_of($width) => {
+                const $W: usize = $width;
+                $body
+            })*
+            _ => {
+                const $W: usize = 4;
+                $body
+            }
         }
     };
 }
-pub(super) use by_tile_width;
+pub(super) use by_shape;
 
 /// The first row of each tile in four rows.
 #[inline(always)]

@@ -10,27 +10,31 @@ use crate::codec::picture::{Sample, Size, View};
 
 #[target_feature(enable = "avx2")]
 pub fn satd<S: Sample>(a: View<S>, b: View<S>, size: Size, depth: u8) -> u32 {
-    let (a, b) = (Block::new(a, size), Block::new(b, size));
-    if !(size.w | size.h).is_multiple_of(8) {
-        sum_over(a, b, size, Size::square(4), |a, b| four_by_four(a, b))
+    let (four, eight) = (Size::square(4), Size::square(8));
+    if size == four {
+        total(four_by_four(Block::new(a, four), Block::new(b, four)))
+    } else if !(size.w | size.h).is_multiple_of(8) {
+        sum_over::<S, 4, 4>(&a, &b, size, |a, b| four_by_four(a, b))
     } else if S::WIDE && depth > 10 {
-        sum_over(a, b, size, Size::square(8), |a, b| deep_eight_by_eight(a, b)) / 2
+        sum_over::<S, 8, 8>(&a, &b, size, |a, b| deep_eight_by_eight(a, b)) / 2
+    } else if size == eight {
+        total(eight_by_eight(Block::new(a, eight), Block::new(b, eight))) / 2
     } else if size.w.is_multiple_of(16) {
-        sum_over(a, b, size, Size::new(16, 8), |a, b| two_eight_by_eight(a, b)) / 2
+        sum_over::<S, 16, 8>(&a, &b, size, |a, b| two_eight_by_eight(a, b)) / 2
     } else {
-        sum_over(a, b, size, Size::square(8), |a, b| eight_by_eight(a, b)) / 2
+        sum_over::<S, 8, 8>(&a, &b, size, |a, b| eight_by_eight(a, b)) / 2
     }
 }
 
-#[inline]
+#[inline(never)]
 #[target_feature(enable = "avx2")]
-fn sum_over<S: Sample>(
-    a: Block<S>,
-    b: Block<S>,
+fn sum_over<S: Sample, const W: usize, const H: usize>(
+    a: &View<S>,
+    b: &View<S>,
     size: Size,
-    part: Size,
     measure: impl Fn(Block<S>, Block<S>) -> __m256i,
 ) -> u32 {
+    let (a, b, part) = (Block::new(*a, size), Block::new(*b, size), Size::new(W, H));
     let mut sums = _mm256_setzero_si256();
     for y in starts(size.h, part.h) {
         for x in starts(size.w, part.w) {

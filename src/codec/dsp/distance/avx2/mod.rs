@@ -15,62 +15,55 @@ fn difference<S: Sample, const W: usize>(a: Block<S>, b: Block<S>, y: usize) -> 
 
 #[target_feature(enable = "avx2")]
 pub fn sad<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u32 {
-    if !S::WIDE && size.w.is_multiple_of(32) {
-        return sad_columns::<S, 32>(a, b, size);
-    }
-    by_tile_width!(size.w, sad_columns::<S>(a, b, size))
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn sad_columns<S: Sample, const W: usize>(a: View<S>, b: View<S>, size: Size) -> u32 {
-    let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
-    let mut sums = _mm256_setzero_si256();
-    for x in starts(size.w, W) {
-        for y in starts(size.h, 4) {
-            let (a, b) = (a.part(x, y, part), b.part(x, y, part));
-            let mut rows = _mm256_setzero_si256();
-            if S::WIDE {
-                for y in tile_rows::<W>() {
-                    rows = _mm256_add_epi16(rows, _mm256_abs_epi16(difference::<S, W>(a, b, y)));
+    by_shape!(size, W, squares [4 8 16], widths [32 16 8], {
+        let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
+        let mut sums = _mm256_setzero_si256();
+        for x in starts(size.w, W) {
+            for y in starts(size.h, 4) {
+                let (a, b) = (a.part(x, y, part), b.part(x, y, part));
+                let mut rows = _mm256_setzero_si256();
+                if S::WIDE {
+                    const TILE: usize = if W < 16 { W } else { 16 };
+                    for x in starts(W, TILE) {
+                        for y in tile_rows::<TILE>() {
+                            let (a, b) = (load::<S, TILE>(a, x, y), load::<S, TILE>(b, x, y));
+                            rows = _mm256_add_epi16(rows, _mm256_abs_epi16(_mm256_sub_epi16(a, b)));
+                        }
+                    }
+                    sums = add_products(sums, rows, splat(1));
+                } else {
+                    for y in 0..4 {
+                        let (a, b) = (read_low::<S, W>(a, 0, y), read_low::<S, W>(b, 0, y));
+                        let row = match W {
+                            32 => _mm256_sad_epu8(a, b),
+                            _ => _mm256_zextsi128_si256(_mm_sad_epu8(low_half(a), low_half(b))),
+                        };
+                        rows = _mm256_add_epi32(rows, row);
+                    }
+                    sums = _mm256_add_epi32(sums, rows);
                 }
-                sums = add_products(sums, rows, splat(1));
-            } else {
-                for y in 0..4 {
-                    let (a, b) = (read_low::<S, W>(a, 0, y), read_low::<S, W>(b, 0, y));
-                    let row = match W {
-                        32 => _mm256_sad_epu8(a, b),
-                        _ => _mm256_zextsi128_si256(_mm_sad_epu8(low_half(a), low_half(b))),
-                    };
-                    rows = _mm256_add_epi32(rows, row);
-                }
-                sums = _mm256_add_epi32(sums, rows);
             }
         }
-    }
-    total(sums)
+        total(sums)
+    })
 }
 
 #[target_feature(enable = "avx2")]
 pub fn sse<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u64 {
-    by_tile_width!(size.w, sse_columns::<S>(a, b, size))
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn sse_columns<S: Sample, const W: usize>(a: View<S>, b: View<S>, size: Size) -> u64 {
-    let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
-    let mut energy = 0;
-    for x in starts(size.w, W) {
-        let mut sums = _mm256_setzero_si256();
-        for y in starts(size.h, 4) {
-            let (a, b) = (a.part(x, y, part), b.part(x, y, part));
-            for y in tile_rows::<W>() {
-                let difference = difference::<S, W>(a, b, y);
-                sums = add_products(sums, difference, difference);
+    by_shape!(size, W, {
+        let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
+        let mut energy = 0;
+        for x in starts(size.w, W) {
+            let mut sums = _mm256_setzero_si256();
+            for y in starts(size.h, 4) {
+                let (a, b) = (a.part(x, y, part), b.part(x, y, part));
+                for y in tile_rows::<W>() {
+                    let difference = difference::<S, W>(a, b, y);
+                    sums = add_products(sums, difference, difference);
+                }
             }
+            energy += total_of_squares::<S>(sums);
         }
-        energy += total_of_squares::<S>(sums);
-    }
-    energy
+        energy
+    })
 }

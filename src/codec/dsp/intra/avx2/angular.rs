@@ -20,10 +20,10 @@ pub fn angular<S: Sample>(
     depth: u8,
 ) {
     match (size.w.min(size.h) == 4, angle.from_left) {
-        (true, false) => squares::<S, 4, false>(target, border, size, angle, depth),
-        (true, true) => squares::<S, 4, true>(target, border, size, angle, depth),
-        (false, false) => squares::<S, 8, false>(target, border, size, angle, depth),
-        (false, true) => squares::<S, 8, true>(target, border, size, angle, depth),
+        (true, false) => squares::<S, 4, false>(target, border, size, &angle, depth),
+        (true, true) => squares::<S, 4, true>(target, border, size, &angle, depth),
+        (false, false) => squares::<S, 8, false>(target, border, size, &angle, depth),
+        (false, true) => squares::<S, 8, true>(target, border, size, &angle, depth),
     }
 }
 
@@ -60,7 +60,7 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool>(
     target: ViewMut<S>,
     border: &Border,
     size: Size,
-    Angle { slope, smooth, .. }: Angle,
+    &Angle { slope, smooth, .. }: &Angle,
     depth: u8,
 ) {
     assert!(size.w <= 64 && size.h <= 64);
@@ -74,11 +74,14 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool>(
     if slope < 0 {
         extended = [0; Border::LENGTH];
         extended[BEFORE..][..80].copy_from_slice(&main[..80]);
-        let (count, step) = (-((lines as i32 * slope) >> 5) as usize, inverse_slope(slope));
-        let mut position = 256;
-        for sample in extended[BEFORE - count..BEFORE].iter_mut().rev() {
+        let (first, step) = (BEFORE as i32 + ((lines as i32 * slope) >> 5), inverse_slope(slope));
+        extended[first as usize] = side[lines];
+        let (mut index, mut position) = (BEFORE, 256 + step);
+        // The second condition also keeps the compiler from a slow attempt to vectorise this.
+        while index > first as usize && position >> 9 <= lines {
+            index -= 1;
+            extended[index] = side[position >> 9];
             position += step;
-            *sample = side[(position >> 9).min(lines)];
         }
         (reference, corner) = (&extended, BEFORE as i32);
     }
@@ -90,11 +93,13 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool>(
     if slope > 0 && fade.is_some() && lines > length {
         // Only in such a block can the direction meet the other side beyond its end.
         padded = *side;
-        padded[length + lines..].fill(side[length + lines]);
+        padded[length + lines..][..48].fill(side[length + lines]);
         side = &padded;
     }
-    let (faded, weights) =
-        fade.map_or((0, &WEIGHTS[0]), |scale| (3 << scale, &WEIGHTS[scale as usize]));
+    let (faded, weights) = match fade {
+        Some(scale) => (3 << scale, &WEIGHTS[scale as usize]),
+        None => (0, &WEIGHTS[0]),
+    };
     let (reference, side_block) = (whole(reference), whole(side));
     let (taps, rounding) = (&TAPS[usize::from(smooth)], Rounding::new(6));
 

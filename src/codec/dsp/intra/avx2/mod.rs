@@ -82,60 +82,52 @@ fn blend_column<S: Sample, const W: usize>(
 #[target_feature(enable = "avx2")]
 pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     assert!(size.w <= 64 && size.h <= 64);
-    by_tile_width!(size.w, planar_tiles::<S>(target, border, size));
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn planar_tiles<S: Sample, const W: usize>(target: ViewMut<S>, border: &Border, size: Size) {
-    const COUNTING: [i16; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16];
-    let mut target = BlockMut::new(target, size);
-    let (w, h, area) = (size.w as i32, size.h as i32, splat(size.area() as i32));
-    let rounding = Rounding::new(size.area().trailing_zeros() + 1);
-    let right = _mm256_set1_epi16(border.top[1 + size.w]);
-    let bottom = _mm256_set1_epi16(border.left[1 + size.h]);
-    for x in starts(size.w, W) {
-        let top = by_column::<W>(&border.top, 1 + x);
-        let columns = _mm256_add_epi16(by_column::<W>(&COUNTING, 0), splat(x as i32));
-        let right_weights = _mm256_mullo_epi16(columns, splat(h));
-        // The sum is what a column's samples share, plus multiples of `left` and of the row.
-        let (samples, weights) = (interleave(right, top), interleave(right_weights, area));
-        let shared = |i: usize| add_products(rounding.half, samples[i], weights[i]);
-        let shared = [shared(0), shared(1)];
-        let factors =
-            interleave(_mm256_sub_epi16(area, right_weights), _mm256_sub_epi16(bottom, top));
-        let mut bottom_weights = _mm256_mullo_epi16(by_row::<W>(&COUNTING, 0), splat(w));
-        blend_column::<S, W>(&mut target, border, x, |y| {
-            let row = interleave(by_row::<W>(&border.left, 1 + y), bottom_weights);
-            bottom_weights = _mm256_add_epi16(bottom_weights, splat(w * (16 / W) as i32));
-            let sum = |i: usize| add_products(shared[i], row[i], factors[i]);
-            rounding.pack(sum(0), sum(1))
-        });
-    }
+    by_shape!(size, W, squares [4 8], widths [16 8], {
+        const COUNTING: [i16; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16];
+        let mut target = BlockMut::new(target, size);
+        let (w, h, area) = (size.w as i32, size.h as i32, splat(size.area() as i32));
+        let rounding = Rounding::new(size.area().trailing_zeros() + 1);
+        let right = _mm256_set1_epi16(border.top[1 + size.w]);
+        let bottom = _mm256_set1_epi16(border.left[1 + size.h]);
+        for x in starts(size.w, W) {
+            let top = by_column::<W>(&border.top, 1 + x);
+            let columns = _mm256_add_epi16(by_column::<W>(&COUNTING, 0), splat(x as i32));
+            let right_weights = _mm256_mullo_epi16(columns, splat(h));
+            // The sum is what a column's samples share, plus multiples of `left` and of the row.
+            let (samples, weights) = (interleave(right, top), interleave(right_weights, area));
+            let shared = |i: usize| add_products(rounding.half, samples[i], weights[i]);
+            let shared = [shared(0), shared(1)];
+            let factors =
+                interleave(_mm256_sub_epi16(area, right_weights), _mm256_sub_epi16(bottom, top));
+            let mut bottom_weights = _mm256_mullo_epi16(by_row::<W>(&COUNTING, 0), splat(w));
+            blend_column::<S, W>(&mut target, border, x, |y| {
+                let row = interleave(by_row::<W>(&border.left, 1 + y), bottom_weights);
+                bottom_weights = _mm256_add_epi16(bottom_weights, splat(w * (16 / W) as i32));
+                let sum = |i: usize| add_products(shared[i], row[i], factors[i]);
+                rounding.pack(sum(0), sum(1))
+            });
+        }
+    })
 }
 
 #[target_feature(enable = "avx2")]
 pub fn dc<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     assert!(size.w <= 64 && size.h <= 64);
-    by_tile_width!(size.w, dc_tiles::<S>(target, border, size));
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn dc_tiles<S: Sample, const W: usize>(target: ViewMut<S>, border: &Border, size: Size) {
-    let mut target = BlockMut::new(target, size);
-    let mut sums = _mm256_setzero_si256();
-    for (side, length) in [(&border.top, size.w), (&border.left, size.h)] {
-        let side = Block::packed(&side[1..], Size::new(length, 1));
-        for x in starts(length, 4) {
-            sums = add_products(sums, read_low::<_, 4>(side, x, 0), splat(1));
+    by_shape!(size, W, squares [4 8], widths [16 8], {
+        let mut target = BlockMut::new(target, size);
+        let mut sums = _mm256_setzero_si256();
+        for (side, length) in [(&border.top, size.w), (&border.left, size.h)] {
+            let side = Block::packed(&side[1..], Size::new(length, 1));
+            for x in starts(length, 4) {
+                sums = add_products(sums, read_low::<_, 4>(side, x, 0), splat(1));
+            }
         }
-    }
-    let count = (size.w + size.h) as u32;
-    let mean = splat(((total(sums) + count / 2) / count) as i32);
-    for x in starts(size.w, W) {
-        blend_column::<S, W>(&mut target, border, x, |_| mean);
-    }
+        let count = (size.w + size.h) as u32;
+        let mean = splat(((total(sums) + count / 2) / count) as i32);
+        for x in starts(size.w, W) {
+            blend_column::<S, W>(&mut target, border, x, |_| mean);
+        }
+    })
 }
 
 #[target_feature(enable = "avx2")]
@@ -146,40 +138,30 @@ pub fn chroma_from_luma<S: Sample>(
     model: LumaModel,
     depth: u8,
 ) {
-    by_tile_width!(size.w, chroma_tiles::<S>(target, luma, size, model, depth));
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn chroma_tiles<S: Sample, const W: usize>(
-    target: ViewMut<S>,
-    luma: View<S>,
-    size: Size,
-    model: LumaModel,
-    depth: u8,
-) {
-    let (mut target, (x_shift, y_shift)) = (BlockMut::new(target, size), model.shifts);
-    let rows_from = |y| {
-        let rows = View::new(luma.at(0, y).data, luma.stride << y_shift);
-        Block::new(rows, Size::new(size.w << x_shift, size.h))
-    };
-    let (upper, lower) = (rows_from(0), rows_from(y_shift));
-    let two = |x, y| _mm256_add_epi16(load::<S, W>(upper, x, y), load::<S, W>(lower, x, y));
-    for x in starts(size.w, W) {
-        for y in starts(size.h, 16 / W) {
-            let four = if x_shift == 0 {
-                _mm256_slli_epi16::<1>(two(x, y))
-            } else {
-                let sums = _mm256_hadd_epi16(two(2 * x, y), two(2 * x + W, y));
-                match W {
-                    4 => _mm256_shuffle_epi32::<0b11_01_10_00>(sums),
-                    8 => sums,
-                    _ => swap_middle(sums),
-                }
-            };
-            let scaled = _mm256_mulhrs_epi16(_mm256_slli_epi16::<1>(four), splat(model.slope << 4));
-            let value = _mm256_adds_epi16(scaled, splat(model.offset));
-            store::<S, W>(&mut target, x, y, clip::<S>(value, depth));
+    by_shape!(size, W, squares [4], widths [16 8], {
+        let (mut target, (x_shift, y_shift)) = (BlockMut::new(target, size), model.shifts);
+        let rows_from = |y| {
+            let rows = View::new(luma.at(0, y).data, luma.stride << y_shift);
+            Block::new(rows, Size::new(size.w << x_shift, size.h))
+        };
+        let (upper, lower) = (rows_from(0), rows_from(y_shift));
+        let two = |x, y| _mm256_add_epi16(load::<S, W>(upper, x, y), load::<S, W>(lower, x, y));
+        for x in starts(size.w, W) {
+            for y in starts(size.h, 16 / W) {
+                let four = if x_shift == 0 {
+                    _mm256_slli_epi16::<1>(two(x, y))
+                } else {
+                    let sums = _mm256_hadd_epi16(two(2 * x, y), two(2 * x + W, y));
+                    match W {
+                        4 => _mm256_shuffle_epi32::<0b11_01_10_00>(sums),
+                        8 => sums,
+                        _ => swap_middle(sums),
+                    }
+                };
+                let scaled = _mm256_mulhrs_epi16(_mm256_slli_epi16::<1>(four), splat(model.slope << 4));
+                let value = _mm256_adds_epi16(scaled, splat(model.offset));
+                store::<S, W>(&mut target, x, y, clip::<S>(value, depth));
+            }
         }
-    }
+    })
 }

@@ -18,8 +18,8 @@ pub fn interpolate<S: Sample>(
         Subsample::Luma { x: 0, y: 0 } | Subsample::Chroma { x: 0, y: 0 } => {
             super::copy(target, source.at(at.reach(), at.reach()), size)
         }
-        Subsample::Luma { x, y } => filter::<S, S, 4>(target, source, size, [x, y], [depth; 2]),
-        Subsample::Chroma { x, y } => filter::<S, S, 2>(target, source, size, [x, y], [depth; 2]),
+        Subsample::Luma { x, y } => filter::<S, S, 4>(target, &source, size, [x, y], [depth; 2]),
+        Subsample::Chroma { x, y } => filter::<S, S, 2>(target, &source, size, [x, y], [depth; 2]),
     }
 }
 
@@ -37,26 +37,28 @@ pub fn interpolate_precise<S: Sample>(
     match at {
         Subsample::Luma { x: 0, y: 0 } | Subsample::Chroma { x: 0, y: 0 } => {
             let source = source.at(at.reach(), at.reach());
-            by_tile_width!(size.w, deepen::<S>(target, source, size, depth))
+            deepen(target, &source, size, depth)
         }
-        Subsample::Luma { x, y } => filter::<S, u16, 4>(target, source, size, [x, y], depths),
-        Subsample::Chroma { x, y } => filter::<S, u16, 2>(target, source, size, [x, y], depths),
+        Subsample::Luma { x, y } => filter::<S, u16, 4>(target, &source, size, [x, y], depths),
+        Subsample::Chroma { x, y } => filter::<S, u16, 2>(target, &source, size, [x, y], depths),
     }
 }
 
 #[target_feature(enable = "avx2")]
-fn deepen<S: Sample, const W: usize>(target: ViewMut<u16>, source: View<S>, size: Size, depth: u8) {
-    let (mut target, source) = (BlockMut::new(target, size), Block::new(source, size));
-    let (part, factor) = (Size::new(W, 4), splat(1 << (PRECISE_DEPTH - depth)));
-    for y in starts(size.h, 4) {
-        for x in starts(size.w, W) {
-            let (mut target, source) = (target.part(x, y, part), source.part(x, y, part));
-            for y in tile_rows::<W>() {
-                let precise = _mm256_mullo_epi16(load::<S, W>(source, 0, y), factor);
-                store::<_, W>(&mut target, 0, y, precise);
+fn deepen<S: Sample>(target: ViewMut<u16>, source: &View<S>, size: Size, depth: u8) {
+    by_shape!(size, W, {
+        let (mut target, source) = (BlockMut::new(target, size), Block::new(*source, size));
+        let (part, factor) = (Size::new(W, 4), splat(1 << (PRECISE_DEPTH - depth)));
+        for y in starts(size.h, 4) {
+            for x in starts(size.w, W) {
+                let (mut target, source) = (target.part(x, y, part), source.part(x, y, part));
+                for y in tile_rows::<W>() {
+                    let precise = _mm256_mullo_epi16(load::<S, W>(source, 0, y), factor);
+                    store::<_, W>(&mut target, 0, y, precise);
+                }
             }
         }
-    }
+    })
 }
 
 /// The taps of a phase, for values of type `T`.
@@ -70,75 +72,92 @@ fn taps<T, const PAIRS: usize>(phase: u8) -> Taps<PAIRS> {
     Taps::new::<T>(_mm256_cvtepi8_epi16(bytes))
 }
 
-/// Filters samples of type `S` into values of type `T`, from one depth to another.
+/// Filters samples of type `S` into values of type `T`, from one depth to another. The source is
+/// borrowed because a copy would read it back in wider pieces than it was written, which stalls.
+#[inline]
 #[target_feature(enable = "avx2")]
 fn filter<S: Sample, T: Sample, const PAIRS: usize>(
     target: ViewMut<T>,
-    source: View<S>,
+    source: &View<S>,
     size: Size,
-    [x_phase, y_phase]: [u8; 2],
-    [from, to]: [u8; 2],
+    phases: [u8; 2],
+    depths: [u8; 2],
 ) {
-    assert!(size.w <= 64 && size.h <= 64);
-    let (from, to) = match (S::WIDE, T::WIDE) {
-        (false, false) => (8, 8),
-        (false, true) => (8, PRECISE_DEPTH),
-        _ => (from, to),
-    };
-    let range = if to == PRECISE_DEPTH { [-32768, 32767] } else { [0, (1 << to) - 1] };
-    let (low, high) = (splat(range[0]), splat(range[1]));
-    let clip = |v| if S::WIDE { clamp(v, low, high) } else { v };
-
-    let mut target = BlockMut::new(target, size);
-    let (reach, rows) = (PAIRS - 1, size.h + 2 * PAIRS - 1);
-    // Loads run on past the samples that count, into the slack that the caller promises.
-    let source = Block::new(source, Size::new(size.w + 32, rows));
-    let column = |x| source.part(x, 0, Size::new(24, rows));
-
-    if x_phase == 0 && !S::WIDE {
-        let down = taps::<u8, PAIRS>(y_phase);
-        for x in starts(size.w + 15, 16) {
-            filter_bytes_down(&mut target, x, column(x), &down, from + 6 - to);
-        }
-        return;
-    }
-    let across = taps::<S, PAIRS>(x_phase);
-    let to_precise = Rounding::new((from + 6 - PRECISE_DEPTH).into());
-    // Takes 16 samples of each of two rows.
-    let filter_across = |column: Block<S>, rows| {
-        let first = read_rows(column, 0, rows);
-        if S::WIDE {
-            across.filter_words(first, read_rows(column, 8, rows), to_precise)
-        } else {
-            round_shift(across.filter_bytes(first), 1)
-        }
-    };
-    if y_phase == 0 {
-        let finish = |precise| match PRECISE_DEPTH - to {
-            0 => precise,
-            shift => clip(round_shift(precise, shift)),
-        };
-        let source = source.part(0, reach, Size::new(size.w + 32, size.h));
-        for x in starts(size.w + 15, 16) {
-            for y in starts(size.h, 2) {
-                let rows = source.part(x, y, Size::new(24, 2));
-                let tile = |x| finish(filter_across(rows.part(x, 0, Size::new(16, 2)), [0, 1]));
-                put_two(&mut target, x, y, tile(0), || tile(8));
+    by_shape!(size, W, squares [], widths [16 8], {
+        const EIGHT: usize = if W < 8 { W } else { 8 };
+        match phases {
+            [_, 0] => filter_across::<S, T, PAIRS, W>(target, source, size, phases[0], depths),
+            [0, _] if !S::WIDE => {
+                filter_bytes_down::<S, T, PAIRS, W>(target, source, size, phases[1], depths)
             }
+            [0, _] => filter_down::<S, T, PAIRS, EIGHT, false>(target, source, size, phases, depths),
+            _ => filter_down::<S, T, PAIRS, EIGHT, true>(target, source, size, phases, depths),
         }
-        return;
+    })
+}
+
+/// The depths, as constants where the types tell them.
+#[inline(always)]
+fn known<S: Sample, T: Sample>(depths: [u8; 2]) -> [u8; 2] {
+    match (S::WIDE, T::WIDE) {
+        (false, false) => [8, 8],
+        (false, true) => [8, PRECISE_DEPTH],
+        _ => depths,
     }
-    let down = taps::<i16, PAIRS>(y_phase);
-    if x_phase == 0 {
-        let rounding = Rounding::new((from + 6 - to).into());
-        for x in starts(size.w + 7, 8) {
-            let load = |column, rows| read_rows(column, reach, rows);
-            filter_words_down(&mut target, x, column(x), &down, rounding, load, clip);
-        }
+}
+
+/// Clips samples, and leaves precise values alone.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn clip_to<S: Sample>(v: __m256i, depth: u8) -> __m256i {
+    let [low, high] = if depth == PRECISE_DEPTH { [-32768, 32767] } else { [0, (1 << depth) - 1] };
+    if S::WIDE { clamp(v, splat(low), splat(high)) } else { v }
+}
+
+/// An 8x2 tile of precise values, from 16 samples of two rows.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn across<S: Sample, const PAIRS: usize>(
+    taps: &Taps<PAIRS>,
+    block: Block<S>,
+    x: usize,
+    rows: [usize; 2],
+    depth: u8,
+) -> __m256i {
+    let first = read_rows(block, x, rows);
+    if S::WIDE {
+        let rounding = Rounding::new((depth + 6 - PRECISE_DEPTH).into());
+        taps.filter_words(first, read_rows(block, x + 8, rows), rounding)
     } else {
-        let rounding = Rounding::new((PRECISE_DEPTH + 6 - to).into());
-        for x in starts(size.w + 7, 8) {
-            filter_words_down(&mut target, x, column(x), &down, rounding, filter_across, clip);
+        round_shift(taps.filter_bytes(first), 1)
+    }
+}
+
+/// Loads run on by this many samples past a column, into the slack that the caller promises.
+const SLACK: usize = 16;
+
+#[inline(never)]
+#[target_feature(enable = "avx2")]
+fn filter_across<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
+    target: ViewMut<T>,
+    source: &View<S>,
+    size: Size,
+    phase: u8,
+    depths: [u8; 2],
+) {
+    let mut target = BlockMut::new(target, size);
+    let source = Block::new(source.at(0, PAIRS - 1), Size::new(size.w + SLACK, size.h));
+    let (taps, [from, to]) = (taps::<S, PAIRS>(phase), known::<S, T>(depths));
+    for x in starts(size.w, W) {
+        for y in starts(size.h, 2) {
+            let rows = source.part(x, y, Size::new(W + SLACK, 2));
+            put::<T, W>(&mut target, x, y, |half| {
+                let precise = across(&taps, rows, 8 * half, [0, 1], from);
+                match PRECISE_DEPTH - to {
+                    0 => precise,
+                    shift => clip::<S>(round_shift(precise, shift), to),
+                }
+            });
         }
     }
 }
@@ -174,106 +193,110 @@ impl<const PAIRS: usize> Window<PAIRS> {
     }
 }
 
-/// Filters 16 columns of 8-bit samples.
-#[inline]
+#[inline(never)]
 #[target_feature(enable = "avx2")]
-fn filter_bytes_down<S: Sample, T: Sample, const PAIRS: usize>(
-    target: &mut BlockMut<T>,
-    x: usize,
-    column: Block<S>,
-    taps: &Taps<PAIRS>,
-    shift: u8,
+fn filter_bytes_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
+    target: ViewMut<T>,
+    source: &View<S>,
+    size: Size,
+    phase: u8,
+    depths: [u8; 2],
 ) {
-    let load = |y| read_rows(column.part(PAIRS - 1, y, Size::new(16, 2)), 0, [0, 1]);
-    let mut window = Window::<PAIRS>::new(read_rows(column, PAIRS - 1, [0, 0]));
-    for pair in 1..PAIRS {
-        window.push::<u8>(load(2 * pair - 1));
-    }
-    for y in starts(target.size().h, 2) {
-        window.push::<u8>(load(y + 2 * PAIRS - 1));
-        let tile = |half: usize| {
-            let mut sums = _mm256_setzero_si256();
-            for (rows, &pair) in window.pairs.iter().zip(&taps.0) {
-                sums = _mm256_add_epi16(sums, _mm256_maddubs_epi16(rows[half], pair));
-            }
-            round_shift(sums, shift)
-        };
-        put_two(target, x, y, tile(0), || tile(1));
-    }
-}
-
-/// Filters eight columns of the 16-bit values that `load` makes of two rows.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn filter_words_down<'a, S: Sample, T: Sample, const PAIRS: usize>(
-    target: &mut BlockMut<T>,
-    x: usize,
-    column: Block<'a, S>,
-    taps: &Taps<PAIRS>,
-    rounding: Rounding,
-    load: impl Fn(Block<'a, S>, [usize; 2]) -> __m256i,
-    clip: impl Fn(__m256i) -> __m256i,
-) {
-    let two_rows = |y| column.part(0, y, Size::new(16, 2));
-    let mut window = Window::<PAIRS>::new(load(two_rows(0), [0, 0]));
-    for pair in 1..PAIRS {
-        window.push::<i16>(load(two_rows(2 * pair - 1), [0, 1]));
-    }
-    for y in starts(target.size().h, 2) {
-        window.push::<i16>(load(two_rows(y + 2 * PAIRS - 1), [0, 1]));
-        let (mut first, mut last) = (rounding.half, rounding.half);
-        for (rows, &pair) in window.pairs.iter().zip(&taps.0) {
-            first = add_products(first, rows[0], pair);
-            last = add_products(last, rows[1], pair);
+    assert!(size.h <= 64);
+    let (mut target, rows) = (BlockMut::new(target, size), size.h + 2 * PAIRS - 1);
+    let source = Block::new(*source, Size::new(size.w + SLACK, rows));
+    let (taps, [from, to]) = (taps::<u8, PAIRS>(phase), known::<S, T>(depths));
+    for x in starts(size.w, W) {
+        let two_rows = |y| source.part(x, y, Size::new(W + SLACK, 2));
+        let load = |y| read_rows(two_rows(y), PAIRS - 1, [0, 1]);
+        let mut window = Window::<PAIRS>::new(read_rows(two_rows(0), PAIRS - 1, [0, 0]));
+        for pair in 1..PAIRS {
+            window.push::<u8>(load(2 * pair - 1));
         }
-        put(target, x, y, clip(rounding.pack(first, last)));
+        for y in starts(size.h, 2) {
+            window.push::<u8>(load(y + 2 * PAIRS - 1));
+            put::<T, W>(&mut target, x, y, |half| {
+                let mut sums = _mm256_setzero_si256();
+                for (rows, &pair) in window.pairs.iter().zip(&taps.0) {
+                    sums = _mm256_add_epi16(sums, _mm256_maddubs_epi16(rows[half], pair));
+                }
+                round_shift(sums, from + 6 - to)
+            });
+        }
     }
 }
 
-/// Stores an 8x2 tile, or its left half at the block's edge.
-#[inline]
+/// Filters 16-bit values: the samples themselves, or what filtering them `ACROSS` gives.
+#[inline(never)]
 #[target_feature(enable = "avx2")]
-fn put<T: Sample>(target: &mut BlockMut<T>, x: usize, y: usize, tile: __m256i) {
-    if x + 8 <= target.size().w {
-        return store::<T, 8>(target, x, y, tile);
-    }
-    let mut target = target.part(x, y, Size::new(4, 2));
-    if T::WIDE {
-        let quarters: [u64; 4] = cast(tile);
-        target.write(0, 0, quarters[0]);
-        target.write(0, 1, quarters[2]);
-    } else {
-        let eighths: [u32; 8] = cast(_mm256_packus_epi16(tile, tile));
-        target.write(0, 0, eighths[0]);
-        target.write(0, 1, eighths[4]);
+fn filter_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize, const ACROSS: bool>(
+    target: ViewMut<T>,
+    source: &View<S>,
+    size: Size,
+    phases: [u8; 2],
+    depths: [u8; 2],
+) {
+    assert!(size.h <= 64);
+    let (mut target, rows) = (BlockMut::new(target, size), size.h + 2 * PAIRS - 1);
+    let source = Block::new(*source, Size::new(size.w + SLACK, rows));
+    let (first_taps, taps) = (taps::<S, PAIRS>(phases[0]), taps::<i16, PAIRS>(phases[1]));
+    let [from, to] = known::<S, T>(depths);
+    let rounding = Rounding::new((if ACROSS { PRECISE_DEPTH } else { from } + 6 - to).into());
+    for x in starts(size.w, W) {
+        let load = |y, rows| {
+            let block = source.part(x, y, Size::new(W + SLACK, 2));
+            match ACROSS {
+                true => across(&first_taps, block, 0, rows, from),
+                false => read_rows(block, PAIRS - 1, rows),
+            }
+        };
+        let mut window = Window::<PAIRS>::new(load(0, [0, 0]));
+        for pair in 1..PAIRS {
+            window.push::<i16>(load(2 * pair - 1, [0, 1]));
+        }
+        for y in starts(size.h, 2) {
+            window.push::<i16>(load(y + 2 * PAIRS - 1, [0, 1]));
+            let (mut first, mut last) = (rounding.half, rounding.half);
+            for (rows, &pair) in window.pairs.iter().zip(&taps.0) {
+                first = add_products(first, rows[0], pair);
+                last = add_products(last, rows[1], pair);
+            }
+            put::<T, W>(&mut target, x, y, |_| clip_to::<S>(rounding.pack(first, last), to));
+        }
     }
 }
 
-/// Stores two 8x2 tiles side by side, as far as they lie in the block.
+/// Stores two rows of `W` values, from the 8x2 tiles that `tile(0)` and `tile(1)` give.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn put_two<T: Sample>(
+fn put<T: Sample, const W: usize>(
     target: &mut BlockMut<T>,
     x: usize,
     y: usize,
-    left: __m256i,
-    right: impl FnOnce() -> __m256i,
+    tile: impl Fn(usize) -> __m256i,
 ) {
-    if x + 8 >= target.size().w {
-        return put(target, x, y, left);
-    }
-    let right = right();
-    if x + 16 > target.size().w {
-        store::<T, 8>(target, x, y, left);
-        return put(target, x + 8, y, right);
-    }
-    let mut target = target.part(x, y, Size::new(16, 2));
-    if T::WIDE {
-        target.write(0, 0, _mm256_permute2x128_si256::<0x20>(left, right));
-        target.write(0, 1, _mm256_permute2x128_si256::<0x31>(left, right));
-    } else {
-        let rows = _mm256_packus_epi16(left, right);
-        target.write(0, 0, low_half(rows));
-        target.write(0, 1, high_half(rows));
+    let (mut target, left) = (target.part(x, y, Size::new(W, 2)), tile(0));
+    match (W, T::WIDE) {
+        (4, false) => {
+            let eighths: [u32; 8] = cast(_mm256_packus_epi16(left, left));
+            target.write(0, 0, eighths[0]);
+            target.write(0, 1, eighths[4]);
+        }
+        (4, true) => {
+            let quarters: [u64; 4] = cast(left);
+            target.write(0, 0, quarters[0]);
+            target.write(0, 1, quarters[2]);
+        }
+        (8, _) => store::<T, 8>(&mut target, 0, 0, left),
+        (_, false) => {
+            let rows = _mm256_packus_epi16(left, tile(1));
+            target.write(0, 0, low_half(rows));
+            target.write(0, 1, high_half(rows));
+        }
+        (_, true) => {
+            let right = tile(1);
+            target.write(0, 0, _mm256_permute2x128_si256::<0x20>(left, right));
+            target.write(0, 1, _mm256_permute2x128_si256::<0x31>(left, right));
+        }
     }
 }

@@ -63,17 +63,17 @@ fn steps<T>(runs: usize, points: usize, make: impl Fn(usize, usize) -> T) -> Vec
 #[target_feature(enable = "avx2")]
 pub fn forward(coefficients: &mut [i16], residual: &[i16], transform: Transform, depth: u8) {
     match (transform.size.w, transform.size.h) {
-        (4, 4) => four_by_four(coefficients, residual, transform, depth),
-        (8, 8) => passes::<8>(coefficients, residual, transform, depth),
+        (4, 4) => four_by_four(coefficients, residual, &transform, depth),
+        (8, 8) => passes::<8>(coefficients, residual, &transform, depth),
         (FOLDED_WIDTH.., _) if TABLES.get(transform.horizontal, transform.size.w).symmetric => {
-            fold_and_transform(coefficients, residual, transform, depth)
+            fold_and_transform(coefficients, residual, &transform, depth)
         }
-        _ => passes::<0>(coefficients, residual, transform, depth),
+        _ => passes::<0>(coefficients, residual, &transform, depth),
     }
 }
 
 #[target_feature(enable = "avx2")]
-fn four_by_four(coefficients: &mut [i16], residual: &[i16], transform: Transform, depth: u8) {
+fn four_by_four(coefficients: &mut [i16], residual: &[i16], transform: &Transform, depth: u8) {
     let (first_shift, second_shift) = transform.forward_shifts(depth);
     let (across, down) =
         (Matrix::forward(transform.horizontal), Matrix::forward(transform.vertical));
@@ -84,7 +84,12 @@ fn four_by_four(coefficients: &mut [i16], residual: &[i16], transform: Transform
 
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-fn fold_and_transform(coefficients: &mut [i16], residual: &[i16], transform: Transform, depth: u8) {
+fn fold_and_transform(
+    coefficients: &mut [i16],
+    residual: &[i16],
+    transform: &Transform,
+    depth: u8,
+) {
     let size = transform.size;
     let residual = Block::packed(residual, size);
     let mut folded = ArrayVec::<__m256i, { 64 * 64 / 16 }>::new();
@@ -112,13 +117,12 @@ fn fold_and_transform(coefficients: &mut [i16], residual: &[i16], transform: Tra
 fn passes<const SIDE: usize>(
     coefficients: &mut [i16],
     residual: &[i16],
-    mut transform: Transform,
+    transform: &Transform,
     depth: u8,
 ) {
-    if SIDE > 0 {
-        transform.size = Size::square(SIDE);
-    }
-    let (size, tables, zero) = (transform.size, &*TABLES, _mm256_setzero_si256());
+    let size = if SIDE > 0 { Size::square(SIDE) } else { transform.size };
+    let transform = Transform { size, ..*transform };
+    let (tables, zero) = (&*TABLES, _mm256_setzero_si256());
     let (across, down) =
         (tables.get(transform.horizontal, size.w), tables.get(transform.vertical, size.h));
     let folded_rows = across.symmetric && size.w >= FOLDED_WIDTH;

@@ -50,14 +50,14 @@ pub fn inverse(
     depth: u8,
 ) {
     match (transform.size.w, transform.size.h) {
-        (4, 4) => four_by_four(residual, coefficients, transform, depth),
-        (8, 8) => eight_by_eight(residual, coefficients, extent, transform, depth),
-        _ => any_size(residual, coefficients, extent, transform, depth),
+        (4, 4) => four_by_four(residual, coefficients, &transform, depth),
+        (8, 8) => eight_by_eight(residual, coefficients, extent, &transform, depth),
+        _ => any_size(residual, coefficients, extent, &transform, depth),
     }
 }
 
 #[target_feature(enable = "avx2")]
-fn four_by_four(residual: &mut [i16], coefficients: &[i16], transform: Transform, depth: u8) {
+fn four_by_four(residual: &mut [i16], coefficients: &[i16], transform: &Transform, depth: u8) {
     let (first_shift, second_shift) = Transform::inverse_shifts(depth);
     let (across, down) =
         (Matrix::inverse(transform.horizontal), Matrix::inverse(transform.vertical));
@@ -104,7 +104,7 @@ fn eight_by_eight(
     residual: &mut [i16],
     coefficients: &[i16],
     extent: Size,
-    transform: Transform,
+    transform: &Transform,
     depth: u8,
 ) {
     let tables = &*TABLES;
@@ -136,7 +136,7 @@ fn any_size(
     residual: &mut [i16],
     coefficients: &[i16],
     extent: Size,
-    transform: Transform,
+    transform: &Transform,
     depth: u8,
 ) {
     let (size, tables) = (transform.size, &*TABLES);

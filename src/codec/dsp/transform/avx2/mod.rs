@@ -89,59 +89,42 @@ pub fn subtract<S: Sample>(
     prediction: View<S>,
     size: Size,
 ) -> u64 {
-    by_tile_width!(size.w, subtract_tiles::<S>(residual, source, prediction, size))
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn subtract_tiles<S: Sample, const W: usize>(
-    residual: &mut [i16],
-    a: View<S>,
-    b: View<S>,
-    size: Size,
-) -> u64 {
-    let mut residual = BlockMut::packed(residual, size);
-    let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
-    let mut energy = 0;
-    for x in starts(size.w, W) {
-        let mut sums = _mm256_setzero_si256();
-        for y in starts(size.h, 4) {
-            let (mut residual, a, b) =
-                (residual.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
-            for y in tile_rows::<W>() {
-                let difference = _mm256_sub_epi16(load::<S, W>(a, 0, y), load::<S, W>(b, 0, y));
-                store::<_, W>(&mut residual, 0, y, difference);
-                sums = add_products(sums, difference, difference);
+    let (a, b) = (source, prediction);
+    by_shape!(size, W, {
+        let mut residual = BlockMut::packed(residual, size);
+        let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
+        let mut energy = 0;
+        for x in starts(size.w, W) {
+            let mut sums = _mm256_setzero_si256();
+            for y in starts(size.h, 4) {
+                let (mut residual, a, b) =
+                    (residual.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
+                for y in tile_rows::<W>() {
+                    let difference = _mm256_sub_epi16(load::<S, W>(a, 0, y), load::<S, W>(b, 0, y));
+                    store::<_, W>(&mut residual, 0, y, difference);
+                    sums = add_products(sums, difference, difference);
+                }
             }
+            energy += total_of_squares::<S>(sums);
         }
-        energy += total_of_squares::<S>(sums);
-    }
-    energy
+        energy
+    })
 }
 
 #[target_feature(enable = "avx2")]
 pub fn add_residual<S: Sample>(target: ViewMut<S>, residual: &[i16], size: Size, depth: u8) {
-    by_tile_width!(size.w, add_tiles::<S>(target, residual, size, depth));
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn add_tiles<S: Sample, const W: usize>(
-    target: ViewMut<S>,
-    residual: &[i16],
-    size: Size,
-    depth: u8,
-) {
-    let (mut target, residual) = (BlockMut::new(target, size), Block::packed(residual, size));
-    let part = Size::new(W, 4);
-    for y in starts(size.h, 4) {
-        for x in starts(size.w, W) {
-            let (mut target, residual) = (target.part(x, y, part), residual.part(x, y, part));
-            for y in tile_rows::<W>() {
-                let prediction = load::<S, W>(target.as_block(), 0, y);
-                let sum = _mm256_adds_epi16(prediction, load::<_, W>(residual, 0, y));
-                store::<S, W>(&mut target, 0, y, clip::<S>(sum, depth));
+    by_shape!(size, W, {
+        let (mut target, residual) = (BlockMut::new(target, size), Block::packed(residual, size));
+        let part = Size::new(W, 4);
+        for y in starts(size.h, 4) {
+            for x in starts(size.w, W) {
+                let (mut target, residual) = (target.part(x, y, part), residual.part(x, y, part));
+                for y in tile_rows::<W>() {
+                    let prediction = load::<S, W>(target.as_block(), 0, y);
+                    let sum = _mm256_adds_epi16(prediction, load::<_, W>(residual, 0, y));
+                    store::<S, W>(&mut target, 0, y, clip::<S>(sum, depth));
+                }
             }
         }
-    }
+    })
 }
