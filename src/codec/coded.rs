@@ -101,14 +101,13 @@ impl Links {
 pub struct LayerShared {
     pub setup: LayerSetup,
     pub pool: PicturePool,
-    /// From the layer below, if its format differs.
-    resampler: Option<Resampler>,
+    /// From the layer below.
+    pub resampler: Option<Resampler>,
 }
 
 impl LayerShared {
     pub fn new(setup: LayerSetup) -> Self {
-        let below = setup.below.filter(|&below| below != setup.format);
-        let resampler = below.map(|below| Resampler::new(below, setup.format, setup.siting));
+        let resampler = setup.below.map(|below| Resampler::new(below, setup.format, setup.siting));
         Self { setup, pool: PicturePool::new(setup.format), resampler }
     }
 
@@ -126,12 +125,19 @@ impl LayerShared {
         Ok(PictureSetup { format, tools, lossless, references, header: PictureHeader::default() })
     }
 
-    /// The picture below, in this layer's format. `None` if it has that already, or is not there.
-    pub fn resample_below(&self, links: &Links) -> Result<Option<Picture>, Error> {
+    /// The picture below, as a reference. `None` if it serves as it is, or is not there.
+    pub fn resample_below(
+        &self,
+        header: &PictureHeader,
+        links: &Links,
+    ) -> Result<Option<Picture>, Error> {
         let (Some(resampler), Some(below)) = (&self.resampler, &links.below) else {
             return Ok(None);
         };
-        let mut picture = self.pool.take();
+        if self.setup.below == Some(self.setup.format) && header.resampling == Default::default() {
+            return Ok(None);
+        }
+        let (resampler, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
         resampler.resample(self.setup.kernels, below.picture.get()?, &mut picture);
         picture.extend_edges();
         Ok(Some(picture))

@@ -16,10 +16,20 @@ bitflags::bitflags! {
         const SIGN_HIDING = 1 << 4;
         /// Filters that the encoder fits to a picture restore it after deblocking.
         const WIENER_FILTER = 1 << 5;
+        /// A picture sends the rounding offsets with which the layer below is resampled.
+        const OFFSET_TABLE = 1 << 6;
+        /// A picture sends the taps with which the layer below is resampled.
+        const ADAPTIVE_RESAMPLING = 1 << 7;
+        /// The luma of the layer below refines the chroma that is predicted from it.
+        const CROSS_COMPONENT = 1 << 8;
     }
 }
 
 impl Tools {
+    /// Those that adapt the resampling of the layer below.
+    pub(crate) const RESAMPLING: Self =
+        Self::OFFSET_TABLE.union(Self::ADAPTIVE_RESAMPLING).union(Self::CROSS_COMPONENT);
+
     /// Each tool with the name by which users switch it, and what it does.
     pub(crate) const NAMED: &[(Self, &str, &str)] = &[
         (Self::MODE_SCAN, "mode-scan", "The intra mode picks the coefficient scan"),
@@ -32,5 +42,8 @@ impl Tools {
         (Self::TRANSFORM_SKIP, "transform-skip", "Small residuals may skip the transform"),
         (Self::SIGN_HIDING, "sign-hiding", "The parity of a group's levels stands for a sign"),
         (Self::WIENER_FILTER, "wiener-filter", "Fitted filters restore each picture in the loop"),
+        (Self::OFFSET_TABLE, "offset-table", "Fitted rounding offsets refine the layer below"),
+        (Self::ADAPTIVE_RESAMPLING, "adaptive-resampling", "Fitted taps resample the layer below"),
+        (Self::CROSS_COMPONENT, "cross-component", "The luma of the layer below refines chroma"),
     ];
 }

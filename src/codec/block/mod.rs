@@ -1,5 +1,6 @@
 //! Block records: what the syntax carries and the reconstruction reads.
 
+mod adaptation;
 mod area;
 mod candidates;
 mod cells;
@@ -9,6 +10,7 @@ mod pairs;
 mod residual;
 mod setup;
 
+pub use adaptation::{Adaptation, TapChanges};
 pub use area::{Area, CELL, Partition, TREE};
 pub use candidates::{History, MERGE_CANDIDATES, MotionScene, Neighbours};
 pub use cells::{Cell, CellFlags, CellMap, CellRow};

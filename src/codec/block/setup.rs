@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Area, CELL, References, TREE};
+use super::{Adaptation, Area, CELL, References, TREE};
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
@@ -24,6 +24,8 @@ pub struct PictureHeader {
     pub parent: usize,
     /// Added to the quantiser that sets the deblocking thresholds: -8 to 7.
     pub deblock_offset: i8,
+    /// How the layer below becomes a reference.
+    pub resampling: Adaptation,
 }
 
 /// All that the syntax and the reconstruction of a picture depend on, beside other pictures.

@@ -56,7 +56,7 @@ fn parse(layer: &LayerShared, links: &Links, payload: &[u8]) -> Result<(Records,
 }
 
 fn reconstruct(layer: &LayerShared, links: &Links, parsed: &Parsed) -> Result<Picture, Error> {
-    let resampled = layer.resample_below(links)?;
+    let resampled = layer.resample_below(&parsed.setup.header, links)?;
     let scene = layer.scene(&parsed.setup, links, resampled.as_ref())?;
     let mut picture = layer.pool.take();
     match parsed.setup.format.depth {

@@ -6,7 +6,7 @@ use super::lookahead::LayerSource;
 use super::presets::Limits;
 use super::search::{Job, QpMap, choose_header, search_picture};
 use super::wiener;
-use crate::codec::block::{BlockRow, CellMap, PictureSetup};
+use crate::codec::block::{Adaptation, BlockRow, CellMap, PictureSetup};
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
@@ -70,7 +70,8 @@ fn decide(
     let mut setup = layer.picture_setup(links)?;
     setup.header = choose_header(&setup, source);
     let start = links.probabilities(&setup)?;
-    let resampled = layer.resample_below(links)?;
+    setup.header.resampling = adapt_resampling(layer, links, source)?;
+    let resampled = layer.resample_below(&setup.header, links)?;
     let mut picture = layer.pool.take();
     let (cells, rows) = {
         let job = Job {
@@ -106,6 +107,22 @@ fn decide(
             mean_quantizer,
         },
     ))
+}
+
+/// Pictures that can also predict in time rely too little on the layer below for this to pay.
+fn adapt_resampling(
+    layer: &LayerShared,
+    links: &Links,
+    source: &LayerSource,
+) -> Result<Adaptation, Error> {
+    let (Some(resampler), Some(below), []) = (&layer.resampler, &links.below, &*links.references)
+    else {
+        return Ok(Adaptation::default());
+    };
+    let LayerSetup { format, tools, kernels, .. } = layer.setup;
+    let extra_bits = f64::from(format.depth - 8);
+    let lambda = 0.57 * ((f64::from(source.quantizer) - 12.0) / 3.0 + 2.0 * extra_bits).exp2();
+    Ok(resampler.fit(kernels, below.picture.get()?, source.picture.get()?, tools, lambda))
 }
 
 fn write(decided: &Decided) -> (Records, Payload) {

@@ -1,37 +1,185 @@
 //! Changes a picture's size and depth in one stage.
+//!
+//! Pictures of all sizes cover the same scene, edge to edge. Nothing is rounded to the lower depth
+//! on the way: the last pass shifts by less, the deeper its output is.
 
-use super::dsp::Kernels;
+mod axis;
+mod fit;
+mod least_squares;
+mod plane;
+#[cfg(test)]
+mod tests;
+
+use std::sync::{Arc, OnceLock};
+
+use super::block::{Adaptation, TapChanges};
+use super::dsp::{GUIDE_DEPTH, Kernels};
 use super::format::{ChromaSiting, Format};
-use super::picture::Picture;
+use super::picture::{Picture, Sample, Size, View, ViewMut};
+use axis::{Axis, Grid};
+use plane::{Input, PlaneFilter};
+
+/// Luma rows of a whole picture that are made together.
+const BAND: usize = 64;
+
+/// A rectangle of a picture.
+#[derive(Clone, Copy, Debug)]
+pub struct Area {
+    pub x: usize,
+    pub y: usize,
+    pub size: Size,
+}
+
+impl Area {
+    /// The visible samples of `plane` that an area of luma covers.
+    fn in_plane(self, format: Format, plane: usize) -> Self {
+        let ((x_shift, y_shift), (width, height)) =
+            (format.chroma.shifts(plane), format.plane_size(plane));
+        let (x, y) = (self.x >> x_shift, self.y >> y_shift);
+        let w = self.size.w.div_ceil(1 << x_shift).min(width - x);
+        Self { x, y, size: Size::new(w, self.size.h.div_ceil(1 << y_shift).min(height - y)) }
+    }
+}
+
+/// The rounding offsets that `steps` describe, unless they change nothing.
+fn offsets(steps: [i8; 8]) -> Option<[i32; 8]> {
+    let mut offset = 0;
+    (steps != [0; 8]).then(|| {
+        steps.map(|step| {
+            offset += i32::from(step);
+            offset
+        })
+    })
+}
+
+/// The formats at both ends.
+#[derive(Clone, Copy)]
+struct Geometry {
+    from: Format,
+    to: Format,
+    siting: ChromaSiting,
+}
+
+impl Geometry {
+    /// Along the rows, and down the columns.
+    fn grids(&self, format: Format, plane: usize) -> [Grid; 2] {
+        let (x_shift, y_shift) = format.chroma.shifts(plane);
+        [
+            Grid { luma_length: format.width, shift: x_shift, cosited: self.siting.left },
+            Grid { luma_length: format.height, shift: y_shift, cosited: self.siting.top },
+        ]
+    }
+
+    fn filter(&self, plane: usize, changes: &[TapChanges; 2]) -> PlaneFilter {
+        let (from, to) = (self.grids(self.from, plane), self.grids(self.to, plane));
+        let [columns, rows] = [0, 1].map(|i| match to[i].luma_length < from[i].luma_length {
+            true => Axis::reducing(from[i], to[i]),
+            false => Axis::interpolating(from[i], to[i], 0..to[i].length() as i64, &changes[i]),
+        });
+        PlaneFilter::new(&columns, rows, from[1].length())
+    }
+
+    /// Samples the input's luma where the output's chroma lies, and one place further all round.
+    fn guide(&self) -> PlaneFilter {
+        let (from, to) = (self.grids(self.from, 0), self.grids(self.to, 1));
+        let [columns, rows] = [0, 1]
+            .map(|i| Axis::interpolating(from[i], to[i], -1..to[i].length() as i64 + 1, &[0; 8]));
+        PlaneFilter::new(&columns, rows, from[1].length())
+    }
+}
+
+/// What the resamplers of all of a layer's pictures share.
+struct Shared {
+    geometry: Geometry,
+    chroma: PlaneFilter,
+    guide: OnceLock<PlaneFilter>,
+    /// For fitting taps: the luma filter with each change alone.
+    probes: OnceLock<Vec<PlaneFilter>>,
+}
 
 /// A conversion between two formats of the same chroma subsampling, up or down.
 pub struct Resampler {
-    from: Format,
-    to: Format,
+    shared: Arc<Shared>,
+    luma: Arc<PlaneFilter>,
+    adaptation: Adaptation,
 }
 
 impl Resampler {
-    pub fn new(from: Format, to: Format, _siting: ChromaSiting) -> Self {
-        Self { from, to }
+    pub fn new(from: Format, to: Format, siting: ChromaSiting) -> Self {
+        let (geometry, adaptation) = (Geometry { from, to, siting }, Adaptation::default());
+        let [luma, chroma] = [0, 1].map(|plane| geometry.filter(plane, &adaptation.taps));
+        let shared = Shared { geometry, chroma, guide: OnceLock::new(), probes: OnceLock::new() };
+        Self { shared: Arc::new(shared), luma: Arc::new(luma), adaptation }
     }
 
-    /// Writes the visible samples of `target`. The margins of `source` are not read.
-    pub fn resample(&self, _kernels: Kernels, source: &Picture, target: &mut Picture) {
-        let (from_bytes, to_bytes) = (self.from.bytes_per_sample(), self.to.bytes_per_sample());
-        for plane in 0..self.to.chroma.planes() {
-            let ((from_w, from_h), (w, h)) =
-                (self.from.plane_size(plane), self.to.plane_size(plane));
-            for y in 0..h {
-                let (input, output) = (source.row(plane, y * from_h / h), target.row_mut(plane, y));
-                for x in 0..w {
-                    let mut word = [0; 4];
-                    word[..from_bytes]
-                        .copy_from_slice(&input[x * from_w / w * from_bytes..][..from_bytes]);
-                    let value = u32::from_le_bytes(word) << self.to.depth >> self.from.depth;
-                    output[x * to_bytes..][..to_bytes]
-                        .copy_from_slice(&value.to_le_bytes()[..to_bytes]);
-                }
+    /// The same conversion with the parameters of one picture.
+    pub fn adapted(&self, adaptation: &Adaptation) -> Self {
+        let luma = match adaptation.taps == self.adaptation.taps {
+            true => self.luma.clone(),
+            false => Arc::new(self.shared.geometry.filter(0, &adaptation.taps)),
+        };
+        Self { shared: self.shared.clone(), luma, adaptation: *adaptation }
+    }
+
+    /// Writes the visible samples of `target`. The margins of `source` don't count.
+    pub fn resample(&self, kernels: Kernels, source: &Picture, target: &mut Picture) {
+        match self.shared.geometry.to.depth {
+            8 => self.resample_bands::<u8>(kernels, source, target),
+            _ => self.resample_bands::<u16>(kernels, source, target),
+        }
+    }
+
+    fn resample_bands<T: Sample>(&self, kernels: Kernels, source: &Picture, target: &mut Picture) {
+        let Format { width, height, .. } = self.shared.geometry.to;
+        for (index, mut band) in
+            target.bands::<T>(0, BAND, height.div_ceil(BAND)).into_iter().enumerate()
+        {
+            let area = Area { x: 0, y: index * BAND, size: Size::new(width, BAND) };
+            self.resample_area(kernels, source, &mut band, area);
+        }
+    }
+
+    /// Writes the visible samples of an area of luma and of its chroma, just as they are in the
+    /// whole picture. Each plane of `target` starts at the area's corner, which lies in the picture,
+    /// at a multiple of 32 columns and of 2 rows.
+    pub fn resample_area<T: Sample>(
+        &self,
+        kernels: Kernels,
+        source: &Picture,
+        target: &mut [ViewMut<T>],
+        area: Area,
+    ) {
+        let (to, mut input) = (self.shared.geometry.to, Input::new(kernels, source));
+        let mut guide = None;
+        for (plane, target) in target.iter_mut().enumerate().take(to.chroma.planes()) {
+            let area = area.in_plane(to, plane);
+            let offsets = offsets(self.adaptation.offset_steps[plane]);
+            self.filter(plane).run((&mut input, plane), target.at(0, 0), area, to.depth, offsets);
+            if plane > 0 && self.adaptation.detail[plane - 1] != [0; 4] {
+                let guide = guide.get_or_insert_with(|| self.guide(&mut input, area));
+                let (guide, weights) =
+                    (View::new(guide, area.size.w + 2), self.adaptation.detail[plane - 1]);
+                kernels.add_detail(target.at(0, 0), guide, area.size, weights, to.depth);
             }
         }
+    }
+
+    fn filter(&self, plane: usize) -> &PlaneFilter {
+        if plane == 0 { &self.luma } else { &self.shared.chroma }
+    }
+
+    /// The lower layer's luma over an area of chroma, with a border of one sample.
+    fn guide(&self, input: &mut Input, area: Area) -> Vec<u16> {
+        let filter = self.shared.guide.get_or_init(|| self.shared.geometry.guide());
+        let size = Size::new(area.size.w + 2, area.size.h + 2);
+        let mut guide = vec![0; size.area()];
+        filter.run(
+            (input, 0),
+            ViewMut::new(&mut guide, size.w),
+            Area { size, ..area },
+            GUIDE_DEPTH,
+            None,
+        );
+        guide
     }
 }

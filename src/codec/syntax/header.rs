@@ -1,7 +1,8 @@
 //! The picture header, at the start of the first substream.
 
 use super::coder::Coder;
-use crate::codec::block::{PictureHeader, PictureSetup};
+use crate::codec::block::{Adaptation, PictureHeader, PictureSetup};
+use crate::codec::tools::Tools;
 
 /// From -8 to 7.
 fn offset(coder: &mut impl Coder, value: i8) -> i8 {
@@ -20,5 +21,38 @@ pub fn header(coder: &mut impl Coder, setup: &PictureSetup) -> PictureHeader {
         header.qp_depth = (depths as u8).checked_sub(1);
         header.deblock_offset = offset(coder, header.deblock_offset);
     }
+    if setup.references.has_below {
+        resampling(coder, setup, &mut header.resampling);
+    }
     header
+}
+
+/// A flag for whether anything is adapted, then a set of parameters for each tool and plane.
+fn resampling(coder: &mut impl Coder, setup: &PictureSetup, adaptation: &mut Adaptation) {
+    if !setup.tools.intersects(Tools::RESAMPLING)
+        || !coder.bypass_bit(*adaptation != Adaptation::default())
+    {
+        return;
+    }
+    let planes = setup.format.chroma.planes();
+    if setup.tools.contains(Tools::ADAPTIVE_RESAMPLING) {
+        parameters(coder, adaptation.taps.as_flattened_mut());
+    }
+    if setup.tools.contains(Tools::OFFSET_TABLE) {
+        adaptation.offset_steps[..planes].iter_mut().for_each(|steps| parameters(coder, steps));
+    }
+    if setup.tools.contains(Tools::CROSS_COMPONENT) {
+        adaptation.detail[..planes - 1].iter_mut().for_each(|weights| parameters(coder, weights));
+    }
+}
+
+/// A flag for whether any is not 0, then each in Exp-Golomb, in the order 0, -1, 1, -2 and so on.
+fn parameters(coder: &mut impl Coder, values: &mut [i8]) {
+    if coder.bypass_bit(values.iter().any(|&value| value != 0)) {
+        for value in values {
+            let rank =
+                coder.exp_golomb(0, (*value << 1 ^ *value >> 7).cast_unsigned().into()) as u8;
+            *value = (rank >> 1).cast_signed() ^ -(rank & 1).cast_signed();
+        }
+    }
 }

@@ -2,6 +2,7 @@
 
 mod hostile;
 mod loss;
+mod resampling;
 mod round_trip;
 mod structure;
 mod switching;

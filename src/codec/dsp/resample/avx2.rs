@@ -180,10 +180,11 @@ fn by_run<T: Sample, const PAIRS: usize, const STEEP: bool>(
         let run = (first + x) / RUN;
         let (starts, taps) =
             (columns.starts.as_chunks::<RUN>().0[run], &columns.taps[run * pairs..][..pairs]);
-        let window = |column: usize| {
-            let start = (starts[column] - columns.starts[first]) as usize;
-            source.part(start, 0, Size::new(2 * pairs + 6, size.h))
-        };
+        let (origin, window) = (columns.starts[first], Size::new(2 * pairs + 6, size.h));
+        let mut windows = [source; RUN];
+        for column in (0..RUN).step_by(if STEEP { 1 } else { 4 }) {
+            windows[column] = source.part((starts[column] - origin) as usize, 0, window);
+        }
         let order = |half: usize| {
             let starts = cast::<_, [__m256i; 2]>(starts)[half];
             let offsets = _mm256_sub_epi32(starts, _mm256_shuffle_epi32::<0>(starts));
@@ -191,17 +192,16 @@ fn by_run<T: Sample, const PAIRS: usize, const STEEP: bool>(
             _mm256_add_epi32(bytes, _mm256_set1_epi32(0x0302_0100))
         };
         let orders = [order(0), order(1)];
-        let fours = [window(0), window(4), window(8), window(12)];
         for y in 0..size.h {
             let mut sums = [finisher.rounding.half; 2];
             for (half, sums) in sums.iter_mut().enumerate() {
                 let taps = taps.iter().map(|&taps| cast::<_, [__m256i; 2]>(taps)[half]);
                 if STEEP {
-                    *sums = dot_steep(*sums, taps, |column| window(8 * half + column), y);
+                    *sums = dot_steep(*sums, taps, &windows.as_chunks().0[half], y);
                     continue;
                 }
                 for (pair, taps) in taps.enumerate() {
-                    let four = |index: usize| fours[2 * half + index].read(2 * pair, y);
+                    let four = |index: usize| windows[8 * half + 4 * index].read(2 * pair, y);
                     let values =
                         _mm256_shuffle_epi8(_mm256_setr_m128i(four(0), four(1)), orders[half]);
                     *sums = add_products(*sums, values, taps);
@@ -215,13 +215,12 @@ fn by_run<T: Sample, const PAIRS: usize, const STEEP: bool>(
 /// Loads four pairs of values for each of eight columns, and transposes them to fit the taps.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn dot_steep<'a>(
+fn dot_steep(
     mut sums: __m256i,
     mut taps: impl ExactSizeIterator<Item = __m256i>,
-    window: impl Fn(usize) -> Block<'a, i16>,
+    windows: &[Block<i16>; 8],
     y: usize,
 ) -> __m256i {
-    let windows: [Block<i16>; 8] = std::array::from_fn(window);
     for x in (0..2 * taps.len()).step_by(8) {
         let load = |i: usize| _mm256_setr_m128i(windows[i].read(x, y), windows[i + 4].read(x, y));
         let (a, b, c, d) = (load(0), load(1), load(2), load(3));
@@ -269,4 +268,21 @@ pub fn add_detail<T: Sample>(
             store::<T, RUN>(&mut target, x, y, clip::<T>(sum, depth));
         }
     }
+}
+
+#[target_feature(enable = "avx2")]
+pub fn dot(a: &[i16], b: &[i16]) -> i64 {
+    let length = a.len().min(b.len());
+    let ((a, a_rest), (b, b_rest)) =
+        (a[..length].as_chunks::<RUN>(), b[..length].as_chunks::<RUN>());
+    let mut sum = scalar::dot(a_rest, b_rest);
+    // The products of so many runs fit 32-bit lanes.
+    for (a, b) in a.chunks(32).zip(b.chunks(32)) {
+        let mut sums = _mm256_setzero_si256();
+        for (&a, &b) in a.iter().zip(b) {
+            sums = add_products(sums, cast(a), cast(b));
+        }
+        sum += cast::<_, [i32; 8]>(sums).iter().map(|&lane| i64::from(lane)).sum::<i64>();
+    }
+    sum
 }

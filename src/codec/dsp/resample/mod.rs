@@ -55,13 +55,15 @@ impl Columns {
             Pace::Steep
         };
         let (runs, pairs, taps) = (count.div_ceil(RUN), length / 2, taps.as_chunks().0);
-        let pair_of_run = |index: usize| {
-            let (first, pair) = (index / pairs * RUN, index % pairs);
-            std::array::from_fn(|i| taps[(first + i).min(count - 1) * pairs + pair])
-        };
+        let mut by_run = vec![[[0; 2]; RUN]; runs * pairs];
+        for (run, filters) in by_run.chunks_mut(pairs).zip(taps.chunks(RUN * pairs)) {
+            for (column, filter) in filters.chunks(pairs).enumerate() {
+                run.iter_mut().zip(filter).for_each(|(run, &pair)| run[column] = pair);
+            }
+        }
         Self {
             starts: (0..runs * RUN).map(|x| starts[x.min(count - 1)]).collect(),
-            taps: (0..runs * pairs).map(pair_of_run).collect(),
+            taps: by_run,
             pairs,
             pace,
         }
@@ -127,6 +129,12 @@ impl Kernels {
         finish: &Finish,
     ) {
         dispatch!(self, filter_columns(target, source, size, columns, x, finish));
+    }
+
+    /// The sum of products, for fitting filters. Values have up to 13 bits, sign included.
+    #[inline]
+    pub fn dot(self, a: &[i16], b: &[i16]) -> i64 {
+        dispatch!(self, dot(a, b))
     }
 
     /// Adds to each sample what its neighbours in `guide` have more than its own place there: those

@@ -65,3 +65,8 @@ pub fn add_detail<T: Sample>(
         }
     }
 }
+
+#[inline(never)]
+pub fn dot(a: &[i16], b: &[i16]) -> i64 {
+    a.iter().zip(b).map(|(&a, &b)| i64::from(a) * i64::from(b)).sum()
+}

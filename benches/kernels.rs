@@ -1,0 +1,222 @@
+//! Times each kernel beside its scalar reference: `cargo bench --bench kernels [FILTER]`.
+
+/// Kernels are no part of the library's API, so their sources are compiled into this program.
+#[path = "../src/codec"]
+#[allow(dead_code, unused_imports, unused_macros)]
+mod codec {
+    #[path = "block/adaptation.rs"]
+    pub mod block;
+    pub mod dsp;
+    pub mod format;
+    pub mod picture;
+    pub mod resample;
+    pub mod tools;
+}
+
+use std::fmt::{self, Display};
+
+use codec::block::Adaptation;
+use codec::dsp::{
+    Angle, Basis, Border, Edge, Kernels, LumaModel, Scan, Segment, Step, Subsample, Transform,
+};
+use codec::format::{ChromaFormat, ChromaSiting, Format};
+use codec::picture::{Picture, Sample, Size, View, ViewMut};
+use codec::resample::Resampler;
+use divan::{Bencher, black_box};
+
+const STRIDE: usize = 192;
+
+fn main() {
+    divan::main();
+}
+
+/// The side of a square block, or the height of a picture, and the code that works on it.
+#[derive(Clone, Copy)]
+struct Case {
+    side: usize,
+    kernels: Kernels,
+}
+
+impl Display for Case {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(
+            f,
+            "{} {}",
+            self.side,
+            if self.kernels == Kernels::SCALAR { "scalar" } else { "vector" }
+        )
+    }
+}
+
+impl Case {
+    fn run<T>(self, bencher: Bencher, mut kernel: impl FnMut(Kernels, Size) -> T) {
+        bencher.bench_local(|| kernel(self.kernels, black_box(Size::square(self.side))));
+    }
+}
+
+fn cases(sides: &[usize]) -> Vec<Case> {
+    let both = |&side| [Kernels::SCALAR, Kernels::fastest()].map(|kernels| Case { side, kernels });
+    sides.iter().flat_map(both).collect()
+}
+
+fn blocks() -> Vec<Case> {
+    cases(&[4, 8, 16, 32, 64])
+}
+
+/// Slight noise, as in a flat part of a picture.
+fn samples<S: Sample>() -> Vec<S> {
+    let mut rng = fastrand::Rng::with_seed(1);
+    (0..STRIDE * 80).map(|_| S::new(rng.i32(100..103))).collect()
+}
+
+fn words() -> Vec<i16> {
+    let mut rng = fastrand::Rng::with_seed(1);
+    (0..64 * 64).map(|_| rng.i16(-200..200)).collect()
+}
+
+/// Starts off a cache line's boundary, as blocks in a reference picture do.
+fn view<S>(samples: &[S]) -> View<'_, S> {
+    View::new(&samples[3..], STRIDE)
+}
+
+/// Declares benchmarks of kernels that take samples, at 8 bits as `u8` and 10 as `u16`. Each
+/// is a call of the names that the first line gives.
+macro_rules! on_samples {
+    (
+        |$kernels:ident, $size:ident, $depth:ident, $target:ident, $source:ident, $words:ident|
+        $($name:ident for $cases:expr => $call:expr;)*
+    ) => {$(
+        #[divan::bench(types = [u8, u16], args = $cases)]
+        #[allow(unused_variables)]
+        fn $name<S: Sample>(bencher: Bencher, case: Case) {
+            let (mut target, source, mut words) = (samples::<S>(), samples::<S>(), words());
+            case.run(bencher, |$kernels, $size| {
+                let $depth = black_box(if S::WIDE { 10 } else { 8 });
+                let ($target, $source) = (ViewMut::new(&mut target, STRIDE), view(&source));
+                let $words = &mut words[..];
+                $call
+            });
+        }
+    )*};
+}
+
+const fn luma(x: u8, y: u8) -> Subsample {
+    Subsample::Luma { x, y }
+}
+
+const fn angle(from_left: bool, slope: i32) -> Angle {
+    Angle { from_left, slope, smooth: false }
+}
+
+static BORDER: Border = Border { top: [90; Border::LENGTH], left: [110; Border::LENGTH] };
+const MODEL: LumaModel = LumaModel { slope: 90, offset: 20, shifts: (1, 1) };
+const SEGMENTS: [Segment; 4] = [Segment { limit: 4, flatness: 60, wide: true }; 4];
+
+on_samples! {
+    |k, size, depth, target, source, words|
+    interpolate_across for blocks() => k.interpolate(target, source, size, luma(1, 0), depth);
+    interpolate_down for blocks() => k.interpolate(target, source, size, luma(0, 1), depth);
+    interpolate_both for blocks() => k.interpolate(target, source, size, luma(1, 2), depth);
+    interpolate_chroma for blocks() =>
+        k.interpolate(target, source, size, Subsample::Chroma { x: 3, y: 6 }, depth);
+    interpolate_precise for blocks() =>
+        k.interpolate_precise(words, source, size, luma(1, 2), depth);
+    average for blocks() => k.average(target, words, words, size, depth);
+    average_samples for blocks() => k.average_samples(target, source, source.at(1, 1), size);
+    copy for blocks() => k.copy(target, source, size);
+
+    sad for blocks() => k.sad(target.view(), source, size);
+    sse for blocks() => k.sse(target.view(), source, size);
+    satd for blocks() => k.satd(target.view(), source, size, depth);
+
+    subtract for blocks() => k.subtract(words, target.view(), source, size);
+    add_residual for blocks() => k.add_residual(target, words, size, depth);
+
+    planar for blocks() => k.planar(target, &BORDER, size);
+    dc for blocks() => k.dc(target, &BORDER, size);
+    angular_from_top for blocks() => k.angular(target, &BORDER, size, angle(false, 20), depth);
+    angular_from_left for blocks() => k.angular(target, &BORDER, size, angle(true, -12), depth);
+    chroma_from_luma for cases(&[4, 8, 16, 32]) =>
+        k.chroma_from_luma(target, source, size, MODEL, depth);
+
+    deblock_luma_vertical for cases(&[16]) =>
+        k.deblock_luma(target, Edge::Vertical, &SEGMENTS, depth);
+    deblock_luma_horizontal for cases(&[16]) =>
+        k.deblock_luma(target, Edge::Horizontal, &SEGMENTS, depth);
+    deblock_chroma_vertical for cases(&[16]) =>
+        k.deblock_chroma(target, Edge::Vertical, [4; 4], depth);
+    deblock_chroma_horizontal for cases(&[16]) =>
+        k.deblock_chroma(target, Edge::Horizontal, [4; 4], depth);
+}
+
+/// Declares benchmarks of kernels from one block of 16-bit values to another.
+macro_rules! on_words {
+    (
+        |$kernels:ident, $size:ident, $target:ident, $source:ident|
+        $($name:ident for $cases:expr => $call:expr;)*
+    ) => {$(
+        #[divan::bench(args = $cases)]
+        #[allow(unused_variables)]
+        fn $name(bencher: Bencher, case: Case) {
+            let (mut target, source) = (words(), words());
+            case.run(bencher, |$kernels, $size| {
+                let ($target, $source) = black_box((&mut target[..], &source[..]));
+                $call
+            });
+        }
+    )*};
+}
+
+fn dct(size: Size) -> Transform {
+    Transform { size, horizontal: Basis::Dct, vertical: Basis::Dct }
+}
+
+fn dst(size: Size) -> Transform {
+    Transform { size, horizontal: Basis::Dst, vertical: Basis::Dst }
+}
+
+on_words! {
+    |k, size, target, source|
+    forward_dct for blocks() => k.forward(target, source, dct(size), 8);
+    forward_dst for cases(&[4, 8, 16, 32]) => k.forward(target, source, dst(size), 8);
+    inverse_dct for blocks() => k.inverse(target, source, dct(size).frequencies(), dct(size), 8);
+    inverse_dct_of_one_group for blocks() =>
+        k.inverse(target, source, Size::square(4), dct(size), 8);
+    inverse_dst for cases(&[4, 8, 16, 32]) => k.inverse(target, source, size, dst(size), 8);
+
+    significant_groups for cases(&[4, 8, 16, 32]) => k.significant_groups(source, size, 195);
+    scan_group for cases(&[4]) => k.scan_group(View::new(source, 8), Scan::Diagonal);
+    measure_in_steps for cases(&[4]) => k.measure_in_steps(&source.as_chunks().0[0], 0.01, 0.5);
+    place_group for cases(&[4]) =>
+        k.place_group(ViewMut::new(target, 8), &source.as_chunks().0[0], Scan::Diagonal, Step::ONE);
+}
+
+/// Between 16:9 pictures of 8 bits, given by their heights.
+fn resample(bencher: Bencher, case: Case, heights: [usize; 2], adaptation: Adaptation) {
+    let [from, to] = heights.map(|height| Format {
+        width: height * 16 / 9,
+        height,
+        depth: 8,
+        chroma: ChromaFormat::Yuv420,
+    });
+    let resampler = Resampler::new(from, to, ChromaSiting::default()).adapted(&adaptation);
+    let (source, mut target) = (Picture::new(from), Picture::new(to));
+    case.run(bencher, |kernels, _| resampler.resample(kernels, &source, &mut target));
+}
+
+#[divan::bench(args = cases(&[180, 360, 480]), sample_count = 20)]
+fn resample_up_to_720p(bencher: Bencher, case: Case) {
+    resample(bencher, case, [case.side, 720], Adaptation::default());
+}
+
+#[divan::bench(args = cases(&[360]), sample_count = 20)]
+fn resample_up_to_720p_adapted(bencher: Bencher, case: Case) {
+    let adaptation =
+        Adaptation { taps: [[1; 8]; 2], offset_steps: [[1; 8]; 3], detail: [[1; 4]; 2] };
+    resample(bencher, case, [case.side, 720], adaptation);
+}
+
+#[divan::bench(args = cases(&[180, 360, 480]), sample_count = 20)]
+fn resample_down_from_720p(bencher: Bencher, case: Case) {
+    resample(bencher, case, [720, case.side], Adaptation::default());
+}

@@ -1,0 +1,266 @@
+//! The encoder's choice of a picture's parameters.
+//!
+//! All is judged on a sample of small tiles, made by the real filters. An error counts by the bits
+//! that it will cost, which grow only with its logarithm. Plain squared error would let a few sharp
+//! edges decide, and spread their ringing over areas that needed no residual.
+
+use std::array::from_fn;
+use std::f64::consts::LN_2;
+use std::ops::Range;
+
+use super::least_squares::{bits, solve};
+use super::plane::{Input, PlaneFilter};
+use super::{Area, Resampler, offsets};
+use crate::codec::block::{Adaptation, TapChanges};
+use crate::codec::dsp::{GUIDE_DEPTH, Kernels};
+use crate::codec::format::Format;
+use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
+use crate::codec::tools::Tools;
+
+const TILE: Size = Size::new(32, 4);
+/// The most tiles of luma that are sampled. With a quarter of these, most of the gain is lost.
+const TILES: u64 = 1024;
+
+/// The change with which each tap is probed, and the depth at which its effect is measured.
+const PROBE: i8 = 64;
+const PROBE_DEPTH: u8 = 12;
+
+/// The share of what the prediction seems to gain that the coded picture does gain.
+const RELIANCE: f64 = 0.5;
+
+impl Resampler {
+    /// The parameters, of those that `tools` allow, with which `lower` best predicts `source`.
+    /// `lambda` is the squared error that one bit is worth.
+    pub fn fit(
+        &self,
+        kernels: Kernels,
+        lower: &Picture,
+        source: &Picture,
+        tools: Tools,
+        lambda: f64,
+    ) -> Adaptation {
+        let mut adaptation = Adaptation::default();
+        if !tools.intersects(Tools::RESAMPLING) {
+            return adaptation;
+        }
+        for plane in 0..source.format().chroma.planes() {
+            let mut fit = PlaneFit::new(self, Input::new(kernels, lower), source, plane, lambda);
+            if plane == 0 && tools.contains(Tools::ADAPTIVE_RESAMPLING) {
+                adaptation.taps = fit.taps(self);
+            }
+            if tools.contains(Tools::OFFSET_TABLE) {
+                adaptation.offset_steps[plane] =
+                    fit.offset_steps(self.adapted(&adaptation).filter(plane));
+            }
+            if plane > 0 && tools.contains(Tools::CROSS_COMPONENT) {
+                adaptation.detail[plane - 1] = fit.detail(self);
+            }
+        }
+        adaptation
+    }
+}
+
+/// A part of a plane, and where its samples lie among those of all sampled tiles.
+struct Tile {
+    area: Area,
+    samples: Range<usize>,
+}
+
+/// Tiles from all over a plane, and the share of all its tiles that they are.
+fn sample_tiles(format: Format, plane: usize) -> (Vec<Tile>, f64) {
+    let (width, height) = format.plane_size(plane);
+    let columns = width.div_ceil(TILE.w);
+    let all = columns * height.div_ceil(TILE.h);
+    let count = (TILES * (width * height) as u64).div_ceil((format.width * format.height) as u64);
+    let (count, mut end) = (all.min(count as usize), 0);
+    let tile = |stretch: usize| {
+        // An uneven place in each stretch keeps the sample from lining up in columns.
+        let (first, next) = (stretch * all / count, (stretch + 1) * all / count);
+        let index =
+            first + ((stretch as u32).wrapping_mul(0x9E37_79B9) >> 8) as usize % (next - first);
+        let (x, y) = (index % columns * TILE.w, index / columns * TILE.h);
+        let size = Size::new(TILE.w.min(width - x), TILE.h.min(height - y));
+        end += size.area();
+        Tile { area: Area { x, y, size }, samples: end - size.area()..end }
+    };
+    ((0..count).map(tile).collect(), count as f64 / all as f64)
+}
+
+fn copy_tiles<S: Sample>(picture: &Picture, plane: usize, tiles: &[Tile]) -> Vec<u16> {
+    let mut samples = Vec::new();
+    for Tile { area, .. } in tiles {
+        let view = picture.plane::<S>(plane).at(area.x as isize, area.y as isize);
+        for y in 0..area.size.h {
+            samples.extend(view.row(y, area.size.w).iter().map(|sample| sample.get() as u16));
+        }
+    }
+    samples
+}
+
+/// Held to 13 bits, which only samples beyond their depth would pass.
+fn difference(a: &[u16], b: &[u16]) -> Vec<i16> {
+    a.iter().zip(b).map(|(a, b)| (a.wrapping_sub(*b) as i16).clamp(-4095, 4095)).collect()
+}
+
+/// The sample of one plane, tile after tile.
+struct PlaneFit<'a> {
+    input: Input<'a>,
+    plane: usize,
+    depth: u8,
+    tiles: Vec<Tile>,
+    /// Of all the plane's tiles.
+    share: f64,
+    wanted: Vec<u16>,
+    /// With all that has been kept so far.
+    predicted: Vec<u16>,
+    /// The mean squared error that quantising leaves. A smaller one is not coded at all.
+    noise: f64,
+    /// The bits that a bit of parameters must save in the sample.
+    price: f64,
+}
+
+impl<'a> PlaneFit<'a> {
+    fn new(
+        resampler: &Resampler,
+        input: Input<'a>,
+        source: &Picture,
+        plane: usize,
+        lambda: f64,
+    ) -> Self {
+        let (tiles, share) = sample_tiles(source.format(), plane);
+        let depth = source.format().depth;
+        let wanted = match depth {
+            8 => copy_tiles::<u8>(source, plane, &tiles),
+            _ => copy_tiles::<u16>(source, plane, &tiles),
+        };
+        let (noise, price) = (lambda / (2.0 * LN_2), share / RELIANCE);
+        let mut fit =
+            Self { input, plane, depth, tiles, share, wanted, predicted: Vec::new(), noise, price };
+        fit.predicted = fit.predict(resampler.filter(plane), depth, None);
+        fit
+    }
+
+    fn predict(&mut self, filter: &PlaneFilter, depth: u8, offsets: Option<[i32; 8]>) -> Vec<u16> {
+        let mut samples = vec![0; self.wanted.len()];
+        for tile in &self.tiles {
+            let target = ViewMut::new(&mut samples[tile.samples.clone()], tile.area.size.w);
+            filter.run((&mut self.input, self.plane), target, tile.area, depth, offsets);
+        }
+        samples
+    }
+
+    fn dot(&self, tile: &Tile, a: &[i16], b: &[i16]) -> f64 {
+        self.input.kernels.dot(&a[tile.samples.clone()], &b[tile.samples.clone()]) as f64
+    }
+
+    /// A tile takes half a bit for each sample, each time that this doubles.
+    fn variance(&self, tile: &Tile, error: &[i16]) -> f64 {
+        self.noise + self.dot(tile, error, error) / tile.samples.len() as f64
+    }
+
+    /// The bits that one more unit of squared error would cost in a tile.
+    fn weight(&self, tile: &Tile, error: &[i16]) -> f64 {
+        1.0 / (2.0 * LN_2 * self.variance(tile, error))
+    }
+
+    /// The whole multiples of `scale` times each feature that best explain the error.
+    fn explain<const N: usize>(&self, features: &[Vec<i16>; N], scale: f64) -> [i8; N] {
+        let error = difference(&self.wanted, &self.predicted);
+        let (mut products, mut targets) = ([[0.0; N]; N], [0.0; N]);
+        for tile in &self.tiles {
+            let weight = self.weight(tile, &error) * scale;
+            for (i, feature) in features.iter().enumerate() {
+                targets[i] += weight * self.dot(tile, feature, &error);
+                for (product, other) in products[i].iter_mut().zip(&features[..=i]) {
+                    *product += weight * scale * self.dot(tile, feature, other);
+                }
+            }
+        }
+        solve(&from_fn(|i| from_fn(|j| products[i.max(j)][i.min(j)])), &targets, self.price)
+    }
+
+    /// Takes on `predicted` if it saves more than the bits of `parameters`, and more than so many
+    /// parameters could by luck in the choice of tiles.
+    fn keep(&mut self, predicted: Vec<u16>, parameters: &[i8]) -> bool {
+        let [old, new] =
+            [&self.predicted, &predicted].map(|samples| difference(&self.wanted, samples));
+        let (mut gain, mut spread) = (0.0, 0.0);
+        for tile in &self.tiles {
+            let doublings = (self.variance(tile, &old) / self.variance(tile, &new)).log2();
+            let saved = doublings * tile.samples.len() as f64 / 2.0;
+            (gain, spread) = (gain + saved, spread + saved * saved);
+        }
+        let luck = (spread * (1.0 - self.share) * parameters.len() as f64).sqrt() / 2.0;
+        let pays =
+            gain > luck + self.price * parameters.iter().map(|&value| bits(value)).sum::<f64>();
+        if pays {
+            self.predicted = predicted;
+        }
+        pays
+    }
+
+    /// Changes in both directions are taken to add up, which holds while they are small.
+    fn taps(&mut self, resampler: &Resampler) -> [TapChanges; 2] {
+        let filter =
+            |changes: [i8; 16]| resampler.shared.geometry.filter(0, &bytemuck::cast(changes));
+        let probe = |index| filter(from_fn(|i| if i == index { PROBE } else { 0 }));
+        let probes = resampler.shared.probes.get_or_init(|| (0..16).map(probe).collect());
+        let plain = self.predict(&resampler.luma, PROBE_DEPTH, None);
+        let effects = from_fn(|i| difference(&self.predict(&probes[i], PROBE_DEPTH, None), &plain));
+        let changes =
+            self.explain(&effects, 1.0 / f64::from(i32::from(PROBE) << (PROBE_DEPTH - self.depth)));
+        let predicted = self.predict(&filter(changes), self.depth, None);
+        bytemuck::cast(if self.keep(predicted, &changes) { changes } else { [0; 16] })
+    }
+
+    fn offset_steps(&mut self, filter: &PlaneFilter) -> [i8; 8] {
+        let error = difference(&self.wanted, &self.predicted);
+        let (mut sums, mut weights) = ([0.0; 8], [0.0; 8]);
+        for tile in &self.tiles {
+            let (weight, mut own) = (self.weight(tile, &error), [(0, 0); 8]);
+            for index in tile.samples.clone() {
+                let (sum, count) = &mut own[usize::from(self.predicted[index] >> (self.depth - 3))];
+                (*sum, *count) = (*sum + i32::from(error[index]), *count + 1);
+            }
+            for (eighth, (sum, count)) in own.into_iter().enumerate() {
+                sums[eighth] += weight * f64::from(sum) / 4.0;
+                weights[eighth] += weight * f64::from(count) / 16.0;
+            }
+        }
+        // A step moves its own eighth and all above it.
+        let from = |values: &[f64; 8], first: usize| values[first..].iter().sum();
+        let products = from_fn(|i| from_fn(|j| from(&weights, i.max(j))));
+        let steps = solve(&products, &from_fn(|i| from(&sums, i)), self.price);
+        let Some(offsets) = offsets(steps) else { return steps };
+        let predicted = self.predict(filter, self.depth, Some(offsets));
+        if self.keep(predicted, &steps) { steps } else { [0; 8] }
+    }
+
+    fn detail(&mut self, resampler: &Resampler) -> [i8; 4] {
+        let guides: Vec<_> =
+            self.tiles.iter().map(|tile| resampler.guide(&mut self.input, tile.area)).collect();
+        let guides = || {
+            let tiles = self.tiles.iter().zip(&guides);
+            tiles.map(|(tile, guide)| (tile, View::new(guide, tile.area.size.w + 2)))
+        };
+        let shifted = |(x, y): (usize, usize)| {
+            let mut samples = Vec::with_capacity(self.wanted.len());
+            for (Tile { area, .. }, guide) in guides() {
+                for row in 0..area.size.h {
+                    samples.extend_from_slice(guide.at(x, y).row(row, area.size.w));
+                }
+            }
+            samples
+        };
+        let middle = shifted((1, 1));
+        let details =
+            [(1, 0), (0, 1), (2, 1), (1, 2)].map(|place| difference(&shifted(place), &middle));
+        let weights = self.explain(&details, 1.0 / f64::from(128 << (GUIDE_DEPTH - self.depth)));
+        let mut predicted = self.predicted.clone();
+        for (Tile { area, samples }, guide) in guides() {
+            let target = ViewMut::new(&mut predicted[samples.clone()], area.size.w);
+            self.input.kernels.add_detail(target, guide, area.size, weights, self.depth);
+        }
+        if self.keep(predicted, &weights) { weights } else { [0; 4] }
+    }
+}
