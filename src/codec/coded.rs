@@ -10,7 +10,7 @@ use super::picture::{Picture, PicturePool};
 use super::reconstruct::Scene;
 use super::resample::Resampler;
 use super::schedule::{Dependency, Promise};
-use super::syntax::Probabilities;
+use super::syntax::{Parser, PictureRecords, Probabilities};
 use super::tools::Tools;
 use super::wiener::Bank;
 
@@ -78,7 +78,7 @@ impl Links {
     pub fn probabilities(&self, setup: &PictureSetup) -> Result<Probabilities, Error> {
         Ok(match self.references.get(setup.header.parent).or(self.below.as_ref()) {
             Some(parent) => parent.records.get()?.probabilities.clone(),
-            None => Probabilities::even(),
+            None => Probabilities::trained(),
         })
     }
 
@@ -123,6 +123,15 @@ impl LayerShared {
         }
         let LayerSetup { format, tools, lossless, .. } = self.setup;
         Ok(PictureSetup { format, tools, lossless, references, header: PictureHeader::default() })
+    }
+
+    pub fn parse(&self, links: &Links, payload: &[u8]) -> Result<(Records, PictureRecords), Error> {
+        let mut setup = self.picture_setup(links)?;
+        let parser = Parser::new(payload, &mut setup)?;
+        let (picture, probabilities) =
+            parser.parse(&links.motion_scene(&setup)?, &links.probabilities(&setup)?);
+        let filter_sets = links.filter_sets()?.with(&picture.filters);
+        Ok((Records { cells: picture.cells.clone(), probabilities, filter_sets }, picture))
     }
 
     /// The picture below, as a reference. `None` if it serves as it is, or is not there.

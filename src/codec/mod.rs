@@ -16,6 +16,9 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 mod tools;
+#[cfg(feature = "training")]
+#[doc(hidden)]
+pub mod training;
 mod wiener;
 
 pub use decoder::{Decoder, DecoderConfig, Event, Frame};

@@ -12,8 +12,8 @@ bitflags::bitflags! {
         const TRANSFORM_PAIRS = 1 << 2;
         /// Small luma residuals may be quantised without a transform.
         const TRANSFORM_SKIP = 1 << 3;
-        /// The parity of a group's levels stands for one of their signs.
-        const SIGN_HIDING = 1 << 4;
+        /// The parity of each level picks one of two quantisers for the next.
+        const TRELLIS_QUANTISATION = 1 << 4;
         /// Filters that the encoder fits to a picture restore it after deblocking.
         const WIENER_FILTER = 1 << 5;
         /// A picture sends the rounding offsets with which the layer below is resampled.
@@ -22,6 +22,8 @@ bitflags::bitflags! {
         const ADAPTIVE_RESAMPLING = 1 << 7;
         /// The luma of the layer below refines the chroma that is predicted from it.
         const CROSS_COMPONENT = 1 << 8;
+        /// Intra blocks send their transform pair as its rank by how well it joins its neighbours.
+        const PAIR_INFERENCE = 1 << 9;
     }
 }
 
@@ -39,8 +41,13 @@ impl Tools {
             "transform-pairs",
             "Residuals choose a permutation and a transform",
         ),
+        (Self::PAIR_INFERENCE, "pair-inference", "The decoder ranks transform pairs by smoothness"),
         (Self::TRANSFORM_SKIP, "transform-skip", "Small residuals may skip the transform"),
-        (Self::SIGN_HIDING, "sign-hiding", "The parity of a group's levels stands for a sign"),
+        (
+            Self::TRELLIS_QUANTISATION,
+            "trellis-quantisation",
+            "Levels switch between two quantisers",
+        ),
         (Self::WIENER_FILTER, "wiener-filter", "Fitted filters restore each picture in the loop"),
         (Self::OFFSET_TABLE, "offset-table", "Fitted rounding offsets refine the layer below"),
         (Self::ADAPTIVE_RESAMPLING, "adaptive-resampling", "Fitted taps resample the layer below"),

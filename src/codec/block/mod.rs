@@ -6,9 +6,10 @@ mod candidates;
 mod cells;
 mod intra;
 mod motion;
-mod pairs;
+pub mod pairs;
 mod residual;
 mod setup;
+mod trellis;
 
 pub use adaptation::{Adaptation, TapChanges};
 pub use area::{Area, CELL, Partition, TREE};
@@ -16,9 +17,10 @@ pub use candidates::{History, MERGE_CANDIDATES, MotionScene, Neighbours};
 pub use cells::{Cell, CellFlags, CellMap, CellRow};
 pub use intra::{ChromaMode, IntraMode};
 pub use motion::{InterPart, Motion, References, Vector};
-pub use pairs::Pair;
+pub use pairs::{Pair, PairChoice};
 pub use residual::{Leaf, Region, Shape, TransformTree, take_residual};
 pub use setup::{MAX_QP, PictureHeader, PictureSetup};
+pub use trellis::TrellisState;
 
 /// Where a block's prediction comes from, for each part of its partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

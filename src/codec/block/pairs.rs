@@ -66,39 +66,117 @@ const fn pair(permutation: Permutation, horizontal: Basis, vertical: Basis) -> P
     Pair { permutation, horizontal, vertical }
 }
 
-const DCT: Pair = pair(Permutation::Identity, Dct, Dct);
-/// Suits a residual that grows away from the top left, as intra prediction leaves it.
-const DST: Pair = pair(Permutation::Identity, Dst, Dst);
-const DST_ACROSS: Pair = pair(Permutation::Identity, Dst, Dct);
-const DST_DOWN: Pair = pair(Permutation::Identity, Dct, Dst);
-const DST_TRANSPOSED: Pair = pair(Permutation::Transpose, Dst, Dct);
-const DST_LEFTWARDS: Pair = pair(Permutation::MirrorColumns, Dst, Dst);
-const DST_UPWARDS: Pair = pair(Permutation::MirrorRows, Dst, Dst);
-const DST_BACKWARDS: Pair = pair(Permutation::MirrorBoth, Dst, Dst);
-const SHEARED_LEFT: Pair = pair(Permutation::ShearLeft, Dct, Dct);
-const SHEARED_RIGHT: Pair = pair(Permutation::ShearRight, Dct, Dct);
+/// How a residual names its pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PairChoice {
+    /// Into [`Pair::set`].
+    Index(u8),
+    /// Among the set, by how smoothly each would join the block's neighbours.
+    Rank(u8),
+    /// The samples are quantised as they are.
+    Untransformed,
+}
+
+impl Default for PairChoice {
+    fn default() -> Self {
+        Self::Index(0)
+    }
+}
+
+/// Names the pairs that the sets are chosen from.
+macro_rules! candidates {
+    ($($(#[$doc:meta])* $name:ident: $permutation:ident, $horizontal:ident, $vertical:ident;)*) => {
+        $(
+            $(#[$doc])*
+            #[allow(dead_code, reason = "no set may have chosen it")]
+            const $name: Pair = pair(Permutation::$permutation, $horizontal, $vertical);
+        )*
+
+        #[cfg(feature = "training")]
+        pub fn named_pairs() -> impl Iterator<Item = (&'static str, Pair)> {
+            [$((stringify!($name), $name)),*].into_iter()
+        }
+    };
+}
+
+candidates! {
+    /// Suits a residual that is alike all over.
+    DCT: Identity, Dct, Dct;
+    /// Suits one that grows towards the bottom right, as intra prediction leaves it.
+    BOTTOM_RIGHT: Identity, Dst, Dst;
+    RIGHT: Identity, Dst, Dct;
+    BOTTOM: Transpose, Dst, Dct;
+    BOTTOM_LEFT: MirrorColumns, Dst, Dst;
+    TOP_RIGHT: MirrorRows, Dst, Dst;
+    TOP_LEFT: MirrorBoth, Dst, Dst;
+    LEFT: MirrorColumns, Dst, Dct;
+    TOP: MirrorRows, Dct, Dst;
+    SHEARED_LEFT: ShearLeft, Dct, Dct;
+    SHEARED_RIGHT: ShearRight, Dct, Dct;
+}
+
+/// For inter and intra luma, and for a longer side of 4, 8, 16 and 32: the most used pair first.
+pub type PairSets = [[&'static [Pair]; 4]; 2];
+
+/// As `strata-train pairs` chose them.
+const SETS: PairSets = [
+    [
+        &[DCT, BOTTOM_RIGHT, TOP_RIGHT, TOP_LEFT, BOTTOM_LEFT, BOTTOM],
+        &[DCT, BOTTOM_RIGHT, RIGHT, BOTTOM_LEFT, BOTTOM, TOP_RIGHT],
+        &[DCT, BOTTOM_RIGHT, TOP_LEFT, RIGHT, BOTTOM, BOTTOM_LEFT],
+        &[DCT, BOTTOM_RIGHT, BOTTOM_LEFT, RIGHT, TOP_LEFT, BOTTOM],
+    ],
+    [
+        &[BOTTOM_RIGHT, DCT, RIGHT, BOTTOM_LEFT, TOP_RIGHT, BOTTOM],
+        &[BOTTOM_RIGHT, DCT, RIGHT, BOTTOM, BOTTOM_LEFT, TOP_RIGHT],
+        &[BOTTOM_RIGHT, DCT, RIGHT, BOTTOM, TOP_RIGHT, BOTTOM_LEFT],
+        &[DCT, BOTTOM_RIGHT, RIGHT, BOTTOM, TOP_RIGHT, BOTTOM_LEFT],
+    ],
+];
+
+/// Stands in for `SETS` while sets are being chosen.
+#[cfg(feature = "training")]
+pub static SETS_ON_TRIAL: std::sync::RwLock<PairSets> = std::sync::RwLock::new(SETS);
 
 impl Pair {
-    /// In place of an index into [`Self::set`]: the samples are quantised as they are.
-    pub const UNTRANSFORMED: u8 = u8::MAX;
+    /// No set is longer.
+    pub const MOST: usize = 11;
 
     /// The pairs that a transform block may use. The first is its default.
     #[inline]
     pub fn set(setup: &PictureSetup, shape: &Shape) -> &'static [Self] {
-        let Size { w, h } = shape.size;
-        let set: &[Self] = match (w.max(h), shape.intra) {
-            _ if shape.plane > 0 || setup.lossless => &[DCT],
-            (64, _) => &[DCT],
-            (_, false) => &[DCT, DST, DST_LEFTWARDS, DST_UPWARDS, DST_BACKWARDS],
-            (32, true) => &[DCT, DST, DST_ACROSS, DST_DOWN],
-            _ if w != h => &[DST, DCT, DST_ACROSS, DST_DOWN, DST_LEFTWARDS, DST_UPWARDS],
-            (4, true) => &[DST, DCT, DST_ACROSS, DST_TRANSPOSED, SHEARED_LEFT, SHEARED_RIGHT],
-            _ => &[DST, DCT, DST_ACROSS, DST_TRANSPOSED, DST_LEFTWARDS, DST_UPWARDS],
-        };
-        if setup.tools.contains(Tools::TRANSFORM_PAIRS) { set } else { &set[..1] }
+        #[cfg(not(feature = "training"))]
+        let sets = &SETS;
+        #[cfg(feature = "training")]
+        let sets = SETS_ON_TRIAL.read().unwrap_or_else(std::sync::PoisonError::into_inner);
+        match sets[usize::from(shape.intra)].get(shape.size_class()) {
+            Some(set) if shape.plane == 0 && setup.tools.contains(Tools::TRANSFORM_PAIRS) => set,
+            Some(set) if shape.plane == 0 => &set[..1],
+            _ => &[DCT],
+        }
     }
 
-    /// Whether a transform block may say that it is [`Self::UNTRANSFORMED`].
+    /// Whether a transform block sends the rank of its pair by how well it joins its neighbours,
+    /// instead of its index.
+    #[inline]
+    pub fn is_inferred(setup: &PictureSetup, shape: &Shape) -> bool {
+        shape.intra
+            && setup.tools.contains(Tools::PAIR_INFERENCE)
+            && Self::set(setup, shape).len() > 1
+    }
+
+    /// The same for a block of `size`. One that is not square turns its transform, not its samples.
+    #[inline]
+    pub fn fitted(self, size: Size) -> Self {
+        match self.permutation {
+            Permutation::Transpose if size.w != size.h => {
+                pair(Permutation::Identity, self.vertical, self.horizontal)
+            }
+            _ => self,
+        }
+    }
+
+    /// Whether a transform block may say that it is [`PairChoice::Untransformed`].
     #[inline]
     pub fn may_skip(setup: &PictureSetup, shape: &Shape) -> bool {
         setup.tools.contains(Tools::TRANSFORM_SKIP)

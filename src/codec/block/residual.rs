@@ -1,6 +1,6 @@
 //! The transform tree of a block, and the levels in its leaves.
 
-use super::{Area, Block, Partition, PictureSetup};
+use super::{Area, Block, PairChoice, Partition, PictureSetup};
 use crate::codec::dsp::{Group, MAX_FREQUENCIES, Scan};
 use crate::codec::format::ChromaFormat;
 use crate::codec::picture::Size;
@@ -110,6 +110,12 @@ impl Shape {
         Self { size, plane, intra: block.is_intra(), scan }
     }
 
+    /// 0 for a longer side of 4, up to 4 for one of 64.
+    #[inline]
+    pub fn size_class(&self) -> usize {
+        self.size.w.max(self.size.h).ilog2() as usize - 2
+    }
+
     /// The size of the block of coefficients.
     #[inline]
     pub fn frequencies(&self) -> Size {
@@ -121,11 +127,12 @@ impl Shape {
 /// always ends with the top-left one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Region {
+    /// In steps of the quantiser, so trellis-coded levels are already resolved.
     pub levels: Group,
     /// `8 y + x`, in groups.
     pub position: u8,
-    /// The residual's transform pair, the same in all its regions.
-    pub pair: u8,
+    /// The residual's transform pair as it is sent, the same in all its regions.
+    pub pair: PairChoice,
 }
 
 impl Region {

@@ -90,6 +90,11 @@ impl PictureSetup {
     }
 
     #[inline]
+    pub fn is_trellis_coded(&self) -> bool {
+        self.tools.contains(Tools::TRELLIS_QUANTISATION) && !self.lossless
+    }
+
+    #[inline]
     pub fn plane_qp(&self, qp: u8, plane: usize) -> u8 {
         let offset = if plane == 0 { 0 } else { self.header.chroma_qp_offset };
         qp.saturating_add_signed(offset).min(MAX_QP)

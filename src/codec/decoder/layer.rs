@@ -2,26 +2,17 @@
 
 use std::sync::Arc;
 
-use crate::codec::block::{Block, BlockRow, CellMap, CellRow, PictureSetup, Region, TREE};
-use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
+use crate::codec::block::{Block, BlockRow, CellRow, Region, TREE};
+use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links};
 use crate::codec::error::Error;
 use crate::codec::picture::{Picture, Sample};
 use crate::codec::reconstruct::{Canvas, Scene, Scratch, TreeEdges, deblock_seams, wiener};
 use crate::codec::schedule::{Scheduler, wavefront};
-use crate::codec::syntax::Parser;
-use crate::codec::wiener::Filters;
+use crate::codec::syntax::PictureRecords;
 
 /// Turns payloads into pictures. It keeps no state between them but its pools.
 pub struct LayerDecoder {
     layer: Arc<LayerShared>,
-}
-
-/// What parsing hands to reconstruction.
-struct Parsed {
-    setup: PictureSetup,
-    cells: Arc<CellMap>,
-    rows: Vec<BlockRow>,
-    filters: Filters,
 }
 
 impl LayerDecoder {
@@ -34,7 +25,7 @@ impl LayerDecoder {
         let (number, links) = (links.number, Arc::new(links));
         let (records, parsed) = scheduler.spawn_two(links.records_done(), {
             let (layer, links) = (self.layer.clone(), links.clone());
-            move || parse(&layer, &links, &payload)
+            move || layer.parse(&links, &payload)
         });
         let picture = scheduler.spawn(links.pictures_done().chain([parsed.done()]), {
             let (layer, links) = (self.layer.clone(), links.clone());
@@ -44,18 +35,11 @@ impl LayerDecoder {
     }
 }
 
-fn parse(layer: &LayerShared, links: &Links, payload: &[u8]) -> Result<(Records, Parsed), Error> {
-    let mut setup = layer.picture_setup(links)?;
-    let parser = Parser::new(payload, &mut setup)?;
-    let (cells, rows, filters, probabilities) =
-        parser.parse(&links.motion_scene(&setup)?, &links.probabilities(&setup)?);
-    let cells = Arc::new(cells);
-    let filter_sets = links.filter_sets()?.with(&filters);
-    let records = Records { cells: cells.clone(), probabilities, filter_sets };
-    Ok((records, Parsed { setup, cells, rows, filters }))
-}
-
-fn reconstruct(layer: &LayerShared, links: &Links, parsed: &Parsed) -> Result<Picture, Error> {
+fn reconstruct(
+    layer: &LayerShared,
+    links: &Links,
+    parsed: &PictureRecords,
+) -> Result<Picture, Error> {
     let resampled = layer.resample_below(&parsed.setup.header, links)?;
     let scene = layer.scene(&parsed.setup, links, resampled.as_ref())?;
     let mut picture = layer.pool.take();
@@ -77,7 +61,7 @@ struct Row<'a, S> {
     regions: &'a [Region],
 }
 
-fn draw<S: Sample>(scene: &Scene, parsed: &Parsed, picture: &mut Picture) {
+fn draw<S: Sample>(scene: &Scene, parsed: &PictureRecords, picture: &mut Picture) {
     let (edges, columns) = (TreeEdges::<S>::new(scene.setup), scene.setup.trees().w);
     let rows = edges.canvases(scene, picture).into_iter().zip(&parsed.cells.rows).zip(&parsed.rows);
     let rows = rows.map(|((canvas, cells), BlockRow { blocks, regions })| Row {

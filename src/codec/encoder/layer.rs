@@ -6,13 +6,13 @@ use super::lookahead::LayerSource;
 use super::presets::Limits;
 use super::search::{Job, QpMap, choose_header, search_picture};
 use super::wiener;
-use crate::codec::block::{Adaptation, BlockRow, CellMap, PictureSetup};
+use crate::codec::block::Adaptation;
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
 use crate::codec::schedule::{Promise, Scheduler};
-use crate::codec::syntax::{Probabilities, write_payload};
-use crate::codec::wiener::{Bank, Filters};
+use crate::codec::syntax::{PictureRecords, Probabilities, write_payload};
+use crate::codec::wiener::Bank;
 
 /// One coded picture, as it goes into a unit.
 pub struct Payload {
@@ -29,11 +29,8 @@ pub struct LayerEncoder {
 
 /// What the search hands to the writer.
 struct Decided {
-    setup: PictureSetup,
+    records: PictureRecords,
     start: Probabilities,
-    cells: Arc<CellMap>,
-    rows: Vec<BlockRow>,
-    filters: Filters,
     filter_sets: Bank,
     mean_quantizer: f32,
 }
@@ -95,18 +92,8 @@ fn decide(
     let filter_sets = inherited.with(&filters);
     picture.extend_edges();
     let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer };
-    Ok((
-        picture,
-        Decided {
-            setup,
-            start,
-            cells: Arc::new(cells),
-            rows,
-            filters,
-            filter_sets,
-            mean_quantizer,
-        },
-    ))
+    let records = PictureRecords { setup, cells: Arc::new(cells), rows, filters };
+    Ok((picture, Decided { records, start, filter_sets, mean_quantizer }))
 }
 
 /// Pictures that can also predict in time rely too little on the layer below for this to pay.
@@ -126,8 +113,11 @@ fn adapt_resampling(
 }
 
 fn write(decided: &Decided) -> (Records, Payload) {
-    let Decided { setup, start, cells, rows, filters, filter_sets, mean_quantizer } = decided;
-    let (bytes, probabilities) = write_payload(setup, start, cells, rows, filters);
-    let records = Records { cells: cells.clone(), probabilities, filter_sets: filter_sets.clone() };
-    (records, Payload { bytes, mean_quantizer: *mean_quantizer })
+    let Decided { records, start, filter_sets, mean_quantizer } = decided;
+    let (bytes, probabilities) = write_payload(records, start);
+    let (cells, filter_sets) = (records.cells.clone(), filter_sets.clone());
+    (
+        Records { cells, probabilities, filter_sets },
+        Payload { bytes, mean_quantizer: *mean_quantizer },
+    )
 }

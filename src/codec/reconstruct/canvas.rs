@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use super::Scene;
 use super::inter::InterScratch;
 use super::intra::IntraBorder;
-use super::residual::ResidualScratch;
+use super::residual::{Residual, ResidualScratch};
 use crate::codec::block::{
     Area, Block, PictureSetup, Prediction, Region, Shape, TREE, take_residual,
 };
@@ -135,9 +135,13 @@ impl<S: Sample> Canvas<'_, S> {
                 }
                 if block.coded[plane] & leaf.bit() != 0 {
                     let shape = Shape::new(setup, block, plane, leaf, area.size());
-                    let (target, regions) =
-                        (self.at(plane, area.x, area.y), take_residual(regions));
-                    scene.add_residual(&mut scratch.residual, target, &shape, block.qp, regions);
+                    let (regions, border) = (take_residual(regions), &scratch.border);
+                    let residual = Residual { shape: &shape, qp: block.qp, regions, border };
+                    scene.add_residual(
+                        &mut scratch.residual,
+                        self.at(plane, area.x, area.y),
+                        &residual,
+                    );
                 }
             }
         });

@@ -4,6 +4,7 @@ use super::Canvas;
 use crate::codec::block::{Area, IntraMode, TREE};
 use crate::codec::dsp::{Angle, Border, LumaModel};
 use crate::codec::picture::{Sample, ViewMut};
+use crate::codec::tools::Tools;
 
 /// 32nds of a sample for each step of a mode away from horizontal or vertical.
 const SLOPES: [i32; 17] = [0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 23, 26, 29, 32];
@@ -12,7 +13,10 @@ const SLOPES: [i32; 17] = [0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 23, 26, 
 pub struct IntraBorder {
     plane: usize,
     area: Area,
-    plain: Border,
+    pub plain: Border,
+    /// The next line out, above and to the left, for pair inference alone. Where there is none, it
+    /// repeats the first.
+    pub outer: [[i16; TREE]; 2],
     smoothed: Border,
     is_smoothed: bool,
 }
@@ -20,7 +24,14 @@ pub struct IntraBorder {
 impl Default for IntraBorder {
     fn default() -> Self {
         let plain = Border { top: [0; Border::LENGTH], left: [0; Border::LENGTH] };
-        Self { plane: 0, area: Area::default(), smoothed: plain.clone(), plain, is_smoothed: false }
+        Self {
+            plane: 0,
+            area: Area::default(),
+            outer: [[0; TREE]; 2],
+            smoothed: plain.clone(),
+            plain,
+            is_smoothed: false,
+        }
     }
 }
 
@@ -74,6 +85,23 @@ impl<S: Sample> Canvas<'_, S> {
             side[0] = corner;
             let last = side[known];
             side[known + 1..=w + h + Border::PADDING].fill(last);
+        }
+        if plane == 0 && self.scene.setup.tools.contains(Tools::PAIR_INFERENCE) {
+            self.gather_outer(border);
+        }
+    }
+
+    fn gather_outer(&self, border: &mut IntraBorder) {
+        let (Area { x, y, w, h, .. }, [top, left]) = (border.area, &mut border.outer);
+        match y > self.top {
+            true => self.read_above(0, x, y - 1, &mut top[..w]),
+            false => top[..w].copy_from_slice(&border.plain.top[1..=w]),
+        }
+        for (row, value) in left[..h].iter_mut().enumerate() {
+            *value = match x {
+                0 => border.plain.left[1 + row],
+                _ => self.view(0, x - 2, y + row).data[0].get() as i16,
+            };
         }
     }
 

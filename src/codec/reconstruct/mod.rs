@@ -12,7 +12,8 @@ use arrayvec::ArrayVec;
 pub use canvas::{Canvas, Scratch, TreeEdges};
 pub use deblock::deblock_seams;
 pub use inter::InterScratch;
-pub use residual::Scaling;
+pub use intra::IntraBorder;
+pub use residual::{Residual, ResidualScratch, Scaling};
 
 use super::block::{PictureSetup, References};
 use super::dsp::Kernels;

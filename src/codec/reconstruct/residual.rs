@@ -1,9 +1,11 @@
 //! Levels to a residual, added to the prediction.
 
-use super::Scene;
-use crate::codec::block::{Pair, PictureSetup, Region, Shape, TREE};
-use crate::codec::dsp::{MAX_FREQUENCIES, Step};
-use crate::codec::picture::{Aligned, Sample, Size, ViewMut};
+use arrayvec::ArrayVec;
+
+use super::{IntraBorder, Scene};
+use crate::codec::block::{Pair, PairChoice, PictureSetup, Region, Shape, TREE};
+use crate::codec::dsp::{Border, MAX_FREQUENCIES, Step};
+use crate::codec::picture::{Aligned, Sample, Size, View, ViewMut};
 
 #[derive(Default)]
 pub struct ResidualScratch {
@@ -21,16 +23,20 @@ pub struct Scaling {
 }
 
 impl Scaling {
-    /// `qp` is the block's, and `pair` is as the syntax gives it.
+    /// `qp` is the block's. A rank must have been resolved to an index.
     #[inline]
-    pub fn new(setup: &PictureSetup, shape: &Shape, qp: u8, pair: u8) -> Self {
+    pub fn new(setup: &PictureSetup, shape: &Shape, qp: u8, choice: PairChoice) -> Self {
         let qp = setup.plane_qp(qp, shape.plane);
-        match Pair::set(setup, shape).get(usize::from(pair)) {
+        let step = if setup.is_trellis_coded() { Step::interleaved } else { Step::new };
+        match choice {
             _ if setup.lossless => Self { step: Step::ONE, pair: None, shift: 0 },
-            Some(&pair) => Self { step: Step::new(qp, shape.size), pair: Some(pair), shift: 0 },
+            PairChoice::Index(index) | PairChoice::Rank(index) => {
+                let pair = Pair::set(setup, shape)[usize::from(index)].fitted(shape.size);
+                Self { step: step(qp, shape.size), pair: Some(pair), shift: 0 }
+            }
             // The scale of an 8x8 transform's coefficients.
-            None => Self {
-                step: Step::new(qp, Size::square(8)),
+            PairChoice::Untransformed => Self {
+                step: step(qp, Size::square(8)),
                 pair: None,
                 shift: 12 - u32::from(setup.format.depth),
             },
@@ -48,51 +54,114 @@ impl Scaling {
     }
 }
 
+/// One residual in its place.
+pub struct Residual<'a> {
+    pub shape: &'a Shape,
+    /// The block's.
+    pub qp: u8,
+    pub regions: &'a [Region],
+    /// The samples around an intra block.
+    pub border: &'a IntraBorder,
+}
+
 impl Scene<'_> {
+    /// `target` holds the prediction.
     pub fn add_residual<S: Sample>(
         &self,
         scratch: &mut ResidualScratch,
         target: ViewMut<S>,
-        shape: &Shape,
-        qp: u8,
-        regions: &[Region],
+        residual: &Residual,
     ) {
-        let (kernels, size, depth) = (self.kernels, shape.size, self.setup.format.depth);
-        let Some(first) = regions.first() else { return };
-        let scaling = Scaling::new(self.setup, shape, qp, first.pair);
-        let ResidualScratch { coefficients, samples } = scratch;
+        let Residual { shape, qp, regions, .. } = *residual;
+        let Some(mut pair) = regions.first().map(|region| region.pair) else { return };
+        if let PairChoice::Rank(rank) = pair {
+            pair = PairChoice::Index(
+                self.rank_pairs(scratch, target.view(), residual)[usize::from(rank)],
+            );
+        }
+        let scaling = Scaling::new(self.setup, shape, qp, pair);
+        let extent = self.dequantise(scratch, residual, &scaling);
+        self.invert(scratch, shape.size, extent, &scaling);
+        self.kernels.add_residual(
+            target,
+            &scratch.samples[..],
+            shape.size,
+            self.setup.format.depth,
+        );
+    }
 
+    /// The indices of the block's pairs, ordered by how smoothly its levels would then join the
+    /// samples above and to the left.
+    pub fn rank_pairs<S: Sample>(
+        &self,
+        scratch: &mut ResidualScratch,
+        prediction: View<S>,
+        residual: &Residual,
+    ) -> ArrayVec<u8, { Pair::MOST }> {
+        let Residual { shape, qp, border, .. } = *residual;
+        // The rarer a pair, the better it must fit to go ahead.
+        const HANDICAPS: [i32; 4] = [8, 11, 18, 21];
+        let (Size { w, h }, Border { top, left }) = (shape.size, &border.plain);
+        let scaling = |index| Scaling::new(self.setup, shape, qp, PairChoice::Index(index));
+        let extent = self.dequantise(scratch, residual, &scaling(0));
+        let mut ranked = ArrayVec::<(i32, u8), { Pair::MOST }>::new();
+        for index in 0..Pair::set(self.setup, shape).len() as u8 {
+            self.invert(scratch, shape.size, extent, &scaling(index));
+            // From the sample to where the two outside it were heading.
+            let jump = |x: usize, y: usize, near: i16, far: i16| {
+                let inside = prediction.data[y * prediction.stride + x].get();
+                (inside + i32::from(scratch.samples[y * w + x]) - i32::from(2 * near - far)).abs()
+            };
+            let above: i32 = (0..w).map(|x| jump(x, 0, top[1 + x], border.outer[0][x])).sum();
+            let beside: i32 = (0..h).map(|y| jump(0, y, left[1 + y], border.outer[1][y])).sum();
+            let score = (above + beside + (w + h) as i32) * HANDICAPS[usize::from(index).min(3)];
+            ranked.insert(ranked.partition_point(|other| other.0 <= score), (score, index));
+        }
+        ranked.iter().map(|&(_, index)| index).collect()
+    }
+
+    /// Returns the corner of the coefficients beyond which all regions are empty.
+    #[inline]
+    fn dequantise(
+        &self,
+        scratch: &mut ResidualScratch,
+        residual: &Residual,
+        scaling: &Scaling,
+    ) -> Size {
+        let Residual { shape, regions, .. } = *residual;
         let corners = regions.iter().map(|region| Region::corner(region.position));
         let extent = match scaling.pair {
             Some(_) => corners.fold(Size::square(4), |extent, (x, y)| {
                 Size::new(extent.w.max(x + 4), extent.h.max(y + 4))
             }),
-            None => size,
+            None => shape.size,
         };
         let stride = shape.frequencies().w;
         if extent.area() > 16 * regions.len() {
-            coefficients[..extent.h * stride].fill(0);
+            scratch.coefficients[..extent.h * stride].fill(0);
         }
         for region in regions {
             let (x, y) = Region::corner(region.position);
-            let place = ViewMut::new(&mut coefficients[y * stride + x..], stride);
-            kernels.place_group(place, &region.levels, shape.scan, scaling.step);
+            let place = ViewMut::new(&mut scratch.coefficients[y * stride + x..], stride);
+            self.kernels.place_group(place, &region.levels, shape.scan, scaling.step);
         }
+        extent
+    }
 
+    /// The inverse transform, then the inverse permutation.
+    #[inline]
+    fn invert(&self, scratch: &mut ResidualScratch, size: Size, extent: Size, scaling: &Scaling) {
+        let ResidualScratch { coefficients, samples } = scratch;
         if let Some(pair) = scaling.pair {
-            kernels.inverse(
-                &mut samples[..],
-                &coefficients[..],
-                extent,
-                pair.transform(size),
-                depth,
-            );
-            pair.permutation.inverse().apply(&mut samples[..], size);
+            let (transform, depth) = (pair.transform(size), self.setup.format.depth);
+            self.kernels.inverse(&mut samples[..], &coefficients[..], extent, transform, depth);
+            if pair.permutes() {
+                pair.permutation.inverse().apply(&mut samples[..], size);
+            }
         } else {
             for (sample, value) in samples.iter_mut().zip(&coefficients[..size.area()]) {
                 *sample = value.saturating_add(1 << scaling.shift >> 1) >> scaling.shift;
             }
         }
-        kernels.add_residual(target, &samples[..], size, depth);
     }
 }

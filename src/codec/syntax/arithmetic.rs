@@ -1,7 +1,7 @@
 //! The binary arithmetic coder. Its range stays between 2^15 and 2^16.
 
 use super::coder::Coder;
-use super::contexts::Probabilities;
+use super::probability::Probabilities;
 
 const FIRST_RANGE: u32 = 1 << 15;
 

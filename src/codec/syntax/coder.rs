@@ -3,7 +3,8 @@
 
 use std::sync::LazyLock;
 
-use super::contexts::{COUNT, Probabilities};
+use super::contexts::COUNT;
+use super::probability::Probabilities;
 
 /// Takes bins to write, to count or to learn from; or gives bins that it reads.
 pub trait Coder {

@@ -4,9 +4,8 @@ use super::coder::Coder;
 use super::contexts::{LAST_POSITION, OTHER_PAIR, PAIR_INDEX, UNTRANSFORMED};
 use super::groups::{GroupFlag, GroupFlags, GroupOrder};
 use super::template::Template;
-use crate::codec::block::{Pair, PictureSetup, Region, Shape};
+use crate::codec::block::{Pair, PairChoice, PictureSetup, Region, Shape, TrellisState};
 use crate::codec::dsp::Scan;
-use crate::codec::tools::Tools;
 
 /// Codes the residual `given`. A reader is given none, and appends what it reads to `read`.
 pub fn residual<C: Coder>(
@@ -26,10 +25,18 @@ pub fn residual<C: Coder>(
     let (order, mut flags) =
         (GroupOrder::new(shape), GroupFlags::new(setup.tools, shape, position));
     let (mut given, mut known) = (given.iter(), Some(Known::Last(last)));
+    let mut state = TrellisState::default();
     loop {
         if let Some(known) = known {
             let mut region = Region { position, ..given.next().copied().unwrap_or_default() };
-            group(coder, setup, shape.scan, template, known, &mut region);
+            match setup.is_trellis_coded() {
+                true => {
+                    group::<C, true>(coder, shape.scan, (template, &mut state), known, &mut region)
+                }
+                false => {
+                    group::<C, false>(coder, shape.scan, (template, &mut state), known, &mut region)
+                }
+            }
             if C::READS {
                 read.push(region);
             }
@@ -58,11 +65,10 @@ enum Known {
 }
 
 #[inline]
-fn group<C: Coder>(
+fn group<C: Coder, const TRELLIS: bool>(
     coder: &mut C,
-    setup: &PictureSetup,
     scan: Scan,
-    template: &mut Template,
+    (template, state): (&mut Template, &mut TrellisState),
     known: Known,
     region: &mut Region,
 ) {
@@ -72,39 +78,35 @@ fn group<C: Coder>(
         Known::Occupied => (15, 0),
         Known::Nothing => (15, usize::MAX),
     };
-    let (mut significant, mut signs, mut sum) = (0_u16, 0, 0);
+    let (mut significant, mut signs) = (0_u16, 0);
     for index in (0..top + 1).rev() {
         let position = Template::locate(region.position, scan.positions()[index]);
         let (near, given) = (template.at(position), region.levels[index]);
-        if index == implied || coder.bit(template.significance_context(near), given != 0) {
-            let magnitude = template.magnitude(coder, near, given.unsigned_abs().into());
-            template.add(position, magnitude);
-            region.levels[index] = magnitude.min(i16::MAX as u32) as i16;
+        let context =
+            template.significance_context(near, if TRELLIS { state.quantiser() } else { 0 });
+        let mut level = 0;
+        if index == implied || coder.bit(context, given != 0) {
+            let steps = u32::from(given.unsigned_abs());
+            level =
+                template.magnitude(coder, near, if TRELLIS { steps.div_ceil(2) } else { steps });
+            template.add(position, level);
+            let steps = if TRELLIS { state.steps(level) } else { level };
+            region.levels[index] = steps.min(i16::MAX as u32) as i16;
             significant |= 1 << index;
             signs = signs << 1 | u32::from(given < 0);
-            sum += magnitude;
             implied = usize::MAX;
+        }
+        if TRELLIS {
+            *state = state.after(level);
         }
     }
 
-    let hidden = u32::from(hides_sign(setup, significant));
-    signs = coder.bypass(significant.count_ones() - hidden, signs >> hidden) << hidden;
-    signs |= sum & hidden;
+    signs = coder.bypass(significant.count_ones(), signs);
     while C::READS && significant != 0 {
         region.levels[significant.trailing_zeros() as usize] *= 1 - 2 * (signs & 1) as i16;
         significant &= significant - 1;
         signs >>= 1;
     }
-}
-
-/// Whether the first level of a group has no sign, and is negative if the magnitudes add up to an
-/// odd number. `significant` has a bit for each level that is not zero.
-#[inline]
-pub fn hides_sign(setup: &PictureSetup, significant: u16) -> bool {
-    const LEAST_SPAN: u32 = 4;
-    setup.tools.contains(Tools::SIGN_HIDING)
-        && !setup.lossless
-        && significant.leading_zeros() + significant.trailing_zeros() + LEAST_SPAN < 16
 }
 
 /// The group that holds the last level, and the level's index in it.
@@ -149,21 +151,31 @@ fn coordinate(coder: &mut impl Coder, plane: usize, axis: usize, side: usize, va
     ((2 + class % 2) << bits) + coder.bypass(bits, value % (1 << bits))
 }
 
-/// An index into [`Pair::set`], or [`Pair::UNTRANSFORMED`].
 #[inline]
-pub fn transform_pair(coder: &mut impl Coder, setup: &PictureSetup, shape: &Shape, pair: u8) -> u8 {
+pub fn transform_pair(
+    coder: &mut impl Coder,
+    setup: &PictureSetup,
+    shape: &Shape,
+    pair: PairChoice,
+) -> PairChoice {
     let intra = usize::from(shape.intra);
     if setup.lossless
         || (Pair::may_skip(setup, shape)
-            && coder.bit(UNTRANSFORMED.at(intra), pair == Pair::UNTRANSFORMED))
+            && coder.bit(UNTRANSFORMED.at(intra), pair == PairChoice::Untransformed))
     {
-        return Pair::UNTRANSFORMED;
+        return PairChoice::Untransformed;
     }
+    let given =
+        if let PairChoice::Index(n) | PairChoice::Rank(n) = pair { usize::from(n) } else { 0 };
     let others = Pair::set(setup, shape).len() - 1;
-    let size = shape.size.w.max(shape.size.h).ilog2() as usize - 2;
-    if others == 0 || !coder.bit(OTHER_PAIR.at(4 * intra + size), pair > 0) {
-        return 0;
+    let mut number = 0;
+    if others > 0 && coder.bit(OTHER_PAIR.at(4 * intra + shape.size_class()), given > 0) {
+        let context = |bin: usize| Some(PAIR_INDEX.at(4 * intra + bin.min(3)));
+        number = 1 + coder.unary(others - 1, given.saturating_sub(1), context) as u8;
     }
-    let context = |bin: usize| Some(PAIR_INDEX.at(4 * intra + bin.min(3)));
-    1 + coder.unary(others - 1, usize::from(pair).saturating_sub(1), context) as u8
+    if Pair::is_inferred(setup, shape) {
+        PairChoice::Rank(number)
+    } else {
+        PairChoice::Index(number)
+    }
 }

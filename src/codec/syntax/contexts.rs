@@ -1,4 +1,6 @@
-//! The contexts of the arithmetic coder, and how their probabilities adapt.
+//! The contexts of the arithmetic coder.
+
+use std::ops::Range;
 
 /// The contexts of one syntax element.
 #[derive(Clone, Copy, Debug)]
@@ -13,21 +15,30 @@ impl Contexts {
         debug_assert!(index < self.count);
         self.start + index
     }
+
+    pub fn range(self) -> Range<usize> {
+        self.start..self.start + self.count
+    }
 }
 
 /// Numbers the contexts of the elements one after another.
 macro_rules! contexts {
-    ($start:expr;) => {
+    ($($(#[$doc:meta])* $name:ident: $count:expr,)*) => {
+        contexts!(@from 0; $($(#[$doc])* $name: $count,)*);
+        #[cfg(feature = "training")]
+        pub const NAMED: &[(&str, Contexts)] = &[$((stringify!($name), $name)),*];
+    };
+    (@from $start:expr;) => {
         pub const COUNT: usize = $start;
     };
-    ($start:expr; $(#[$doc:meta])* $name:ident: $count:expr, $($rest:tt)*) => {
+    (@from $start:expr; $(#[$doc:meta])* $name:ident: $count:expr, $($rest:tt)*) => {
         $(#[$doc])*
         pub const $name: Contexts = Contexts { start: $start, count: $count };
-        contexts!($name.start + $name.count; $($rest)*);
+        contexts!(@from $name.start + $name.count; $($rest)*);
     };
 }
 
-contexts! { 0;
+contexts! {
     /// By depth and by how many neighbours are deeper; then one for blocks that overhang.
     SPLIT: 3 * 3 + 1,
     /// By depth and by how many neighbours are skipped.
@@ -60,7 +71,8 @@ contexts! { 0;
     LARGE_REGION: 4,
     GROUP: 4,
     /// Five classes of neighbours, in four bands of three luma sizes and three bands of chroma.
-    SIGNIFICANT: (3 * 4 + 3) * 5,
+    /// All that for each of the two quantisers.
+    SIGNIFICANT: 2 * (3 * 4 + 3) * 5,
     /// Six classes of neighbours, in four bands of luma and two of chroma.
     ABOVE_ONE: 6 * 6,
     ABOVE_TWO: 6 * 7,
@@ -78,40 +90,6 @@ contexts! { 0;
     WIENER_TILE: 3,
     /// For later bins, and the first without and with a new set; by whether it names the last set.
     WIENER_SET: 3 * 2,
-}
-
-/// The chance of a 1 in 15 bits, tracked at two rates. It never reaches 0 or 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Probability {
-    quick: u16,
-    steady: u16,
-}
-
-impl Probability {
-    #[inline(always)]
-    pub fn of_one(self) -> u32 {
-        (u32::from(self.quick) + u32::from(self.steady)) >> 1
-    }
-
-    #[inline(always)]
-    pub fn update(&mut self, value: bool) {
-        let step = |chance: u16, rate: u32| {
-            // Aiming short of 0 makes the rounding the same in both directions.
-            let aim = if value { 32767 } else { 1 << rate };
-            (i32::from(chance) + ((aim - i32::from(chance)) >> rate)) as u16
-        };
-        (self.quick, self.steady) = (step(self.quick, 4), step(self.steady, 7));
-    }
-}
-
-/// The state of every context.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Probabilities(pub(super) [Probability; COUNT]);
-
-impl Probabilities {
-    pub fn even() -> Self {
-        Self([Probability { quick: 1 << 14, steady: 1 << 14 }; COUNT])
-    }
 }
 
 #[cfg(test)]

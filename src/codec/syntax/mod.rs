@@ -13,14 +13,23 @@ mod groups;
 mod header;
 mod picture;
 mod prediction;
+mod probability;
 mod template;
+#[rustfmt::skip]
+mod trained;
 mod wiener;
 
 pub use block::{BlockSyntax, coded_context};
 pub use coder::{Adapter, Coder, Costs, Estimator};
-pub use coefficients::{hides_sign, last_position, residual, transform_pair};
-pub use contexts::Probabilities;
+pub use coefficients::{last_position, residual, transform_pair};
 pub use groups::{GroupFlags, GroupOrder};
-pub use picture::{Parser, write_payload, write_tree};
+pub use picture::{Parser, PictureRecords, write_payload, write_tree};
 pub use prediction::{chroma_mode, luma_mode, merge_index};
-pub use template::Template;
+pub use probability::Probabilities;
+pub use template::{Neighbourhood, Template};
+#[cfg(feature = "training")]
+pub use {
+    contexts::{COUNT, NAMED},
+    picture::write_substream,
+    probability::{Probability, Start},
+};

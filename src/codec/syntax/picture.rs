@@ -1,10 +1,10 @@
 //! A picture's payload: its substreams, and the coding trees in them.
 //!
-//! The payload starts with the length of each substream but the last, in three bytes. Those are
-//! few, as only pictures larger than 720p have a second substream. The last ends with the Wiener
-//! filter's parameters.
+//! The payload starts with the length of each substream but the last, seven bits to a byte. The
+//! first substream starts with the picture header, and the last ends with the Wiener filters.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -12,8 +12,8 @@ use super::arithmetic::{Reader, Writer};
 use super::block::BlockSyntax;
 use super::coder::Coder;
 use super::coefficients::residual;
-use super::contexts::Probabilities;
 use super::header::header;
+use super::probability::Probabilities;
 use super::template::Template;
 use super::wiener::wiener;
 use crate::codec::block::{
@@ -23,8 +23,13 @@ use crate::codec::block::{
 use crate::codec::error::Error;
 use crate::codec::wiener::Filters;
 
-/// Enough for the trees of one substream, even with noise in every bit of 12-bit 4:4:4.
-const LENGTH_BYTES: usize = 3;
+/// All that a payload says.
+pub struct PictureRecords {
+    pub setup: PictureSetup,
+    pub cells: Arc<CellMap>,
+    pub rows: Vec<BlockRow>,
+    pub filters: Filters,
+}
 
 /// Writes the tree at `area`, and takes its blocks and regions from the front of `records`.
 pub fn write_tree(
@@ -51,41 +56,52 @@ pub fn write_tree(
     records.0 = &records.0[1..];
 }
 
+/// Writes the substream that holds the rows in `range`.
+pub fn write_substream(coder: &mut impl Coder, picture: &PictureRecords, range: Range<usize>) {
+    let PictureRecords { setup, cells, rows, filters } = picture;
+    if range.start == 0 {
+        header(coder, setup);
+    }
+    let mut template = Template::default();
+    for row in range.clone() {
+        let mut state = RowState::new(setup);
+        let mut records = (&rows[row].blocks[..], &rows[row].regions[..]);
+        for column in 0..setup.trees().w {
+            let (scene, area) = ((setup, &cells.rows[row]), Area::tree(column, row));
+            write_tree(coder, scene, (&mut state, &mut template), area, &mut records);
+        }
+    }
+    if range.end == rows.len() {
+        wiener(coder, setup, filters);
+    }
+}
+
 /// Returns the payload, and the probabilities that later pictures inherit: those at the end of
 /// the last substream.
-pub fn write_payload(
-    setup: &PictureSetup,
-    start: &Probabilities,
-    cells: &CellMap,
-    rows: &[BlockRow],
-    filters: &Filters,
-) -> (Vec<u8>, Probabilities) {
+pub fn write_payload(picture: &PictureRecords, start: &Probabilities) -> (Vec<u8>, Probabilities) {
     let write = |range: Range<usize>| {
-        let (mut writer, mut template) = (Writer::new(start.clone()), Template::default());
-        if range.start == 0 {
-            header(&mut writer, setup);
-        }
-        for row in range.clone() {
-            let mut state = RowState::new(setup);
-            let mut records = (&rows[row].blocks[..], &rows[row].regions[..]);
-            for column in 0..setup.trees().w {
-                let (scene, area) = ((setup, &cells.rows[row]), Area::tree(column, row));
-                write_tree(&mut writer, scene, (&mut state, &mut template), area, &mut records);
-            }
-        }
-        if range.end == rows.len() {
-            wiener(&mut writer, setup, filters);
-        }
+        let mut writer = Writer::new(start.clone());
+        write_substream(&mut writer, picture, range);
         writer.finish()
     };
-    let ranges: Vec<_> = setup.substreams().collect();
+    let ranges: Vec<_> = picture.setup.substreams().collect();
     let (substreams, mut ends): (Vec<_>, Vec<_>) = ranges.into_par_iter().map(write).unzip();
     let mut payload = Vec::new();
     for substream in &substreams[..substreams.len() - 1] {
-        payload.extend(&substream.len().to_le_bytes()[..LENGTH_BYTES]);
+        let mut length = substream.len();
+        while length >= 0x80 {
+            payload.push(length as u8 | 0x80);
+            length >>= 7;
+        }
+        payload.push(length as u8);
     }
     substreams.iter().for_each(|substream| payload.extend(substream));
     (payload, ends.pop().unwrap_or_else(|| start.clone()))
+}
+
+fn take_length(bytes: &mut &[u8]) -> Option<usize> {
+    let last = bytes.iter().take(4).position(|byte| byte & 0x80 == 0)?;
+    Some(bytes.split_off(..=last)?.iter().rfold(0, |sum, byte| sum << 7 | usize::from(byte & 0x7f)))
 }
 
 /// A payload whose header has been read.
@@ -97,11 +113,11 @@ impl<'a> Parser<'a> {
     /// Fills in the header of `setup`.
     pub fn new(payload: &'a [u8], setup: &mut PictureSetup) -> Result<Self, Error> {
         const SHORT: Error = Error::Malformed("a picture is shorter than its substreams");
-        let table = LENGTH_BYTES * (setup.substreams().len() - 1);
-        let (lengths, mut rest) = payload.split_at_checked(table).ok_or(SHORT)?;
+        let mut rest = payload;
+        let lengths = (1..setup.substreams().len()).map(|_| take_length(&mut rest));
+        let lengths: Vec<_> = lengths.collect::<Option<_>>().ok_or(SHORT)?;
         let mut readers = Vec::new();
-        for length in lengths.chunks(LENGTH_BYTES) {
-            let length = length.iter().rfold(0, |sum, &byte| sum << 8 | usize::from(byte));
+        for length in lengths {
             readers
                 .push(Reader::new(rest.split_off(..length).ok_or(SHORT)?, Probabilities::even()));
         }
@@ -115,7 +131,7 @@ impl<'a> Parser<'a> {
         mut self,
         scene: &MotionScene,
         start: &Probabilities,
-    ) -> (CellMap, Vec<BlockRow>, Filters, Probabilities) {
+    ) -> (PictureRecords, Probabilities) {
         let jobs: Vec<_> = self.readers.iter_mut().zip(scene.setup.substreams()).collect();
         let read = |(reader, range): (&mut Reader, Range<usize>)| {
             reader.probabilities = start.clone();
@@ -125,7 +141,8 @@ impl<'a> Parser<'a> {
         let (cells, blocks) = rows.into_iter().flatten().unzip();
         let mut last = self.readers.swap_remove(self.readers.len() - 1);
         let filters = wiener(&mut last, scene.setup, &Filters::default());
-        (CellMap::new(scene.setup, cells), blocks, filters, last.probabilities)
+        let (setup, cells) = (scene.setup.clone(), Arc::new(CellMap::new(scene.setup, cells)));
+        (PictureRecords { setup, cells, rows: blocks, filters }, last.probabilities)
     }
 }
 

@@ -3,7 +3,7 @@
 use super::coder::Coder;
 use super::contexts::{ABOVE_ONE, ABOVE_TWO, SIGNIFICANT};
 use crate::codec::block::{Region, Shape};
-use crate::codec::dsp::MAX_FREQUENCIES;
+use crate::codec::dsp::{MAX_FREQUENCIES, Scan};
 
 /// Two spare columns, as levels also count two places to their left.
 const STRIDE: usize = MAX_FREQUENCIES + 2;
@@ -79,9 +79,31 @@ impl Template {
         self.used = self.used.max(own);
     }
 
+    /// What a level adds to the sums of the positions that see it.
     #[inline(always)]
-    fn weight(magnitude: u32) -> u16 {
-        (magnitude.min(CAP) | 1 << COUNT_SHIFT) as u16
+    pub fn weight(magnitude: u32) -> u16 {
+        (magnitude.min(CAP) | magnitude.min(1) << COUNT_SHIFT) as u16
+    }
+
+    /// All ones for each index of a group that sees the level at `index` of the same group.
+    #[inline(always)]
+    pub fn reach(scan: Scan, index: usize) -> &'static [u16; 16] {
+        const fn table(scan: Scan) -> [[u16; 16]; 16] {
+            let (mut table, mut pair) = ([[0; 16]; 16], 0);
+            while pair < 256 {
+                let (level, seer) = (scan.positions()[pair / 16], scan.positions()[pair % 16]);
+                let (x, y) =
+                    ((level % 4) as i8 - (seer % 4) as i8, (level / 4) as i8 - (seer / 4) as i8);
+                if x >= 0 && y >= 0 && matches!(x + y, 1 | 2) {
+                    table[pair / 16][pair % 16] = u16::MAX;
+                }
+                pair += 1;
+            }
+            table
+        }
+        static TABLES: [[[u16; 16]; 16]; 3] =
+            [table(Scan::Diagonal), table(Scan::Horizontal), table(Scan::Vertical)];
+        &TABLES[scan as usize][index]
     }
 
     /// `magnitude` is not zero.
@@ -97,10 +119,10 @@ impl Template {
     }
 
     #[inline(always)]
-    pub fn significance_context(&self, near: Neighbourhood) -> usize {
+    pub fn significance_context(&self, near: Neighbourhood, quantiser: usize) -> usize {
         const CLASSES: [u8; 8] = [0, 1, 2, 3, 3, 3, 4, 4];
         let band = self.first_significant + usize::from(self.significant_bands[near.diagonal]);
-        SIGNIFICANT.at(5 * band + usize::from(CLASSES[near.sum().min(7)]))
+        SIGNIFICANT.at(75 * quantiser + 5 * band + usize::from(CLASSES[near.sum().min(7)]))
     }
 
     /// Codes a magnitude that is known not to be zero. A reader may return more than 16 bits.
@@ -120,6 +142,18 @@ impl Template {
 }
 
 impl Neighbourhood {
+    /// With more levels, given as the sum of their [`Template::weight`].
+    #[inline(always)]
+    pub fn with(self, weights: u16) -> Self {
+        Self { sums: self.sums + weights, ..self }
+    }
+
+    /// The same position, with all its neighbours zero.
+    #[inline(always)]
+    pub fn alone(self) -> Self {
+        Self { sums: 0, ..self }
+    }
+
     #[inline(always)]
     fn sum(self) -> usize {
         usize::from(self.sums) % (1 << COUNT_SHIFT)

@@ -58,6 +58,13 @@ impl Step {
         Self::from_exponent(u32::from(qp) + 38 - 3 * size.area().ilog2())
     }
 
+    /// For trellis-coded levels, which each use every second step. Two of these are a little more
+    /// than a plain step, for about the same error.
+    #[inline]
+    pub fn interleaved(qp: u8, size: Size) -> Self {
+        Self::from_exponent((u32::from(qp) + 33).saturating_sub(3 * size.area().ilog2()))
+    }
+
     /// In coefficients.
     #[inline]
     pub fn size(self) -> f32 {

@@ -65,7 +65,7 @@ impl Site {
             let group = Area { x: area.x / side * side, y: area.y / side * side, w: side, ..area };
             let wanted = job.quantisers.mean(group);
             // Lambda does the work of a small change for no bits.
-            if (wanted - f32::from(qp)).abs() > 1.2 {
+            if (wanted - f32::from(qp)).abs() > 1.5 {
                 qp = rounded(wanted);
             }
         }

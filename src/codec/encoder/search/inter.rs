@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::cost::{Choice, Cost, Site};
 use super::motion::{MotionBuffers, MotionSearch, Seeds};
-use super::residual::Pairs;
+use super::residual::{Effort, Trial};
 use super::row::RowSearch;
 use crate::codec::block::{
     Area, Block, CELL, InterPart, MERGE_CANDIDATES, Motion, Neighbours, Partition, Prediction,
@@ -53,7 +53,7 @@ impl<S: Sample> RowSearch<'_, S> {
             if job.setup.overhangs(site.area) || (rank > 0 && best.block.is_skipped()) {
                 self.try_empty(site, block, slot, best);
             } else {
-                self.try_residual(site, block, slot, Pairs::Default, best);
+                self.try_residual(site, block, slot, Effort::Quick, best);
             }
         }
         bar
@@ -110,7 +110,7 @@ impl<S: Sample> RowSearch<'_, S> {
         if cost < bar * 1.05 && seeds.merged != Some(part.motion) {
             let block = whole(site, part);
             self.predict(&block, 0, SEARCHED);
-            self.try_residual(site, block, SEARCHED, Pairs::Default, best);
+            self.try_residual(site, block, SEARCHED, Effort::Quick, best);
         }
         if cost < bar {
             seeds.merged = Some(part.motion);
@@ -165,24 +165,26 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         let block = Block { partition, ..Block::new(site.area, Prediction::Inter(parts), site.qp) };
         self.predict(&block, 0, SEARCHED);
-        self.try_residual(site, block, SEARCHED, Pairs::Default, best)
+        self.try_residual(site, block, SEARCHED, Effort::Quick, best)
     }
 
-    /// Tries other transform trees and pairs for the residual of `best`.
-    pub fn refine_inter_residual(&mut self, site: &Site, best: &mut Choice) {
-        let (block, limits) = (best.block, self.job.limits);
-        if !limits.transform_cuts && limits.transform_pairs <= 1 {
+    /// Tries other transform trees for the residual of `best`, and settles its levels.
+    pub fn finish_inter(&mut self, site: &Site, best: &mut Choice) {
+        let (block, cuts) = (best.block, self.job.limits.transform_cuts);
+        let is_final = !self.coder.has_final_effort();
+        if is_final && !cuts {
             return;
         }
         self.predict(&block, 0, SEARCHED);
-        if limits.transform_cuts {
+        if cuts {
             for cut in [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters] {
                 let block = Block { transforms: TransformTree::cut(cut), ..block };
-                self.try_residual(site, block, SEARCHED, Pairs::Default, best);
+                self.try_residual(site, block, SEARCHED, Effort::Quick, best);
             }
         }
-        if limits.transform_pairs > 1 && best.block.coded[0] != 0 {
-            self.try_residual(site, best.block, SEARCHED, Pairs::All, best);
+        if !is_final {
+            best.total = f32::INFINITY;
+            self.try_residual(site, best.block, SEARCHED, Effort::Final, best);
         }
     }
 
@@ -221,7 +223,7 @@ impl<S: Sample> RowSearch<'_, S> {
         site: &Site,
         mut block: Block,
         slot: usize,
-        pairs: Pairs,
+        effort: Effort,
         best: &mut Choice,
     ) -> f32 {
         let (setup, chroma) = (self.job.setup, self.job.setup.format.chroma);
@@ -236,7 +238,9 @@ impl<S: Sample> RowSearch<'_, S> {
                 let prediction = View::new(self.buffers.plane(plane, slot), whole.w);
                 let prediction = prediction.at(area.x - whole.x, area.y - whole.y);
                 let shape = Shape::new(setup, &plain, plane, leaf, area.size());
-                let outcome = self.coder.code(site, &shape, (leaf, area), prediction, pairs);
+                let border = &self.scratch.border;
+                let outcome =
+                    self.coder.code(&Trial { site, shape, prediction, border, effort }, leaf, area);
                 block.coded[plane] |= if outcome.is_coded() { leaf.bit() } else { 0 };
                 coded += outcome.cost;
                 empty.distortion += outcome.energy;

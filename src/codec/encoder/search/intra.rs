@@ -4,13 +4,14 @@ use arrayvec::ArrayVec;
 
 use super::cost::{Choice, Cost, Site};
 use super::motion::Seeds;
-use super::residual::{Outcome, Pairs};
+use super::residual::{Effort, Outcome, Trial};
 use super::row::{Mark, RowSearch};
 use crate::codec::block::{
     Area, Block, CELL, ChromaMode, IntraMode, Leaf, Partition, Prediction, Region, Shape,
     TransformTree, take_residual,
 };
 use crate::codec::picture::Sample;
+use crate::codec::reconstruct::Residual;
 use crate::codec::syntax::{chroma_mode, luma_mode};
 
 /// How many modes stay in the running while they are screened.
@@ -172,11 +173,12 @@ impl<S: Sample> RowSearch<'_, S> {
         block: &Block,
         plane: usize,
         (leaf, area): (&Leaf, Area),
-        pairs: Pairs,
+        effort: Effort,
     ) -> Outcome {
         self.canvas.predict_intra(&mut self.scratch.border, block.intra_mode(plane, leaf));
         let shape = Shape::new(self.job.setup, block, plane, leaf, area.size());
-        self.coder.code(site, &shape, (leaf, area), self.canvas.view(plane, area.x, area.y), pairs)
+        let (prediction, border) = (self.canvas.view(plane, area.x, area.y), &self.scratch.border);
+        self.coder.code(&Trial { site, shape, prediction, border, effort }, leaf, area)
     }
 
     fn add_residual(
@@ -187,13 +189,12 @@ impl<S: Sample> RowSearch<'_, S> {
         outcome: &Outcome,
     ) {
         let shape = Shape::new(self.job.setup, block, plane, leaf, area.size());
-        let (target, regions) = (self.canvas.at(plane, area.x, area.y), outcome.regions.clone());
+        let (regions, border) = (&self.coder.trials[outcome.regions.clone()], &self.scratch.border);
+        let residual = Residual { shape: &shape, qp: block.qp, regions, border };
         self.job.scene.add_residual(
             &mut self.scratch.residual,
-            target,
-            &shape,
-            block.qp,
-            &self.coder.trials[regions],
+            self.canvas.at(plane, area.x, area.y),
+            &residual,
         );
     }
 
@@ -219,7 +220,7 @@ impl<S: Sample> RowSearch<'_, S> {
                 &with_modes(&luma.block, modes, chroma),
                 0,
                 place,
-                Pairs::Default,
+                Effort::Quick,
             );
             let total = outcome.total + site.lambda * self.mode_bits(list, mode);
             if total < winner.1 {
@@ -229,7 +230,7 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         modes[leaf.part] = winner.0;
         luma.block = with_modes(&luma.block, modes, chroma);
-        let outcome = self.code_leaf(site, &luma.block, 0, place, Pairs::All);
+        let outcome = self.code_leaf(site, &luma.block, 0, place, Effort::Final);
         self.add_residual(&luma.block, 0, place, &outcome);
         luma.block.coded[0] |= if outcome.is_coded() { leaf.bit() } else { 0 };
         luma.cost += outcome.cost;
@@ -257,7 +258,7 @@ impl<S: Sample> RowSearch<'_, S> {
                         break;
                     };
                     self.canvas.gather(&mut self.scratch.border, plane, area);
-                    let outcome = self.code_leaf(site, &block, plane, (leaf, area), Pairs::Default);
+                    let outcome = self.code_leaf(site, &block, plane, (leaf, area), Effort::Final);
                     if index + 1 < leaves.len() {
                         self.add_residual(&block, plane, (leaf, area), &outcome);
                     }

@@ -9,6 +9,7 @@ mod quantise;
 mod residual;
 mod row;
 mod tree;
+mod trellis;
 
 pub use plan::{QpMap, choose_header};
 pub use row::search_picture;

@@ -18,7 +18,7 @@ pub fn choose_header(setup: &PictureSetup, source: &LayerSource) -> PictureHeade
     let varies = source.offsets.iter().any(|offset| offset.abs() > 1.5);
     PictureHeader {
         qp: rounded(source.quantizer),
-        chroma_qp_offset: -1,
+        chroma_qp_offset: -3,
         qp_depth: varies.then_some(1),
         deblock_offset: 0,
         ..header

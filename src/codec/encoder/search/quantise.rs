@@ -7,9 +7,7 @@ use super::cost::Cost;
 use crate::codec::block::{PictureSetup, Region, Shape};
 use crate::codec::dsp::{Group, Kernels};
 use crate::codec::picture::View;
-use crate::codec::syntax::{
-    Costs, GroupFlags, GroupOrder, Template, hides_sign, last_position, residual,
-};
+use crate::codec::syntax::{Costs, GroupFlags, GroupOrder, Template, last_position, residual};
 
 pub struct Quantiser<'a> {
     pub setup: &'a PictureSetup,
@@ -42,13 +40,13 @@ fn sum(cost: Cost) -> f32 {
 
 impl Quantiser<'_> {
     #[inline]
-    fn scanned(&self, position: u8) -> Group {
+    pub fn scanned(&self, position: u8) -> Group {
         let ((x, y), stride) = (Region::corner(position), self.shape.frequencies().w);
         self.kernels.scan_group(View::new(self.coefficients, stride).at(x, y), self.shape.scan)
     }
 
     #[inline]
-    fn groups_reaching(&self, threshold: f32) -> u64 {
+    pub fn groups_reaching(&self, threshold: f32) -> u64 {
         let threshold = (threshold as i16).max(1);
         self.kernels.significant_groups(self.coefficients, self.shape.frequencies(), threshold)
     }
@@ -59,11 +57,27 @@ impl Quantiser<'_> {
         let order = GroupOrder::new(self.shape);
         let positions = std::iter::successors(Some(order.last_of(groups)), |&p| order.before(p));
         for position in positions.filter(|position| groups >> position & 1 != 0) {
-            self.regions.push(Region { levels: self.scanned(position), position, pair: 0 });
+            self.regions.push(Region {
+                levels: self.scanned(position),
+                position,
+                ..Region::default()
+            });
         }
         let given = &self.regions[start..];
         self.costs
             .count(|c| residual(c, self.setup, self.shape, self.template, given, &mut Vec::new()))
+    }
+
+    /// A quick stand-in for trellis-coded levels: those of one of the two quantisers alone.
+    pub fn run_on_even_steps(&mut self) -> Option<Cost> {
+        let start = self.regions.len();
+        self.step *= 2.0;
+        self.bits_per_error *= 4.0;
+        let cost = self.run();
+        for region in &mut self.regions[start..] {
+            region.levels = region.levels.map(|level| level.saturating_mul(2));
+        }
+        cost.map(|cost| Cost { bits: cost.bits * 1.0, ..cost })
     }
 
     /// Returns `None` if no level is worth coding.
@@ -109,9 +123,6 @@ impl Quantiser<'_> {
         }
         self.regions[end.region].levels[end.index + 1..].fill(0);
         self.regions.drain(start..end.region);
-        for region in start..self.regions.len() {
-            cost += self.hide_sign(region);
-        }
         Some(cost)
     }
 
@@ -119,13 +130,13 @@ impl Quantiser<'_> {
     #[inline]
     fn group(&mut self, group: u8, mut cost: Cost, is_last: bool, end: &mut End) -> Cost {
         let (values, entries) = (self.scanned(group), self.shape.scan.positions());
-        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, 0.55);
+        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, 0.6);
         let top = if is_last { (worthy | 1).ilog2() as usize } else { 15 };
         let mut levels = [0; 16];
         for index in (0..top + 1).rev() {
             let position = Template::locate(group, entries[index]);
             let near = self.template.at(position);
-            let flag = self.costs.of(self.template.significance_context(near));
+            let flag = self.costs.of(self.template.significance_context(near, 0));
             if worthy >> index & 1 == 0 {
                 cost.bits += flag[0];
                 continue;
@@ -161,7 +172,7 @@ impl Quantiser<'_> {
             self.template.add(position, level);
             levels[index] = level as i16 * values[index].signum();
         }
-        self.regions.push(Region { levels, position: group, pair: 0 });
+        self.regions.push(Region { levels, position: group, ..Region::default() });
         cost
     }
 
@@ -173,43 +184,5 @@ impl Quantiser<'_> {
                 self.template.remove(position, level.unsigned_abs().into());
             }
         }
-    }
-
-    /// Where a group hides a sign, moves the cheapest level by one if its parity is wrong.
-    fn hide_sign(&mut self, region: usize) -> Cost {
-        let Region { levels, position, .. } = self.regions[region];
-        let significant = levels.iter().rfold(0, |mask, &level| mask << 1 | u16::from(level != 0));
-        if !hides_sign(self.setup, significant) {
-            return Cost::default();
-        }
-        let (first, last) = (significant.trailing_zeros() as usize, significant.ilog2() as usize);
-        let is_odd = levels.iter().fold(0, |parity, level| parity ^ level) & 1 != 0;
-        if is_odd == (levels[first] < 0) {
-            return Cost::bits(-1.0);
-        }
-        // About the bits from each level to the next.
-        let climb = |level: i16| [3.5, 2.0, 1.2][level.min(2) as usize];
-        let values = self.scanned(position);
-        let mut best = (Cost::bits(f32::INFINITY), first, 0);
-        for index in first..=last {
-            let level = levels[index].abs();
-            let error = f32::from(values[index].unsigned_abs()) / self.step - f32::from(level);
-            let may_fall = level > i16::from(index == first || index == last);
-            let mut consider = |to: i16, error: f32, bits: f32| {
-                let cost = Cost { distortion: self.bits_per_error * (1.0 - 2.0 * error), bits };
-                if sum(cost) < sum(best.0) {
-                    best = (cost, index, to);
-                }
-            };
-            if level < i16::MAX {
-                consider(level + 1, error, climb(level));
-            }
-            if may_fall {
-                consider(level - 1, -error, -climb(level - 1));
-            }
-        }
-        let (cost, index, level) = best;
-        self.regions[region].levels[index] = if values[index] < 0 { -level } else { level };
-        cost + Cost::bits(-1.0)
     }
 }

@@ -5,11 +5,13 @@ use std::ops::Range;
 use super::Job;
 use super::cost::{Cost, Site};
 use super::quantise::Quantiser;
-use crate::codec::block::{Area, Leaf, Pair, Region, Shape, TREE};
+use super::trellis::Stage;
+use crate::codec::block::{Area, Leaf, Pair, PairChoice, Region, Shape, TREE};
 use crate::codec::dsp::MAX_FREQUENCIES;
 use crate::codec::picture::{Aligned, Sample, View};
-use crate::codec::reconstruct::Scaling;
+use crate::codec::reconstruct::{IntraBorder, Residual, ResidualScratch, Scaling};
 use crate::codec::syntax::{Costs, Template, coded_context, transform_pair};
+use crate::codec::tools::Tools;
 
 const COEFFICIENTS: usize = MAX_FREQUENCIES * MAX_FREQUENCIES;
 
@@ -32,11 +34,23 @@ impl Outcome {
     }
 }
 
-/// Which transform pairs a trial takes in.
+/// How hard a transform block is worked on.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Pairs {
-    Default,
-    All,
+pub enum Effort {
+    /// Enough to compare predictions by. Its levels may be unfit to be sent.
+    Quick,
+    /// With all pairs, and the trellis.
+    Final,
+}
+
+/// A transform block whose prediction is ready.
+pub struct Trial<'a, S> {
+    pub site: &'a Site,
+    pub shape: Shape,
+    pub prediction: View<'a, S>,
+    /// The samples around an intra block.
+    pub border: &'a IntraBorder,
+    pub effort: Effort,
 }
 
 pub struct ResidualCoder<'a> {
@@ -45,6 +59,8 @@ pub struct ResidualCoder<'a> {
     /// The levels of all choices that are still in the running.
     pub trials: Vec<Region>,
     template: Template,
+    scratch: ResidualScratch,
+    stages: Vec<Stage>,
     residual: Aligned<i16, { TREE * TREE }>,
     permuted: Aligned<i16, COEFFICIENTS>,
     coefficients: Aligned<i16, COEFFICIENTS>,
@@ -53,19 +69,19 @@ pub struct ResidualCoder<'a> {
 impl<'a> ResidualCoder<'a> {
     pub fn new(job: &'a Job, costs: Costs) -> Self {
         let (residual, permuted, coefficients) = Default::default();
-        let (trials, template) = Default::default();
-        Self { job, costs, trials, template, residual, permuted, coefficients }
+        let (trials, template, scratch, stages) = Default::default();
+        Self { job, costs, trials, template, scratch, stages, residual, permuted, coefficients }
     }
 
-    /// Finds the best levels for what `prediction` leaves of `area`, which is `leaf` in one plane.
-    pub fn code<S: Sample>(
-        &mut self,
-        site: &Site,
-        shape: &Shape,
-        (leaf, area): (&Leaf, Area),
-        prediction: View<S>,
-        pairs: Pairs,
-    ) -> Outcome {
+    /// Whether [`Effort::Final`] does more than [`Effort::Quick`].
+    pub fn has_final_effort(&self) -> bool {
+        let tools = Tools::TRELLIS_QUANTISATION | Tools::TRANSFORM_PAIRS | Tools::TRANSFORM_SKIP;
+        self.job.setup.tools.intersects(tools) && !self.job.setup.lossless
+    }
+
+    /// Finds the best levels for `area`, which is `leaf` in one plane.
+    pub fn code<S: Sample>(&mut self, trial: &Trial<S>, leaf: &Leaf, area: Area) -> Outcome {
+        let Trial { site, ref shape, prediction, effort, .. } = *trial;
         let (job, start) = (self.job, self.trials.len());
         let source = job.source(shape.plane, area);
         let energy =
@@ -79,42 +95,43 @@ impl<'a> ResidualCoder<'a> {
             regions: start..start,
         };
         // No level is worth its bits in so faint a residual.
-        if energy <= site.lambda * (10.0 + 0.1 * shape.size.area() as f32) {
+        if energy <= site.lambda * (7.0 + 0.0 * shape.size.area() as f32) {
             return best;
         }
-        let first = if job.setup.lossless { Pair::UNTRANSFORMED } else { 0 };
+        let first =
+            if job.setup.lossless { PairChoice::Untransformed } else { PairChoice::default() };
         self.transform(site, shape, first);
-        self.quantise(site, shape, first, flag[1], &mut best);
-        if pairs == Pairs::All && best.is_coded() && !job.setup.lossless {
-            self.try_other_pairs(site, shape, flag[1], &mut best);
+        self.quantise(trial, first, flag[1], &mut best);
+        if effort == Effort::Final && best.is_coded() && !job.setup.lossless {
+            self.try_other_pairs(trial, flag[1], &mut best);
         }
         best
     }
 
     /// Only pairs whose coefficients are about as sparse as the best so far are quantised.
-    fn try_other_pairs(&mut self, site: &Site, shape: &Shape, flag: f32, best: &mut Outcome) {
-        let setup = self.job.setup;
+    fn try_other_pairs<S: Sample>(&mut self, trial: &Trial<S>, flag: f32, best: &mut Outcome) {
+        let (setup, site, shape) = (self.job.setup, trial.site, &trial.shape);
         let count = Pair::set(setup, shape).len().min(self.job.limits.transform_pairs) as u8;
-        let skip = Pair::may_skip(setup, shape).then_some(Pair::UNTRANSFORMED);
-        let mut bar = self.spread(site, shape, 0);
-        for pair in (1..count).chain(skip) {
+        let skip = Pair::may_skip(setup, shape).then_some(PairChoice::Untransformed);
+        let mut bar = self.spread(site, shape, PairChoice::default());
+        for pair in (1..count).map(PairChoice::Index).chain(skip) {
             self.transform(site, shape, pair);
             let spread = self.spread(site, shape, pair);
             if spread < bar * 1.0 {
                 bar = bar.min(spread);
-                self.quantise(site, shape, pair, flag, best);
+                self.quantise(trial, pair, flag, best);
             }
         }
     }
 
     /// The sum of the coefficients' magnitudes, in steps.
-    fn spread(&self, site: &Site, shape: &Shape, pair: u8) -> f32 {
+    fn spread(&self, site: &Site, shape: &Shape, pair: PairChoice) -> f32 {
         let coefficients = &self.coefficients[..shape.frequencies().area()];
         let sum: u32 = coefficients.iter().map(|value| u32::from(value.unsigned_abs())).sum();
         sum as f32 / Scaling::new(self.job.setup, shape, site.qp, pair).step.size()
     }
 
-    fn transform(&mut self, site: &Site, shape: &Shape, pair: u8) {
+    fn transform(&mut self, site: &Site, shape: &Shape, pair: PairChoice) {
         let (setup, size) = (self.job.setup, shape.size);
         let scaling = Scaling::new(setup, shape, site.qp, pair);
         let mut samples = &self.residual[..size.area()];
@@ -132,7 +149,14 @@ impl<'a> ResidualCoder<'a> {
     }
 
     /// Quantises the coefficients, and keeps the better of the result and `best`.
-    fn quantise(&mut self, site: &Site, shape: &Shape, pair: u8, flag: f32, best: &mut Outcome) {
+    fn quantise<S: Sample>(
+        &mut self,
+        trial: &Trial<S>,
+        mut pair: PairChoice,
+        flag: f32,
+        best: &mut Outcome,
+    ) {
+        let Trial { site, ref shape, prediction, border, effort } = *trial;
         let (setup, start) = (self.job.setup, self.trials.len());
         let scaling = Scaling::new(setup, shape, site.qp, pair);
         let step_energy = scaling.step_energy(setup, shape) * site.weight(shape.plane);
@@ -150,10 +174,26 @@ impl<'a> ResidualCoder<'a> {
         let mut cost = if setup.lossless {
             Cost::bits(quantiser.keep_all())
         } else {
-            let Some(change) = quantiser.run() else { return self.trials.truncate(start) };
+            let change = match (setup.is_trellis_coded(), effort) {
+                (false, _) => quantiser.run(),
+                (true, Effort::Final) => quantiser.run_trellis(&mut self.stages),
+                (true, _) if false => quantiser.run_trellis(&mut self.stages),
+                (true, _) => quantiser.run_on_even_steps(),
+            };
+            let Some(change) = change else { return self.trials.truncate(start) };
             let distortion = (best.energy + site.lambda * change.distortion).max(0.0);
             Cost { distortion, bits: change.bits }
         };
+        if let PairChoice::Index(index) = pair
+            && effort == Effort::Final
+            && Pair::is_inferred(setup, shape)
+            && site.total(cost) + site.lambda * flag < best.total
+        {
+            let residual = Residual { shape, qp: site.qp, regions: &self.trials[start..], border };
+            let ranked = self.job.scene.rank_pairs(&mut self.scratch, prediction, &residual);
+            pair =
+                PairChoice::Rank(ranked.iter().take_while(|&&other| other != index).count() as u8);
+        }
         cost.bits += self.costs.count(|coder| transform_pair(coder, setup, shape, pair));
         let total = site.total(cost) + site.lambda * flag;
         if total >= best.total {

@@ -106,7 +106,7 @@ impl<S: Sample> RowSearch<'_, S> {
             self.try_inter_parts(site, seeds, best);
         }
         if best.block.has_residual() && best.total < split * 1.05 {
-            self.refine_inter_residual(site, best);
+            self.finish_inter(site, best);
         }
     }
 }

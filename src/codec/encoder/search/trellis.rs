@@ -1,0 +1,213 @@
+//! Chooses trellis-coded levels: the cheapest path through eight states, by Viterbi's method.
+//!
+//! Within a group each path sees its own levels in its contexts. Across groups, all see those of
+//! the path that was cheapest when the group ended.
+
+use super::cost::Cost;
+use super::quantise::Quantiser;
+use crate::codec::block::{Region, TrellisState};
+use crate::codec::dsp::Group;
+use crate::codec::syntax::{GroupFlags, GroupOrder, Neighbourhood, Template, last_position};
+
+const STATES: usize = TrellisState::COUNT;
+/// In place of a state: the path has had no level yet.
+const UNSTARTED: u8 = STATES as u8;
+
+/// The last move of a path: the state that it came from, and the level that it chose.
+#[derive(Clone, Copy)]
+struct Move {
+    from: u8,
+    level: u16,
+}
+
+/// For each state, the cheapest way through one group to it.
+pub struct Stage {
+    position: u8,
+    /// In steps, with signs.
+    levels: [Group; STATES],
+    from: [u8; STATES],
+}
+
+/// The cheapest paths to all states, with one more entry for the path that is not started.
+struct Paths {
+    costs: [f32; STATES],
+    /// What the path's levels in this group add to the template of each position.
+    templates: [[u16; 16]; STATES + 1],
+}
+
+/// A level that a coefficient may take, and the change in distortion from zero.
+#[derive(Clone, Copy)]
+struct Candidate {
+    level: u32,
+    distortion: f32,
+}
+
+impl Quantiser<'_> {
+    /// Returns `None` if no level is worth coding.
+    pub fn run_trellis(&mut self, stages: &mut Vec<Stage>) -> Option<Cost> {
+        let candidates = self.groups_reaching(self.step * 1.1);
+        if candidates == 0 {
+            return None;
+        }
+        let order = GroupOrder::new(self.shape);
+        let last = order.last_of(candidates);
+        let mut flags = GroupFlags::new(self.setup.tools, self.shape, last);
+        let mut costs = [f32::INFINITY; STATES];
+        self.template.start(self.shape);
+        stages.clear();
+        for position in std::iter::successors(Some(last), |&position| order.before(position)) {
+            let flag_bits = |flags: &mut GroupFlags, groups: u64| match position == last {
+                true => 0.0,
+                false => self.costs.count(|coder| flags.code(coder, position, groups)),
+            };
+            let mut if_empty = flags;
+            let empty = flag_bits(&mut if_empty, candidates & !(1 << position));
+            if position != 0 && candidates >> position & 1 == 0 {
+                (flags, costs) = (if_empty, costs.map(|cost| cost + empty));
+                continue;
+            }
+            let (before, occupied) = (costs, flag_bits(&mut flags, candidates));
+            costs = costs.map(|cost| cost + occupied);
+            let mut stage = self.cross_group(position, &mut costs);
+            for state in (0..STATES).filter(|_| position != 0) {
+                if before[state] + empty < costs[state] {
+                    costs[state] = before[state] + empty;
+                    (stage.levels[state], stage.from[state]) = ([0; 16], state as u8);
+                }
+            }
+            let levels = &stage.levels[cheapest(&costs)];
+            if *levels == [0; 16] {
+                flags = if_empty;
+            }
+            for (&entry, level) in self.shape.scan.positions().iter().zip(levels) {
+                if *level != 0 {
+                    let level = u32::from(level.unsigned_abs()).div_ceil(2);
+                    self.template.add(Template::locate(position, entry), level);
+                }
+            }
+            stages.push(stage);
+        }
+        let state = cheapest(&costs);
+        (costs[state] < 0.0).then(|| self.follow(stages, state as u8, costs[state]))
+    }
+
+    /// Keeps the levels of the path that ends in `state` at a cost of `total`.
+    fn follow(&mut self, stages: &[Stage], mut state: u8, total: f32) -> Cost {
+        let (start, mut error) = (self.regions.len(), 0.0);
+        for stage in stages.iter().rev() {
+            let Some(&levels) = stage.levels.get(usize::from(state)) else { break };
+            if levels != [0; 16] || stage.position == 0 {
+                self.regions.push(Region { levels, position: stage.position, ..Region::default() });
+                for (level, value) in levels.into_iter().zip(self.scanned(stage.position)) {
+                    error +=
+                        f32::from(level) * (f32::from(level) - 2.0 * f32::from(value) / self.step);
+                }
+            }
+            state = stage.from[usize::from(state)];
+        }
+        self.regions[start..].reverse();
+        let distortion = error * self.bits_per_error;
+        Cost { distortion, bits: total - distortion }
+    }
+
+    fn cross_group(&self, group: u8, costs: &mut [f32; STATES]) -> Stage {
+        let values = self.scanned(group);
+        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, 0.3);
+        let mut paths = Paths { costs: *costs, templates: [[0; 16]; STATES + 1] };
+        let mut moves = [[Move { from: UNSTARTED, level: 0 }; STATES]; 16];
+        let mut is_started = costs.iter().any(|cost| cost.is_finite());
+        for index in (0..16).rev() {
+            let may_start = steps[index] > 1.1;
+            is_started |= may_start;
+            if is_started {
+                let value = (worthy >> index & 1 != 0).then_some(steps[index]);
+                paths = self.advance(&paths, (group, index), value, &mut moves[index]);
+            }
+        }
+        *costs = paths.costs;
+
+        let mut stage = Stage { position: group, levels: [[0; 16]; STATES], from: [0; STATES] };
+        for (end, (levels, from)) in stage.levels.iter_mut().zip(&mut stage.from).enumerate() {
+            *from = end as u8;
+            for (index, moves) in moves.iter().enumerate() {
+                let Some(chosen) = moves.get(usize::from(*from)) else { break };
+                let magnitude = TrellisState(chosen.from).steps(chosen.level.into()) as i16;
+                levels[index] = if values[index] < 0 { -magnitude } else { magnitude };
+                *from = chosen.from;
+            }
+        }
+        stage
+    }
+
+    /// Extends all paths by one coefficient of `value` steps, or by one that can only be zero.
+    #[inline]
+    fn advance(
+        &self,
+        paths: &Paths,
+        (group, index): (u8, usize),
+        value: Option<f32>,
+        moves: &mut [Move; STATES],
+    ) -> Paths {
+        let shared = self.template.at(Template::locate(group, self.shape.scan.positions()[index]));
+        let candidates =
+            value.map(|value| [0, 1].map(|quantiser| self.candidates(value, quantiser)));
+        let mut costs = [f32::INFINITY; STATES];
+        let mut offer = |from: u8, level: u32, cost: f32| {
+            let to = usize::from(TrellisState(from).after(level).0) % STATES;
+            if cost < costs[to] {
+                (costs[to], moves[to]) = (cost, Move { from, level: level as u16 });
+            }
+        };
+        for (state, (&cost, template)) in (0..).zip(paths.costs.iter().zip(&paths.templates)) {
+            let (near, quantiser) = (shared.with(template[index]), TrellisState(state).quantiser());
+            let flag = self.costs.of(self.template.significance_context(near, quantiser));
+            offer(state, 0, cost + flag[0]);
+            for candidate in
+                candidates.iter().flat_map(|both| both[quantiser]).filter(|c| c.level > 0)
+            {
+                offer(state, candidate.level, cost + flag[1] + self.level_cost(near, candidate));
+            }
+        }
+        // A start leaves all before it at zero, which is what costs are counted from.
+        if let Some([even, _]) = candidates.filter(|_| value > Some(1.1)) {
+            let bits = self.costs.count(|coder| last_position(coder, self.shape, group, index));
+            for candidate in even.into_iter().filter(|candidate| candidate.level > 0) {
+                offer(
+                    UNSTARTED,
+                    candidate.level,
+                    bits + self.level_cost(shared.alone(), candidate),
+                );
+            }
+        }
+
+        let reach = Template::reach(self.shape.scan, index);
+        let mut next = Paths { costs, templates: [[0; 16]; STATES + 1] };
+        for (template, chosen) in next.templates.iter_mut().zip(moves) {
+            let (earlier, weight) =
+                (&paths.templates[usize::from(chosen.from)], Template::weight(chosen.level.into()));
+            *template = std::array::from_fn(|i| earlier[i] + (weight & reach[i]));
+        }
+        next
+    }
+
+    /// The levels of one quantiser on each side of `value`. One is odd and one even.
+    #[inline]
+    fn candidates(&self, value: f32, quantiser: u8) -> [Candidate; 2] {
+        let lower = (((value + f32::from(quantiser)) / 2.0) as u32).min(i16::MAX as u32 / 2 - 1);
+        [lower, lower + 1].map(|level| {
+            let steps = TrellisState(quantiser).steps(level) as f32;
+            Candidate { level, distortion: self.bits_per_error * steps * (steps - 2.0 * value) }
+        })
+    }
+
+    /// With its sign, but not its significance flag.
+    #[inline(always)]
+    fn level_cost(&self, near: Neighbourhood, candidate: Candidate) -> f32 {
+        let bits = self.costs.count(|coder| self.template.magnitude(coder, near, candidate.level));
+        candidate.distortion + 1.0 + bits
+    }
+}
+
+fn cheapest(costs: &[f32; STATES]) -> usize {
+    (1..STATES).fold(0, |best, state| if costs[state] < costs[best] { state } else { best })
+}

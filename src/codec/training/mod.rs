@@ -1,0 +1,27 @@
+//! What `strata-train` does. All of it works on `.strata` files.
+
+mod census;
+mod pairs;
+mod probabilities;
+mod replay;
+
+use std::error::Error;
+
+const USAGE: &str = "usage: strata-train COMMAND FILE.strata...
+  bits           where the bits go, by syntax element and by distance to the nearest reference
+  probabilities  prints src/codec/syntax/trained.rs, fitted to the streams
+  pairs          prints the sets for src/codec/block/pairs.rs; the files are the footage to code";
+
+/// Returns the text to print.
+pub fn run(arguments: &[String]) -> Result<String, Box<dyn Error>> {
+    let [command, paths @ ..] = arguments else { return Err(USAGE.into()) };
+    let read = |path| std::fs::read(path).map_err(|error| format!("cannot read {path}: {error}"));
+    let streams = paths.iter().map(read).collect::<Result<Vec<_>, _>>()?;
+    Ok(match command.as_str() {
+        _ if streams.is_empty() => return Err(USAGE.into()),
+        "bits" => census::report(&streams)?,
+        "probabilities" => probabilities::train(&streams)?,
+        "pairs" => pairs::choose(&streams)?,
+        _ => return Err(USAGE.into()),
+    })
+}
