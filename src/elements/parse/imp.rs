@@ -172,6 +172,7 @@ impl BaseParseImpl for StrataParse {
 }
 
 impl StrataParse {
+    /// Only for the streaming thread: it takes the stream lock.
     fn segment(&self) -> gst::FormattedSegment<ClockTime> {
         self.obj().segment().downcast().unwrap_or_default()
     }
@@ -194,7 +195,7 @@ impl StrataParse {
     fn seek_in(&self, file: &File, event: &gst::event::Seek) -> Option<bool> {
         self.survey().ok()?;
         let timeline = lock(&self.state).timeline.clone();
-        let aimed = seek::aim(event, file, &timeline, self.segment().position())?;
+        let aimed = seek::aim(event, file, &timeline, self.obj().src_pad().query_position())?;
         self.obj().add_index_entry(aimed.key_offset, aimed.key_time, true, true);
         Some(self.parent_src_event(aimed.event))
     }
