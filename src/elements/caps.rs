@@ -91,7 +91,7 @@ pub fn coded_caps(
     Some(chosen.into())
 }
 
-fn is_for_mp4(caps: &gst::CapsRef) -> bool {
+pub fn is_for_mp4(caps: &gst::CapsRef) -> bool {
     caps.iter().any(|structure| MP4_TYPES.contains(&structure.name().as_str()))
 }
 

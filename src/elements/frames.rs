@@ -43,8 +43,10 @@ pub fn read_frame(
     let largest = (1 << format.depth) - 1;
     for plane in 0..format.chroma.planes() {
         let component = plane as u32;
-        let (data, stride) = (frame.comp_data(component)?, frame.comp_stride(component) as usize);
-        let step = frame.comp_pstride(component) as usize;
+        let (stride, step) = (frame.comp_stride(component) as usize, frame.comp_pstride(component));
+        // GStreamer 1.22 gives the offset of V among interleaved chroma in samples, not in bytes.
+        let offset = if frame.comp_poffset(component) > 0 { format.bytes_per_sample() } else { 0 };
+        let data = &frame.plane_data(frame.comp_plane(component))?[offset..];
         let shift = frame.format_info().shift()[plane];
         for y in 0..format.plane_size(plane).1 {
             let (from, to) = (&data[y * stride..], picture.row_mut(plane, y));

@@ -7,6 +7,7 @@ mod description;
 mod enc;
 mod frames;
 mod meta;
+mod mp4;
 mod parse;
 mod receiver;
 mod requests;

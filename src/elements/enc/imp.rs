@@ -15,7 +15,7 @@ use crate::codec::stream::{
     AccessUnit, LayerSet, OperatingPoint, Orientation, Request, SequenceHeader, VideoDescription,
 };
 use crate::codec::{Encoder, EncoderConfig, Error, InputFrame, LayerStats, Packet};
-use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, meta, requests};
+use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, meta, mp4, requests};
 
 /// Reordered frames are decoded before they are shown, and a buffer's time cannot be negative. So
 /// buffer times and the segment both move up to here, as with GStreamer's other encoders.
@@ -99,6 +99,7 @@ impl ObjectImpl for StrataEnc {
             probe.buffer_mut().map(attachments::remove_caption_metas);
             gst::PadProbeReturn::Ok
         });
+        mp4::fit_times(self.obj().src_pad());
     }
 }
 
@@ -215,10 +216,15 @@ impl VideoEncoderImpl for StrataEnc {
             coded.make_mut().iter_mut().for_each(|s| caps::set_sample_fields(s, chroma, depth));
             coded.can_intersect(&downstream)
         });
-        match allowed.map(|(format, ..)| format).collect::<Vec<_>>() {
-            formats if formats.is_empty() => gst::Caps::new_empty(),
-            formats => element.proxy_getcaps(Some(&caps::raw_template(formats)), filter),
+        let formats: Vec<_> = allowed.map(|(format, ..)| format).collect();
+        if formats.is_empty() {
+            return gst::Caps::new_empty();
         }
+        // This puts `format` before the size. If it comes after, the `videoconvert` of 1.22 takes
+        // the first format and not the nearest.
+        let raw = caps::raw_template(formats);
+        let proxied = element.proxy_getcaps(Some(&raw), filter);
+        raw.intersect_with_mode(&proxied, gst::CapsIntersectMode::First)
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {

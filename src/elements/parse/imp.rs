@@ -15,10 +15,13 @@ use crate::codec::Error;
 use crate::codec::stream::{
     AccessUnit, OperatingPoint, Request, Scan, Sequence, SequenceHeader, Timing, scan,
 };
-use crate::elements::{AUTHOR, caps, description, lock, meta, requests};
+use crate::elements::{AUTHOR, caps, description, lock, meta, mp4, requests};
 
 /// So much data with no key frame in it is taken not to be Strata, lest an endless source hang.
 const LONGEST_SEARCH: u64 = 256 << 20;
+
+/// A PTS and a DTS.
+type Times = (Option<ClockTime>, Option<ClockTime>);
 
 #[derive(Default)]
 pub struct StrataParse {
@@ -41,8 +44,10 @@ struct State {
     dropped: u64,
     /// The first harm that was met in a stream of bytes.
     fault: Option<String>,
-    /// The PTS and DTS of the buffer on its way out.
-    times: (Option<ClockTime>, Option<ClockTime>),
+    /// Of the last buffer that came, until they are used.
+    upstream_times: Times,
+    /// Of the buffer on its way out.
+    times: Times,
 }
 
 #[glib::object_subclass]
@@ -52,7 +57,20 @@ impl ObjectSubclass for StrataParse {
     type ParentType = gst_base::BaseParse;
 }
 
-impl ObjectImpl for StrataParse {}
+impl ObjectImpl for StrataParse {
+    fn constructed(&self) {
+        self.parent_constructed();
+        // The base class takes a repeated time for a missing one, and puts a guess in its place.
+        self.obj().sink_pad().add_probe(gst::PadProbeType::BUFFER, |pad, probe| {
+            let element = pad.parent().and_downcast::<super::StrataParse>();
+            if let Some((element, buffer)) = element.zip(probe.buffer()) {
+                lock(&element.imp().state).upstream_times = (buffer.pts(), buffer.dts());
+            }
+            gst::PadProbeReturn::Ok
+        });
+        mp4::fit_times(self.obj().src_pad());
+    }
+}
 
 impl GstObjectImpl for StrataParse {}
 
@@ -295,7 +313,7 @@ impl StrataParse {
             buffer.set_flags(BufferFlags::DISCONT);
         }
         let own = state.sequence.as_ref().map(|sequence| sequence.timing(&unit.frame));
-        let (pts, dts) = own.map_or((input.pts(), input.dts()), |own| state.times_of(own, input));
+        let (pts, dts) = state.times_of(own);
         // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
         let opens_segment = unit.key.is_some() && dts < start && start <= pts;
         let lead = pts.opt_saturating_sub(dts).filter(|_| opens_segment).unwrap_or_default();
@@ -391,21 +409,19 @@ impl StrataParse {
 }
 
 impl State {
-    /// The PTS and DTS of a frame, given those that the stream holds and upstream's buffer.
-    fn times_of(
-        &mut self,
-        own: Timing,
-        input: &gst::BufferRef,
-    ) -> (Option<ClockTime>, Option<ClockTime>) {
+    /// The times of the next frame, given those that the stream holds for it.
+    fn times_of(&mut self, own: Option<Timing>) -> Times {
+        let (given_pts, given_dts) = std::mem::take(&mut self.upstream_times);
+        let Some(own) = own else { return (given_pts, given_dts) };
         if !self.framed {
             let placed = self.timeline.place(own);
             return (Some(clock_time(placed.pts)), Some(clock_time(placed.dts)));
         }
-        if let Some(pts) = input.pts() {
+        if let Some(pts) = given_pts {
             self.upstream_shift = signed(*pts).saturating_sub(own.pts);
         }
-        let [pts, dts] =
-            [own.pts, own.dts].map(|own| clock_time(own.saturating_add(self.upstream_shift)));
-        (Some(pts), Some(input.dts().unwrap_or(dts).min(pts)))
+        let shifted = |own: i64| clock_time(own.saturating_add(self.upstream_shift));
+        let pts = shifted(own.pts);
+        (Some(pts), Some(given_dts.unwrap_or(shifted(own.dts)).min(pts)))
     }
 }

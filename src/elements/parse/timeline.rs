@@ -16,8 +16,6 @@ struct Part {
     /// The latest time at which a frame is shown, of those seen.
     latest: i64,
     end: i64,
-    /// The decoding times that are squeezed, because the first of them lies before `start`.
-    squeezed: Option<(i64, i64)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -40,14 +38,7 @@ impl Timeline {
         if begins_part {
             let start = self.end();
             let shift = start - time;
-            self.parts.push(Part {
-                offset,
-                shift,
-                start,
-                latest: start,
-                end: start,
-                squeezed: None,
-            });
+            self.parts.push(Part { offset, shift, start, latest: start, end: start });
         }
         self.furthest = self.furthest.max(offset);
         self.current = self.part_at(offset);
@@ -59,18 +50,8 @@ impl Timeline {
         let pts = timing.pts.saturating_add(part.shift).max(part.start);
         let end = pts.saturating_add_unsigned(timing.duration);
         (part.latest, part.end) = (part.latest.max(pts), part.end.max(end));
-
-        // With reordering, decoding begins before the first frame is shown. Clamping would give
-        // several frames one time, and MP4 would lose them. So they share the first frame's span.
-        let mut dts = timing.dts.saturating_add(part.shift);
-        if dts < part.squeezed.map_or(part.start, |(from, _)| from) {
-            part.squeezed = Some((dts, end));
-        }
-        if let Some((from, to)) = part.squeezed.filter(|&(_, to)| dts < to) {
-            let [dts_128, from, to, start] = [dts, from, to, part.start].map(i128::from);
-            dts = (start + (dts_128 - from) * (to - start) / (to - from)) as i64;
-        }
-        Timing { pts, dts: dts.min(pts), duration: timing.duration }
+        let dts = timing.dts.saturating_add(part.shift).clamp(part.start, pts);
+        Timing { pts, dts, duration: timing.duration }
     }
 
     /// Where the frames seen so far end.

@@ -15,7 +15,7 @@ use gst_base::subclass::prelude::*;
 use crate::codec::stream::{AccessUnit, KeyHeader};
 use crate::codec::{LayerLimits, OperatingPoint, Request, Selected, Selector, SequenceHeader};
 use crate::elements::receiver::{self, Choice, Downstream, Faults, Report};
-use crate::elements::{AUTHOR, caps, lock, meta, requests};
+use crate::elements::{AUTHOR, caps, lock, meta, mp4, requests};
 
 /// A request is repeated after this many buffers, in case it was lost on its way. That is longer
 /// than an encoder usually holds its answer back.
@@ -55,6 +55,11 @@ impl ObjectImpl for StrataSelect {
     fn properties() -> &'static [glib::ParamSpec] {
         static SPECS: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(Choice::specs);
         &SPECS
+    }
+
+    fn constructed(&self) {
+        self.parent_constructed();
+        mp4::fit_times(self.obj().src_pad());
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
@@ -110,6 +115,12 @@ impl BaseTransformImpl for StrataSelect {
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
         Some(receiver::coded_caps_within(filter))
+    }
+
+    fn query(&self, direction: PadDirection, query: &mut gst::QueryRef) -> bool {
+        // To answer this one, the base class would make up output caps of its own.
+        let is_allocation = matches!(query.view(), gst::QueryView::Allocation(_));
+        !is_allocation && BaseTransformImplExt::parent_query(self, direction, query)
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
