@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# Usage: play.sh FILE [PROPERTY=VALUE...]
+# Plays one layer of a .strata or MP4 file, with its sound. The properties go to stratadec:
+#   play.sh all.strata max-height=360 max-framerate=15/1
+
+source "$(dirname "$0")/common.sh"
+expect_arguments 1 99 "$@"
+use_plugin
+open_strata "$1"
+
+audio=()
+if [[ $description == *"audio #"* ]]; then
+    audio=(input. ! "${MP4_SOUND[@]}" ! "${LONG_QUEUE[@]}" ! decodebin
+        ! audioconvert ! audioresample ! autoaudiosink)
+fi
+launch filesrc location=/dev/fd/3 ! parsebin name=input \
+    input. ! strataparse ! "${LONG_QUEUE[@]}" ! stratadec "${@:2}" \
+    ! videoconvert ! videoflip video-direction=auto ! videoconvert ! videoscale ! autovideosink \
+    "${audio[@]}"
