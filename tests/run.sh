@@ -4,6 +4,9 @@
 set -euo pipefail
 source "$(dirname "$0")/../scripts/setup.sh"
 
-set_up meson python3-gi gir1.2-gst-plugins-base-1.0 xvfb xdotool
+set_up python3-gi gir1.2-gst-plugins-base-1.0 xvfb xdotool
 cd "$STRATA_ROOT"
 cargo test --locked "$@"
+if [[ -n ${STRATA_CLIPS:-} ]]; then
+    cargo test --locked --test elements -- --ignored footage
+fi

@@ -1,6 +1,14 @@
 //! Tests of the elements in real pipelines. They are one program, as each costs a link.
 
 mod choosing;
+mod encoder;
+mod files;
+mod footage;
+mod formats;
 mod kit;
+mod lifecycle;
+mod mp4;
 mod receiving;
+mod scripts;
 mod switching;
+mod timing;

@@ -22,7 +22,7 @@ impl Frame {
         let frame = VideoFrameRef::from_buffer_ref_readable(sample.buffer().unwrap(), &info);
         let (frame, depth) = (frame.unwrap(), info.comp_depth(0));
         let plane = |component: u32| {
-            let data = frame.comp_data(component).unwrap();
+            let data = frame.plane_data(frame.comp_plane(component)).unwrap();
             let shift = info.format_info().shift()[component as usize];
             let read = |(_, _, at): (u32, u32, usize)| match depth {
                 8 => data[at].into(),
@@ -61,14 +61,16 @@ impl std::fmt::Debug for Frame {
     }
 }
 
-/// The column, row and byte offset of each visible sample of a component.
+/// The column, row and offset in its plane of each visible sample of a component.
 pub(super) fn positions<T>(
     frame: &VideoFrameRef<T>,
     component: u32,
 ) -> impl Iterator<Item = (u32, u32, usize)> + use<T> {
     let (width, height) = (frame.comp_width(component), frame.comp_height(component));
     let (stride, step) = (frame.comp_stride(component), frame.comp_pstride(component));
-    let offset = move |x, y| y as usize * stride as usize + x as usize * step as usize;
+    // GStreamer 1.22 has the wrong `comp_poffset` for P010.
+    let first = if frame.comp_poffset(component) > 0 { step as usize / 2 } else { 0 };
+    let offset = move |x, y| first + y as usize * stride as usize + x as usize * step as usize;
     (0..height).flat_map(move |y| (0..width).map(move |x| (x, y, offset(x, y))))
 }
 

@@ -2,6 +2,7 @@
 
 mod frame;
 mod pipeline;
+mod programs;
 mod rig;
 mod source;
 
@@ -13,8 +14,12 @@ pub use frame::{Frame, assert_close, frames};
 use gst::prelude::*;
 use gst::{ClockTime, Sample};
 pub use pipeline::{Pipeline, play};
+pub use programs::{Running, program, succeed, virtual_screen};
 pub use rig::{Rig, through};
-pub use source::{edit, video};
+pub use source::{edit, end_to_end, video};
+
+/// How long anything may make no progress before it counts as stalled.
+const PATIENCE: std::time::Duration = std::time::Duration::from_secs(60);
 
 /// Registers the plugin, and makes GStreamer's complaints about misuse fatal.
 pub fn init() {
@@ -34,6 +39,25 @@ pub fn time(sample: &Sample) -> ClockTime {
 
 pub fn times(samples: &[Sample]) -> Vec<ClockTime> {
     samples.iter().map(time).collect()
+}
+
+/// Asserts the same times, to within the rounding of an MP4 file.
+#[track_caller]
+pub fn assert_on_time(samples: &[Sample], expected: &[Sample]) {
+    let (ours, theirs) = (times(samples), times(expected));
+    let is_near = |(a, b): (&ClockTime, &ClockTime)| a.absdiff(*b) < ClockTime::MSECOND;
+    let agree = ours.len() == theirs.len() && ours.iter().zip(&theirs).all(is_near);
+    assert!(agree, "{ours:?} are not {theirs:?}");
+}
+
+/// Asserts that DTS never exceeds PTS and never runs backwards.
+#[track_caller]
+pub fn assert_decodable_in_order(coded: &[Sample]) {
+    let buffers = coded.iter().map(|sample| sample.buffer().unwrap());
+    let times: Vec<_> =
+        buffers.map(|buffer| (buffer.dts().unwrap(), buffer.pts().unwrap())).collect();
+    assert!(times.iter().all(|(dts, pts)| dts <= pts), "{times:?}");
+    assert!(times.is_sorted_by_key(|(dts, _)| dts), "{times:?}");
 }
 
 /// A field of a sample's caps, written as in a pipeline.

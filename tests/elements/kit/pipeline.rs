@@ -1,12 +1,11 @@
 //! Whole pipelines, with threads of their own.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use gst::prelude::*;
-use gst::{ClockTime, MessageType, Sample};
+use gst::{ClockTime, MessageType, Sample, SeekFlags};
 
-/// How long a pipeline may make no progress before it counts as stalled.
-const PATIENCE: Duration = Duration::from_secs(60);
+use super::PATIENCE;
 
 /// A pipeline that may have an `appsrc name=in` and an `appsink name=out`.
 pub struct Pipeline(pub gst::Pipeline);
@@ -22,6 +21,16 @@ impl Pipeline {
         if let Some(sink) = pipeline.0.by_name("out") {
             sink.set_property("sync", false);
         }
+        pipeline
+    }
+
+    /// A `playbin` or `playbin3` that shows a file's video, unconverted, to `out`.
+    pub fn playing(factory: &str, file: &std::path::Path) -> Self {
+        let pipeline = Self::new(&format!("{factory} flags=video+audio+native-video"));
+        let sink = gst_app::AppSink::builder().name("out").sync(false).build();
+        pipeline.0.set_property("video-sink", sink);
+        pipeline.0.set_property("audio-sink", gst::parse::launch("fakesink").unwrap());
+        pipeline.0.set_property("uri", gst::glib::filename_to_uri(file, None).unwrap());
         pipeline
     }
 
@@ -53,28 +62,42 @@ impl Pipeline {
         sample.unwrap_or_else(|| panic!("no sample came: {:?}", self.error()))
     }
 
-    /// Ends `in` and plays to the end. Returns what reached `out`, or the first error.
-    pub fn try_finish(&self) -> Result<Vec<Sample>, String> {
+    /// Makes a flushing seek in PAUSED, and waits for it.
+    #[track_caller]
+    pub fn seek(&self, flags: SeekFlags, start: ClockTime, stop: Option<ClockTime>) {
+        self.preroll();
+        let set = gst::SeekType::Set;
+        self.0.seek(1.0, flags | SeekFlags::FLUSH, set, Some(start), set, stop).unwrap();
+        self.preroll();
+    }
+
+    /// Ends `in` and plays to the end or the first error. Returns what reached `out` as well.
+    pub fn play_out(&self) -> (Vec<Sample>, Result<(), String>) {
         let _ = self.0.set_state(gst::State::Playing);
         if let Some(source) = self.0.by_name("in").and_downcast::<gst_app::AppSrc>() {
             let _ = source.end_of_stream();
         }
-        let sink = self.0.by_name("out").and_downcast::<gst_app::AppSink>();
         let (bus, moment) = (self.0.bus().unwrap(), ClockTime::from_mseconds(2));
         let (mut samples, mut progress) = (Vec::new(), Instant::now());
         while progress.elapsed() < PATIENCE {
+            let end = bus.timed_pop_filtered(moment, &[MessageType::Eos, MessageType::Error]);
+            let sink = self.0.by_name("out").and_downcast::<gst_app::AppSink>();
             while let Some(sample) = sink.as_ref().and_then(|s| s.try_pull_sample(ClockTime::ZERO))
             {
                 samples.push(sample);
                 progress = Instant::now();
             }
-            if let Some(end) =
-                bus.timed_pop_filtered(moment, &[MessageType::Eos, MessageType::Error])
-            {
-                return super::complaint(&end).map_or(Ok(samples), Err);
+            if let Some(end) = end {
+                return (samples, super::complaint(&end).map_or(Ok(()), Err));
             }
         }
-        Err("the pipeline stalled".into())
+        (samples, Err("the pipeline stalled".into()))
+    }
+
+    /// Plays to the end. Returns what reached `out`, or the first error.
+    pub fn try_finish(&self) -> Result<Vec<Sample>, String> {
+        let (samples, end) = self.play_out();
+        end.map(|()| samples)
     }
 
     #[track_caller]

@@ -38,7 +38,7 @@ fn paint(frame: &mut VideoFrameRef<&mut gst::BufferRef>, index: usize) {
         let (width, height) = (frame.comp_width(component), frame.comp_height(component));
         let shift = frame.format_info().shift()[component as usize];
         let places = positions(frame, component);
-        let data = frame.comp_data_mut(component).unwrap();
+        let data = frame.plane_data_mut(frame.comp_plane(component)).unwrap();
         for (x, y, at) in places {
             let (x, y) = ((x as f32 + 0.5) / width as f32, (y as f32 + 0.5) / height as f32);
             let value = (scene(component, x, y, time) * (1 << depth) as f32) as u16;
@@ -72,4 +72,13 @@ pub fn edit(samples: &[Sample], mut change: impl FnMut(usize, &mut gst::BufferRe
         sample
     };
     samples.iter().enumerate().map(edited).collect()
+}
+
+/// One video after another, with times that run on.
+pub fn end_to_end(parts: impl IntoIterator<Item = Vec<Sample>>) -> Vec<Sample> {
+    let mut end = Some(ClockTime::ZERO);
+    edit(&parts.into_iter().flatten().collect::<Vec<_>>(), |_, buffer| {
+        buffer.set_pts(end);
+        end = end.opt_add(buffer.duration());
+    })
 }

@@ -1,0 +1,233 @@
+//! The scripts in pipelines/, the example players, and GStreamer's own tools.
+
+use std::process::Command;
+
+use gst::Sample;
+
+use crate::kit::{
+    Folder, Frame, Running, assert_close, bytes, field, frames, play, program, succeed, through,
+    video, virtual_screen,
+};
+
+/// A name that would upset a careless script, or a pipeline's description.
+const AWKWARD: &str = "-it's \"my\" video! #1 100% \\ é*.mkv";
+
+fn decode(folder: &Folder, name: &str, caps: &str) -> Vec<Sample> {
+    let file = folder.location(name);
+    play(&format!("filesrc location={file} ! decodebin ! {caps} ! appsink name=out"), &[])
+}
+
+/// Writes `source` with sound, in another format, under the name [`AWKWARD`].
+fn write_input(folder: &Folder, source: &[Sample]) {
+    let sound = "audiotestsrc num-buffers=8 ! audio/x-raw,rate=8000 ! mux.";
+    let sink = format!("matroskamux name=mux ! filesink location={}", folder.location("in.mkv"));
+    play(&format!("appsrc name=in ! {sink} {sound}"), source);
+    std::fs::rename(folder.path("in.mkv"), folder.path(AWKWARD)).unwrap();
+}
+
+/// The rows under the heading of a table of operating points.
+fn rows(table: &str) -> Vec<Vec<&str>> {
+    table.lines().skip(1).map(|row| row.split_whitespace().collect()).collect()
+}
+
+#[test]
+fn the_demo_decodes_nine_operating_points_and_draws_the_layers() {
+    let (folder, source) = (Folder::new(), video("width=192,height=96,framerate=24/1", 24));
+    write_input(&folder, &source);
+    let table = succeed(program("pipelines/demo.sh", &folder).arg(AWKWARD));
+    let rows = rows(&table);
+    assert_eq!(rows.len(), 9, "{table}");
+    for (index, row) in rows.iter().enumerate() {
+        let (size, rate) = (["48x24", "96x48", "192x96"][index / 3], ["6", "12", "24"][index % 3]);
+        assert_eq!(row[2..5], [size, rate, "8"], "{table}");
+    }
+    let kbits = |row: &[&str]| row[5].parse::<f64>().unwrap();
+    let whole = folder.path("strata-demo/all.strata").metadata().unwrap().len() as f64 * 8e-3;
+    assert!((kbits(&rows[8]) - whole).abs() <= 1.0 && kbits(&rows[0]) < whole / 2.0, "{table}");
+    assert_close(&decode(&folder, "strata-demo/all.strata", "video/x-raw"), &source, 28.0);
+
+    let to_grey = "videoconvert ! video/x-raw,format=GRAY8";
+    let picture = Frame::new(&decode(&folder, "strata-demo/layers.png", to_grey)[0]);
+    assert_eq!(picture.size(), (48 + 8 + 96 + 8 + 192, 96));
+    let bottom_row = &picture.planes[0][95 * picture.width..];
+    assert!(bottom_row[..160].iter().all(|&sample| sample == 0));
+    assert!(bottom_row[160..].iter().any(|&sample| sample > 100));
+}
+
+#[test]
+fn the_demo_takes_interlaced_video_or_none() {
+    let folder = Folder::new();
+    write_input(&folder, &video("interlace-mode=interleaved,width=90,height=62", 5));
+    for (arguments, size) in [(&[AWKWARD][..], "90x62"), (&[], "640x360")] {
+        let table = succeed(program("pipelines/demo.sh", &folder).args(arguments));
+        assert_eq!(rows(&table)[8][2], size);
+    }
+}
+
+#[test]
+fn a_file_is_encoded_listed_cut_and_played() {
+    let (folder, source) = (Folder::new(), video("framerate=20/1", 20));
+    write_input(&folder, &source);
+    let run = |script: &str, arguments: &[&str]| {
+        succeed(program(&format!("pipelines/{script}.sh"), &folder).args(arguments))
+    };
+    run("encode", &[AWKWARD, "all.mp4", "layers=1/2, 1", "temporal-layers=2"]);
+    assert_close(&decode(&folder, "all.mp4", "video/x-raw"), &source, 28.0);
+    assert_eq!(rows(&run("list-layers", &["all.mp4"])).len(), 4);
+
+    let small = "qtdemux ! strataparse ! stratadec max-height=32 max-framerate=10/1";
+    let all = folder.location("all.mp4");
+    let expected = play(&format!("filesrc location={all} ! {small} ! appsink name=out"), &[]);
+    for name in ["small.mp4", "small.strata"] {
+        run("extract", &["all.mp4", name, "max-height=32", "max-framerate=10/1"]);
+        assert_eq!(frames(&decode(&folder, name, "video/x-raw")), frames(&expected));
+    }
+    let sound = |name| bytes(&decode(&folder, name, "audio/x-raw"));
+    assert!(sound("all.mp4").len() >= 16_000 && sound("small.mp4") == sound("all.mp4"));
+
+    let (_server, display) = virtual_screen();
+    for name in ["all.mp4", "small.strata"] {
+        let mut player = program("pipelines/play.sh", &folder);
+        player.args([name, "max-layer=0"]).env("DISPLAY", &display);
+        succeed(player.env("GST_DEBUG", "ximagesink:DEBUG").env("GST_DEBUG_FILE", "window.log"));
+        let log = std::fs::read_to_string(folder.path("window.log")).unwrap();
+        assert!(log.contains("width=(int)48, height=(int)32"), "{log}");
+    }
+}
+
+#[test]
+fn a_recording_has_the_length_that_was_asked_for() {
+    let folder = Folder::new();
+    succeed(program("pipelines/record.sh", &folder).args(["camera.strata", "1"]));
+    let recorded = decode(&folder, "camera.strata", "video/x-raw");
+    assert_eq!((recorded.len(), field(&recorded[0], "width").unwrap()), (30, "640".into()));
+    assert_ne!(Frame::new(&recorded[0]), Frame::new(&recorded[29]));
+}
+
+#[test]
+fn a_script_that_fails_says_why_and_destroys_nothing() {
+    let folder = Folder::new();
+    write_input(&folder, &video("", 2));
+    folder.write("old.mp4", b"precious");
+    for (script, arguments, words) in [
+        ("demo", &["missing.mp4"][..], "cannot read the file 'missing.mp4'"),
+        ("demo", &["old.mp4"], "found no video"),
+        ("encode", &[], "Usage: encode.sh"),
+        ("encode", &[AWKWARD, AWKWARD], "is the input"),
+        ("encode", &[AWKWARD, "old.mp4", "layers=half"], "\"half\""),
+        ("encode", &[AWKWARD, "old.mp4", "lairs=1"], "lairs"),
+        ("extract", &[AWKWARD, "old.mp4", "max-layer=0"], "holds no Strata video"),
+        ("record", &["old.mp4"], "exists already"),
+    ] {
+        let mut command = program(&format!("pipelines/{script}.sh"), &folder);
+        let output = command.args(arguments).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && said.contains(words), "{script} {arguments:?}: {said}");
+        assert_eq!(std::fs::read(folder.path("old.mp4")).unwrap(), b"precious");
+        assert_eq!(folder.path("").read_dir().unwrap().count(), 2);
+    }
+}
+
+#[test]
+fn the_stock_tools_know_a_bare_file() {
+    let (folder, coded) = (Folder::new(), through("strataenc layers=1/2,1", &video("", 15)));
+    folder.write("video", &bytes(&coded));
+    let report =
+        succeed(program("gst-discoverer-1.0", &folder).args(["-v", "video"]).env("LC_ALL", "C"));
+    for words in ["Duration: 0:00:00.500000000", "Seekable: yes", "48x32:8bit\\,96x64:8bit"] {
+        assert!(report.contains(words), "{report}");
+    }
+    let piped =
+        "cat video | gst-launch-1.0 -q --no-fault fdsrc ! decodebin ! filesink location=raw";
+    succeed(program("sh", &folder).args(["-c", piped]));
+    assert!(std::fs::read(folder.path("raw")).unwrap() == bytes(&through("stratadec", &coded)));
+}
+
+#[test]
+fn the_pipelines_in_the_documents_run() {
+    let (folder, (_server, display)) = (Folder::new(), virtual_screen());
+    let file = folder.location("in.mp4");
+    let muxer = "videoconvert ! video/x-raw,format=UYVY ! qtmux";
+    play(&format!("appsrc name=in ! {muxer} ! filesink location={file}"), &video("", 6));
+    let mut count = 0;
+    for page in [include_str!("../../README.md"), include_str!("../../docs/recipes.md")] {
+        let blocks = page.split("```sh").skip(1).map(|rest| rest.split("```").next().unwrap());
+        for block in blocks.filter(|block| block.contains("gst-launch-1.0")) {
+            let mut shell = program("timeout", &folder);
+            succeed(
+                shell
+                    .args(["120", "bash", "-euo", "pipefail", "-c", block])
+                    .env("DISPLAY", &display),
+            );
+            count += 1;
+        }
+    }
+    assert_eq!(count, 2);
+    let source = decode(&folder, "in.mp4", "videoconvert ! video/x-raw,format=Y42B");
+    assert_eq!(frames(&decode(&folder, "master.strata", "video/x-raw")), frames(&source));
+    assert_eq!(Frame::new(&decode(&folder, "small.mp4", "video/x-raw")[5]).size(), (48, 32));
+}
+
+#[test]
+fn python_reads_the_layer_meta() {
+    let script = "import gi; gi.require_version('Gst', '1.0'); from gi.repository import Gst
+Gst.init([])
+pipeline = Gst.parse_launch('videotestsrc ! strataenc layers=1/2,1 max-latency=0 ! appsink name=out')
+pipeline.set_state(Gst.State.PAUSED)
+buffer = pipeline.get_by_name('out').emit('pull-preroll').get_buffer()
+fields = buffer.get_custom_meta('StrataLayerMeta').get_structure()
+print(fields.get_value('temporal-layer'), 0 < fields.get_value('layer-1-size') < buffer.get_size())
+pipeline.set_state(Gst.State.NULL)";
+    assert_eq!(
+        succeed(program("/usr/bin/python3", &Folder::new()).args(["-c", script])),
+        "0 True\n"
+    );
+}
+
+/// Presses keys in a player's window, and checks what it says that it shows.
+fn steer(mut player: Command, folder: &Folder) {
+    let settings = "layers=1/2,1 temporal-layers=2 speed-preset=ultrafast max-latency=0";
+    let coded = through(&format!("strataenc {settings}"), &video("", 20));
+    // Far longer than the test takes.
+    folder.write("long.strata", &bytes(&coded).repeat(200));
+    let (_server, display) = virtual_screen();
+    let mut player = Running::start(player.arg("long.strata").env("DISPLAY", &display));
+    let xdotool = |words: &str| {
+        succeed(Command::new("xdotool").env("DISPLAY", &display).args(words.split(' ')))
+    };
+
+    // The first line comes once the window shows a picture. With no window manager, keys go to
+    // the window under the pointer.
+    assert_eq!(player.line().unwrap(), "layer 1, temporal layer 1");
+    xdotool("mousemove 20 20");
+    for (key, shown) in [
+        ("Down", "0, temporal layer 1"),
+        ("Left", "0, temporal layer 0"),
+        ("Up", "1, temporal layer 0"),
+    ] {
+        xdotool(&format!("key {key}"));
+        assert_eq!(player.line().unwrap(), format!("layer {shown}"));
+    }
+    xdotool("key q");
+    assert_eq!(player.line(), None);
+    assert!(player.0.wait().unwrap().success());
+}
+
+#[test]
+fn the_python_player_switches_layers_on_a_key_press() {
+    let folder = Folder::new();
+    steer(program("examples/player.py", &folder), &folder);
+}
+
+#[test]
+fn the_rust_player_switches_layers_with_no_plugin_installed() {
+    let built = std::env::current_exe().unwrap().with_file_name("../examples/player");
+    assert!(
+        built.exists(),
+        "`cargo test` builds the example, unless it is told to build only tests"
+    );
+    let folder = Folder::new();
+    let mut player = program(built.to_str().unwrap(), &folder);
+    player.env_remove("GST_PLUGIN_PATH");
+    steer(player, &folder);
+}
