@@ -9,6 +9,7 @@
 
 #![allow(unsafe_code)]
 
+use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
 use std::marker::PhantomData;
 
 use bytemuck::Pod;
@@ -85,6 +86,14 @@ impl<'a, T: Pod> Block<'a, T> {
         check_part(x, y, size, self.size);
         // SAFETY: the part has a row and lies within this block, so its start is in the slice.
         Self { start: unsafe { self.start.add(y * self.stride + x) }, size, ..self }
+    }
+
+    /// Asks for the cache line that lies one further along the first row. Blocks come from left to
+    /// right, and have more rows than the processor can follow by itself.
+    #[inline(always)]
+    pub fn prefetch_ahead(self) {
+        // SAFETY: every x86-64 processor has this instruction, and it takes any address.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(self.start.cast::<i8>().wrapping_add(64)) }
     }
 
     #[inline(always)]

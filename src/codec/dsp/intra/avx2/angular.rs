@@ -19,11 +19,26 @@ pub fn angular<S: Sample>(
     angle: Angle,
     depth: u8,
 ) {
-    match (size.w.min(size.h) == 4, angle.from_left) {
-        (true, false) => squares::<S, 4, false>(target, border, size, &angle, depth),
-        (true, true) => squares::<S, 4, true>(target, border, size, &angle, depth),
-        (false, false) => squares::<S, 8, false>(target, border, size, &angle, depth),
-        (false, true) => squares::<S, 8, true>(target, border, size, &angle, depth),
+    match angle.from_left {
+        false => by_size::<S, false>(target, border, size, &angle, depth),
+        true => by_size::<S, true>(target, border, size, &angle, depth),
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn by_size<S: Sample, const FROM_LEFT: bool>(
+    target: ViewMut<S>,
+    border: &Border,
+    size: Size,
+    angle: &Angle,
+    depth: u8,
+) {
+    match (size.w, size.h) {
+        (4, 4) => squares::<S, 4, FROM_LEFT, true>(target, border, size, angle, depth),
+        (8, 8) => squares::<S, 8, FROM_LEFT, true>(target, border, size, angle, depth),
+        (4, _) | (_, 4) => squares::<S, 4, FROM_LEFT, false>(target, border, size, angle, depth),
+        _ => squares::<S, 8, FROM_LEFT, false>(target, border, size, angle, depth),
     }
 }
 
@@ -55,15 +70,19 @@ fn square<const W: usize>(as_columns: bool, lines: impl Fn([usize; 2]) -> __m256
     }
 }
 
+/// A block that is a `SINGLE` square needs no loops.
+#[inline(never)]
 #[target_feature(enable = "avx2")]
-fn squares<S: Sample, const W: usize, const FROM_LEFT: bool>(
+fn squares<S: Sample, const W: usize, const FROM_LEFT: bool, const SINGLE: bool>(
     target: ViewMut<S>,
     border: &Border,
     size: Size,
     &Angle { slope, smooth, .. }: &Angle,
     depth: u8,
 ) {
-    assert!(size.w <= 64 && size.h <= 64);
+    let size = if SINGLE { Size::square(W) } else { size };
+    assert!(size.w <= 64 && size.h <= 64 && (-32..=32).contains(&slope));
+    let depth = if S::WIDE { depth } else { 8 };
     let mut target = BlockMut::new(target, size);
     let (main, mut side, length, lines) = match FROM_LEFT {
         false => (&border.top, &border.left, size.w, size.h),
@@ -73,7 +92,8 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool>(
     let (mut reference, mut corner) = (main, 0);
     if slope < 0 {
         extended = [0; Border::LENGTH];
-        extended[BEFORE..][..80].copy_from_slice(&main[..80]);
+        let kept = if SINGLE { 16 } else { 80 };
+        extended[BEFORE..][..kept].copy_from_slice(&main[..kept]);
         let (first, step) = (BEFORE as i32 + ((lines as i32 * slope) >> 5), inverse_slope(slope));
         extended[first as usize] = side[lines];
         let (mut index, mut position) = (BEFORE, 256 + step);

@@ -2,6 +2,7 @@
 //! nothing is stored between the passes.
 
 use super::super::{CHROMA_TAPS, LUMA_TAPS, PRECISE_DEPTH, Subsample};
+use super::wide;
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -64,12 +65,29 @@ fn deepen<S: Sample>(target: ViewMut<u16>, source: &View<S>, size: Size, depth: 
 /// The taps of a phase, for values of type `T`.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn taps<T, const PAIRS: usize>(phase: u8) -> Taps<PAIRS> {
-    let bytes = match PAIRS {
-        4 => _mm_set1_epi64x(cast(LUMA_TAPS[usize::from(phase)])),
-        _ => _mm_set1_epi32(cast(CHROMA_TAPS[usize::from(phase)])),
-    };
-    Taps::new::<T>(_mm256_cvtepi8_epi16(bytes))
+pub fn taps<T, const PAIRS: usize>(phase: u8) -> Taps<PAIRS> {
+    Taps::new::<T>(_mm256_cvtepi8_epi16(low_half(tap_bytes::<PAIRS>(phase))))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn tap_bytes<const PAIRS: usize>(phase: u8) -> __m256i {
+    match PAIRS {
+        4 => _mm256_set1_epi64x(cast(LUMA_TAPS[usize::from(phase)])),
+        _ => _mm256_set1_epi32(cast(CHROMA_TAPS[usize::from(phase)])),
+    }
+}
+
+/// Each tap of a phase, scaled so that a rounding multiplication shifts its product by 7.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn single_taps<const PAIRS: usize>(phase: u8) -> [[__m256i; 2]; PAIRS] {
+    let bytes = tap_bytes::<PAIRS>(phase);
+    let mut taps = [[_mm256_setzero_si256(); 2]; PAIRS];
+    for (index, tap) in taps.as_flattened_mut().iter_mut().enumerate() {
+        *tap = _mm256_shuffle_epi8(bytes, splat((index as i32) << 8 | 0x80));
+    }
+    taps
 }
 
 /// Filters samples of type `S` into values of type `T`, from one depth to another. The source is
@@ -83,6 +101,12 @@ fn filter<S: Sample, T: Sample, const PAIRS: usize>(
     phases: [u8; 2],
     depths: [u8; 2],
 ) {
+    if !S::WIDE && phases[0] != 0 && size.w.is_multiple_of(32) {
+        return match phases[1] {
+            0 => wide::filter_across::<S, T, PAIRS>(target, source, size, phases[0]),
+            _ => wide::filter_both::<S, T, PAIRS>(target, source, size, phases),
+        };
+    }
     by_shape!(size, W, squares [], widths [16 8], {
         const EIGHT: usize = if W < 8 { W } else { 8 };
         match phases {
@@ -90,6 +114,7 @@ fn filter<S: Sample, T: Sample, const PAIRS: usize>(
             [0, _] if !S::WIDE => {
                 filter_bytes_down::<S, T, PAIRS, W>(target, source, size, phases[1], depths)
             }
+            _ if !S::WIDE => filter_bytes_both::<S, T, PAIRS, EIGHT>(target, source, size, phases),
             [0, _] => filter_down::<S, T, PAIRS, EIGHT, false>(target, source, size, phases, depths),
             _ => filter_down::<S, T, PAIRS, EIGHT, true>(target, source, size, phases, depths),
         }
@@ -164,7 +189,7 @@ fn filter_across<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
 
 /// The rows that a vertical filter covers, for two rows of output: one in each half of a vector.
 struct Window<const PAIRS: usize> {
-    /// Neighbouring rows, interleaved: their first columns, and their last.
+    /// Neighbouring rows, as `combine` left them.
     pairs: [[__m256i; 2]; PAIRS],
     /// The upper half holds the newest row.
     newest: __m256i,
@@ -177,18 +202,15 @@ impl<const PAIRS: usize> Window<PAIRS> {
         Self { pairs: [[first_row; 2]; PAIRS], newest: first_row }
     }
 
-    /// Moves down by two rows of values of type `T`.
+    /// Moves down by two rows.
     #[inline]
     #[target_feature(enable = "avx2")]
-    fn push<T>(&mut self, rows: __m256i) {
+    fn push(&mut self, rows: __m256i, combine: impl Fn(__m256i, __m256i) -> [__m256i; 2]) {
         let above = _mm256_permute2x128_si256::<0x21>(self.newest, rows);
         for index in 1..PAIRS {
             self.pairs[index - 1] = self.pairs[index];
         }
-        self.pairs[PAIRS - 1] = match size_of::<T>() {
-            1 => [_mm256_unpacklo_epi8(above, rows), _mm256_unpackhi_epi8(above, rows)],
-            _ => interleave(above, rows),
-        };
+        self.pairs[PAIRS - 1] = combine(above, rows);
         self.newest = rows;
     }
 }
@@ -209,12 +231,13 @@ fn filter_bytes_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     for x in starts(size.w, W) {
         let two_rows = |y| source.part(x, y, Size::new(W + SLACK, 2));
         let load = |y| read_rows(two_rows(y), PAIRS - 1, [0, 1]);
+        let combine = |a, b| [_mm256_unpacklo_epi8(a, b), _mm256_unpackhi_epi8(a, b)];
         let mut window = Window::<PAIRS>::new(read_rows(two_rows(0), PAIRS - 1, [0, 0]));
         for pair in 1..PAIRS {
-            window.push::<u8>(load(2 * pair - 1));
+            window.push(load(2 * pair - 1), combine);
         }
         for y in starts(size.h, 2) {
-            window.push::<u8>(load(y + 2 * PAIRS - 1));
+            window.push(load(y + 2 * PAIRS - 1), combine);
             put::<T, W>(&mut target, x, y, |half| {
                 let mut sums = _mm256_setzero_si256();
                 for (rows, &pair) in window.pairs.iter().zip(&taps.0) {
@@ -226,7 +249,39 @@ fn filter_bytes_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     }
 }
 
-/// Filters 16-bit values: the samples themselves, or what filtering them `ACROSS` gives.
+#[inline(never)]
+#[target_feature(enable = "avx2")]
+fn filter_bytes_both<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
+    target: ViewMut<T>,
+    source: &View<S>,
+    size: Size,
+    phases: [u8; 2],
+) {
+    assert!(size.h <= 64);
+    let (mut target, rows) = (BlockMut::new(target, size), size.h + 2 * PAIRS - 1);
+    let source = Block::new(*source, Size::new(size.w + SLACK, rows));
+    let (across, down) = (taps::<u8, PAIRS>(phases[0]), single_taps::<PAIRS>(phases[1]));
+    for x in starts(size.w, W) {
+        let load = |y, rows| {
+            across.filter_bytes(read_rows(source.part(x, y, Size::new(W + SLACK, 2)), 0, rows))
+        };
+        let mut window = Window::<PAIRS>::new(load(0, [0, 0]));
+        for pair in 1..PAIRS {
+            window.push(load(2 * pair - 1, [0, 1]), |a, b| [a, b]);
+        }
+        for y in starts(size.h, 2) {
+            window.push(load(y + 2 * PAIRS - 1, [0, 1]), |a, b| [a, b]);
+            let mut precise = _mm256_setzero_si256();
+            for (&rows, &tap) in window.pairs.as_flattened().iter().zip(down.as_flattened()) {
+                precise = _mm256_add_epi16(precise, _mm256_mulhrs_epi16(rows, tap));
+            }
+            let tile = if T::WIDE { precise } else { round_shift(precise, PRECISE_DEPTH - 8) };
+            put::<T, W>(&mut target, x, y, |_| tile);
+        }
+    }
+}
+
+/// Filters 16-bit samples: as they are, or after filtering them `ACROSS`.
 #[inline(never)]
 #[target_feature(enable = "avx2")]
 fn filter_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize, const ACROSS: bool>(
@@ -252,10 +307,10 @@ fn filter_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize, const A
         };
         let mut window = Window::<PAIRS>::new(load(0, [0, 0]));
         for pair in 1..PAIRS {
-            window.push::<i16>(load(2 * pair - 1, [0, 1]));
+            window.push(load(2 * pair - 1, [0, 1]), |a, b| interleave(a, b));
         }
         for y in starts(size.h, 2) {
-            window.push::<i16>(load(y + 2 * PAIRS - 1, [0, 1]));
+            window.push(load(y + 2 * PAIRS - 1, [0, 1]), |a, b| interleave(a, b));
             let (mut first, mut last) = (rounding.half, rounding.half);
             for (rows, &pair) in window.pairs.iter().zip(&taps.0) {
                 first = add_products(first, rows[0], pair);

@@ -1,6 +1,7 @@
 //! Copies and averages.
 
 mod interpolate;
+mod wide;
 
 pub use interpolate::{interpolate, interpolate_precise};
 
