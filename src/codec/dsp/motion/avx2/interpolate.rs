@@ -2,7 +2,7 @@
 //! nothing is stored between the passes.
 
 use super::super::{CHROMA_TAPS, LUMA_TAPS, PRECISE_DEPTH, Subsample};
-use super::wide;
+use super::{prefetch, wide};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -53,6 +53,7 @@ fn deepen<S: Sample>(target: ViewMut<u16>, source: &View<S>, size: Size, depth: 
         for y in starts(size.h, 4) {
             for x in starts(size.w, W) {
                 let (mut target, source) = (target.part(x, y, part), source.part(x, y, part));
+                prefetch(source, x, size);
                 for y in tile_rows::<W>() {
                     let precise = _mm256_mullo_epi16(load::<S, W>(source, 0, y), factor);
                     store::<_, W>(&mut target, 0, y, precise);
@@ -176,6 +177,7 @@ fn filter_across<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     for x in starts(size.w, W) {
         for y in starts(size.h, 2) {
             let rows = source.part(x, y, Size::new(W + SLACK, 2));
+            prefetch(rows, x, size);
             put::<T, W>(&mut target, x, y, |half| {
                 let precise = across(&taps, rows, 8 * half, [0, 1], from);
                 match PRECISE_DEPTH - to {
@@ -237,6 +239,7 @@ fn filter_bytes_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
             window.push(load(2 * pair - 1), combine);
         }
         for y in starts(size.h, 2) {
+            prefetch(two_rows(y + 2 * PAIRS - 1), x, size);
             window.push(load(y + 2 * PAIRS - 1), combine);
             put::<T, W>(&mut target, x, y, |half| {
                 let mut sums = _mm256_setzero_si256();
@@ -300,6 +303,7 @@ fn filter_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize, const A
     for x in starts(size.w, W) {
         let load = |y, rows| {
             let block = source.part(x, y, Size::new(W + SLACK, 2));
+            prefetch(block, x, size);
             match ACROSS {
                 true => across(&first_taps, block, 0, rows, from),
                 false => read_rows(block, PAIRS - 1, rows),

@@ -43,6 +43,7 @@ fn put<T: Sample>(target: &mut BlockMut<T>, x: usize, y: usize, [even, odd]: Row
         target.write(0, 0, _mm256_permute2x128_si256::<0x20>(a, b));
         target.write(16, 0, _mm256_permute2x128_si256::<0x31>(a, b));
     } else {
+        target.as_block().prefetch_ahead();
         let round = |precise| round_shift(precise, PRECISE_DEPTH - 8);
         let order = cast([[0_u8, 8, 1, 9, 2, 10, 3, 11, 4, 12, 5, 13, 6, 14, 7, 15]; 2]);
         target.write(
