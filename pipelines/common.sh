@@ -49,9 +49,10 @@ open_output() {
 
 keep_output() { mv -f -- "$unfinished" "$output"; }
 
-# gst-launch-1.0, with the reports of `progressreport` drawn as a bar.
+# gst-launch-1.0, with the reports of `progressreport` drawn as a bar. With STOP_AFTER set, it is
+# interrupted after playing for so many seconds.
 launch() {
-    local line pid reports filled bar='##############################' ending=''
+    local line pid reports filled bar='##############################' ending='' timer=''
     exec {reports}< <(LC_ALL=C.UTF-8 exec gst-launch-1.0 --no-fault --no-position "$@" 2>&1)
     pid=$!
     trap 'kill -INT "$pid" 2>/dev/null' INT TERM
@@ -72,11 +73,15 @@ launch() {
         elif [[ $line == Interrupt:* && $1 != --eos-on-shutdown ]]; then
             say "${ending}Interrupted."
             exit 130
+        elif [[ $line == "New clock:"* && -n ${STOP_AFTER:-} && -z $timer ]]; then
+            { sleep "$STOP_AFTER" && kill -INT "$pid"; } &>/dev/null &
+            timer=$!
         elif [[ $line == /GstPipeline:* ]]; then
             printf '%s\n' "$line"
         fi
     done
     trap - INT TERM
+    [[ -z $timer ]] || kill "$timer" 2>/dev/null || true
     exec {reports}<&-
     printf '%s' "$ending" >&2
     wait "$pid" 2>/dev/null || fail "the pipeline failed"

@@ -14,13 +14,11 @@ if [[ -c $camera ]]; then
     video=(v4l2src device="$camera" ! decodebin)
 else
     say "There is no camera at $camera: recording a test pattern."
-    video=(videotestsrc is-live=true pattern=ball ! 'video/x-raw,width=640,height=360')
+    video=(videotestsrc is-live=true pattern=ball ! 'video/x-raw,width=640,height=360,framerate=30/1')
 fi
 
 # The file gets its name at once: a bare stream plays up to wherever a crash cuts it off.
 exec 4>"$1"
-frames=$((${2:-0} * 30))
-launch --eos-on-shutdown "${video[@]}" ! videoconvert ! deinterlace ! videorate \
-    ! video/x-raw,framerate=30/1 ! queue ! identity eos-after="$((frames ? frames + 1 : -1))" \
+STOP_AFTER=${2:-} launch --eos-on-shutdown "${video[@]}" ! videoconvert ! deinterlace ! queue \
     ! strataenc scalability-mode=L2T2 speed-preset=ultrafast key-int-max=60 \
     ! progressreport update-freq=1 ! filesink location=/dev/fd/4

@@ -37,7 +37,7 @@ pub fn describe(caps: &gst::CapsRef, info: &VideoInfo) -> VideoDescription {
             left: info.chroma_site().contains(VideoChromaSite::H_COSITED),
             top: info.chroma_site().contains(VideoChromaSite::V_COSITED),
         },
-        colour: colour(&info.colorimetry()),
+        colour: colour(&stated_colorimetry(caps, info)),
         interlacing: match (info.interlace_mode(), info.field_order()) {
             (VideoInterlaceMode::Progressive, _) => Interlacing::Progressive,
             (VideoInterlaceMode::Mixed, _) => Interlacing::Mixed,
@@ -59,6 +59,22 @@ pub fn describe(caps: &gst::CapsRef, info: &VideoInfo) -> VideoDescription {
         }),
         orientation: Orientation::default(),
     }
+}
+
+/// Where caps give no matrix, a `VideoInfo` has defaults for all of it, even for a stated range.
+fn stated_colorimetry(caps: &gst::CapsRef, info: &VideoInfo) -> VideoColorimetry {
+    fn known_or<T: PartialEq>(stated: T, unknown: T, default: T) -> T {
+        if stated == unknown { default } else { stated }
+    }
+    let text = caps.structure(0).and_then(|fields| fields.get::<&str>("colorimetry").ok());
+    let default = info.colorimetry();
+    let stated: VideoColorimetry = text.and_then(|text| text.parse().ok()).unwrap_or(default);
+    VideoColorimetry::new(
+        known_or(stated.range(), VideoColorRange::Unknown, default.range()),
+        default.matrix(),
+        known_or(stated.transfer(), VideoTransferFunction::Unknown, default.transfer()),
+        known_or(stated.primaries(), VideoColorPrimaries::Unknown, default.primaries()),
+    )
 }
 
 fn colour(colorimetry: &VideoColorimetry) -> Colour {

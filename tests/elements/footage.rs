@@ -3,8 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use gst::Sample;
+use gst::prelude::*;
+use gst_video::VideoInfo;
 
-use crate::kit::{self, Folder, Frame, Pipeline, assert_close, field, play};
+use crate::kit::{self, Folder, Frame, Pipeline, assert_close, field};
 
 /// Enough for a key frame and some reordering.
 const FRAMES: usize = 5;
@@ -17,7 +19,6 @@ fn videos_in(folder: &Path) -> Vec<PathBuf> {
 
 /// The frames that reach `out`, and their orientation.
 fn watch(description: &str) -> (Vec<Sample>, Option<String>) {
-    use gst::prelude::*;
     let pipeline = Pipeline::new(description);
     let samples = pipeline.finish();
     let pad = pipeline.element::<gst::Element>("out").static_pad("sink").unwrap();
@@ -32,9 +33,11 @@ fn check(clip: &Path) {
     let folder = Folder::new();
     let opened = format!("filesrc location=\"{}\" ! decodebin ! video/x-raw", clip.display());
     let first = format!("{opened} ! queue ! identity eos-after={}", FRAMES + 1);
-    let is_interlaced = play(&format!("{first} ! appsink name=out"), &[])
-        .iter()
-        .any(|sample| field(sample, "interlace-mode").is_some_and(|mode| mode != "progressive"));
+    let opening = Pipeline::new(&format!("{opened} ! appsink name=out max-buffers=1"));
+    opening.push(&[]);
+    let is_interlaced =
+        field(&opening.pull(), "interlace-mode").is_some_and(|mode| mode != "progressive");
+    drop(opening);
     let layers = if is_interlaced { "1:q+6,1" } else { "1/2:8bit,1" };
 
     let (bare, mp4) = (folder.location("a.strata"), folder.location("a.mp4"));
@@ -53,13 +56,19 @@ fn check(clip: &Path) {
         let (decoded, shown) =
             watch(&format!("filesrc location={file} ! {decoder} ! appsink name=out"));
         assert_eq!((decoded.len(), &shown), (FRAMES, &orientation));
-        let described = ["colorimetry", "interlace-mode", "field-order", "mastering-display-info"];
+        let colours =
+            |sample: &Sample| VideoInfo::from_caps(sample.caps().unwrap()).unwrap().colorimetry();
+        assert_eq!(colours(&decoded[0]), colours(&source[0]));
+        let described = ["interlace-mode", "field-order", "mastering-display-info"];
         for name in described.into_iter().filter(|name| field(&source[0], name).is_some()) {
             assert_eq!(field(&decoded[0], name), field(&source[0], name), "{name}");
         }
         if layer == 1 {
             assert_close(&decoded, &source, 27.0);
-            assert_eq!(since_first(&decoded), since_first(&source));
+            // A bare H.264 stream has no times.
+            if source[0].buffer().unwrap().pts().is_some() {
+                assert_eq!(since_first(&decoded), since_first(&source));
+            }
         } else {
             let divisor = if is_interlaced { 1 } else { 2 };
             assert_eq!(

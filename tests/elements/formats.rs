@@ -154,9 +154,11 @@ fn colour_and_hdr_fields_come_out_as_they_went_in() {
 
 #[test]
 fn a_small_layer_keeps_the_colours_that_the_large_input_implied() {
-    let source = video("width=64,height=720", 1);
-    let decoded = through("strataenc layers=1/4,1 ! stratadec max-layer=0", &source);
-    assert_eq!(field(&decoded[0], "colorimetry").unwrap(), "bt709");
+    for (stated, expected) in [("", "bt709"), ("colorimetry=1:0:0:0", "1:3:5:1")] {
+        let source = video(&format!("width=64,height=720,{stated}"), 1);
+        let decoded = through("strataenc layers=1/4,1 ! stratadec max-layer=0", &source);
+        assert_eq!(field(&decoded[0], "colorimetry").unwrap(), expected);
+    }
 }
 
 #[test]
