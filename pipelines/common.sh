@@ -107,4 +107,6 @@ open_strata() {
 field() { sed -E "s/.* $1=\([a-z]+\)(\"([^\"]*)\"|([^,]*)).*/\2\3/; s/\\\\//g" <<<"$2"; }
 
 # The length of the opened input, in seconds.
-input_seconds() { awk -F: '/Duration:/ { print $2 * 3600 + $3 * 60 + $4; exit }' <<<"$description"; }
+input_seconds() {
+    awk -F: '/Duration:/ { print $2 * 3600 + $3 * 60 + $4; exit }' <<<"$description"
+}

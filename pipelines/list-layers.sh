@@ -25,6 +25,7 @@ for layer in "${layers[@]}"; do
                 /chain .*\(pictures:sink\)/ { frames++ }
                 /chain .*\(units:sink\)/ { sub(/.*units:sink\) \(/, ""); bytes += $1 }
                 END {
+                    if (!seconds) { print "- -"; exit }
                     split(rate, part, "/")
                     rate = part[1] ? part[1] / part[2] : frames / seconds
                     printf "%.4g %.0f\n", rate, bytes * 8 / 1000 / seconds

@@ -14,6 +14,9 @@ use gst::{ClockTime, EventType, EventView, PadProbeData, PadProbeType};
 
 use super::{caps, lock};
 
+/// A last frame of no length would lie outside its track.
+const UNKNOWN_DURATION: ClockTime = ClockTime::from_mseconds(40);
+
 #[derive(Default)]
 struct Track {
     /// The first buffer's PTS less its DTS.
@@ -54,15 +57,12 @@ impl Track {
     }
 
     fn fit(&mut self, buffer: &mut gst::BufferRef) {
-        let (Some(pts), Some(dts), Some(duration)) =
-            (buffer.pts(), buffer.dts(), buffer.duration())
-        else {
-            return;
-        };
+        let Some((pts, dts)) = buffer.pts().zip(buffer.dts()) else { return };
         // A segment's first duration counts from the DTS, for the sake of prerolling.
-        let end = self.end.map_or(dts.saturating_add(duration).max(pts), |end| {
-            end.max(pts.saturating_add(duration))
-        });
+        let from = if self.end.is_none() { dts } else { pts };
+        let stated = buffer.duration().map(|duration| from.saturating_add(duration));
+        let end = stated.filter(|&end| end > pts).unwrap_or(pts.saturating_add(UNKNOWN_DURATION));
+        let end = end.max(self.end.unwrap_or_default());
         let dts = dts.max(self.zero.min(pts));
         let lead = *self.lead.get_or_insert(pts.saturating_sub(dts));
         self.end = Some(end);

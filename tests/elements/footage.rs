@@ -65,8 +65,8 @@ fn check(clip: &Path) {
         }
         if layer == 1 {
             assert_close(&decoded, &source, 27.0);
-            // A bare H.264 stream has no times.
-            if source[0].buffer().unwrap().pts().is_some() {
+            // A bare H.264 stream has frames with no time.
+            if source.iter().all(|sample| sample.buffer().unwrap().pts().is_some()) {
                 assert_eq!(since_first(&decoded), since_first(&source));
             }
         } else {

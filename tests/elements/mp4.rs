@@ -48,14 +48,17 @@ fn every_muxer_keeps_the_pictures_in_time_with_the_sound() {
 }
 
 #[test]
-fn a_frame_rate_that_falls_at_the_end_loses_no_frame() {
-    let source = kit::edit(&source()[..12], |index, buffer| {
-        buffer.set_pts(ClockTime::from_mseconds(20 * (index * index) as u64));
-    });
+fn the_last_frames_are_kept_whatever_their_times() {
     let folder = Folder::new();
     let (file, encoder) = (folder.location("a.mp4"), "strataenc max-latency=5000");
-    play(&format!("appsrc name=in ! {encoder} ! mp4mux ! filesink location={file}"), &source);
-    assert_same(&read(&file), &through(&format!("{encoder} ! stratadec"), &source));
+    for (fields, count) in [("", 12), ("", 1), ("framerate=0/1", 12), ("framerate=0/1", 1)] {
+        let slowing = kit::edit(&video(fields, count), |index, buffer| {
+            buffer.set_pts(ClockTime::from_mseconds(20 * (index * index) as u64));
+            buffer.set_duration(None);
+        });
+        play(&format!("appsrc name=in ! {encoder} ! mp4mux ! filesink location={file}"), &slowing);
+        assert_same(&read(&file), &through(&format!("{encoder} ! stratadec"), &slowing));
+    }
 }
 
 #[test]

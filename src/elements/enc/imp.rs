@@ -388,7 +388,8 @@ impl StrataEnc {
         frame.set_pts(pts);
         frame.set_dts(pts.saturating_sub(lead));
         // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
-        frame.set_duration(span(timing.duration) + if first { lead } else { ClockTime::ZERO });
+        let duration = span(timing.duration) + if first { lead } else { ClockTime::ZERO };
+        frame.set_duration(Some(duration).filter(|duration| !duration.is_zero()));
         if packet.key {
             frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
         }

@@ -317,7 +317,8 @@ impl StrataParse {
         // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
         let opens_segment = unit.key.is_some() && dts < start && start <= pts;
         let lead = pts.opt_saturating_sub(dts).filter(|_| opens_segment).unwrap_or_default();
-        buffer.set_duration(own.map(|own| clock_time(signed(own.duration)).saturating_add(lead)));
+        let duration = own.map(|own| clock_time(signed(own.duration)).saturating_add(lead));
+        buffer.set_duration(duration.filter(|duration| !duration.is_zero()));
         buffer.set_pts(pts);
         buffer.set_dts(dts);
         state.times = (pts, dts);
