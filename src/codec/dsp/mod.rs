@@ -35,7 +35,7 @@ mod x86;
 
 use std::sync::LazyLock;
 
-pub use blend::Blend;
+pub use blend::{Blend, MOST_BLENDED};
 pub use deblock::{Edge, Segment};
 pub use intra::{Angle, Border, LumaModel};
 pub use motion::Subsample;

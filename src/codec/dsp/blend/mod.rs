@@ -1,83 +1,159 @@
 //! The weighted mean behind the encoder's temporal filter.
+//!
+//! These are plain loops that the compiler vectorises. No sum is
+//! reordered or fused, so every instruction set gives the same samples.
 
 use super::Kernels;
-use crate::codec::picture::Sample;
+use crate::codec::picture::{Sample, Size, View, ViewMut};
 
-/// Samples that are blended together. Blocks hold a multiple of this many.
-const RUN: usize = 32;
+/// The most predictions in a blend.
+pub const MOST_BLENDED: usize = 16;
+/// Blocks are judged and blended in tiles of this side.
+const SIDE: usize = 8;
+const AREA: usize = SIDE * SIDE;
 
-/// Predictions of a block from other frames. The block itself weighs 1.
+type Tile = [i16; AREA];
+
+/// Predictions of a block from other frames, and how far to trust them. The block itself weighs 1.
+#[derive(Clone, Copy)]
 pub struct Blend<'a, S> {
+    /// Of the block: sides of 8 or 16.
+    pub size: Size,
+    /// Each in rows of `size.w` samples.
     pub others: &'a [[S; 256]],
-    /// For each prediction, the weight of a sample that equals the block's.
+    /// For each prediction, the weight of a perfect match.
     pub weights: &'a [f32],
-    /// A sample's weight falls smoothly to zero at this difference. Above zero.
+    /// A tile's weight halves at this mean squared error.
+    pub half_weight_error: f32,
+    /// Noise differs as much in every frame, and real change grows. So a tile weighs less by the
+    /// ratio of its error to the best prediction's, after this is added to both.
+    pub error_floor: f32,
+    /// A sample's weight falls smoothly to zero at this difference.
     pub limit: f32,
 }
 
 impl Kernels {
-    /// Replaces each sample of `block` with the weighted mean of it and its predictions.
-    pub fn blend<S: Sample>(self, block: &mut [S], blend: &Blend<S>) {
-        self.vectorised(
-            #[inline(always)]
-            || mean(block, blend),
-        );
+    /// Writes the weighted mean of a block and its predictions, and returns the mean weight that
+    /// each of those got.
+    pub fn blend<S: Sample>(
+        self,
+        mut target: ViewMut<S>,
+        source: View<S>,
+        blend: &Blend<S>,
+    ) -> [f32; MOST_BLENDED] {
+        let (mut weights, mut scratch) = ([0.0; MOST_BLENDED], [[0; AREA]; MOST_BLENDED]);
+        for y in (0..blend.size.h).step_by(SIDE) {
+            for x in (0..blend.size.w).step_by(SIDE) {
+                let (target, scratch, weights) = (target.at(x, y), &mut scratch, &mut weights);
+                self.vectorised(
+                    #[inline(always)]
+                    || {
+                        let mut tile = load(source.at(x, y));
+                        mean(&mut tile, blend, y * blend.size.w + x, scratch, weights);
+                        store(target, &tile);
+                    },
+                );
+            }
+        }
+        weights.map(|sum| sum * AREA as f32 / blend.size.area() as f32)
     }
 }
 
-/// No sum is reordered or fused, so every instruction set gives the same samples.
 #[inline(always)]
-fn mean<S: Sample>(block: &mut [S], blend: &Blend<S>) {
+fn load<S: Sample>(source: View<S>) -> Tile {
+    let mut samples = [[S::default(); SIDE]; SIDE];
+    for (y, row) in samples.iter_mut().enumerate() {
+        row.copy_from_slice(source.row(y, SIDE));
+    }
+    let mut tile = [0; AREA];
+    tile.iter_mut().zip(samples.as_flattened()).for_each(|(wide, s)| *wide = s.get() as i16);
+    tile
+}
+
+#[inline(always)]
+fn store<S: Sample>(mut target: ViewMut<S>, tile: &Tile) {
+    for (y, row) in tile.as_chunks::<SIDE>().0.iter().enumerate() {
+        target.row(y, SIDE).copy_from_slice(&row.map(|value| S::new(value.into())));
+    }
+}
+
+/// Blends the tile that starts at `start` in the predictions, and adds its weights to `weights`.
+#[inline(always)]
+fn mean<S: Sample>(
+    tile: &mut Tile,
+    blend: &Blend<S>,
+    start: usize,
+    differences: &mut [Tile; MOST_BLENDED],
+    weights: &mut [f32; MOST_BLENDED],
+) {
     /// Adding this leaves the nearest integer in the low bits of a float.
-    const ROUNDER: f32 = (1 << 23) as f32;
+    const ROUNDER: f32 = (3 << 22) as f32;
+    let (mut errors, mut least) = ([0.0; MOST_BLENDED], f32::MAX);
+    for ((other, difference), error) in blend.others.iter().zip(&mut *differences).zip(&mut errors)
+    {
+        *difference = load(View::new(&other[start..], blend.size.w));
+        difference
+            .iter_mut()
+            .zip(&*tile)
+            .for_each(|(other, own)| *other = other.wrapping_sub(*own));
+        let squares = difference.iter().map(|&d| i32::from(d) * i32::from(d));
+        *error = squares.fold(0, i32::wrapping_add) as u32 as f32 / AREA as f32;
+        least = least.min(*error);
+    }
     let steepness = 1.0 / (blend.limit * blend.limit);
-    for (index, run) in block.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
-        let (mut own, mut change, mut total) = ([0.0; RUN], [0.0; RUN], [1.0; RUN]);
-        for i in 0..RUN {
-            own[i] = run[i].get() as f32;
+    let (mut changes, mut totals) = ([0.0; AREA], [1.0; AREA]);
+    for (index, perfect) in blend.weights.iter().enumerate() {
+        let (error, floor) = (errors[index], blend.error_floor);
+        let weight = perfect * (least + floor)
+            / ((error + floor) * (1.0 + (error / blend.half_weight_error).powi(2)));
+        weights[index] += weight;
+        for (i, &difference) in differences[index].iter().enumerate() {
+            let difference = f32::from(difference);
+            let likeness = 1.0 - difference * difference * steepness;
+            let likeness = if likeness > 0.0 { likeness } else { 0.0 };
+            let weight = weight * likeness * likeness;
+            changes[i] += weight * difference;
+            totals[i] += weight;
         }
-        for (other, weight) in blend.others.iter().zip(blend.weights) {
-            let other = &other.as_chunks::<RUN>().0[index];
-            for i in 0..RUN {
-                let difference = other[i].get() as f32 - own[i];
-                let likeness = 1.0 - difference * difference * steepness;
-                let likeness = if likeness > 0.0 { likeness } else { 0.0 };
-                let weight = weight * likeness * likeness;
-                change[i] += weight * difference;
-                total[i] += weight;
-            }
-        }
-        for i in 0..RUN {
-            run[i] = S::new(((own[i] + change[i] / total[i] + ROUNDER).to_bits() & 0xffff) as i32);
-        }
+    }
+    for (i, sample) in tile.iter_mut().enumerate() {
+        *sample = sample.wrapping_add((changes[i] / totals[i] + ROUNDER).to_bits() as i16);
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use fastrand::Rng;
 
-    #[test]
-    fn near_samples_are_averaged_and_far_ones_ignored() {
-        let mut block = [100_u8; 64];
-        let others = [[104; 256], [220; 256]];
-        Kernels::detect()
-            .blend(&mut block, &Blend { others: &others, weights: &[1.0; 2], limit: 99.0 });
-        assert_eq!(block, [102; 64]);
+    use super::*;
+    use crate::codec::dsp::testing::{Samples, agreed, at_every_depth};
+
+    fn blended<S: Sample>(own: &Samples<S>, others: &[[S; 256]], limit: f32) -> Samples<S> {
+        let (size, weights) = (Size::new(8, 16), &[1.0; MOST_BLENDED][..others.len()]);
+        let half_weight_error = limit * limit;
+        let blend = Blend { size, others, weights, half_weight_error, error_floor: 1.0, limit };
+        agreed(limit, |kernels| {
+            Samples::written(size, |target| _ = kernels.blend(target, own.view(), &blend))
+        })
     }
 
     #[test]
-    fn vector_code_equals_the_reference() {
-        let mut random = fastrand::Rng::with_seed(1);
-        let mut noise = || std::array::from_fn(|_| random.u16(3900..4096));
-        let (block, others): ([u16; 256], _) = (noise(), [noise(), noise(), noise()]);
-        let blend = Blend { others: &others, weights: &[0.9, 0.5, 0.1], limit: 150.0 };
-        let [scalar, vector] = [Kernels::SCALAR, Kernels::detect()].map(|kernels| {
-            let mut block = block;
-            kernels.blend(&mut block, &blend);
-            block
-        });
-        assert_ne!(scalar, block);
-        assert_eq!(scalar, vector);
+    fn near_samples_are_averaged_and_far_ones_ignored() {
+        let own = Samples::<u8>::from_fn(Size::square(16), |_, _| 100);
+        assert!(blended(&own, &[[104; 256], [220; 256]], 99.0).all(|_, _, value| value == 102));
+    }
+
+    #[test]
+    fn vector_code_equals_the_reference_and_stays_in_range() {
+        fn test<S: Sample>(rng: &mut Rng, depth: u8) {
+            for count in 0..=MOST_BLENDED {
+                let own = Samples::<S>::random(rng, Size::square(16), depth);
+                let mut noise = |_| std::array::from_fn(|_| S::new(rng.i32(0..1 << depth)));
+                let others: Vec<_> = (0..count).map(&mut noise).collect();
+                let limit = f32::from(1_u16 << depth);
+                assert!(blended(&own, &others, limit).all(|_, _, value| value >> depth == 0));
+            }
+        }
+        at_every_depth!(test);
     }
 }

@@ -1,19 +1,84 @@
-//! Turns what is known of the input's blocks into each layer's quantisers and motion hints.
+//! Turns what is known of the input into each layer's source, quantisers and motion hints.
 
+use std::sync::Arc;
+
+use super::LayerSource;
 use super::frame::Frame;
 use super::grid::{BLOCK, Grid, blocks, positions};
 use super::motion::Field;
+use super::propagation::Link;
 use super::tuning::QUANTIZERS;
+use crate::codec::block::MAX_QP;
+use crate::codec::coded::LayerSetup;
+use crate::codec::dsp::Kernels;
 use crate::codec::format::Format;
-use crate::codec::picture::Size;
+use crate::codec::picture::{Picture, PicturePool, Size};
+use crate::codec::resample::Resampler;
+use crate::codec::schedule::{Promise, Scheduler};
 
-const HIGHEST_QUANTIZER: f32 = 63.0;
+/// What all layers of one picture share.
+#[derive(Clone)]
+pub struct Study {
+    /// At the input's size, and filtered if it is to be.
+    pub picture: Promise<Picture>,
+    /// The frame whose texture masks errors, unless the encoder is tuned for PSNR.
+    pub masked: Option<Promise<Frame>>,
+    /// Of the whole group, in which this picture has the place `index`. It is ready only after
+    /// `masked` and `links` are.
+    pub importance: Promise<Vec<Grid<f32>>>,
+    pub index: usize,
+    pub links: Vec<Link>,
+    pub references: usize,
+    pub level: u8,
+}
+
+pub struct Layer {
+    kernels: Kernels,
+    overlay: Overlay,
+    pool: PicturePool,
+    /// From the input's format, unless the layer has it.
+    resampler: Option<Arc<Resampler>>,
+}
+
+impl Layer {
+    pub fn new(input: Format, LayerSetup { format, siting, kernels, .. }: LayerSetup) -> Self {
+        let resampler = (format != input).then(|| Arc::new(Resampler::new(input, format, siting)));
+        let overlay = Overlay { input, layer: format };
+        Self { kernels, overlay, pool: PicturePool::new(format), resampler }
+    }
+
+    /// `base` is the quantiser of a block that nothing predicts from.
+    pub fn source(&self, scheduler: &Scheduler, study: Study, base: f32) -> Promise<LayerSource> {
+        let (picture, overlay) = (self.resampled(scheduler, study.picture), self.overlay);
+        scheduler.spawn([picture.done(), study.importance.done()], move || {
+            let masking = study.masked.as_ref().map(Promise::get).transpose()?.map(masking);
+            let importance = &study.importance.get()?[study.index];
+            let (quantizer, offsets) = overlay.quantizers(base, importance, masking.as_ref());
+            let mut motion = vec![Vec::new(); study.references.min(2)];
+            for (hints, link) in motion.iter_mut().zip(&study.links) {
+                *hints = overlay.hints(link.field.get()?);
+            }
+            Ok(LayerSource { picture, quantizer, offsets, level: study.level, motion })
+        })
+    }
+
+    fn resampled(&self, scheduler: &Scheduler, input: Promise<Picture>) -> Promise<Picture> {
+        let Some(resampler) = self.resampler.clone() else { return input };
+        let (kernels, pool) = (self.kernels, self.pool.clone());
+        scheduler.spawn([input.done()], move || {
+            let mut picture = pool.take();
+            resampler.resample(kernels, input.get()?, &mut picture);
+            picture.extend_edges();
+            Ok(picture)
+        })
+    }
+}
 
 /// How a layer's blocks lie over the input's.
 #[derive(Clone, Copy)]
-pub struct Overlay {
-    pub input: Format,
-    pub layer: Format,
+struct Overlay {
+    input: Format,
+    layer: Format,
 }
 
 impl Overlay {
@@ -35,9 +100,8 @@ impl Overlay {
         })
     }
 
-    /// The picture's quantiser and each block's offset from it. `base` is the quantiser of a block
-    /// of importance 1, and `masking` is given unless the encoder is tuned for PSNR.
-    pub fn quantizers(
+    /// The picture's quantiser and each block's offset from it.
+    fn quantizers(
         &self,
         base: f32,
         importance: &Grid<f32>,
@@ -48,7 +112,7 @@ impl Overlay {
         if let Some(masking) = masking {
             quantizers.iter_mut().zip(self.means(masking).cells).for_each(|(q, mask)| *q += mask);
         }
-        quantizers.iter_mut().for_each(|q| *q = q.clamp(0.0, HIGHEST_QUANTIZER));
+        quantizers.iter_mut().for_each(|q| *q = q.clamp(0.0, MAX_QP.into()));
         if quantizers.iter().all(|&q| q == quantizers[0]) {
             return (quantizers[0], Vec::new());
         }
@@ -59,7 +123,7 @@ impl Overlay {
     }
 
     /// For each of the layer's blocks, the vector at its centre, in the layer's quarter samples.
-    pub fn hints(&self, field: &Field) -> Vec<(i16, i16)> {
+    fn hints(&self, field: &Field) -> Vec<(i16, i16)> {
         let (input, layer) = (self.input, self.layer);
         let centre = |block: usize, input: usize, layer: usize| (2 * block + 1) * input / layer / 2;
         let scale = |value: i32, input: usize, layer: usize| {
@@ -77,7 +141,7 @@ impl Overlay {
 }
 
 /// Quantiser offsets that move bits from busy blocks, which hide errors, to smooth ones.
-pub fn masking(frame: &Frame) -> Grid<f32> {
+fn masking(frame: &Frame) -> Grid<f32> {
     /// Below this variance a block is flat, and finer steps would only code its noise.
     const FLAT: f32 = 4.0;
     Grid::from_fn(frame.texture.size, |x, y| {

@@ -13,19 +13,16 @@ mod tests;
 mod tuning;
 mod window;
 
-use std::sync::Arc;
-
 use super::presets::Limits;
 use crate::codec::coded::LayerSetup;
+use crate::codec::dsp::MOST_BLENDED;
 use crate::codec::error::Error;
 use crate::codec::picture::{Picture, PicturePool};
-use crate::codec::resample::Resampler;
 use crate::codec::schedule::{Promise, Scheduler};
-use filter::{MOST_NEIGHBOURS, Neighbour, TemporalFilter};
+use filter::{Neighbour, TemporalFilter};
 use frame::{Frame, Pyramid};
-use grid::Grid;
-use layers::Overlay;
-use propagation::{Link, Node};
+use layers::{Layer, Study};
+use propagation::Node;
 use tuning::{FILTER, PROPAGATION, QUANTIZERS, STRUCTURE};
 use window::Window;
 
@@ -80,13 +77,6 @@ pub struct LayerSource {
     pub motion: Vec<Vec<(i16, i16)>>,
 }
 
-struct Layer {
-    setup: LayerSetup,
-    pool: PicturePool,
-    /// From the input's format, unless the layer has it.
-    resampler: Option<Arc<Resampler>>,
-}
-
 pub struct Lookahead {
     layers: Vec<Layer>,
     /// The top layer, which has the input's format.
@@ -95,6 +85,7 @@ pub struct Lookahead {
     perceptual: bool,
     reordering: bool,
     pyramid: Pyramid,
+    filtered: PicturePool,
     window: Window,
     newest: Option<Source>,
     /// The length of the last group that had all the frames it could use.
@@ -105,19 +96,14 @@ impl Lookahead {
     /// `layers` is the whole ladder, lowest first; the last has the input's format.
     pub fn new(layers: &[LayerSetup], limits: Limits, perceptual: bool, reordering: bool) -> Self {
         let input = layers[layers.len() - 1];
-        let layer = |&setup: &LayerSetup| Layer {
-            setup,
-            pool: PicturePool::new(setup.format),
-            resampler: (setup.format != input.format)
-                .then(|| Arc::new(Resampler::new(input.format, setup.format, setup.siting))),
-        };
         Self {
-            layers: layers.iter().map(layer).collect(),
+            layers: layers.iter().map(|&setup| Layer::new(input.format, setup)).collect(),
             input,
             limits,
             perceptual,
             reordering,
             pyramid: Pyramid::new(input.format),
+            filtered: PicturePool::new(input.format),
             window: Window::new(input.kernels),
             newest: None,
             usual_length: if reordering { limits.longest_group } else { 1 },
@@ -205,39 +191,43 @@ impl Lookahead {
         if goes_on {
             self.expect_more(&mut nodes, group, later.len());
         }
-        let top_quantizer = quantizers.last().copied().unwrap_or_default();
-        let (wanted, step) = (group.len(), tuning::step(top_quantizer + self.base()));
+        let base = if self.reordering { QUANTIZERS.base } else { QUANTIZERS.forward_base };
+        let step = tuning::step(base + quantizers.last().copied().unwrap_or_default());
+        let wanted = group.len();
         let needs: Vec<_> = nodes.iter().flat_map(Node::needs).collect();
         let importance =
             scheduler.spawn(needs, move || propagation::importance(&nodes, wanted, step));
 
         let mut prepared = Vec::with_capacity(group.len());
         for (index, (planned, links)) in group.iter().zip(links).enumerate() {
-            let picture = self.filtered(scheduler, planned, top_quantizer);
-            let study = Study { planned, picture, links, importance: &importance, index };
-            let layers = self.layers.iter().zip(quantizers);
-            prepared
-                .push(layers.map(|(layer, &q)| self.source(scheduler, &study, layer, q)).collect());
+            let study = Study {
+                picture: self.filtered(scheduler, planned, step),
+                masked: self.perceptual.then(|| planned.source.frame.clone()),
+                importance: importance.clone(),
+                index,
+                links,
+                references: planned.references.len(),
+                level: planned.level,
+            };
+            let source =
+                |(layer, q): (&Layer, &f32)| layer.source(scheduler, study.clone(), base + q);
+            prepared.push(self.layers.iter().zip(quantizers).map(source).collect());
         }
         self.window.finish(last);
         prepared
     }
 
-    fn base(&self) -> f32 {
-        if self.reordering { QUANTIZERS.base } else { QUANTIZERS.forward_base }
-    }
-
     /// Credits the frames that are out of sight to the pictures that they will predict from.
     fn expect_more(&self, nodes: &mut [Node], group: &[Planned], seen: usize) {
-        let unseen = (PROPAGATION.horizon - seen as f32).max(PROPAGATION.least_unseen);
         if self.reordering || seen > 0 || group[0].references.is_empty() {
             if let Some(newest) = nodes.iter_mut().max_by_key(|node| node.number) {
-                newest.unseen = unseen;
+                newest.unseen = (PROPAGATION.horizon - seen as f32).max(PROPAGATION.least_unseen);
             }
             return;
         }
         for (node, planned) in nodes.iter_mut().zip(group).filter(|(_, p)| p.is_reference) {
-            node.unseen = PROPAGATION.forward_horizon / 4_f32.powi(planned.level.into());
+            let shortening = PROPAGATION.forward_falloff.powi(planned.level.into());
+            node.unseen = PROPAGATION.forward_horizon * shortening;
         }
     }
 
@@ -261,11 +251,11 @@ impl Lookahead {
         &mut self,
         scheduler: &Scheduler,
         planned: &Planned,
-        quantizer: f32,
+        step: f32,
     ) -> Promise<Picture> {
         let Source { number, picture, frame, .. } = planned.source.clone();
         let Some(strength) = self.filter_strength(planned) else { return picture };
-        let reach = self.limits.filter_reach.min(MOST_NEIGHBOURS / 2) as u64;
+        let reach = self.limits.filter_reach.min(MOST_BLENDED / 2) as u64;
         let others = (number.saturating_sub(reach)..=number + reach).filter(|&n| n != number);
         let neighbours: Vec<_> = others
             .filter_map(|n| Some((self.window.link(scheduler, number, n)?, self.window.frame(n)?)))
@@ -273,7 +263,7 @@ impl Lookahead {
         if neighbours.is_empty() {
             return picture;
         }
-        let (kernels, pool) = (self.input.kernels, self.layers[self.layers.len() - 1].pool.clone());
+        let (kernels, pool) = (self.input.kernels, self.filtered.clone());
         let needs: Vec<_> = neighbours.iter().map(|(link, _)| link.field.done()).collect();
         scheduler.spawn(needs, move || {
             let mut ready = Vec::with_capacity(neighbours.len());
@@ -281,62 +271,9 @@ impl Lookahead {
                 let distance = link.to.abs_diff(number);
                 ready.push(Neighbour { frame: frame.get()?, field: link.field.get()?, distance });
             }
-            let (frame, step, mut target) = (frame.get()?, tuning::step(quantizer), pool.take());
-            TemporalFilter { kernels, frame, neighbours: &ready, strength, step }
-                .apply(&mut target);
+            let (frame, neighbours, mut target) = (frame.get()?, &ready, pool.take());
+            TemporalFilter { kernels, frame, neighbours, strength, step }.apply(&mut target);
             Ok(target)
-        })
-    }
-
-    fn source(
-        &self,
-        scheduler: &Scheduler,
-        study: &Study,
-        layer: &Layer,
-        quantizer: f32,
-    ) -> Promise<LayerSource> {
-        let Planned { level, ref references, ref source, .. } = *study.planned;
-        let picture = layer.resampled(scheduler, study.picture.clone());
-        let overlay = Overlay { input: self.input.format, layer: layer.setup.format };
-        let key = if references.is_empty() { QUANTIZERS.key } else { 0.0 };
-        let base = quantizer + self.base() + key + QUANTIZERS.per_level * f32::from(level);
-        let masked = self.perceptual.then(|| source.frame.clone());
-        let (importance, index, links) =
-            (study.importance.clone(), study.index, study.links.clone());
-        let hinted = references.len().min(2);
-        // The importance comes after the frame's own analysis and its motion.
-        scheduler.spawn([picture.done(), importance.done()], move || {
-            let masking = masked.as_ref().map(Promise::get).transpose()?.map(layers::masking);
-            let (quantizer, offsets) =
-                overlay.quantizers(base, &importance.get()?[index], masking.as_ref());
-            let mut motion = vec![Vec::new(); hinted];
-            for (hints, link) in motion.iter_mut().zip(&links) {
-                *hints = overlay.hints(link.field.get()?);
-            }
-            Ok(LayerSource { picture, quantizer, offsets, level, motion })
-        })
-    }
-}
-
-/// What all layers of one picture share.
-struct Study<'a> {
-    planned: &'a Planned,
-    picture: Promise<Picture>,
-    links: Vec<Link>,
-    /// Of the whole group, in which this picture has the place `index`.
-    importance: &'a Promise<Vec<Grid<f32>>>,
-    index: usize,
-}
-
-impl Layer {
-    fn resampled(&self, scheduler: &Scheduler, input: Promise<Picture>) -> Promise<Picture> {
-        let Some(resampler) = self.resampler.clone() else { return input };
-        let (kernels, pool) = (self.setup.kernels, self.pool.clone());
-        scheduler.spawn([input.done()], move || {
-            let mut picture = pool.take();
-            resampler.resample(kernels, input.get()?, &mut picture);
-            picture.extend_edges();
-            Ok(picture)
         })
     }
 }

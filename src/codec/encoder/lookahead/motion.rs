@@ -18,7 +18,7 @@ const MOST_STRAY_COST: u32 = 8 * STRAY_COST;
 /// Even a perfect prediction costs this much for each sample, so flat blocks get no odd ratios.
 pub const LEAST_COST: f32 = 0.25;
 
-pub const DIAMOND: [Vector; 4] =
+const DIAMOND: [Vector; 4] =
     [Vector { x: -1, y: 0 }, Vector { x: 1, y: 0 }, Vector { x: 0, y: -1 }, Vector { x: 0, y: 1 }];
 
 /// In quarter samples, unless it is said to be whole.
@@ -29,7 +29,7 @@ pub struct Vector {
 }
 
 impl Vector {
-    pub fn times(self, factor: i32) -> Self {
+    fn times(self, factor: i32) -> Self {
         Self { x: self.x * factor, y: self.y * factor }
     }
 
@@ -85,10 +85,6 @@ impl<'a, const N: usize> Seeker<'a, N> {
         };
         let size = self.reference.size;
         Vector { x: clamp(vector.x, self.x, size.w), y: clamp(vector.y, self.y, size.h) }
-    }
-
-    pub fn within_reach(&self, vector: Vector) -> Vector {
-        self.clamp(vector, 4)
     }
 
     #[inline]
@@ -157,9 +153,19 @@ impl<'a, const N: usize> Seeker<'a, N> {
         measure(self.block, View::new(prediction.as_flattened(), N))
     }
 
-    /// The mean squared error of a prediction.
-    pub fn error(&self, vector: Vector) -> f32 {
-        self.predict(vector, |a, b| self.kernels.sse(a, b, Self::SIZE)) as f32 / (N * N) as f32
+    /// Checks the estimated fraction of a vector against real predictions.
+    pub fn polish(&self, Match { vector: mut best, mut error, .. }: Match) -> Vector {
+        for axis in DIAMOND.as_chunks::<2>().0 {
+            for &step in axis.iter().filter(move |_| error > 0.0) {
+                let vector = self.clamp(best + step, 4);
+                let sum = self.predict(vector, |a, b| self.kernels.sse(a, b, Self::SIZE));
+                if sum as f32 / ((N * N) as f32) < error {
+                    (best, error) = (vector, sum as f32 / (N * N) as f32);
+                    break;
+                }
+            }
+        }
+        best
     }
 
     fn judge(&self, vector: Vector) -> Match {

@@ -50,7 +50,7 @@ pub fn importance(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Grid<f
         for link in &node.links {
             fields.push(link.field.get()?);
         }
-        let shares = shares(frame, &fields, step);
+        let shares = shares(frame, &fields, own, step);
         if node.unseen > 0.0 {
             foresee(own, &shares, node);
         }
@@ -69,27 +69,30 @@ pub fn importance(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Grid<f
 }
 
 /// For each block, the share of its importance that goes to each of its references.
-fn shares(frame: &Frame, fields: &[&Field], step: f32) -> Vec<[f32; 2]> {
+fn shares(frame: &Frame, fields: &[&Field], own: &Grid<f32>, step: f32) -> Vec<[f32; 2]> {
     let least = LEAST_COST * BLOCK.pow(2) as f32;
     let error_scale = PROPAGATION.error_scale * step * step;
-    let share = |cost: f32, error: f32, intra: f32| {
-        let ratio = cost / (intra + least);
-        // Where intra prediction is clearly better, the reference goes unused.
-        let used = (1.0 - PROPAGATION.intra_loss * ratio).max(0.0);
-        used * error_scale / (error_scale + error)
-    };
-    let blocks = frame.texture.cells.iter().enumerate();
-    let shares = blocks.map(|(block, texture)| match fields {
-        [] => [PROPAGATION.blind_share, 0.0],
-        [only] => [share(only.cells[block].cost, only.cells[block].error, texture.intra), 0.0],
-        [first, second, ..] => {
-            let (a, b) = (first.cells[block], second.cells[block]);
-            let (a_square, b_square) = ((a.error + 0.1).powi(2), (b.error + 0.1).powi(2));
-            let part = b_square / (a_square + b_square);
-            let gain = 1.0 - (1.0 - PROPAGATION.two_way_error) * 4.0 * part * (1.0 - part);
-            let both =
-                share(a.cost.min(b.cost) * gain.sqrt(), a.error.min(b.error) * gain, texture.intra);
-            [both * part, both * (1.0 - part)]
+    let shares = own.cells.iter().enumerate().map(|(block, importance)| {
+        let share = |cost: f32, error: f32| {
+            let ratio = cost / (frame.texture.cells[block].intra + least);
+            // Where intra prediction is clearly better, the reference goes unused.
+            let used = (1.0 - PROPAGATION.intra_loss * ratio).max(0.0);
+            // An important block has a finer step, beside which the same error is larger.
+            used * error_scale / (error_scale + error * importance.sqrt())
+        };
+        match fields {
+            [] => [PROPAGATION.blind_share, 0.0],
+            [only] => [share(only.cells[block].cost, only.cells[block].error), 0.0],
+            [first, second, ..] => {
+                let (a, b) = (first.cells[block], second.cells[block]);
+                let (a_square, b_square) = ((a.error + 0.1).powi(2), (b.error + 0.1).powi(2));
+                let part = b_square / (a_square + b_square);
+                let evenness = 4.0 * part * (1.0 - part);
+                let gain = 1.0 - (1.0 - PROPAGATION.two_way_error) * evenness;
+                let both = share(a.cost.min(b.cost) * gain.sqrt(), a.error.min(b.error) * gain)
+                    * (1.0 - PROPAGATION.two_way_loss * evenness);
+                [both * part, both * (1.0 - part)]
+            }
         }
     });
     shares.collect()

@@ -1,4 +1,6 @@
 //! The look-ahead's constants, found by measuring size at equal PSNR on real footage.
+//!
+//! A quantiser step here is that of a block that nothing predicts from.
 
 /// What the user's quantiser means.
 pub struct Quantizers {
@@ -7,11 +9,8 @@ pub struct Quantizers {
     pub base: f32,
     /// The same without reordering, where blocks hand less on.
     pub forward_base: f32,
-    /// Added for key frames, beside propagation.
-    pub key: f32,
-    /// Added for each level of the hierarchy, beside propagation.
-    pub per_level: f32,
-    /// How far the quantiser falls when a block's importance doubles. Theory says 3.
+    /// How far the quantiser falls when a block's importance doubles. Theory says 3. This sets
+    /// the quantisers of the levels too: further offsets by level only cost bits.
     pub per_doubling: f32,
     /// How far it rises when a block's variance doubles, unless tuned for PSNR.
     pub masking: f32,
@@ -20,11 +19,9 @@ pub struct Quantizers {
 }
 
 pub const QUANTIZERS: Quantizers = Quantizers {
-    base: 7.0,
-    forward_base: 5.0,
-    key: 0.0,
-    per_level: 0.25,
-    per_doubling: 2.6,
+    base: 12.5,
+    forward_base: 8.0,
+    per_doubling: 2.8,
     masking: 0.6,
     neutral_texture: 6.0,
 };
@@ -38,23 +35,29 @@ pub struct Propagation {
     pub intra_loss: f32,
     /// The error of the mean of two equally good predictions, over that of one.
     pub two_way_error: f32,
+    /// The part of their share that two such references lose, as their errors partly cancel.
+    pub two_way_loss: f32,
     /// Frames taken to follow a picture where the look-ahead ends but the video doesn't.
     pub horizon: f32,
     /// The fewest frames taken to follow the last that can be seen.
     pub least_unseen: f32,
     /// Frames taken to predict from a picture of level 0 without reordering.
     pub forward_horizon: f32,
+    /// Each deeper level has this much of the one before's.
+    pub forward_falloff: f32,
     /// The share handed on from frame to frame, where nothing is known of motion.
     pub blind_share: f32,
 }
 
 pub const PROPAGATION: Propagation = Propagation {
-    error_scale: 0.15,
-    intra_loss: 0.7,
-    two_way_error: 0.7,
+    error_scale: 0.28,
+    intra_loss: 0.45,
+    two_way_error: 0.6,
+    two_way_loss: 0.1,
     horizon: 48.0,
     least_unseen: 12.0,
-    forward_horizon: 16.0,
+    forward_horizon: 12.0,
+    forward_falloff: 0.2,
     blind_share: 0.9,
 };
 
@@ -73,21 +76,27 @@ pub struct Filter {
     pub forward_strength: f32,
     /// Each further frame weighs this much of the one before.
     pub falloff: f32,
-    /// A block's weight halves at this mean squared error, in squared quantiser steps.
+    /// An 8x8 tile's weight halves at this mean squared error, in squared quantiser steps.
     pub block_error: f32,
+    /// In the same unit: errors below this are not compared with the best match's.
+    pub error_floor: f32,
+    /// In the same unit: a block with a larger error is left out.
+    pub hopeless_error: f32,
     /// A sample's weight is zero from this difference on, in quantiser steps.
     pub sample_limit: f32,
 }
 
 pub const FILTER: Filter = Filter {
-    least_span: 8.0,
-    strength: 0.9,
-    span_power: 0.5,
-    key_strength: 0.9,
-    forward_strength: 0.3,
-    falloff: 0.8,
-    block_error: 0.2,
-    sample_limit: 2.5,
+    least_span: 4.0,
+    strength: 1.2,
+    span_power: 0.7,
+    key_strength: 1.4,
+    forward_strength: 0.15,
+    falloff: 0.9,
+    block_error: 0.06,
+    error_floor: 0.004,
+    hopeless_error: 0.3,
+    sample_limit: 1.6,
 };
 
 /// Scene cuts and group lengths, by the cost of inter prediction over that of intra prediction.

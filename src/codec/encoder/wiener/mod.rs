@@ -35,7 +35,7 @@ const FULLY_MEASURED: usize = 40;
 /// Features are clamped at about this many quantiser steps.
 const CLAMP_STEPS: f32 = 2.0;
 /// Of a squared error in chroma, over one in luma.
-const CHROMA_WORTH: f32 = 1.0;
+const CHROMA_WORTH: f32 = 1.3;
 /// The side of the blocks that `worth` describes, in luma samples.
 const WORTH_BLOCK: usize = 16;
 
