@@ -1,0 +1,158 @@
+"""The command lines of Strata and of its peers, all tuned for PSNR with one key frame."""
+
+import functools
+import hashlib
+import os
+import re
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from clips import FRAME_RATE, Clip
+from process import FFMPEG, GST_LAUNCH, Failure
+
+H26X_LEVELS = (22, 27, 32, 37)
+AV1_LEVELS = (24, 35, 46, 57)
+# With reordering, SVT-AV1 is about 3 dB better at AV1_LEVELS than x265 is at H26X_LEVELS.
+SVT_REORDERED_LEVELS = (39, 48, 56, 63)
+HIGHEST_LEVEL = 63
+
+# name: (stream format, quality levels, options, further options without reordering)
+PEERS = {
+    "x264": (
+        "h264", H26X_LEVELS,
+        ("-c:v libx264 -preset {preset} -crf {level} -threads {threads} -g 256 -tune psnr{delay}"
+        " -bsf:v filter_units=remove_types=6"),
+        ",zerolatency",
+    ),
+    "x265": (
+        "hevc", H26X_LEVELS,
+        ("-c:v libx265 -preset {preset} -crf {level} -tune psnr"
+        " -x265-params log-level=error:info=0:keyint=256:pools={threads}"
+        ":frame-threads={threads}{delay}"),
+        ":bframes=0:b-adapt=0:rc-lookahead=0:cutree=0:scenecut=0",
+    ),
+    "svt-av1": (
+        "obu", AV1_LEVELS,
+        ("-c:v libsvtav1 -preset {preset} -crf {level}"
+        " -svtav1-params tune=1:keyint=256:lp={threads}{delay}"),
+        ":pred-struct=1",
+    ),
+    "vp9": (
+        "ivf", AV1_LEVELS,
+        "-c:v libvpx-vp9 -cpu-used {preset} -crf {level} -b:v 0 -g 256 -threads {threads}{delay}",
+        " -deadline realtime -lag-in-frames 0",
+    ),
+    "vvenc": (
+        "vvc", (21, 26, 31, 36),
+        ("-c:v libvvenc -preset {preset} -qp {level} -qpa 0 -period 10 -threads {threads}"
+        " -pix_fmt yuv420p10le"),
+        None,
+    ),
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    preset: str
+    low_delay: bool
+
+    def __str__(self) -> str:
+        return f"{self.name}:{self.preset}"
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        if self.name == "svt-av1" and not self.low_delay:
+            return SVT_REORDERED_LEVELS
+        return PEERS[self.name][1]
+
+    def output_depth(self, clip: Clip) -> int:
+        return 10 if self.name == "vvenc" else clip.depth
+
+    def encode(self, clip: Clip, level: int, threads: int, stream: Path) -> list[str]:
+        container, _, options, no_reordering = PEERS[self.name]
+        if self.low_delay and no_reordering is None:
+            raise Failure(f"{self.name} has no low-delay mode")
+        delay = no_reordering if self.low_delay else ""
+        chosen = options.format(preset=self.preset, level=level, threads=threads, delay=delay)
+        return [*FFMPEG, *clip.ffmpeg_input(), *chosen.split(), "-f", container, str(stream)]
+
+    def decode(self, stream: Path, threads: int, frames: Path | None) -> list[str]:
+        source = ["-threads", str(threads), "-f", PEERS[self.name][0], "-i", str(stream)]
+        sink = ["-f", "rawvideo", str(frames)] if frames else ["-f", "null", "-"]
+        return [*FFMPEG, *source, "-fps_mode", "passthrough", *sink]
+
+    def idle(self) -> list[str]:
+        return [*FFMPEG, "-version"]
+
+    def build(self) -> list[str]:
+        """What tells builds apart, beside the command. FFmpeg's file name has its version."""
+        return []
+
+
+@dataclass(frozen=True)
+class Strata:
+    """`settings` is a preset, then any `property=value` words for strataenc."""
+
+    settings: str
+    low_delay: bool
+    levels: tuple[int, ...] = H26X_LEVELS
+
+    def __str__(self) -> str:
+        return f"strata:{self.settings}"
+
+    def output_depth(self, clip: Clip) -> int:
+        return clip.depth
+
+    def encode(self, clip: Clip, level: int, threads: int, stream: Path) -> list[str]:
+        preset, *properties = self.settings.split()
+        layout = "i420" if clip.depth == 8 else "i420-10le"
+        pipeline = (
+            f"! rawvideoparse format={layout} width={clip.width} height={clip.height}"
+            f" framerate={FRAME_RATE}/1 ! strataenc speed-preset={preset} quantizer={level}"
+            f" tune=psnr key-int-max=256 threads={threads}"
+            f" max-latency={0 if self.low_delay else 10000}"
+        )
+        source = ["filesrc", f"location={clip.path}", "blocksize=1048576"]
+        sink = ["!", "filesink", f"location={stream}"]
+        return [*GST_LAUNCH, *source, *pipeline.split(), *properties, *sink]
+
+    def decode(self, stream: Path, threads: int, frames: Path | None) -> list[str]:
+        sink = ["filesink", f"location={frames}"] if frames else ["fakesink"]
+        return [*self._read(stream), "stratadec", f"threads={threads}", "!", *sink]
+
+    def extract(self, stream: Path, layer: int, subset: Path) -> list[str]:
+        select = ["strataselect", f"max-layer={layer}"]
+        return [*self._read(stream), *select, "!", "filesink", f"location={subset}"]
+
+    def idle(self) -> list[str]:
+        return [*GST_LAUNCH, "fakesrc", "num-buffers=0", "!", "fakesink"]
+
+    def build(self) -> list[str]:
+        return [_plugin_hash(), os.environ.get("STRATA_CPU", "")]
+
+    def _read(self, stream: Path) -> list[str]:
+        return [*GST_LAUNCH, "filesrc", f"location={stream}", "!", "strataparse", "!"]
+
+
+Coder = Peer | Strata
+
+
+@functools.cache
+def _plugin_hash() -> str:
+    command, english = ["gst-inspect-1.0", "strataenc"], {**os.environ, "LC_ALL": "C"}
+    said = subprocess.run(command, check=False, capture_output=True, text=True, env=english).stdout
+    found = re.search(r"^ +Filename +(.+)$", said, re.MULTILINE)
+    if not found:
+        raise Failure("GStreamer has no strataenc: put the built plugin on GST_PLUGIN_PATH")
+    return hashlib.sha256(Path(found[1]).read_bytes()).hexdigest()
+
+
+def parse(spec: str, low_delay: bool) -> Coder:
+    name, _, settings = spec.partition(":")
+    if name == "strata":
+        return Strata(settings or "medium", low_delay)
+    if name not in PEERS or not settings:
+        raise Failure(f"'{spec}' is not NAME:PRESET with a name of strata, {', '.join(PEERS)}")
+    return Peer(name, settings, low_delay)
