@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use super::block::{CellMap, MotionScene, PictureHeader, PictureSetup, References};
+use arrayvec::ArrayVec;
+
+use super::block::{Below, CellMap, MotionScene, PictureHeader, PictureSetup, References};
 use super::dsp::Kernels;
 use super::error::Error;
 use super::format::{ChromaSiting, Format};
-use super::picture::{Picture, PicturePool};
+use super::picture::{Picture, PicturePool, Size};
 use super::reconstruct::Scene;
 use super::resample::Resampler;
 use super::schedule::{Dependency, Promise};
@@ -45,6 +47,8 @@ pub struct CodedPicture {
     /// Ready before the samples, so that the parsing of later pictures can run ahead.
     pub records: Promise<Records>,
     pub picture: Promise<Picture>,
+    /// The picture below as this one saw it, if it did. It is ready when `picture` is.
+    pub below: Promise<Option<Picture>>,
 }
 
 /// A picture's place among the others. With no references and nothing below, it is intra.
@@ -89,11 +93,8 @@ impl Links {
     }
 
     pub fn motion_scene<'a>(&'a self, setup: &'a PictureSetup) -> Result<MotionScene<'a>, Error> {
-        let cells = |other: Option<&'a CodedPicture>| {
-            other.map(|other| other.records.get().map(|records| &*records.cells)).transpose()
-        };
-        let parent = cells(self.references.get(setup.header.parent))?;
-        Ok(MotionScene { setup, parent, below: cells(self.below.as_ref())? })
+        let parent = self.references.get(setup.header.parent).map(|parent| parent.records.get());
+        Ok(MotionScene { setup, parent: parent.transpose()?.map(|records| &*records.cells) })
     }
 }
 
@@ -122,7 +123,17 @@ impl LayerShared {
             }
         }
         let LayerSetup { format, tools, lossless, .. } = self.setup;
-        Ok(PictureSetup { format, tools, lossless, references, header: PictureHeader::default() })
+        let below = links.below.as_ref().map(|below| below.records.get()).transpose()?;
+        let size = Size::new(format.width, format.height);
+        let below = below.map(|records| Below::new(records.cells.clone(), size, &references));
+        Ok(PictureSetup {
+            format,
+            tools,
+            lossless,
+            references,
+            below,
+            header: PictureHeader::default(),
+        })
     }
 
     pub fn parse(&self, links: &Links, payload: &[u8]) -> Result<(Records, PictureRecords), Error> {
@@ -134,7 +145,7 @@ impl LayerShared {
         Ok((Records { cells: picture.cells.clone(), probabilities, filter_sets }, picture))
     }
 
-    /// The picture below, as a reference. `None` if it serves as it is, or is not there.
+    /// The picture below, as a reference. `None` if it is not there.
     pub fn resample_below(
         &self,
         header: &PictureHeader,
@@ -143,9 +154,6 @@ impl LayerShared {
         let (Some(resampler), Some(below)) = (&self.resampler, &links.below) else {
             return Ok(None);
         };
-        if self.setup.below == Some(self.setup.format) && header.resampling == Default::default() {
-            return Ok(None);
-        }
         let (resampler, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
         resampler.resample(self.setup.kernels, below.picture.get()?, &mut picture);
         picture.extend_edges();
@@ -159,13 +167,22 @@ impl LayerShared {
         links: &'a Links,
         resampled: Option<&'a Picture>,
     ) -> Result<Scene<'a>, Error> {
-        let mut references = links
-            .all()
-            .map(|other| other.picture.get())
-            .collect::<Result<arrayvec::ArrayVec<_, _>, _>>()?;
-        if let (Some(below), Some(resampled)) = (references.last_mut(), resampled) {
-            *below = resampled;
+        let mut scene = Scene {
+            setup,
+            kernels: self.setup.kernels,
+            references: ArrayVec::new(),
+            references_below: ArrayVec::new(),
+        };
+        for reference in &links.references {
+            let picture = reference.picture.get()?;
+            scene.references.push(picture);
+            scene.references_below.push(reference.below.get()?.as_ref().unwrap_or(picture));
         }
-        Ok(Scene { setup, kernels: self.setup.kernels, references })
+        if setup.references.has_below {
+            let below = resampled.ok_or(Error::Malformed("a picture has no layer below it"))?;
+            scene.references.push(below);
+            scene.references_below.push(below);
+        }
+        Ok(scene)
     }
 }

@@ -37,13 +37,15 @@ impl History {
 pub struct MotionScene<'a> {
     pub setup: &'a PictureSetup,
     pub parent: Option<&'a CellMap>,
-    pub below: Option<&'a CellMap>,
 }
 
 impl MotionScene<'_> {
     /// Works out the vectors of a block from what the syntax sent.
     pub fn resolve(&self, cells: &CellRow, history: &History, block: &mut Block) {
-        let Prediction::Inter(parts) = &mut block.prediction else { return };
+        let (Prediction::Inter(parts), false) = (&mut block.prediction, block.inherits_motion)
+        else {
+            return;
+        };
         let mut first = None;
         for part in &mut parts[..block.partition.count()] {
             let neighbours =
@@ -121,16 +123,12 @@ impl<'a> Neighbours<'a> {
         let [left, above, corners @ ..] = self.spatial;
         list.add(left)?;
         list.add(above)?;
-        if let Some(below) = self.references().below() {
-            let inherited = self.motion_below();
-            list.add(inherited)?;
-            list.add(Motion::single(below, Vector::ZERO))?;
-            if let Some(temporal) = list.motions.iter().map(|m| m.get(0)).find(|m| m.0 < timed) {
-                list.add(Motion::pair(temporal, (below, Vector::ZERO)))?;
-            }
-        }
+        list.add(self.motion_below())?;
         list.add(corners[0])?;
         list.add(self.colocated_motion())?;
+        if let Some(below) = self.references().below() {
+            list.add(Motion::single(below, Vector::ZERO))?;
+        }
         list.add(corners[1])?;
         list.add(corners[2])?;
         for &motion in &self.history.0 {
@@ -166,24 +164,8 @@ impl<'a> Neighbours<'a> {
         }
     }
 
-    /// The motion of the same place in the layer below, scaled, as far as this picture has
-    /// references at the same instants.
-    pub fn motion_below(&self) -> Motion {
-        let Some(below) = self.scene.below else { return Motion::NONE };
-        let (format, (x, y)) = (self.scene.setup.format, self.centre());
-        let cell = below.nearest(x * below.size.w / format.width, y * below.size.h / format.height);
-        let factor = |own: usize, lower: usize| ((own * 256 + lower / 2) / lower).min(8192) as i32;
-        let factors = [factor(format.width, below.size.w), factor(format.height, below.size.h)];
-        let mut inherited = cell.motion.iter().filter_map(|(reference, vector)| {
-            let distance = below.references.distances.get(reference)?;
-            let own = self.references().distances.iter().position(|own| own == distance)?;
-            Some((own, vector.scaled(factors)))
-        });
-        match (inherited.next(), inherited.next()) {
-            (Some(a), Some(b)) => Motion::pair(a, b),
-            (Some((reference, vector)), None) => Motion::single(reference, vector),
-            _ => Motion::NONE,
-        }
+    fn motion_below(&self) -> Motion {
+        self.scene.setup.below.as_ref().map_or(Motion::NONE, |below| below.motion(self.area))
     }
 
     /// The two vectors that a vector into `reference` may be sent against.

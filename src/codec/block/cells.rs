@@ -115,25 +115,22 @@ impl CellRow {
     pub fn store(&mut self, setup: &PictureSetup, block: &Block) {
         let mut cell = Cell { depth: block.area.depth() as u8, qp: block.qp, ..Cell::ABSENT };
         cell.flags.set(CellFlags::SKIPPED, block.is_skipped());
-        for (index, part) in block.area.parts(block.partition).enumerate() {
-            match block.prediction {
-                Prediction::Inter(parts) => cell.motion = parts[index].motion,
-                Prediction::Intra { luma, .. } if block.area.w > CELL => {
-                    cell.modes = [luma[index]; 3];
-                }
-                Prediction::Intra { luma, .. } => {
-                    let parts = match block.partition {
-                        Partition::Whole => [0, 0, 0],
-                        Partition::Rows(_) => [0, 1, 1],
-                        Partition::Columns(_) => [1, 0, 1],
-                        Partition::Quarters => [1, 2, 3],
-                    };
-                    cell.modes = parts.map(|part| luma[part]);
-                }
+        let mut fill = |area: Area, cell: Cell| {
+            self.update(area, |target| *target = cell);
+            self.mark_edges(area);
+        };
+        block.for_each_motion(setup, |area, motion| fill(area, Cell { motion, ..cell }));
+        if let Prediction::Intra { luma, .. } = block.prediction {
+            for (index, area) in block.area.parts(block.partition).enumerate() {
+                let parts = match block.partition {
+                    _ if block.area.w > CELL => [index; 3],
+                    Partition::Whole => [0, 0, 0],
+                    Partition::Rows(_) => [0, 1, 1],
+                    Partition::Columns(_) => [1, 0, 1],
+                    Partition::Quarters => [1, 2, 3],
+                };
+                fill(area, Cell { modes: parts.map(|part| luma[part]), ..cell });
             }
-            let part = part.clipped(setup.coded_size());
-            self.update(part, |target| *target = cell);
-            self.mark_edges(part);
         }
         if block.has_residual() || block.is_intra() {
             self.store_transforms(setup, block);
@@ -167,6 +164,14 @@ impl CellMap {
     pub fn new(setup: &PictureSetup, rows: Vec<CellRow>) -> Self {
         let size = Size::new(setup.format.width, setup.format.height);
         Self { rows, size, references: setup.references.clone() }
+    }
+
+    /// The cells nearest to luma columns `left` to `right` of row `y`.
+    #[inline]
+    pub fn run(&self, left: usize, right: usize, y: usize) -> &[Cell] {
+        let [left, right] = [left, right].map(|x| x.min(self.size.w - 1) / CELL);
+        let y = y.min(self.size.h - 1);
+        &self.rows[y / TREE].line(y)[left..=right]
     }
 
     /// The cell nearest to a luma position.

@@ -2,6 +2,7 @@
 
 mod adaptation;
 mod area;
+mod below;
 mod candidates;
 mod cells;
 mod intra;
@@ -13,6 +14,7 @@ mod trellis;
 
 pub use adaptation::{Adaptation, TapChanges};
 pub use area::{Area, CELL, Partition, TREE};
+pub use below::{Below, Footprint};
 pub use candidates::{History, MERGE_CANDIDATES, MotionScene, Neighbours};
 pub use cells::{Cell, CellFlags, CellMap, CellRow};
 pub use intra::{ChromaMode, IntraMode};
@@ -35,6 +37,12 @@ pub struct Block {
     pub area: Area,
     pub partition: Partition,
     pub prediction: Prediction,
+    /// Whether a whole, merged block takes all its motion from the layer below, in place of one
+    /// candidate.
+    pub inherits_motion: bool,
+    /// How much of what the same motion misses in the layer below is added to the prediction, in
+    /// halves: 0 to 2.
+    pub correction: u8,
     pub qp: u8,
     pub transforms: TransformTree,
     /// For each plane, a bit for each leaf of `transforms` that has a residual.
@@ -45,7 +53,16 @@ impl Block {
     /// One part, and no residual.
     pub fn new(area: Area, prediction: Prediction, qp: u8) -> Self {
         let (partition, transforms) = (Partition::Whole, TransformTree::WHOLE);
-        Self { area, partition, prediction, qp, transforms, coded: [0; 3] }
+        Self {
+            area,
+            partition,
+            prediction,
+            inherits_motion: false,
+            correction: 0,
+            qp,
+            transforms,
+            coded: [0; 3],
+        }
     }
 
     #[inline]
@@ -68,6 +85,28 @@ impl Block {
     #[inline]
     pub fn is_skipped(&self) -> bool {
         self.is_merged() && !self.has_residual()
+    }
+
+    /// Visits each area of an inter block that has one motion, as far as it lies in the picture.
+    #[inline]
+    pub fn for_each_motion(&self, setup: &PictureSetup, mut visit: impl FnMut(Area, Motion)) {
+        let mut visit = |area: Area, motion| {
+            if !setup.is_outside(area) {
+                visit(area.clipped(setup.coded_size()), motion);
+            }
+        };
+        match (&self.prediction, &setup.below) {
+            (_, Some(below)) if self.inherits_motion => {
+                below.for_each_motion(self.area, &mut visit)
+            }
+            (Prediction::Inter(parts), _) => {
+                self.area
+                    .parts(self.partition)
+                    .zip(parts)
+                    .for_each(|(area, part)| visit(area, part.motion));
+            }
+            (Prediction::Intra { .. }, _) => {}
+        }
     }
 
     /// The mode that predicts `plane` in `leaf`. `None` for motion and for chroma from luma.
@@ -113,7 +152,7 @@ impl RowState {
         if block.has_residual() {
             (self.qp, self.sent_in) = (block.qp, setup.qp_group(block.area));
         }
-        if let Prediction::Inter(parts) = &block.prediction {
+        if let (Prediction::Inter(parts), false) = (&block.prediction, block.inherits_motion) {
             parts[..block.partition.count()].iter().for_each(|part| self.history.add(part.motion));
         }
     }

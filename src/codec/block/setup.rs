@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Adaptation, Area, CELL, References, TREE};
+use super::{Adaptation, Area, Below, CELL, Footprint, References, TREE};
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
@@ -29,12 +29,14 @@ pub struct PictureHeader {
 }
 
 /// All that the syntax and the reconstruction of a picture depend on, beside other pictures.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct PictureSetup {
     pub format: Format,
     pub tools: Tools,
     pub lossless: bool,
     pub references: References,
+    /// There if `references` has it.
+    pub below: Option<Below>,
     pub header: PictureHeader,
 }
 
@@ -87,6 +89,13 @@ impl PictureSetup {
     pub fn qp_group(&self, area: Area) -> Option<(usize, usize)> {
         let shift = TREE.ilog2() - u32::from(self.header.qp_depth?);
         Some((area.x >> shift, area.y >> shift))
+    }
+
+    /// `None` unless the picture predicts both from the layer below and in time.
+    #[inline]
+    pub fn footprint(&self, area: Area) -> Option<Footprint> {
+        let below = self.below.as_ref().filter(|_| !self.references.distances.is_empty());
+        below.map(|below| below.footprint(area))
     }
 
     #[inline]

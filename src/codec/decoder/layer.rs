@@ -27,11 +27,11 @@ impl LayerDecoder {
             let (layer, links) = (self.layer.clone(), links.clone());
             move || layer.parse(&links, &payload)
         });
-        let picture = scheduler.spawn(links.pictures_done().chain([parsed.done()]), {
+        let (picture, below) = scheduler.spawn_two(links.pictures_done().chain([parsed.done()]), {
             let (layer, links) = (self.layer.clone(), links.clone());
             move || reconstruct(&layer, &links, parsed.get()?)
         });
-        CodedPicture { number, records, picture }
+        CodedPicture { number, records, picture, below }
     }
 }
 
@@ -39,7 +39,7 @@ fn reconstruct(
     layer: &LayerShared,
     links: &Links,
     parsed: &PictureRecords,
-) -> Result<Picture, Error> {
+) -> Result<(Picture, Option<Picture>), Error> {
     let resampled = layer.resample_below(&parsed.setup.header, links)?;
     let scene = layer.scene(&parsed.setup, links, resampled.as_ref())?;
     let mut picture = layer.pool.take();
@@ -49,7 +49,8 @@ fn reconstruct(
     }
     wiener::apply(scene.kernels, &mut picture, &parsed.filters, &links.filter_sets()?);
     picture.extend_edges();
-    Ok(picture)
+    drop(scene);
+    Ok((picture, resampled))
 }
 
 /// A row of trees, and what is left to draw of it.

@@ -6,7 +6,7 @@ use super::lookahead::LayerSource;
 use super::presets::Limits;
 use super::search::{Job, QpMap, choose_header, search_picture};
 use super::wiener;
-use crate::codec::block::Adaptation;
+use crate::codec::block::{Adaptation, PictureSetup};
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
@@ -47,15 +47,34 @@ impl LayerEncoder {
         links: Links,
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>) {
-        let (layer, limits, number) = (self.layer.clone(), self.limits, links.number);
-        let after: Vec<_> =
-            links.records_done().chain(links.pictures_done()).chain([source.done()]).collect();
-        let (picture, decided) =
-            scheduler.spawn_two(after, move || decide(&layer, &limits, &links, source.get()?));
+        let (limits, number, links) = (self.limits, links.number, Arc::new(links));
+        let after = links.records_done().chain(links.pictures_done()).chain([source.done()]);
+        let (setup, below) = scheduler.spawn_two(after, {
+            let (layer, links, source) = (self.layer.clone(), links.clone(), source.clone());
+            move || prepare(&layer, &limits, &links, source.get()?)
+        });
+        let (picture, decided) = scheduler.spawn_two([setup.done()], {
+            let (layer, below) = (self.layer.clone(), below.clone());
+            move || decide(&layer, &limits, &links, source.get()?, (setup.get()?, below.get()?))
+        });
         let (records, payload) =
             scheduler.spawn_two([decided.done()], move || Ok(write(decided.get()?)));
-        (CodedPicture { number, records, picture }, payload)
+        (CodedPicture { number, records, picture, below }, payload)
     }
+}
+
+/// Settles the picture's header, and resamples the picture below.
+fn prepare(
+    layer: &LayerShared,
+    limits: &Limits,
+    links: &Links,
+    source: &LayerSource,
+) -> Result<(PictureSetup, Option<Picture>), Error> {
+    let mut setup = layer.picture_setup(links)?;
+    setup.header = choose_header(&setup, limits, source);
+    setup.header.resampling = adapt_resampling(layer, links, source)?;
+    let below = layer.resample_below(&setup.header, links)?;
+    Ok((setup, below))
 }
 
 fn decide(
@@ -63,12 +82,9 @@ fn decide(
     limits: &Limits,
     links: &Links,
     source: &LayerSource,
+    (setup, resampled): (&PictureSetup, &Option<Picture>),
 ) -> Result<(Picture, Decided), Error> {
-    let mut setup = layer.picture_setup(links)?;
-    setup.header = choose_header(&setup, source);
-    let start = links.probabilities(&setup)?;
-    setup.header.resampling = adapt_resampling(layer, links, source)?;
-    let resampled = layer.resample_below(&setup.header, links)?;
+    let (setup, start) = (setup.clone(), links.probabilities(setup)?);
     let mut picture = layer.pool.take();
     let (cells, rows) = {
         let job = Job {

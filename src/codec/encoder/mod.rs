@@ -100,6 +100,9 @@ impl Encoder {
         }
 
         let mut limits = config.preset.limits();
+        if !config.perceptual {
+            limits = limits.tuned_for_psnr();
+        }
         limits.tools = (limits.tools | config.tools_on) - config.tools_off;
         let structure = Structure::new(temporal_layers, limits.references);
         let cell = structure.cell();

@@ -30,24 +30,33 @@ pub struct Limits {
     pub references: usize,
     /// Frames on each side that the temporal filter blends into a picture.
     pub filter_reach: usize,
+    /// Added to the quantiser for chroma.
+    pub chroma_qp_offset: i8,
     pub search: SearchLimits,
 }
 
 /// What the search of a coding tree tries.
 #[derive(Clone, Copy, Debug)]
 pub struct SearchLimits {
+    /// Nothing else is tried if skipping with the first merge candidate costs less than this: bits
+    /// for each sample of the block's side.
+    pub skip_below: f32,
     /// How many merge candidates are screened by Hadamard cost.
     pub merge_candidates: usize,
     /// How many of those get a full trial.
     pub merge_trials: usize,
-    /// Motion is searched if a skipped block costs more than this: bits for each sample of its side.
+    /// Motion is searched if a skipped block costs more than this, in the same unit.
     pub search_above: f32,
     /// A block without a residual is split if it costs more than this, in the same unit.
     pub split_above: f32,
     /// A block with a residual is split if it takes more bits than this.
     pub split_above_bits: f32,
+    /// The side of the smallest block in a picture that has references.
+    pub smallest_block: usize,
     /// The search for a vector looks up to two to the power of this many samples around its start.
     pub motion_rings: i16,
+    /// How often the search for a vector may move on by a quarter sample.
+    pub quarter_steps: usize,
     /// How often one vector of a pair is refined against the other.
     pub pair_rounds: usize,
     /// Inter halves are tried if the whole block costs less than this many times its quarters.
@@ -57,6 +66,8 @@ pub struct SearchLimits {
     pub transform_cuts: bool,
     /// How many pairs of each set are tried.
     pub transform_pairs: usize,
+    /// Intra blocks are tried if their Hadamard cost is less than this many times that of motion.
+    pub intra_within: f32,
     /// The distance between the intra directions that are screened first.
     pub intra_stride: usize,
     /// How many intra modes get a full trial.
@@ -67,31 +78,127 @@ pub struct SearchLimits {
     pub largest_intra_halves: usize,
 }
 
+const SLOW: Limits = Limits {
+    tools: Tools::all(),
+    longest_group: 32,
+    lookahead: 32,
+    references: 4,
+    filter_reach: 4,
+    chroma_qp_offset: -1,
+    search: SearchLimits {
+        skip_below: 0.3,
+        merge_candidates: 6,
+        merge_trials: 4,
+        search_above: 1.0,
+        split_above: 2.0,
+        split_above_bits: 12.0,
+        smallest_block: 8,
+        motion_rings: 5,
+        quarter_steps: 2,
+        pair_rounds: 4,
+        inter_halves_within: 1.2,
+        asymmetric: true,
+        transform_cuts: true,
+        transform_pairs: 6,
+        intra_within: 1.2,
+        intra_stride: 4,
+        intra_trials: 4,
+        intra_halves_within: 1.2,
+        largest_intra_halves: 64,
+    },
+};
+
+const MEDIUM: Limits = Limits {
+    tools: SLOW.tools.difference(Tools::TRELLIS_QUANTISATION),
+    search: SearchLimits {
+        skip_below: 1.0,
+        merge_trials: 2,
+        search_above: 3.0,
+        split_above: 4.0,
+        split_above_bits: 20.0,
+        motion_rings: 3,
+        quarter_steps: 1,
+        pair_rounds: 2,
+        inter_halves_within: 1.1,
+        asymmetric: false,
+        intra_within: 1.1,
+        intra_trials: 3,
+        intra_halves_within: 1.1,
+        largest_intra_halves: 32,
+        ..SLOW.search
+    },
+    ..SLOW
+};
+
+const FAST: Limits = Limits {
+    tools: MEDIUM.tools.difference(Tools::PAIR_INFERENCE),
+    references: 2,
+    search: SearchLimits {
+        skip_below: 2.0,
+        merge_candidates: 4,
+        search_above: 4.0,
+        split_above: 7.0,
+        split_above_bits: 30.0,
+        motion_rings: 2,
+        pair_rounds: 1,
+        inter_halves_within: 0.0,
+        transform_cuts: false,
+        transform_pairs: 2,
+        intra_within: 1.0,
+        intra_stride: 8,
+        intra_trials: 2,
+        largest_intra_halves: 16,
+        ..MEDIUM.search
+    },
+    ..MEDIUM
+};
+
+const VERYFAST: Limits = Limits {
+    tools: FAST.tools.difference(Tools::TRANSFORM_PAIRS),
+    filter_reach: 2,
+    search: SearchLimits {
+        skip_below: 4.0,
+        merge_candidates: 3,
+        merge_trials: 1,
+        search_above: 7.0,
+        split_above: 12.0,
+        split_above_bits: 60.0,
+        pair_rounds: 0,
+        intra_within: 0.9,
+        intra_trials: 1,
+        largest_intra_halves: 0,
+        ..FAST.search
+    },
+    ..FAST
+};
+
+const ULTRAFAST: Limits = Limits {
+    tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
+    filter_reach: 1,
+    search: SearchLimits {
+        skip_below: 6.0,
+        merge_candidates: 2,
+        search_above: 10.0,
+        split_above: 18.0,
+        split_above_bits: 100.0,
+        smallest_block: 16,
+        motion_rings: 0,
+        intra_within: 0.8,
+        intra_halves_within: 0.0,
+        ..VERYFAST.search
+    },
+    ..VERYFAST
+};
+
 impl Preset {
     pub(crate) fn limits(self) -> Limits {
-        Limits {
-            tools: Tools::all(),
-            longest_group: 32,
-            lookahead: 32,
-            references: 4,
-            filter_reach: 4,
-            search: SearchLimits {
-                merge_candidates: 6,
-                merge_trials: 2,
-                search_above: 3.0,
-                split_above: 4.0,
-                split_above_bits: 20.0,
-                motion_rings: 3,
-                pair_rounds: 2,
-                inter_halves_within: 1.1,
-                asymmetric: false,
-                transform_cuts: true,
-                transform_pairs: 11,
-                intra_stride: 4,
-                intra_trials: 3,
-                intra_halves_within: 1.1,
-                largest_intra_halves: 32,
-            },
-        }
+        [ULTRAFAST, VERYFAST, FAST, MEDIUM, SLOW][self as usize]
+    }
+}
+
+impl Limits {
+    /// PSNR, as it is commonly weighted, sets more store by chroma than the eye does.
+    pub fn tuned_for_psnr(self) -> Self {
+        Self { chroma_qp_offset: -3, ..self }
     }
 }

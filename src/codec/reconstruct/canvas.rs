@@ -6,9 +6,7 @@ use super::Scene;
 use super::inter::InterScratch;
 use super::intra::IntraBorder;
 use super::residual::{Residual, ResidualScratch};
-use crate::codec::block::{
-    Area, Block, PictureSetup, Prediction, Region, Shape, TREE, take_residual,
-};
+use crate::codec::block::{Area, Block, PictureSetup, Region, Shape, TREE, take_residual};
 use crate::codec::picture::{Band, Picture, Sample, View, ViewMut};
 
 /// The last line of a tree in each plane.
@@ -114,13 +112,15 @@ impl<S: Sample> Canvas<'_, S> {
     pub fn draw(&mut self, scratch: &mut Scratch, block: &Block, regions: &mut &[Region]) {
         let scene = self.scene;
         let (setup, chroma) = (scene.setup, scene.setup.format.chroma);
-        if let Prediction::Inter(parts) = &block.prediction {
-            for (area, part) in block.area.parts(block.partition).zip(parts) {
-                for plane in 0..chroma.planes() {
-                    let area = area.clipped(setup.coded_size()).subsampled(chroma.shifts(plane));
-                    let target = self.at(plane, area.x, area.y);
-                    scene.predict_inter(&mut scratch.inter, target, plane, area, part.motion);
-                }
+        if !block.is_intra() {
+            for plane in 0..chroma.planes() {
+                let area = block.area.subsampled(chroma.shifts(plane));
+                scene.predict_block(
+                    &mut scratch.inter,
+                    self.at(plane, area.x, area.y),
+                    plane,
+                    block,
+                );
             }
             if !block.has_residual() {
                 return;

@@ -2,14 +2,15 @@
 
 use super::coder::Coder;
 use super::contexts::{
-    CHROMA_CODED, HAS_RESIDUAL, LUMA_CODED, QP_CHANGE, SKIP, SPLIT, TRANSFORM_CUT,
-    TRANSFORM_CUT_KIND, TRANSFORM_DEEPER,
+    CHROMA_CODED, CORRECTION, HAS_RESIDUAL, INHERITS_MOTION, LUMA_CODED, QP_CHANGE, SKIP, SPLIT,
+    TRANSFORM_CUT, TRANSFORM_CUT_KIND, TRANSFORM_DEEPER,
 };
 use super::prediction::{chroma_mode, inter_part, luma_mode, merge_index, prediction_type};
 use crate::codec::block::{
-    Area, Block, CELL, CellFlags, CellRow, ChromaMode, InterPart, IntraMode, Leaf, MAX_QP,
-    Partition, PictureSetup, Prediction, RowState, Shape, TransformTree,
+    Area, Block, CELL, CellFlags, CellRow, ChromaMode, Footprint, InterPart, IntraMode, Leaf,
+    MAX_QP, Partition, PictureSetup, Prediction, RowState, Shape, TransformTree,
 };
+use crate::codec::tools::Tools;
 
 /// The surroundings that a block's contexts and predictions come from.
 #[derive(Clone, Copy)]
@@ -17,6 +18,8 @@ pub struct BlockSyntax<'a> {
     pub setup: &'a PictureSetup,
     pub cells: &'a CellRow,
     pub state: &'a RowState,
+    /// Of the area that is being coded.
+    pub footprint: Option<Footprint>,
 }
 
 impl BlockSyntax<'_> {
@@ -26,11 +29,14 @@ impl BlockSyntax<'_> {
             return area.w > CELL;
         }
         let context = if self.setup.overhangs(area) {
-            9
+            36
         } else {
             let neighbours = [self.cells.left_of(area.x, area.y), self.cells.above(area.x, area.y)];
             let deeper = neighbours.iter().filter(|cell| usize::from(cell.depth) > area.depth());
-            3 * area.depth() + deeper.count()
+            let below = self
+                .footprint
+                .map_or(0, |f| 1 + usize::from(f.is_varied) + usize::from(f.is_renewed));
+            9 * below + 3 * area.depth() + deeper.count()
         };
         coder.bit(SPLIT.at(context), split)
     }
@@ -56,23 +62,59 @@ impl BlockSyntax<'_> {
             Prediction::Inter(parts) => parts,
             Prediction::Intra { .. } => [InterPart::NONE; 2],
         };
-        if self.skip(coder, block) {
-            let index = merge_index(coder, parts[0].merge.unwrap_or(0).into());
-            block.prediction = Prediction::Inter([InterPart::merged(index, parts[0].motion); 2]);
-            return false;
+        let skipped = self.skip(coder, block);
+        if !skipped {
+            let intra;
+            (intra, block.partition) = prediction_type(coder, self.setup, block);
+            if intra {
+                block.prediction = self.intra_modes(coder, block);
+                return true;
+            }
         }
-        let intra;
-        (intra, block.partition) = prediction_type(coder, self.setup, block);
-        if intra {
-            block.prediction = self.intra_modes(coder, block);
-            return true;
+        if !self.inherits_motion(coder, block) {
+            for part in &mut parts[..block.partition.count()] {
+                *part = match skipped {
+                    true => InterPart::merged(
+                        merge_index(coder, part.merge.unwrap_or(0).into()),
+                        part.motion,
+                    ),
+                    false => inter_part(
+                        coder,
+                        &self.setup.references,
+                        block.area,
+                        block.partition,
+                        *part,
+                    ),
+                };
+            }
+            block.prediction = Prediction::Inter(parts);
         }
-        for part in &mut parts[..block.partition.count()] {
-            *part = inter_part(coder, &self.setup.references, block.area, block.partition, *part);
+        if let Some(below) =
+            self.footprint.filter(|_| self.setup.tools.contains(Tools::RESIDUAL_PREDICTION))
+        {
+            let first = 4 * usize::from(below.is_renewed) + 2 * usize::from(skipped);
+            block.correction = coder
+                .unary(2, block.correction.into(), |bin| Some(CORRECTION.at(first + bin)))
+                as u8;
         }
-        block.prediction = Prediction::Inter(parts);
         let context = HAS_RESIDUAL.at(usize::from(block.area.depth() >= 2));
-        block.is_merged() || coder.bit(context, block.has_residual())
+        !skipped && (block.is_merged() || coder.bit(context, block.has_residual()))
+    }
+
+    /// Whether a whole block here may take its motion from the layer below. One motion alone is
+    /// in the merge list.
+    #[inline]
+    pub fn may_inherit_motion(&self) -> bool {
+        self.footprint.is_some_and(|footprint| footprint.is_varied)
+            && self.setup.tools.contains(Tools::MOTION_INHERITANCE)
+    }
+
+    #[inline]
+    fn inherits_motion(&self, coder: &mut impl Coder, block: &mut Block) -> bool {
+        block.inherits_motion = block.partition == Partition::Whole
+            && self.may_inherit_motion()
+            && coder.bit(INHERITS_MOTION.at(block.area.depth()), block.inherits_motion);
+        block.inherits_motion
     }
 
     #[inline]
@@ -83,7 +125,8 @@ impl BlockSyntax<'_> {
         }
         let neighbours = [self.cells.left_of(area.x, area.y), self.cells.above(area.x, area.y)];
         let skipped = neighbours.iter().filter(|cell| cell.flags.contains(CellFlags::SKIPPED));
-        coder.bit(SKIP.at(3 * area.depth() + skipped.count()), block.is_skipped())
+        let below = self.footprint.map_or(0, |footprint| 1 + usize::from(footprint.is_renewed));
+        coder.bit(SKIP.at(12 * below + 3 * area.depth() + skipped.count()), block.is_skipped())
     }
 
     /// The modes to the left of and above a part, given those of the parts before it.

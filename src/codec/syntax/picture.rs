@@ -42,7 +42,7 @@ pub fn write_tree(
     let (false, Some(mut block)) = (setup.is_outside(area), records.0.first().copied()) else {
         return;
     };
-    let syntax = BlockSyntax { setup, cells, state };
+    let syntax = BlockSyntax { setup, cells, state, footprint: setup.footprint(area) };
     if syntax.split(coder, area, block.area.w < area.w) {
         for quarter in area.parts(Partition::Quarters) {
             write_tree(coder, (setup, cells), (state, template), quarter, records);
@@ -187,7 +187,12 @@ impl RowReader<'_> {
         if setup.is_outside(area) {
             return;
         }
-        let syntax = BlockSyntax { setup, cells: &self.cells, state: &self.state };
+        let syntax = BlockSyntax {
+            setup,
+            cells: &self.cells,
+            state: &self.state,
+            footprint: setup.footprint(area),
+        };
         if syntax.split(reader, area, false) {
             return area.parts(Partition::Quarters).for_each(|quarter| self.read(reader, quarter));
         }

@@ -4,7 +4,7 @@ use std::ops::{Add, AddAssign, Range};
 
 use super::Job;
 use super::plan::rounded;
-use crate::codec::block::{Area, Block, InterPart, Prediction, RowState};
+use crate::codec::block::{Area, Block, Footprint, InterPart, Prediction, RowState};
 
 /// Kept apart, since a block and its quarters may weigh them differently.
 #[derive(Clone, Copy, Debug, Default)]
@@ -41,6 +41,7 @@ pub struct Site {
     pub area: Area,
     /// As it stands before the block.
     pub state: RowState,
+    pub footprint: Option<Footprint>,
     /// For a block with a residual.
     pub qp: u8,
     /// Squared error for each bit.
@@ -53,10 +54,18 @@ pub struct Site {
 
 impl Site {
     pub fn new(job: &Job, area: Area, state: RowState) -> Self {
-        let setup = job.setup;
+        let (setup, footprint) = (job.setup, job.setup.footprint(area));
         if setup.lossless {
             // No saving in bits makes up for the smallest error.
-            return Self { area, state, qp: 0, lambda: 1.0, root_lambda: 2.0, weights: [1e9; 2] };
+            return Self {
+                area,
+                state,
+                footprint,
+                qp: 0,
+                lambda: 1.0,
+                root_lambda: 2.0,
+                weights: [1e9; 2],
+            };
         }
         let wanted = job.quantisers.mean(area);
         let mut qp = state.qp;
@@ -75,6 +84,7 @@ impl Site {
         Self {
             area,
             state,
+            footprint,
             qp,
             lambda,
             root_lambda: lambda.sqrt() * 1.0,

@@ -12,6 +12,7 @@ use crate::codec::block::{
 };
 use crate::codec::picture::{Aligned, Sample, View, ViewMut};
 use crate::codec::syntax::merge_index;
+use crate::codec::tools::Tools;
 
 /// The luma buffer of a block that is no merge candidate.
 const SEARCHED: usize = MERGE_CANDIDATES;
@@ -42,7 +43,17 @@ impl<S: Sample> RowSearch<'_, S> {
         let (job, history) = (self.job, &site.state.history);
         let neighbours =
             Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
-        let ranked = self.rank_merge_candidates(site, &neighbours);
+        let first = whole(site, InterPart::merged(0, neighbours.merge_candidates(1)[0]));
+        self.predict_plane(&first, 0, 0);
+        let floor = job.limits.skip_below * site.lambda * site.area.w as f32;
+        if self.error(site, 0, 0) < floor {
+            self.predict(&first, 1, 0);
+            self.try_empty(site, first, 0, best);
+            if best.total < floor {
+                return 0.0;
+            }
+        }
+        let ranked = self.rank_merge_candidates(site, &neighbours, 1);
         let bar = ranked[0].1;
         seeds.merged = Some(ranked[0].0.motion);
         let close = ranked.iter().take_while(|(_, cost)| *cost <= bar * 1.1);
@@ -59,11 +70,13 @@ impl<S: Sample> RowSearch<'_, S> {
         bar
     }
 
-    /// The cheapest first. Each leaves its luma in the buffer of its index.
+    /// The cheapest first. Each leaves its luma in the buffer of its index, where `predicted` of
+    /// them are already.
     fn rank_merge_candidates(
         &mut self,
         site: &Site,
         neighbours: &Neighbours,
+        predicted: usize,
     ) -> ArrayVec<(InterPart, f32), MERGE_CANDIDATES> {
         let (job, area) = (self.job, neighbours.area.clipped(self.job.setup.coded_size()));
         let candidates = neighbours.merge_candidates(job.limits.merge_candidates);
@@ -73,8 +86,10 @@ impl<S: Sample> RowSearch<'_, S> {
                 continue;
             }
             let buffer = self.buffers.plane(0, index);
-            let target = ViewMut::new(buffer, site.area.w);
-            job.scene.predict_inter(&mut self.scratch.inter, target, 0, area, motion);
+            if index >= predicted {
+                let target = ViewMut::new(buffer, site.area.w);
+                job.scene.predict_inter(&mut self.scratch.inter, target, 0, area, motion);
+            }
             let bits = self.coder.costs.count(|coder| merge_index(coder, index));
             let cost = job.satd(0, area, View::new(buffer, site.area.w)) + site.root_lambda * bits;
             let place = ranked.partition_point(|other| other.1 <= cost);
@@ -151,7 +166,7 @@ impl<S: Sample> RowSearch<'_, S> {
                 Neighbours::new(&job.motion, &self.cells, history, site.area, partition, first);
             let Area { x, y, w, h, .. } = neighbours.area;
             let starts = [1, 3].map(|i| self.cells.at(x + i * w / 4, y + i * h / 4).motion);
-            let (merged, merged_cost) = self.rank_merge_candidates(site, &neighbours)[0];
+            let (merged, merged_cost) = self.rank_merge_candidates(site, &neighbours, 0)[0];
             let mut seeds = Seeds {
                 merged: starts.into_iter().find(Motion::is_pair).or(seeds.merged),
                 ..*seeds
@@ -190,31 +205,80 @@ impl<S: Sample> RowSearch<'_, S> {
 
     /// Predicts the planes of `block` from `first_plane` on.
     fn predict(&mut self, block: &Block, first_plane: usize, slot: usize) {
-        let (job, Prediction::Inter(parts)) = (self.job, block.prediction) else { return };
-        let chroma = job.setup.format.chroma;
+        let chroma = self.job.setup.format.chroma;
         for plane in first_plane..chroma.planes() {
-            let whole = block.area.subsampled(chroma.shifts(plane));
-            let mut buffer = ViewMut::new(self.buffers.plane(plane, slot), whole.w);
-            for (area, part) in block.area.parts(block.partition).zip(parts) {
-                let area = area.clipped(job.setup.coded_size()).subsampled(chroma.shifts(plane));
-                let target = buffer.at(area.x - whole.x, area.y - whole.y);
-                job.scene.predict_inter(&mut self.scratch.inter, target, plane, area, part.motion);
-            }
+            self.predict_plane(block, plane, slot);
         }
+    }
+
+    fn predict_plane(&mut self, block: &Block, plane: usize, slot: usize) {
+        let width = block.area.w >> self.job.setup.format.chroma.shifts(plane).0;
+        let target = ViewMut::new(self.buffers.plane(plane, slot), width);
+        self.job.scene.predict_block(&mut self.scratch.inter, target, plane, block);
+    }
+
+    /// The Hadamard error of the luma of `block`, which it leaves in `slot`.
+    fn screen_block(&mut self, block: &Block, slot: usize) -> f32 {
+        self.predict_plane(block, 0, slot);
+        let area = block.area.clipped(self.job.setup.coded_size());
+        self.job.satd(0, area, View::new(self.buffers.plane(0, slot), block.area.w))
+    }
+
+    /// Offers a block whose luma is predicted in `slot`.
+    fn try_screened(&mut self, site: &Site, block: Block, slot: usize, best: &mut Choice) {
+        self.predict(&block, 1, slot);
+        if self.job.setup.overhangs(site.area) {
+            self.try_empty(site, block, slot, best);
+        } else {
+            self.try_residual(site, block, slot, Effort::Quick, best);
+        }
+    }
+
+    /// Tries the motion of the layer below, unless it is clearly worse than `bar`. Returns the
+    /// better of that and its Hadamard cost.
+    pub fn try_inherited(&mut self, site: &Site, bar: f32, best: &mut Choice) -> f32 {
+        if !self.syntax(site).may_inherit_motion() {
+            return bar;
+        }
+        let block = Block { inherits_motion: true, ..whole(site, InterPart::NONE) };
+        let cost = self.screen_block(&block, SEARCHED);
+        if cost < bar * 1.05 {
+            self.try_screened(site, block, SEARCHED, best);
+        }
+        bar.min(cost)
+    }
+
+    /// Tries to correct the prediction of `best` from the layer below.
+    pub fn try_correction(&mut self, site: &Site, best: &mut Choice) {
+        let is_on = self.job.setup.tools.contains(Tools::RESIDUAL_PREDICTION);
+        if !is_on
+            || !site.footprint.is_some_and(|footprint| footprint.is_renewed)
+            || best.block.correction > 0
+        {
+            return;
+        }
+        let blocks = [0, 1, 2].map(|correction| Block { correction, coded: [0; 3], ..best.block });
+        let [none, half] = [0, 1].map(|slot| self.screen_block(&blocks[slot], slot));
+        if half < none {
+            let slot = if self.screen_block(&blocks[2], 2) < half { 2 } else { 1 };
+            self.try_screened(site, blocks[slot], slot, best);
+        }
+    }
+
+    /// The weighted squared error of the prediction of one plane.
+    fn error(&mut self, site: &Site, plane: usize, slot: usize) -> f32 {
+        let (job, shifts) = (self.job, self.job.setup.format.chroma.shifts(plane));
+        let area = site.area.clipped(job.setup.coded_size()).subsampled(shifts);
+        let prediction = View::new(self.buffers.plane(plane, slot), site.area.w >> shifts.0);
+        job.scene.kernels.sse(job.source(plane, area), prediction, area.size()) as f32
+            * site.weight(plane)
     }
 
     /// Offers a predicted block without a residual.
     fn try_empty(&mut self, site: &Site, block: Block, slot: usize, best: &mut Choice) {
-        let (job, chroma) = (self.job, self.job.setup.format.chroma);
-        let mut cost = Cost::default();
-        for plane in 0..chroma.planes() {
-            let shifts = chroma.shifts(plane);
-            let area = site.area.clipped(job.setup.coded_size()).subsampled(shifts);
-            let prediction = View::new(self.buffers.plane(plane, slot), site.area.w >> shifts.0);
-            let error = job.scene.kernels.sse(job.source(plane, area), prediction, area.size());
-            cost.distortion += error as f32 * site.weight(plane);
-        }
-        self.offer(site, best, block, (cost, 0..0));
+        let planes = 0..self.job.setup.format.chroma.planes();
+        let distortion = planes.map(|plane| self.error(site, plane, slot)).sum();
+        self.offer(site, best, block, (Cost { distortion, bits: 0.0 }, 0..0));
     }
 
     /// Offers a predicted block with a residual and without, and returns the lower total.

@@ -47,7 +47,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let probable = list.probable;
         let likely = probable.into_iter().take(4).chain([seeds.intra[0]]);
         self.screen(site, site.area, &mut list, likely);
-        if list.modes[0].1 > bar * 1.3 {
+        if list.modes[0].1 > bar * (limits.intra_within + 0.2) {
             return;
         }
         let stride = limits.intra_stride;
@@ -62,7 +62,7 @@ impl<S: Sample> RowSearch<'_, S> {
             self.screen_around(site, site.area, &mut list, steps as i8);
         }
         seeds.intra.iter_mut().zip(&list.modes).for_each(|(seed, mode)| *seed = mode.0);
-        if list.modes[0].1 > bar * 1.1 {
+        if list.modes[0].1 > bar * limits.intra_within {
             return;
         }
         let mut luma = self.start_luma(site, Partition::Whole);

@@ -175,6 +175,7 @@ impl<S: Sample> MotionSearch<'_, S> {
     fn single(&mut self, target: &Target, seeds: &Seeds, starts: &[Motion]) -> Found {
         let whole =
             if target.is_fixed { Vector::ZERO } else { self.whole_samples(target, seeds, starts) };
+        let steps = self.job.limits.quarter_steps;
         let mut cost = |vector| {
             self.error(Motion::single(target.reference, vector)) + self.lambda * target.bits(vector)
         };
@@ -194,7 +195,7 @@ impl<S: Sample> MotionSearch<'_, S> {
         if best.vector == whole || false {
             best.probe(2, &mut cost);
         }
-        for _ in 0..1 {
+        for _ in 0..steps {
             if !best.probe(1, &mut cost) {
                 break;
             }

@@ -2,11 +2,12 @@
 
 use crate::codec::block::{Area, MAX_QP, PictureHeader, PictureSetup};
 use crate::codec::encoder::lookahead::LayerSource;
+use crate::codec::encoder::presets::Limits;
 
 /// The side of the blocks that the look-ahead gives offsets and vectors for.
 pub const ANALYSIS_BLOCK: usize = 16;
 
-pub fn choose_header(setup: &PictureSetup, source: &LayerSource) -> PictureHeader {
+pub fn choose_header(setup: &PictureSetup, limits: &Limits, source: &LayerSource) -> PictureHeader {
     // The nearest reference lies deepest in the hierarchy, so it is most like this picture.
     let distances = setup.references.distances.iter().enumerate();
     let parent = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
@@ -18,9 +19,9 @@ pub fn choose_header(setup: &PictureSetup, source: &LayerSource) -> PictureHeade
     let varies = source.offsets.iter().any(|offset| offset.abs() > 1.5);
     PictureHeader {
         qp: rounded(source.quantizer),
-        chroma_qp_offset: -3,
+        chroma_qp_offset: limits.chroma_qp_offset,
         qp_depth: varies.then_some(1),
-        deblock_offset: 0,
+        deblock_offset: if setup.references.has_below { -2 } else { 0 },
         ..header
     }
 }

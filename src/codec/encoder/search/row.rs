@@ -153,7 +153,12 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     }
 
     pub fn syntax<'b>(&'b self, site: &'b Site) -> BlockSyntax<'b> {
-        BlockSyntax { setup: self.job.setup, cells: &self.cells, state: &site.state }
+        BlockSyntax {
+            setup: self.job.setup,
+            cells: &self.cells,
+            state: &site.state,
+            footprint: site.footprint,
+        }
     }
 
     /// Adds the bits of `block` to `cost`, which is that of its residuals, and keeps the better of

@@ -41,12 +41,21 @@ impl<S: Sample> RowSearch<'_, S> {
         let mut bar = f32::INFINITY;
         if !self.job.setup.references.is_empty() {
             bar = self.try_merge(site, seeds, best);
+            if self.is_settled(site, best, self.job.limits.skip_below) {
+                return;
+            }
+            bar = self.try_inherited(site, bar, best);
             if self.job.setup.overhangs(site.area)
                 || self.is_settled(site, best, self.job.limits.search_above)
             {
                 return;
             }
+            let merged = best.block.prediction;
+            self.try_correction(site, best);
             bar = self.try_motion(site, seeds, bar, best);
+            if best.block.prediction != merged {
+                self.try_correction(site, best);
+            }
             if !best.block.has_residual() && self.is_settled(site, best, 1e9) {
                 return;
             }
@@ -57,7 +66,7 @@ impl<S: Sample> RowSearch<'_, S> {
 
     /// Whether `best` has no residual, and an error so small that little could be gained: under
     /// `floor` bits for each sample of the block's side.
-    fn is_settled(&self, site: &Site, best: &Choice, floor: f32) -> bool {
+    pub fn is_settled(&self, site: &Site, best: &Choice, floor: f32) -> bool {
         !best.block.has_residual() && best.total < floor * site.lambda * site.area.w as f32
     }
 
@@ -65,6 +74,12 @@ impl<S: Sample> RowSearch<'_, S> {
         let limits = self.job.limits;
         if best.total == f32::INFINITY {
             return true;
+        }
+        if site.area.w <= limits.smallest_block
+            && !self.job.setup.references.is_empty()
+            && !self.job.setup.overhangs(site.area)
+        {
+            return false;
         }
         if self.job.setup.lossless {
             return !best.block.is_skipped() || best.cost.distortion > 0.0;
