@@ -90,7 +90,7 @@ require() {
 # Installs all that builds the plugin and runs pipelines, and any further packages given.
 # shellcheck disable=SC2120
 set_up() {
-    require build-essential ca-certificates pkg-config rustc-web cargo-web \
+    require build-essential ca-certificates pkg-config meson rustc-web cargo-web \
         libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev \
         gstreamer1.0-{tools,libav,x} gstreamer1.0-plugins-{base,base-apps,good,bad,ugly} "$@"
     find_rust

@@ -104,16 +104,16 @@ fn each_coding_property_changes_the_stream_but_threads_do_not() {
         |settings: &str| bytes(&through(&format!("strataenc layers=1/2,1 {settings}"), &source));
     let usual = stream("threads=1");
     assert!(stream("threads=3") == usual);
+    assert!(stream("tune=zerolatency max-latency=500") == stream("max-latency=0"));
     for settings in [
-        "speed-preset=ultrafast",
         "tune=psnr",
         "tools-off=mode-scan",
         "tools-off=transform-pairs+region-tree",
         "inter-layer-prediction=off",
+        "speed-preset=ultrafast",
     ] {
         assert!(stream(settings) != usual, "{settings}");
     }
-    assert!(stream("tune=zerolatency max-latency=500") == stream("max-latency=0"));
 }
 
 #[test]
