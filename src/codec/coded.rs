@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use super::block::{Below, CellMap, MotionScene, PictureHeader, PictureSetup, References};
+use super::block::{Below, CellMap, MotionScene, PictureHeader, PictureSetup, References, Weight};
 use super::dsp::Kernels;
 use super::error::Error;
 use super::format::{ChromaSiting, Format};
 use super::picture::{Picture, PicturePool, Size};
-use super::reconstruct::Scene;
+use super::reconstruct::{Scene, weigh};
 use super::resample::Resampler;
 use super::schedule::{Dependency, Promise};
 use super::syntax::{Parser, PictureRecords, Probabilities};
@@ -160,12 +160,30 @@ impl LayerShared {
         Ok(Some(picture))
     }
 
-    /// `resampled` comes from [`Self::resample_below`].
+    /// For each reference of the same layer, its weighted copy if the header asks for one.
+    pub fn weigh_references(
+        &self,
+        header: &PictureHeader,
+        links: &Links,
+    ) -> Result<Vec<Option<Picture>>, Error> {
+        let weighted = |(reference, weights): (&CodedPicture, &[Weight; 3])| {
+            let source = reference.picture.get()?;
+            Ok((*weights != [Weight::default(); 3]).then(|| {
+                let mut picture = self.pool.take();
+                weigh(source, weights, &mut picture);
+                picture
+            }))
+        };
+        links.references.iter().zip(&header.weights).map(weighted).collect()
+    }
+
+    /// `resampled` comes from [`Self::resample_below`], and `weighted` from the method above.
     pub fn scene<'a>(
         &self,
         setup: &'a PictureSetup,
         links: &'a Links,
         resampled: Option<&'a Picture>,
+        weighted: &'a [Option<Picture>],
     ) -> Result<Scene<'a>, Error> {
         let mut scene = Scene {
             setup,
@@ -173,8 +191,8 @@ impl LayerShared {
             references: ArrayVec::new(),
             references_below: ArrayVec::new(),
         };
-        for reference in &links.references {
-            let picture = reference.picture.get()?;
+        for (reference, weighted) in links.references.iter().zip(weighted) {
+            let picture = weighted.as_ref().unwrap_or(reference.picture.get()?);
             scene.references.push(picture);
             scene.references_below.push(reference.below.get()?.as_ref().unwrap_or(picture));
         }

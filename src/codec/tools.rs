@@ -28,6 +28,10 @@ bitflags::bitflags! {
         const MOTION_INHERITANCE = 1 << 10;
         /// What a block's motion misses in the layer below may be added to its prediction.
         const RESIDUAL_PREDICTION = 1 << 11;
+        /// A block may copy samples from further left in its own picture.
+        const BLOCK_COPY = 1 << 12;
+        /// A picture may brighten or dim its references.
+        const WEIGHTED_PREDICTION = 1 << 13;
     }
 }
 
@@ -53,6 +57,8 @@ impl Tools {
             "Levels switch between two quantisers",
         ),
         (Self::WIENER_FILTER, "wiener-filter", "Fitted filters restore each picture in the loop"),
+        (Self::BLOCK_COPY, "block-copy", "Screen content repeats blocks within a picture"),
+        (Self::WEIGHTED_PREDICTION, "weighted-prediction", "References follow a fade"),
         (Self::OFFSET_TABLE, "offset-table", "Fitted rounding offsets refine the layer below"),
         (Self::ADAPTIVE_RESAMPLING, "adaptive-resampling", "Fitted taps resample the layer below"),
         (Self::CROSS_COMPONENT, "cross-component", "The luma of the layer below refines chroma"),

@@ -120,6 +120,9 @@ impl CellRow {
             self.mark_edges(area);
         };
         block.for_each_motion(setup, |area, motion| fill(area, Cell { motion, ..cell }));
+        if let Prediction::Copy(_) = block.prediction {
+            fill(block.area, cell);
+        }
         if let Prediction::Intra { luma, .. } = block.prediction {
             for (index, area) in block.area.parts(block.partition).enumerate() {
                 let parts = match block.partition {

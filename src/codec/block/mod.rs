@@ -21,14 +21,26 @@ pub use intra::{ChromaMode, IntraMode};
 pub use motion::{InterPart, Motion, References, Vector};
 pub use pairs::{Pair, PairChoice};
 pub use residual::{Leaf, Region, Shape, TransformTree, take_residual};
-pub use setup::{MAX_QP, PictureHeader, PictureSetup};
+pub use setup::{MAX_QP, PictureHeader, PictureSetup, Weight};
 pub use trellis::TrellisState;
 
 /// Where a block's prediction comes from, for each part of its partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Prediction {
-    Intra { luma: [IntraMode; 4], chroma: ChromaMode },
+    Intra {
+        luma: [IntraMode; 4],
+        chroma: ChromaMode,
+    },
     Inter([InterPart; 2]),
+    /// From the same picture, before its loop filters. The residual is as an inter block's.
+    Copy(Offset),
+}
+
+/// From a block to the samples that it copies, in whole luma samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Offset {
+    pub left: u16,
+    pub down: i8,
 }
 
 /// A leaf of the coding tree.
@@ -105,7 +117,7 @@ impl Block {
                     .zip(parts)
                     .for_each(|(area, part)| visit(area, part.motion));
             }
-            (Prediction::Intra { .. }, _) => {}
+            _ => {}
         }
     }
 
@@ -130,6 +142,7 @@ pub struct BlockRow {
 #[derive(Clone, Copy)]
 pub struct RowState {
     pub history: History,
+    pub last_copy: Offset,
     /// The quantiser last sent. Blocks that send none have this one.
     pub qp: u8,
     /// The quantiser group in which it was sent.
@@ -138,7 +151,12 @@ pub struct RowState {
 
 impl RowState {
     pub fn new(setup: &PictureSetup) -> Self {
-        Self { history: History::default(), qp: setup.header.qp, sent_in: None }
+        Self {
+            history: History::default(),
+            last_copy: Offset::default(),
+            qp: setup.header.qp,
+            sent_in: None,
+        }
     }
 
     /// Whether a block at `area` sends a quantiser, if it has a residual.
@@ -151,6 +169,9 @@ impl RowState {
     pub fn advance(&mut self, setup: &PictureSetup, block: &Block) {
         if block.has_residual() {
             (self.qp, self.sent_in) = (block.qp, setup.qp_group(block.area));
+        }
+        if let Prediction::Copy(offset) = block.prediction {
+            self.last_copy = offset;
         }
         if let (Prediction::Inter(parts), false) = (&block.prediction, block.inherits_motion) {
             parts[..block.partition.count()].iter().for_each(|part| self.history.add(part.motion));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Adaptation, Area, Below, CELL, Footprint, References, TREE};
+use super::{Adaptation, Area, Below, CELL, Footprint, Offset, References, TREE};
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
@@ -11,6 +11,26 @@ pub const MAX_QP: u8 = 63;
 
 /// A picture is cut into substreams of about this many trees: two at 1080p, eight at 4K.
 const TREES_PER_SUBSTREAM: usize = 256;
+
+/// A straight line from the samples of a reference to those that blocks see. The default is none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Weight {
+    /// Added to a contrast of [`Self::UNIT`], about mid-grey.
+    pub gain: i8,
+    /// In 8-bit sample values.
+    pub offset: i8,
+}
+
+impl Weight {
+    pub const UNIT: i32 = 128;
+
+    /// The result is not clipped.
+    pub fn apply(self, sample: i32, depth: u8) -> i32 {
+        let change = ((sample - (1 << (depth - 1))) * i32::from(self.gain) + Self::UNIT / 2)
+            .div_euclid(Self::UNIT);
+        sample + change + (i32::from(self.offset) << (depth - 8))
+    }
+}
 
 /// What the start of a payload says.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -24,6 +44,10 @@ pub struct PictureHeader {
     pub parent: usize,
     /// Added to the quantiser that sets the deblocking thresholds: -8 to 7.
     pub deblock_offset: i8,
+    /// Whether blocks may copy samples within the picture.
+    pub copies: bool,
+    /// For each reference of the same layer, and each plane.
+    pub weights: [[Weight; 3]; References::MAX - 1],
     /// How the layer below becomes a reference.
     pub resampling: Adaptation,
 }
@@ -82,6 +106,22 @@ impl PictureSetup {
     #[inline]
     pub fn allows_columns(&self, intra: bool) -> bool {
         !(intra && self.format.chroma == ChromaFormat::Yuv422)
+    }
+
+    #[inline]
+    pub fn may_copy(&self, area: Area) -> bool {
+        self.header.copies && area.x >= TREE
+    }
+
+    /// What a block at `area` copies: the nearest place to `offset` in the trees to its left.
+    pub fn copy_source(&self, area: Area, offset: Offset) -> Area {
+        let tree = Area::tree(area.x / TREE, area.y / TREE).clipped(self.coded_size());
+        let x = area.x.saturating_sub(offset.left.into()).min(tree.x - area.w);
+        let y = area
+            .y
+            .saturating_add_signed(offset.down.into())
+            .clamp(tree.y, tree.y + tree.h - area.h);
+        Area { x, y, ..area }
     }
 
     /// The column and row of the quantiser group that holds the corner of `area`.

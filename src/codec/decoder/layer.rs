@@ -41,7 +41,8 @@ fn reconstruct(
     parsed: &PictureRecords,
 ) -> Result<(Picture, Option<Picture>), Error> {
     let resampled = layer.resample_below(&parsed.setup.header, links)?;
-    let scene = layer.scene(&parsed.setup, links, resampled.as_ref())?;
+    let weighted = layer.weigh_references(&parsed.setup.header, links)?;
+    let scene = layer.scene(&parsed.setup, links, resampled.as_ref(), &weighted)?;
     let mut picture = layer.pool.take();
     match parsed.setup.format.depth {
         8 => draw::<u8>(&scene, parsed, &mut picture),

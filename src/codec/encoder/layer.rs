@@ -71,7 +71,7 @@ fn prepare(
     source: &LayerSource,
 ) -> Result<(PictureSetup, Option<Picture>), Error> {
     let mut setup = layer.picture_setup(links)?;
-    setup.header = choose_header(&setup, limits, source);
+    setup.header = choose_header(&setup, limits, links, source)?;
     setup.header.resampling = adapt_resampling(layer, links, source)?;
     let below = layer.resample_below(&setup.header, links)?;
     Ok((setup, below))
@@ -85,10 +85,11 @@ fn decide(
     (setup, resampled): (&PictureSetup, &Option<Picture>),
 ) -> Result<(Picture, Decided), Error> {
     let (setup, start) = (setup.clone(), links.probabilities(setup)?);
+    let weighted = layer.weigh_references(&setup.header, links)?;
     let mut picture = layer.pool.take();
     let (cells, rows) = {
         let job = Job {
-            scene: layer.scene(&setup, links, resampled.as_ref())?,
+            scene: layer.scene(&setup, links, resampled.as_ref(), &weighted)?,
             motion: links.motion_scene(&setup)?,
             setup: &setup,
             limits: &limits.search,

@@ -6,7 +6,9 @@ use super::Scene;
 use super::inter::InterScratch;
 use super::intra::IntraBorder;
 use super::residual::{Residual, ResidualScratch};
-use crate::codec::block::{Area, Block, PictureSetup, Region, Shape, TREE, take_residual};
+use crate::codec::block::{
+    Area, Block, PictureSetup, Prediction, Region, Shape, TREE, take_residual,
+};
 use crate::codec::picture::{Band, Picture, Sample, View, ViewMut};
 
 /// The last line of a tree in each plane.
@@ -108,6 +110,16 @@ impl<S: Sample> Canvas<'_, S> {
         self.own[column].get_or_init(|| edge);
     }
 
+    /// `from` is in luma samples, and `to` in those of `plane`.
+    fn copy(&mut self, plane: usize, from: Area, to: Area) {
+        let (from, top) = (from.subsampled(self.shifts(plane)), self.top >> self.shifts(plane).1);
+        let ViewMut { data, stride } = &mut self.band[plane];
+        for y in 0..to.h {
+            let [from, to_start] = [from, to].map(|area| (area.y + y - top) * *stride + area.x);
+            data.copy_within(from..from + to.w, to_start);
+        }
+    }
+
     /// Draws `block`, and takes its residuals from the front of `regions`.
     pub fn draw(&mut self, scratch: &mut Scratch, block: &Block, regions: &mut &[Region]) {
         let scene = self.scene;
@@ -115,6 +127,10 @@ impl<S: Sample> Canvas<'_, S> {
         if !block.is_intra() {
             for plane in 0..chroma.planes() {
                 let area = block.area.subsampled(chroma.shifts(plane));
+                if let Prediction::Copy(offset) = block.prediction {
+                    self.copy(plane, setup.copy_source(block.area, offset), area);
+                    continue;
+                }
                 scene.predict_block(
                     &mut scratch.inter,
                     self.at(plane, area.x, area.y),

@@ -5,6 +5,7 @@ mod deblock;
 mod inter;
 mod intra;
 mod residual;
+mod weights;
 pub mod wiener;
 
 use arrayvec::ArrayVec;
@@ -14,6 +15,7 @@ pub use deblock::deblock_seams;
 pub use inter::InterScratch;
 pub use intra::IntraBorder;
 pub use residual::{Residual, ResidualScratch, Scaling};
+pub use weights::weigh;
 
 use super::block::{PictureSetup, References};
 use super::dsp::Kernels;

@@ -2,10 +2,12 @@
 
 use super::coder::Coder;
 use super::contexts::{
-    CHROMA_CODED, CORRECTION, HAS_RESIDUAL, INHERITS_MOTION, LUMA_CODED, QP_CHANGE, SKIP, SPLIT,
-    TRANSFORM_CUT, TRANSFORM_CUT_KIND, TRANSFORM_DEEPER,
+    CHROMA_CODED, COPY, CORRECTION, HAS_RESIDUAL, INHERITS_MOTION, LUMA_CODED, QP_CHANGE, SKIP,
+    SPLIT, TRANSFORM_CUT, TRANSFORM_CUT_KIND, TRANSFORM_DEEPER,
 };
-use super::prediction::{chroma_mode, inter_part, luma_mode, merge_index, prediction_type};
+use super::prediction::{
+    chroma_mode, copy_offset, inter_part, luma_mode, merge_index, prediction_type,
+};
 use crate::codec::block::{
     Area, Block, CELL, CellFlags, CellRow, ChromaMode, Footprint, InterPart, IntraMode, Leaf,
     MAX_QP, Partition, PictureSetup, Prediction, RowState, Shape, TransformTree,
@@ -60,9 +62,13 @@ impl BlockSyntax<'_> {
     fn prediction(&self, coder: &mut impl Coder, block: &mut Block) -> bool {
         let mut parts = match block.prediction {
             Prediction::Inter(parts) => parts,
-            Prediction::Intra { .. } => [InterPart::NONE; 2],
+            _ => [InterPart::NONE; 2],
         };
         let skipped = self.skip(coder, block);
+        let has_residual = HAS_RESIDUAL.at(usize::from(block.area.depth() >= 2));
+        if !skipped && self.copy(coder, block) {
+            return coder.bit(has_residual, block.has_residual());
+        }
         if !skipped {
             let intra;
             (intra, block.partition) = prediction_type(coder, self.setup, block);
@@ -97,8 +103,23 @@ impl BlockSyntax<'_> {
                 .unary(2, block.correction.into(), |bin| Some(CORRECTION.at(first + bin)))
                 as u8;
         }
-        let context = HAS_RESIDUAL.at(usize::from(block.area.depth() >= 2));
-        !skipped && (block.is_merged() || coder.bit(context, block.has_residual()))
+        !skipped && (block.is_merged() || coder.bit(has_residual, block.has_residual()))
+    }
+
+    #[inline]
+    fn copy(&self, coder: &mut impl Coder, block: &mut Block) -> bool {
+        let given =
+            if let Prediction::Copy(offset) = block.prediction { Some(offset) } else { None };
+        let copies = self.setup.may_copy(block.area)
+            && coder.bit(COPY.at(block.area.depth()), given.is_some());
+        if copies {
+            block.prediction = Prediction::Copy(copy_offset(
+                coder,
+                self.state.last_copy,
+                given.unwrap_or_default(),
+            ));
+        }
+        copies
     }
 
     /// Whether a whole block here may take its motion from the layer below. One motion alone is
@@ -154,7 +175,7 @@ impl BlockSyntax<'_> {
     fn intra_modes(&self, coder: &mut impl Coder, block: &Block) -> Prediction {
         let (mut luma, mut chroma) = match block.prediction {
             Prediction::Intra { luma, chroma } => (luma, chroma),
-            Prediction::Inter(_) => ([IntraMode::PLANAR; 4], ChromaMode::LikeLuma),
+            _ => ([IntraMode::PLANAR; 4], ChromaMode::LikeLuma),
         };
         for part in 0..block.partition.count() {
             let neighbours = self.neighbour_modes(block.area, block.partition, &luma[..part]);

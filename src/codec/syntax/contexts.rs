@@ -60,6 +60,8 @@ contexts! {
     /// By the kind of neighbours: in the list, then the first three bins of the index.
     LUMA_MODE: 4 * 4,
     CHROMA_MODE: 2,
+    /// The flag, by depth; then whether the offset is new, and whether it leaves the row.
+    COPY: 4 + 2,
     HAS_RESIDUAL: 2,
     /// By depth, for intra, whole and partitioned blocks.
     TRANSFORM_CUT: 3 * 4,

@@ -1,7 +1,7 @@
 //! The picture header, at the start of the first substream.
 
 use super::coder::Coder;
-use crate::codec::block::{Adaptation, PictureHeader, PictureSetup};
+use crate::codec::block::{Adaptation, PictureHeader, PictureSetup, Weight};
 use crate::codec::tools::Tools;
 
 /// From -8 to 7.
@@ -21,10 +21,27 @@ pub fn header(coder: &mut impl Coder, setup: &PictureSetup) -> PictureHeader {
         header.qp_depth = (depths as u8).checked_sub(1);
         header.deblock_offset = offset(coder, header.deblock_offset);
     }
+    header.copies = setup.tools.contains(Tools::BLOCK_COPY) && coder.bypass_bit(header.copies);
+    if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
+        weights(coder, setup, &mut header.weights[..setup.references.distances.len()]);
+    }
     if setup.references.has_below {
         resampling(coder, setup, &mut header.resampling);
     }
     header
+}
+
+/// A flag for whether any reference is weighted, then the parameters of each reference and plane.
+fn weights(coder: &mut impl Coder, setup: &PictureSetup, weights: &mut [[Weight; 3]]) {
+    if coder.bypass_bit(weights.as_flattened().iter().any(|&weight| weight != Weight::default())) {
+        for weight in
+            weights.iter_mut().flat_map(|planes| &mut planes[..setup.format.chroma.planes()])
+        {
+            let mut values = [weight.gain, weight.offset];
+            parameters(coder, &mut values);
+            [weight.gain, weight.offset] = values;
+        }
+    }
 }
 
 /// A flag for whether anything is adapted, then a set of parameters for each tool and plane.

@@ -24,7 +24,7 @@ pub use coder::{Adapter, Coder, Costs, Estimator};
 pub use coefficients::{last_position, residual, transform_pair};
 pub use groups::{GroupFlags, GroupOrder};
 pub use picture::{Parser, PictureRecords, write_payload, write_tree};
-pub use prediction::{chroma_mode, luma_mode, merge_index};
+pub use prediction::{chroma_mode, copy_offset, luma_mode, merge_index};
 pub use probability::Probabilities;
 pub use template::{Neighbourhood, Template};
 #[cfg(feature = "training")]

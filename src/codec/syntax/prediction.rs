@@ -2,12 +2,12 @@
 
 use super::coder::Coder;
 use super::contexts::{
-    CHROMA_MODE, LUMA_MODE, MERGE, MERGE_INDEX, PREDICTION_TYPE, PREDICTOR, REFERENCE_INDEX,
+    CHROMA_MODE, COPY, LUMA_MODE, MERGE, MERGE_INDEX, PREDICTION_TYPE, PREDICTOR, REFERENCE_INDEX,
     TWO_REFERENCES, VECTOR_DIFFERENCE,
 };
 use crate::codec::block::{
-    Area, Block, CELL, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, Motion, Partition,
-    PictureSetup, References, Vector,
+    Area, Block, CELL, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, Motion, Offset,
+    Partition, PictureSetup, References, Vector,
 };
 
 /// Whether a block is intra, and its partition.
@@ -84,6 +84,18 @@ pub fn chroma_mode(coder: &mut impl Coder, mode: ChromaMode) -> ChromaMode {
     }
     let index = if let ChromaMode::Fixed(index) = mode { index } else { 0 };
     ChromaMode::Fixed(coder.bypass(2, index.into()) as u8)
+}
+
+pub fn copy_offset(coder: &mut impl Coder, last: Offset, offset: Offset) -> Offset {
+    if !coder.bit(COPY.at(4), offset != last) {
+        return last;
+    }
+    let left = coder.exp_golomb(6, offset.left.into()) as u16;
+    let down = match coder.bit(COPY.at(5), offset.down != 0) {
+        true => coder.bypass(7, (offset.down + 64) as u32) as i8 - 64,
+        false => 0,
+    };
+    Offset { left, down }
 }
 
 #[inline]

@@ -123,9 +123,7 @@ impl<S: Sample> RowSearch<'_, S> {
             Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
         let (part, cost) = self.search_motion(site, &neighbours, seeds, &[]);
         if cost < bar * 1.05 && seeds.merged != Some(part.motion) {
-            let block = whole(site, part);
-            self.predict(&block, 0, SEARCHED);
-            self.try_residual(site, block, SEARCHED, Effort::Quick, best);
+            self.try_block(site, whole(site, part), best);
         }
         if cost < bar {
             seeds.merged = Some(part.motion);
@@ -179,8 +177,7 @@ impl<S: Sample> RowSearch<'_, S> {
             return f32::INFINITY;
         }
         let block = Block { partition, ..Block::new(site.area, Prediction::Inter(parts), site.qp) };
-        self.predict(&block, 0, SEARCHED);
-        self.try_residual(site, block, SEARCHED, Effort::Quick, best)
+        self.try_block(site, block, best)
     }
 
     /// Tries other transform trees for the residual of `best`, and settles its levels.
@@ -214,7 +211,19 @@ impl<S: Sample> RowSearch<'_, S> {
     fn predict_plane(&mut self, block: &Block, plane: usize, slot: usize) {
         let width = block.area.w >> self.job.setup.format.chroma.shifts(plane).0;
         let target = ViewMut::new(self.buffers.plane(plane, slot), width);
-        self.job.scene.predict_block(&mut self.scratch.inter, target, plane, block);
+        let Prediction::Copy(offset) = block.prediction else {
+            return self.job.scene.predict_block(&mut self.scratch.inter, target, plane, block);
+        };
+        let setup = self.job.setup;
+        let from =
+            setup.copy_source(block.area, offset).subsampled(setup.format.chroma.shifts(plane));
+        self.job.scene.kernels.copy(target, self.canvas.view(plane, from.x, from.y), from.size());
+    }
+
+    /// Predicts a block that is not intra, and offers it with a residual and without.
+    pub fn try_block(&mut self, site: &Site, block: Block, best: &mut Choice) -> f32 {
+        self.predict(&block, 0, SEARCHED);
+        self.try_residual(site, block, SEARCHED, Effort::Quick, best)
     }
 
     /// The Hadamard error of the luma of `block`, which it leaves in `slot`.

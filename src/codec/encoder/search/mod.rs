@@ -1,6 +1,8 @@
 //! Chooses the blocks of a picture by rate and distortion.
 
+mod copies;
 mod cost;
+mod fades;
 mod inter;
 mod intra;
 mod motion;

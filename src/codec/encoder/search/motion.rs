@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::Job;
-use super::plan::ANALYSIS_BLOCK;
+use super::plan::{ANALYSIS_BLOCK, hint};
 use crate::codec::block::{
     Area, InterPart, IntraMode, Motion, Neighbours, References, TREE, Vector,
 };
@@ -173,48 +173,41 @@ impl<S: Sample> MotionSearch<'_, S> {
     }
 
     fn single(&mut self, target: &Target, seeds: &Seeds, starts: &[Motion]) -> Found {
-        let whole =
-            if target.is_fixed { Vector::ZERO } else { self.whole_samples(target, seeds, starts) };
+        let guess = if target.is_fixed { Vector::ZERO } else { self.guess(target, seeds, starts) };
         let steps = self.job.limits.quarter_steps;
         let mut cost = |vector| {
             self.error(Motion::single(target.reference, vector)) + self.lambda * target.bits(vector)
         };
-        let mut best = Found { vector: whole, cost: cost(whole) };
+        let mut best = Found { vector: guess, cost: cost(guess) };
         if target.is_fixed {
             return best;
         }
-        // A vector found before, within a sample of this one, has its fraction about right.
+        // A vector found before, within a sample of this one, may have the better fraction.
         let known = target.predictors.into_iter().chain(seeds.vectors[target.reference]);
-        let mut tried = ArrayVec::<Vector, 4>::from_iter([whole]);
-        for vector in known.filter(|vector| vector.distance(whole) < 4) {
+        let mut tried = ArrayVec::<Vector, 4>::from_iter([guess]);
+        for vector in known.filter(|vector| vector.distance(guess) < 4) {
             if !tried.contains(&vector) {
                 tried.push(vector);
                 best.visit(vector, &mut cost);
             }
         }
-        if best.vector == whole || false {
-            best.probe(2, &mut cost);
-        }
-        for _ in 0..steps {
-            if !best.probe(1, &mut cost) {
-                break;
-            }
-        }
+        let _ = (0..steps).all(|_| best.probe(1, &mut cost));
         best
     }
 
-    fn whole_samples(&self, target: &Target, seeds: &Seeds, starts: &[Motion]) -> Vector {
+    /// Searches whole samples, and reads the fraction from the errors around the best.
+    fn guess(&self, target: &Target, seeds: &Seeds, starts: &[Motion]) -> Vector {
         let (job, area) = (self.job, self.neighbours.area);
         let (plane, source) =
             (job.scene.references[target.reference].plane::<S>(0), job.source(0, area));
-        let mut cost = |vector: Vector| {
+        let error = |vector: Vector| {
             let x = (area.x as isize + isize::from(vector.x >> 2))
                 .clamp(-(area.w as isize), plane.size.w as isize);
             let y = (area.y as isize + isize::from(vector.y >> 2))
                 .clamp(-(area.h as isize), plane.size.h as isize);
             job.scene.kernels.sad(source, plane.at(x, y), area.size()) as f32
-                + self.lambda * target.bits(vector)
         };
+        let mut cost = |vector| error(vector) + self.lambda * target.bits(vector);
 
         let references = &job.setup.references;
         let distance = references.distances[target.reference];
@@ -224,7 +217,7 @@ impl<S: Sample> MotionSearch<'_, S> {
             seeds.vectors[0].map(|vector| vector.retimed(references.distances[0], distance));
         let candidates = (target.predictors.into_iter().chain(nearby))
             .chain(seeds.vectors[target.reference].or(nearest))
-            .chain(hint(job, area, target.reference))
+            .chain(central_hint(job, area, target.reference))
             .chain([Vector::ZERO]);
         let mut best = Found { vector: Vector::ZERO, cost: f32::INFINITY };
         let mut tried = ArrayVec::<Vector, 12>::new();
@@ -249,7 +242,16 @@ impl<S: Sample> MotionSearch<'_, S> {
                 let _ = (0..16).all(|_| best.probe(step, &mut cost));
             }
         }
-        best.vector
+        let [left, right, up, down] =
+            CROSS.map(|(x, y)| error(best.vector + Vector::new(4 * x, 4 * y)));
+        let centre = best.cost - self.lambda * target.bits(best.vector);
+        // Where two lines of opposite slope through the three errors meet.
+        let quarters = |before: f32, after: f32| {
+            (2.0 * (before - after) / (before.max(after) - centre).max(1.0))
+                .clamp(-2.0, 2.0)
+                .round() as i16
+        };
+        best.vector + Vector::new(quarters(left, right), quarters(up, down))
     }
 
     /// Moves one vector of a pair, and returns whether that helped.
@@ -292,12 +294,12 @@ impl<S: Sample> MotionSearch<'_, S> {
 }
 
 /// The look-ahead's vector at the centre of `area`.
-fn hint(job: &Job, area: Area, reference: usize) -> Option<Vector> {
+fn central_hint(job: &Job, area: Area, reference: usize) -> Option<Vector> {
     let format = job.setup.format;
     let column = (area.x + area.w / 2).min(format.width - 1) / ANALYSIS_BLOCK;
     let row = (area.y + area.h / 2).min(format.height - 1) / ANALYSIS_BLOCK;
     let index = row * format.width.div_ceil(ANALYSIS_BLOCK) + column;
-    job.hints.get(reference)?.get(index).map(|&(x, y)| Vector::new(x, y))
+    hint(job.setup, job.hints, index, reference)
 }
 
 /// `motion`, with each vector sent against its nearer predictor.

@@ -1,29 +1,65 @@
 //! What is settled before the search: the picture header, and the quantiser of each block.
 
-use crate::codec::block::{Area, MAX_QP, PictureHeader, PictureSetup};
+use super::copies::looks_like_screen;
+use super::fades::fit_weights;
+use crate::codec::block::{Area, MAX_QP, PictureHeader, PictureSetup, Vector};
+use crate::codec::coded::Links;
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::encoder::presets::Limits;
+use crate::codec::error::Error;
+use crate::codec::tools::Tools;
 
 /// The side of the blocks that the look-ahead gives offsets and vectors for.
 pub const ANALYSIS_BLOCK: usize = 16;
 
-pub fn choose_header(setup: &PictureSetup, limits: &Limits, source: &LayerSource) -> PictureHeader {
+/// Quantiser offsets smaller than this are left to lambda.
+const LEAST_OFFSET: f32 = 1.5;
+
+pub fn choose_header(
+    setup: &PictureSetup,
+    limits: &Limits,
+    links: &Links,
+    source: &LayerSource,
+) -> Result<PictureHeader, Error> {
     // The nearest reference lies deepest in the hierarchy, so it is most like this picture.
     let distances = setup.references.distances.iter().enumerate();
     let parent = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
-    let header =
+    let mut header =
         PictureHeader { parent: parent.map_or(0, |(index, _)| index), ..Default::default() };
-    if setup.lossless {
-        return header;
+    let picture = source.picture.get()?;
+    header.copies = setup.tools.contains(Tools::BLOCK_COPY)
+        && if setup.format.depth == 8 {
+            looks_like_screen::<u8>(picture)
+        } else {
+            looks_like_screen::<u16>(picture)
+        };
+    if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
+        for (index, reference) in links.references.iter().enumerate() {
+            let motion = |block| hint(setup, &source.motion, block, index).unwrap_or_default();
+            header.weights[index] = fit_weights(picture, reference.picture.get()?, motion);
+        }
     }
-    let varies = source.offsets.iter().any(|offset| offset.abs() > 1.5);
-    PictureHeader {
-        qp: rounded(source.quantizer),
-        chroma_qp_offset: limits.chroma_qp_offset,
-        qp_depth: varies.then_some(1),
-        deblock_offset: if setup.references.has_below { -2 } else { 0 },
-        ..header
+    if !setup.lossless {
+        header.qp = rounded(source.quantizer);
+        header.chroma_qp_offset = limits.chroma_qp_offset;
+        header.qp_depth =
+            source.offsets.iter().any(|offset| offset.abs() > LEAST_OFFSET).then_some(1);
+        // What comes from the layer below has been deblocked once already.
+        header.deblock_offset = if setup.references.has_below { -2 } else { 0 };
     }
+    Ok(header)
+}
+
+/// The look-ahead's vector for one of its blocks. It knows two references, and the others are
+/// taken to lie on the same path.
+pub fn hint(
+    setup: &PictureSetup,
+    hints: &[Vec<(i16, i16)>],
+    block: usize,
+    reference: usize,
+) -> Option<Vector> {
+    let (&(x, y), distances) = (hints.get(reference % 2)?.get(block)?, &setup.references.distances);
+    Some(Vector::new(x, y).retimed(distances[reference % 2], distances[reference]))
 }
 
 pub fn rounded(qp: f32) -> u8 {

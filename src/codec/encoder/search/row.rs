@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::Job;
+use super::copies::PatternIndex;
 use super::cost::{Choice, Cost, Site};
 use super::inter::InterBuffers;
 use super::motion::Seeds;
@@ -76,6 +77,7 @@ pub struct RowSearch<'a, S: Sample> {
     pub coder: ResidualCoder<'a>,
     pub scratch: Scratch,
     pub buffers: InterBuffers<S>,
+    pub patterns: PatternIndex,
     template: Template,
 }
 
@@ -92,6 +94,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
             probabilities,
             scratch: Scratch::default(),
             buffers: InterBuffers::default(),
+            patterns: PatternIndex::default(),
             template: Template::default(),
         }
     }

@@ -62,6 +62,7 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         self.draw_up_to(mark);
         self.try_intra(site, seeds, bar, best);
+        self.try_copy(site, best);
     }
 
     /// Whether `best` has no residual, and an error so small that little could be gained: under
@@ -117,7 +118,10 @@ impl<S: Sample> RowSearch<'_, S> {
             return;
         }
         let is_close = split < best.total * 1.03 && self.since(mark).len() <= 10;
-        if is_close && best.total < split * limits.inter_halves_within {
+        if is_close
+            && !self.job.setup.references.is_empty()
+            && best.total < split * limits.inter_halves_within
+        {
             self.try_inter_parts(site, seeds, best);
         }
         if best.block.has_residual() && best.total < split * 1.05 {

@@ -1,0 +1,108 @@
+//! Tries blocks that copy samples from further left in their row of trees, as text often can.
+
+use super::Job;
+use super::cost::{Choice, Site};
+use super::row::RowSearch;
+use crate::codec::block::{Area, Block, CELL, Offset, Prediction, TREE};
+use crate::codec::picture::{Picture, Sample, View};
+use crate::codec::syntax::copy_offset;
+
+const BUCKETS: usize = 1 << 13;
+/// The most places with a block's hash that are compared with it.
+const CANDIDATES: usize = 24;
+
+/// Whether much of a picture is exactly flat, as screens are and cameras' pictures are not.
+pub fn looks_like_screen<S: Sample>(picture: &Picture) -> bool {
+    let luma = picture.plane::<S>(0);
+    let rows = (0..luma.size.h).step_by(CELL).map(|y| luma.at(0, 0).row(y, luma.size.w));
+    let (mut flat, mut sharp, mut all) = (0, 0, 0);
+    for run in rows.flat_map(|row| row.chunks_exact(CELL).step_by(2)) {
+        let (low, high) =
+            run.iter().fold((run[0], run[0]), |(low, high), &v| (low.min(v), high.max(v)));
+        flat += usize::from(low == high);
+        sharp += usize::from((high.get() - low.get()) >> (picture.format().depth - 2) > 0);
+        all += 1;
+    }
+    4 * flat > all && 200 * sharp > all
+}
+
+/// Where each 8x8 pattern of the source occurs, in the trees that are finished.
+#[derive(Default)]
+pub struct PatternIndex {
+    /// For each bucket, the number of its newest place. Numbers start at 1.
+    newest: Vec<u32>,
+    /// A column, a row, and the number of the place before in the same bucket.
+    places: Vec<(u16, u16, u32)>,
+    /// Columns before this one are indexed.
+    indexed: usize,
+}
+
+/// A hash of the upper bits of a pattern, so that a little noise leaves it alone. `None` for one
+/// with no edge in it: intra prediction does as well there.
+fn bucket<S: Sample>(samples: View<S>, depth: u8) -> Option<usize> {
+    let rows = [0, 2, 3, 4, 5, 7].map(|y| {
+        samples
+            .row(y, CELL)
+            .iter()
+            .fold(0, |bits, sample| bits << 2 | sample.get() as u64 >> (depth - 2))
+    });
+    let hash =
+        rows.iter().fold(0_u64, |hash, row| (hash ^ row).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    rows.iter().any(|&row| row != rows[0]).then_some((hash >> (64 - BUCKETS.ilog2())) as usize)
+}
+
+impl PatternIndex {
+    fn extend<S: Sample>(&mut self, job: &Job, tree: Area) {
+        self.newest.resize(BUCKETS, 0);
+        for x in self.indexed..=tree.x - CELL {
+            for y in tree.y..=tree.y + tree.h - CELL {
+                if let Some(bucket) =
+                    bucket(job.source::<S>(0, Area { x, y, ..tree }), job.setup.format.depth)
+                {
+                    self.places.push((x as u16, y as u16, self.newest[bucket]));
+                    self.newest[bucket] = self.places.len() as u32;
+                }
+            }
+        }
+        self.indexed = tree.x - CELL + 1;
+    }
+
+    fn places(&self, bucket: usize) -> impl Iterator<Item = (usize, usize)> {
+        let place = |number: u32| self.places.get((number as usize).checked_sub(1)?);
+        let places = std::iter::successors(place(self.newest[bucket]), move |newer| place(newer.2));
+        places.map(|&(x, y, _)| (x.into(), y.into()))
+    }
+}
+
+impl<S: Sample> RowSearch<'_, S> {
+    pub fn try_copy(&mut self, site: &Site, best: &mut Choice) {
+        let (job, area) = (self.job, site.area);
+        if !job.setup.may_copy(area) {
+            return;
+        }
+        let tree = Area::tree(area.x / TREE, area.y / TREE).clipped(job.setup.coded_size());
+        self.patterns.extend::<S>(job, tree);
+        let source = job.source::<S>(0, area);
+        let cells =
+            (0..area.h).step_by(CELL).flat_map(|y| (0..area.w).step_by(CELL).map(move |x| (x, y)));
+        let mut keys = cells
+            .filter_map(|(x, y)| Some((x, y, bucket(source.at(x, y), job.setup.format.depth)?)));
+        let Some((x, y, bucket)) = keys.next() else { return };
+        let found = self.patterns.places(bucket).take(CANDIDATES).map(|(left, top)| Offset {
+            left: (area.x + x - left) as u16,
+            down: (top as isize - (area.y + y) as isize) as i8,
+        });
+        let cost = |offset: Offset| {
+            let from = job.setup.copy_source(area, offset);
+            let error =
+                job.scene.kernels.sad(source, self.canvas.view(0, from.x, from.y), area.size());
+            let bits =
+                self.coder.costs.count(|coder| copy_offset(coder, site.state.last_copy, offset));
+            (offset, error as f32 + site.root_lambda * bits)
+        };
+        let ranked = found.chain([site.state.last_copy]).map(cost);
+        if let Some((offset, _)) = ranked.min_by(|a, b| a.1.total_cmp(&b.1)) {
+            self.try_block(site, Block::new(area, Prediction::Copy(offset), site.qp), best);
+        }
+    }
+}

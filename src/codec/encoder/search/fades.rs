@@ -1,0 +1,73 @@
+//! Finds the weights that make a reference as bright as the picture, as in a fade.
+
+use super::plan::ANALYSIS_BLOCK;
+use crate::codec::block::{Vector, Weight};
+use crate::codec::picture::{Picture, Sample};
+
+/// Weights must take this share off the error. Less is seldom worth a copy of the reference.
+const LEAST_GAIN: f32 = 0.1;
+
+/// `motion` gives the vector into `reference` for each block of the look-ahead.
+pub fn fit_weights(
+    source: &Picture,
+    reference: &Picture,
+    motion: impl Fn(usize) -> Vector,
+) -> [Weight; 3] {
+    let format = source.format();
+    let fit = |plane| match format.depth {
+        8 => fit_plane(&matches::<u8>(source, reference, plane, &motion), 8),
+        depth => fit_plane(&matches::<u16>(source, reference, plane, &motion), depth),
+    };
+    let mut weights = [fit(0), Weight::default(), Weight::default()];
+    for plane in 1..format.chroma.planes() {
+        if weights[0] != Weight::default() {
+            weights[plane] = fit(plane);
+        }
+    }
+    weights
+}
+
+/// The mean of a few samples in each block, in the source and where they came from.
+fn matches<S: Sample>(
+    source: &Picture,
+    reference: &Picture,
+    plane: usize,
+    motion: impl Fn(usize) -> Vector,
+) -> Vec<[f32; 2]> {
+    let (format, planes) =
+        (source.format(), [source, reference].map(|picture| picture.plane::<S>(plane)));
+    let ((x_shift, y_shift), size) = (format.chroma.shifts(plane), planes[0].size);
+    let [columns, rows] = [format.width, format.height].map(|side| side.div_ceil(ANALYSIS_BLOCK));
+    let pair = |index: usize| {
+        let (x, y) = (index % columns * ANALYSIS_BLOCK + 4, index / columns * ANALYSIS_BLOCK + 8);
+        [(0, Vector::ZERO), (1, motion(index))].map(|(picture, vector)| {
+            let x = ((x as isize + isize::from(vector.x / 4)) >> x_shift).clamp(0, size.w as isize);
+            let y = ((y as isize + isize::from(vector.y / 4)) >> y_shift).clamp(0, size.h as isize);
+            planes[picture].at(x, y).row(0, 8).iter().map(|sample| sample.get()).sum::<i32>() as f32
+                / 8.0
+        })
+    };
+    (0..columns * rows).map(pair).collect()
+}
+
+/// Matches the mean and the spread.
+fn fit_plane(matches: &[[f32; 2]], depth: u8) -> Weight {
+    let mean = |value: &dyn Fn(&[f32; 2]) -> f32| {
+        matches.iter().map(value).sum::<f32>() / matches.len() as f32
+    };
+    let means = [0, 1].map(|side| mean(&|pair| pair[side]));
+    let spreads = [0, 1].map(|side| mean(&|pair| (pair[side] - means[side]).abs()) + 0.1);
+    let gain = ((spreads[0] / spreads[1] - 1.0) * Weight::UNIT as f32).round() as i8;
+    let (scale, middle) = (1.0 + f32::from(gain) / Weight::UNIT as f32, (1 << (depth - 1)) as f32);
+    let unit = (1 << (depth - 8)) as f32;
+    let offset = ((means[0] - middle - (means[1] - middle) * scale) / unit).round() as i8;
+    let plain = mean(&|[own, other]| (own - other).abs());
+    let weighted = mean(&|[own, other]| {
+        (own - middle - (other - middle) * scale - f32::from(offset) * unit).abs()
+    });
+    if weighted + unit / 4.0 < plain * (1.0 - LEAST_GAIN) {
+        Weight { gain, offset }
+    } else {
+        Weight::default()
+    }
+}
