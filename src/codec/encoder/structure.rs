@@ -8,7 +8,7 @@ use crate::codec::stream::{
 /// Without reordering, every eighth frame is one that those after it lean on.
 const FORWARD_LEVELS: u32 = 3;
 /// A further reference is worth a search only up to this many times the distance of the nearest.
-const REFERENCE_REACH: u32 = 8;
+const REFERENCE_REACH: u32 = 16;
 /// The most frames that are held only so that the next group can start before the last has ended.
 const MAX_OVERLAP: usize = 8;
 
@@ -28,7 +28,7 @@ impl Budget {
     pub fn new(max_delay: usize, limits: &Limits, cell: u32) -> Self {
         let frames = max_delay.saturating_add(1);
         // The last doubling of a group gains less than a first few frames of look-ahead do.
-        let longest = (frames - frames / 8).min(limits.longest_group).max(1);
+        let longest = (frames - frames / 16).min(limits.longest_group).max(1);
         let group = 1 << longest.ilog2().min(MAX_REORDER_DEPTH.into());
         let group = if group < cell as usize { 1 } else { group };
         let spare = frames - group;

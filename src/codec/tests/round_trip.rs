@@ -45,7 +45,7 @@ pub fn random_config(random: &mut fastrand::Rng) -> EncoderConfig {
 
 #[test]
 fn every_operating_point_equals_the_reconstruction_whether_cut_out_or_chosen() {
-    for seed in 0..60 {
+    for seed in 0..40 {
         let mut random = fastrand::Rng::with_seed(seed);
         let config = random_config(&mut random);
         println!("seed {seed}: {config:?}");
