@@ -60,13 +60,15 @@ impl TemporalFilter<'_> {
     }
 
     fn ingredients(&self, column: usize, row: usize) -> ArrayVec<Ingredient<'_>, MOST_BLENDED> {
-        let hopeless = FILTER.hopeless_error * self.step * self.step;
+        let [fine, hopeless] =
+            [FILTER.fine_error, FILTER.hopeless_error].map(|e| e * self.step * self.step);
         let mut ingredients = ArrayVec::new();
         for neighbour in self.neighbours {
             let found = neighbour.field.at(column, row);
             if found.error < hopeless {
                 let planes = [self.frame.luma(), neighbour.frame.luma()];
-                let vector = Seeker::<BLOCK>::new(self.kernels, planes, column, row).polish(found);
+                let seeker = Seeker::<BLOCK>::new(self.kernels, planes, column, row);
+                let vector = if found.error > fine { seeker.polish(found) } else { found.vector };
                 let weight = self.strength * FILTER.falloff.powi(neighbour.distance as i32 - 1);
                 ingredients.push(Ingredient { picture: neighbour.frame.picture(), vector, weight });
             }

@@ -6,8 +6,8 @@ use super::LayerSource;
 use super::frame::Frame;
 use super::grid::{BLOCK, Grid, blocks, positions};
 use super::motion::Field;
-use super::propagation::Link;
-use super::tuning::QUANTIZERS;
+use super::propagation::{Link, Standing};
+use super::tuning::{LADDER, QUANTIZERS};
 use crate::codec::block::MAX_QP;
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::Kernels;
@@ -25,14 +25,25 @@ pub struct Study {
     pub masked: Option<Promise<Frame>>,
     /// Of the whole group, in which this picture has the place `index`. It is ready only after
     /// `masked` and `links` are.
-    pub importance: Promise<Vec<Grid<f32>>>,
+    pub standings: Promise<Vec<Standing>>,
     pub index: usize,
     pub links: Vec<Link>,
     pub references: usize,
     pub level: u8,
 }
 
+/// What a layer's quantisers are for.
+#[derive(Clone, Copy)]
+pub struct Aim {
+    /// The quantiser of a block that nothing predicts from.
+    pub base: f32,
+    /// How far the layer's bits go where the layer above gains from them: 0 to 1.
+    pub serves_above: f32,
+}
+
 pub struct Layer {
+    /// Whether it predicts from the layer below, and would gain from a better one.
+    pub leans_on_below: bool,
     kernels: Kernels,
     overlay: Overlay,
     pool: PicturePool,
@@ -41,19 +52,20 @@ pub struct Layer {
 }
 
 impl Layer {
-    pub fn new(input: Format, LayerSetup { format, siting, kernels, .. }: LayerSetup) -> Self {
+    pub fn new(input: Format, setup: LayerSetup) -> Self {
+        let LayerSetup { format, siting, kernels, .. } = setup;
+        let leans_on_below = setup.below.is_some() && !setup.lossless;
         let resampler = (format != input).then(|| Arc::new(Resampler::new(input, format, siting)));
         let overlay = Overlay { input, layer: format };
-        Self { kernels, overlay, pool: PicturePool::new(format), resampler }
+        Self { leans_on_below, kernels, overlay, pool: PicturePool::new(format), resampler }
     }
 
-    /// `base` is the quantiser of a block that nothing predicts from.
-    pub fn source(&self, scheduler: &Scheduler, study: Study, base: f32) -> Promise<LayerSource> {
+    pub fn source(&self, scheduler: &Scheduler, study: Study, aim: Aim) -> Promise<LayerSource> {
         let (picture, overlay) = (self.resampled(scheduler, study.picture), self.overlay);
-        scheduler.spawn([picture.done(), study.importance.done()], move || {
+        scheduler.spawn([picture.done(), study.standings.done()], move || {
             let masking = study.masked.as_ref().map(Promise::get).transpose()?.map(masking);
-            let importance = &study.importance.get()?[study.index];
-            let (quantizer, offsets) = overlay.quantizers(base, importance, masking.as_ref());
+            let standing = &study.standings.get()?[study.index];
+            let (quantizer, offsets) = overlay.quantizers(aim, standing, masking.as_ref());
             let mut motion = vec![Vec::new(); study.references.min(2)];
             for (hints, link) in motion.iter_mut().zip(&study.links) {
                 *hints = overlay.hints(link.field.get()?);
@@ -103,12 +115,18 @@ impl Overlay {
     /// The picture's quantiser and each block's offset from it.
     fn quantizers(
         &self,
-        base: f32,
-        importance: &Grid<f32>,
+        aim: Aim,
+        standing: &Standing,
         masking: Option<&Grid<f32>>,
     ) -> (f32, Vec<f32>) {
-        let mut quantizers = self.means(importance).cells;
-        quantizers.iter_mut().for_each(|q| *q = base - QUANTIZERS.per_doubling * q.log2());
+        let per_doubling = QUANTIZERS.per_doubling + aim.serves_above * LADDER.per_doubling;
+        let mut quantizers = self.means(&standing.importance).cells;
+        quantizers.iter_mut().for_each(|q| *q = aim.base - per_doubling * q.log2());
+        if aim.serves_above > 0.0 {
+            for (q, fresh) in quantizers.iter_mut().zip(self.means(&standing.freshness).cells) {
+                *q += aim.serves_above * (LADDER.offset - LADDER.fresh * fresh);
+            }
+        }
         if let Some(masking) = masking {
             quantizers.iter_mut().zip(self.means(masking).cells).for_each(|(q, mask)| *q += mask);
         }

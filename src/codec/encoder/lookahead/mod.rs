@@ -21,9 +21,9 @@ use crate::codec::picture::{Picture, PicturePool};
 use crate::codec::schedule::{Promise, Scheduler};
 use filter::{Neighbour, TemporalFilter};
 use frame::{Frame, Pyramid};
-use layers::{Layer, Study};
+use layers::{Aim, Layer, Study};
 use propagation::Node;
-use tuning::{FILTER, PROPAGATION, QUANTIZERS, STRUCTURE};
+use tuning::{FILTER, LADDER, PROPAGATION, QUANTIZERS, STRUCTURE};
 use window::Window;
 
 /// An input frame, and what is known of it so far. Cloning it is cheap.
@@ -195,26 +195,36 @@ impl Lookahead {
         let step = tuning::step(base + quantizers.last().copied().unwrap_or_default());
         let wanted = group.len();
         let needs: Vec<_> = nodes.iter().flat_map(Node::needs).collect();
-        let importance =
-            scheduler.spawn(needs, move || propagation::importance(&nodes, wanted, step));
+        let standings =
+            scheduler.spawn(needs, move || propagation::propagate(&nodes, wanted, step));
 
+        let aims = self.aims(base, quantizers);
         let mut prepared = Vec::with_capacity(group.len());
         for (index, (planned, links)) in group.iter().zip(links).enumerate() {
             let study = Study {
                 picture: self.filtered(scheduler, planned, step),
                 masked: self.perceptual.then(|| planned.source.frame.clone()),
-                importance: importance.clone(),
+                standings: standings.clone(),
                 index,
                 links,
                 references: planned.references.len(),
                 level: planned.level,
             };
-            let source =
-                |(layer, q): (&Layer, &f32)| layer.source(scheduler, study.clone(), base + q);
-            prepared.push(self.layers.iter().zip(quantizers).map(source).collect());
+            let source = |(layer, &aim): (&Layer, _)| layer.source(scheduler, study.clone(), aim);
+            prepared.push(self.layers.iter().zip(&aims).map(source).collect());
         }
         self.window.finish(last);
         prepared
+    }
+
+    fn aims(&self, base: f32, quantizers: &[f32]) -> Vec<Aim> {
+        let (coded, most) =
+            (&self.layers[..quantizers.len()], if self.reordering { 1.0 } else { LADDER.forward });
+        let aim = |(index, quantizer): (usize, &f32)| {
+            let serves = coded.get(index + 1).is_some_and(|above| above.leans_on_below);
+            Aim { base: base + quantizer, serves_above: if serves { most } else { 0.0 } }
+        };
+        quantizers.iter().enumerate().map(aim).collect()
     }
 
     /// Credits the frames that are out of sight to the pictures that they will predict from.
@@ -255,7 +265,12 @@ impl Lookahead {
     ) -> Promise<Picture> {
         let Source { number, picture, frame, .. } = planned.source.clone();
         let Some(strength) = self.filter_strength(planned) else { return picture };
-        let reach = self.limits.filter_reach.min(MOST_BLENDED / 2) as u64;
+        // A picture that few others copy from gains nothing from distant frames.
+        let useful = match planned.references.first() {
+            Some(distance) if planned.level > 0 => distance.unsigned_abs().max(2).ilog2() as usize,
+            _ => MOST_BLENDED / 2,
+        };
+        let reach = self.limits.filter_reach.min(useful) as u64;
         let others = (number.saturating_sub(reach)..=number + reach).filter(|&n| n != number);
         let neighbours: Vec<_> = others
             .filter_map(|n| Some((self.window.link(scheduler, number, n)?, self.window.frame(n)?)))

@@ -15,6 +15,8 @@ const LONGEST_WALK: usize = 12;
 /// It keeps the field smooth over flat areas, as the block coder's will be.
 const STRAY_COST: u32 = 3;
 const MOST_STRAY_COST: u32 = 8 * STRAY_COST;
+/// A match is not improved once its mean absolute difference is this many quarters.
+const QUIET: u32 = 3;
 /// Even a perfect prediction costs this much for each sample, so flat blocks get no odd ratios.
 pub const LEAST_COST: f32 = 0.25;
 
@@ -119,7 +121,7 @@ impl<'a, const N: usize> Seeker<'a, N> {
             }
         }
         for _ in 0..LONGEST_WALK {
-            if sad == 0 {
+            if sad <= QUIET * (N * N) as u32 / 4 {
                 break;
             }
             let (centre, around) = (best, DIAMOND.map(|step| self.sad(best + step)));

@@ -36,9 +36,17 @@ impl Node {
     }
 }
 
-/// The importance of each block of the first `wanted` of `nodes`, which are in coding order.
+/// What propagation finds for each block of a picture.
+pub struct Standing {
+    pub importance: Grid<f32>,
+    /// From 0 for a block that is copied from its references, to 1 for one that is coded afresh.
+    pub freshness: Grid<f32>,
+}
+
+/// The standing of the first `wanted` of `nodes`, which are in coding order.
 /// `step` is the quantiser step of a block of importance 1.
-pub fn importance(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Grid<f32>>, Error> {
+pub fn propagate(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Standing>, Error> {
+    let mut freshness = Vec::with_capacity(wanted);
     let mut grids = Vec::with_capacity(nodes.len());
     for node in nodes {
         grids.push(Grid::filled(node.frame.get()?.texture.size, 1.0));
@@ -51,6 +59,10 @@ pub fn importance(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Grid<f
             fields.push(link.field.get()?);
         }
         let shares = shares(frame, &fields, own, step);
+        if index < wanted {
+            let fresh = |[a, b]: &[f32; 2]| if fields.is_empty() { 1.0 } else { 1.0 - a - b };
+            freshness.push(Grid { size: own.size, cells: shares.iter().map(fresh).collect() });
+        }
         if node.unseen > 0.0 {
             foresee(own, &shares, node);
         }
@@ -64,8 +76,8 @@ pub fn importance(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Grid<f
             }
         }
     }
-    grids.truncate(wanted);
-    Ok(grids)
+    let pairs = grids.into_iter().zip(freshness.into_iter().rev());
+    Ok(pairs.map(|(importance, freshness)| Standing { importance, freshness }).collect())
 }
 
 /// For each block, the share of its importance that goes to each of its references.

@@ -172,6 +172,19 @@ fn the_filter_removes_noise_from_moving_pictures_unless_they_are_lossless() {
 }
 
 #[test]
+fn a_layer_that_serves_another_moves_its_bits_to_the_key_frame() {
+    let (lower, frames) =
+        (Format { width: 80, height: 48, ..SMALL }, panning(SMALL, 9, (1.0, 0.0), 2.0));
+    let key_to_leaf = |below| {
+        let layers = [setup(lower), LayerSetup { below, ..setup(SMALL) }];
+        let key = Bench::new(&layers, 1, false, &frames).prepare(&[(0, 0, &[])], false);
+        let group = Bench::new(&layers, 1, false, &frames).group_of_four();
+        group[2][0].get().unwrap().quantizer - key[0][0].get().unwrap().quantizer
+    };
+    assert!(key_to_leaf(Some(lower)) > key_to_leaf(None) + 3.0);
+}
+
+#[test]
 fn groups_shorten_when_nothing_lasts() {
     let length = |frames: Vec<Picture>| {
         let mut bench = Bench::plain(&frames);

@@ -26,6 +26,22 @@ pub const QUANTIZERS: Quantizers = Quantizers {
     neutral_texture: 6.0,
 };
 
+/// Changes to the quantisers of a layer that another predicts from. The layer above uses it where
+/// earlier pictures don't serve, so that is where its bits count twice. The price is paid by those
+/// who watch the lower layer: about 0.6 dB, and a tenth more bits than its quality would need.
+pub struct Ladder {
+    /// Added for every block.
+    pub offset: f32,
+    /// Taken off for a block that is coded afresh.
+    pub fresh: f32,
+    /// Added to [`Quantizers::per_doubling`].
+    pub per_doubling: f32,
+    /// The part of all this that applies without reordering.
+    pub forward: f32,
+}
+
+pub const LADDER: Ladder = Ladder { offset: 5.4, fresh: 6.0, per_doubling: 0.55, forward: 0.4 };
+
 /// How much of its importance a block hands to the blocks that it predicts from.
 pub struct Propagation {
     /// The share halves where the squared prediction error is this many squared quantiser steps:
@@ -82,6 +98,8 @@ pub struct Filter {
     pub error_floor: f32,
     /// In the same unit: a block with a larger error is left out.
     pub hopeless_error: f32,
+    /// In the same unit: the vector of a block with a smaller error is not polished.
+    pub fine_error: f32,
     /// A sample's weight is zero from this difference on, in quantiser steps.
     pub sample_limit: f32,
 }
@@ -96,6 +114,7 @@ pub const FILTER: Filter = Filter {
     block_error: 0.06,
     error_floor: 0.004,
     hopeless_error: 0.3,
+    fine_error: 0.001,
     sample_limit: 1.6,
 };
 
