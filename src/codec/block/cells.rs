@@ -112,16 +112,26 @@ impl CellRow {
         self.update(Area { h: 1, ..area }, |cell| cell.flags |= CellFlags::TOP_EDGE);
     }
 
+    /// Sets all cells of a part, and marks its edges.
+    #[inline]
+    fn fill(&mut self, area: Area, cell: Cell) {
+        let (start, columns) = (self.index(area.x, area.y), area.w.div_ceil(CELL));
+        let first = Area { h: area.h.min(1), ..area };
+        self.update(first, |target| *target = cell);
+        self.update(Area { w: 1, ..first }, |cell| cell.flags |= CellFlags::LEFT_EDGE);
+        // Copying whole lines is much faster than writing each cell's fields.
+        for line in 1..area.h.div_ceil(CELL) {
+            self.cells.copy_within(start..start + columns, start + line * self.stride);
+        }
+        self.update(first, |cell| cell.flags |= CellFlags::TOP_EDGE);
+    }
+
     pub fn store(&mut self, setup: &PictureSetup, block: &Block) {
         let mut cell = Cell { depth: block.area.depth() as u8, qp: block.qp, ..Cell::ABSENT };
         cell.flags.set(CellFlags::SKIPPED, block.is_skipped());
-        let mut fill = |area: Area, cell: Cell| {
-            self.update(area, |target| *target = cell);
-            self.mark_edges(area);
-        };
-        block.for_each_motion(setup, |area, motion| fill(area, Cell { motion, ..cell }));
+        block.for_each_motion(setup, |area, motion| self.fill(area, Cell { motion, ..cell }));
         if let Prediction::Copy(_) = block.prediction {
-            fill(block.area, cell);
+            self.fill(block.area, cell);
         }
         if let Prediction::Intra { luma, .. } = block.prediction {
             for (index, area) in block.area.parts(block.partition).enumerate() {
@@ -132,7 +142,7 @@ impl CellRow {
                     Partition::Columns(_) => [1, 0, 1],
                     Partition::Quarters => [1, 2, 3],
                 };
-                fill(area, Cell { modes: parts.map(|part| luma[part]), ..cell });
+                self.fill(area, Cell { modes: parts.map(|part| luma[part]), ..cell });
             }
         }
         if block.has_residual() || block.is_intra() {

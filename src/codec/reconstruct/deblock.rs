@@ -58,17 +58,28 @@ impl<S: Sample> Canvas<'_, S> {
         let (rows, columns) = ((size.h - top).min(TREE) / CELL, size.w / CELL);
         let lines: [&[Cell]; TREE / CELL] = std::array::from_fn(|i| cells.line(top + i * CELL));
         let mut target = Target { scene: self.scene, band: &mut self.band, top };
-        for column in 1..columns {
-            target.filter_line(Edge::Vertical, (column * CELL, top), rows, |row| {
-                let line = lines[row];
-                sides(CellFlags::LEFT_EDGE, &line[column - 1], &line[column], line.get(column + 1))
-            });
+        for first in (0..rows).step_by(4) {
+            let (lines, count) = (&lines[first..][..4], (rows - first).min(4));
+            let [a, b, c, d] = [0, 1, 2, 3].map(|row| &lines[row][..columns]);
+            for column in 1..columns {
+                let flags = a[column].flags | b[column].flags | c[column].flags | d[column].flags;
+                if flags.contains(CellFlags::LEFT_EDGE) {
+                    let position = (column * CELL, top + first * CELL);
+                    target.filter_run(Edge::Vertical, position, count, |row| {
+                        let line = lines[row];
+                        sides(
+                            CellFlags::LEFT_EDGE,
+                            &line[column - 1],
+                            &line[column],
+                            line.get(column + 1),
+                        )
+                    });
+                }
+            }
         }
         for row in 1..rows {
-            target.filter_line(Edge::Horizontal, (0, top + row * CELL), columns, |column| {
-                let next = lines.get(row + 1).map(|line| &line[column]);
-                sides(CellFlags::TOP_EDGE, &lines[row - 1][column], &lines[row][column], next)
-            });
+            let next = lines.get(row + 1).copied().unwrap_or_default();
+            target.filter_horizontal(top + row * CELL, [lines[row - 1], lines[row], next]);
         }
     }
 }
@@ -84,9 +95,7 @@ pub fn deblock_seams<S: Sample>(scene: &Scene, picture: &mut Picture, cells: &Ce
         let before = cells.rows[row].line(y - CELL);
         let [after, next] = [y, y + CELL].map(|y| cells.rows[row + 1].line(y));
         let mut target = Target { scene, band: &mut band, top: y - CELL };
-        target.filter_line(Edge::Horizontal, (0, y), scene.setup.coded_size().w / CELL, |column| {
-            sides(CellFlags::TOP_EDGE, &before[column], &after[column], next.get(column))
-        });
+        target.filter_horizontal(y, [before, after, next]);
     });
 }
 
@@ -107,40 +116,51 @@ fn sides<'a>(
 }
 
 impl<S: Sample> Target<'_, '_, S> {
-    /// Filters a line of `count` cells' edges, from a luma position on.
+    /// Filters the edges at luma row `y`, given the lines of cells before it, after it and next.
+    fn filter_horizontal(&mut self, y: usize, [before, after, next]: [&[Cell]; 3]) {
+        let columns = self.scene.setup.coded_size().w / CELL;
+        for (first, cells) in (0..).step_by(4).zip(after[..columns].chunks(4)) {
+            if cells.iter().any(|cell| cell.flags.contains(CellFlags::TOP_EDGE)) {
+                self.filter_run(Edge::Horizontal, (first * CELL, y), cells.len(), |i| {
+                    sides(CellFlags::TOP_EDGE, &before[first + i], &cells[i], next.get(first + i))
+                });
+            }
+        }
+    }
+
+    /// Filters the edges of up to four cells from a luma position on: one run of subsampled chroma.
     #[inline(always)]
-    fn filter_line<'c>(
+    fn filter_run<'c>(
         &mut self,
         edge: Edge,
         (x, y): (usize, usize),
         count: usize,
         sides: impl Fn(usize) -> Option<Sides<'c>>,
     ) {
-        // Four cells make one run of subsampled chroma.
-        for first in (0..count).step_by(4) {
-            let cells: [_; 4] =
-                std::array::from_fn(|i| (first + i < count).then(|| sides(first + i))?);
-            if cells.iter().any(Option::is_some) {
-                let (x, y) = along(edge, (x, y - self.top), first * CELL);
-                self.filter_luma(edge, (x, y), &cells);
-                self.filter_chroma(edge, (x, y), &cells);
+        let (mut segments, mut limits) = ([Segment::default(); 4], [0; 4]);
+        for index in 0..count.min(4) {
+            let Some(sides) = sides(index) else { continue };
+            if sides.is_intra()
+                || sides.either_has(CellFlags::LUMA_CODED)
+                || sides.before.motion.differs_visibly(&sides.after.motion)
+            {
+                segments[index] = self.segment(sides.qp(), &sides);
             }
+            if sides.is_intra() || sides.either_has(CellFlags::CHROMA_CODED) {
+                limits[index] =
+                    self.segment(self.scene.setup.plane_qp(sides.qp(), 1), &sides).limit;
+            }
+        }
+        self.filter_luma(edge, (x, y - self.top), &segments);
+        if limits != [0; 4] {
+            self.filter_chroma(edge, (x, y - self.top), limits);
         }
     }
 
     #[inline]
-    fn filter_luma(&mut self, edge: Edge, position: (usize, usize), cells: &[Option<Sides>; 4]) {
-        let segment = |sides: Option<Sides>| {
-            let sides = sides?;
-            let shows = sides.is_intra()
-                || sides.either_has(CellFlags::LUMA_CODED)
-                || sides.before.motion.differs_visibly(&sides.after.motion);
-            shows.then(|| self.segment(sides.qp(), &sides))
-        };
-        let segments = cells.map(segment);
-        for (run, pair) in segments.chunks(2).enumerate() {
-            if pair.iter().any(Option::is_some) {
-                let [a, b] = [pair[0], pair[1]].map(Option::unwrap_or_default);
+    fn filter_luma(&mut self, edge: Edge, position: (usize, usize), segments: &[Segment; 4]) {
+        for (run, &[a, b]) in segments.as_chunks().0.iter().enumerate() {
+            if a.limit | b.limit != 0 {
                 let (x, y) = back(edge, along(edge, position, run * RUN), 8);
                 let depth = self.scene.setup.format.depth;
                 self.scene.kernels.deblock_luma(self.band[0].at(x, y), edge, &[a, a, b, b], depth);
@@ -149,7 +169,7 @@ impl<S: Sample> Target<'_, '_, S> {
     }
 
     #[inline]
-    fn filter_chroma(&mut self, edge: Edge, (x, y): (usize, usize), cells: &[Option<Sides>; 4]) {
+    fn filter_chroma(&mut self, edge: Edge, (x, y): (usize, usize), limits: [i16; 4]) {
         let setup = self.scene.setup;
         let (x_shift, y_shift) = setup.format.chroma.shifts(1);
         let (across, along_shift) = match edge {
@@ -159,10 +179,6 @@ impl<S: Sample> Target<'_, '_, S> {
         if !across.is_multiple_of(CHROMA_GRID) {
             return;
         }
-        let limits = cells.map(|sides| {
-            let sides = sides.filter(|s| s.is_intra() || s.either_has(CellFlags::CHROMA_CODED));
-            sides.map_or(0, |sides| self.segment(setup.plane_qp(sides.qp(), 1), &sides).limit)
-        });
         for run in 0..2 >> along_shift {
             let limits = std::array::from_fn(|i| limits[(4 * run + i) >> (1 - along_shift)]);
             if limits != [0; 4] {

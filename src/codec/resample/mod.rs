@@ -123,7 +123,16 @@ impl Resampler {
 
     /// Writes the visible samples of `target`. The margins of `source` don't count.
     pub fn resample(&self, kernels: Kernels, source: &Picture, target: &mut Picture) {
-        match self.shared.geometry.to.depth {
+        let Geometry { from, to, .. } = self.shared.geometry;
+        if from == to && self.adaptation == Adaptation::default() {
+            for plane in 0..to.chroma.planes() {
+                for y in 0..to.plane_size(plane).1 {
+                    target.row_mut(plane, y).copy_from_slice(source.row(plane, y));
+                }
+            }
+            return;
+        }
+        match to.depth {
             8 => self.resample_bands::<u8>(kernels, source, target),
             _ => self.resample_bands::<u16>(kernels, source, target),
         }

@@ -12,6 +12,10 @@ use super::{BLOCKS, Classes, TURNS};
 const SPAN: usize = TILE + 16;
 const CELLS: usize = SPAN / 4;
 
+/// For each direction, a sum for each cell of a row.
+pub type Curvatures = [[i32; CELLS]; 4];
+pub const DIRECTIONS: [(isize, isize); 4] = [(1, 0), (0, 1), (1, 1), (-1, 1)];
+
 /// The sums of a block's horizontal and vertical curvature at which its activity rises by one.
 const ACTIVITIES: [i32; 4] = [48, 128, 320, 800];
 /// Chroma classes part where chroma changes by these powers of a half of what luma does.
@@ -53,7 +57,7 @@ fn each_block<const N: usize>(
 
 /// The curvature across, down and along both diagonals, summed over every other sample of a cell.
 #[inline(always)]
-fn curvatures(tile: &Tile, top: isize) -> [[i32; CELLS]; 4] {
+pub fn curvatures(tile: &Tile, top: isize) -> Curvatures {
     // Even columns take the upper of two rows, and odd columns the lower.
     const ODD: [u16; SPAN] = {
         let (mut mask, mut x) = ([0; SPAN], 1);
@@ -64,7 +68,7 @@ fn curvatures(tile: &Tile, top: isize) -> [[i32; CELLS]; 4] {
         mask
     };
     let mut cells = [[0; CELLS]; 4];
-    for (cells, (dx, dy)) in cells.iter_mut().zip([(1, 0), (0, 1), (1, 1), (-1, 1)]) {
+    for (cells, (dx, dy)) in cells.iter_mut().zip(DIRECTIONS) {
         let mut columns = [0_u16; SPAN];
         for y in [top, top + 2] {
             let rows = |dx, dy| [span(tile, dx, y + dy), span(tile, dx, y + dy + 1)];
@@ -88,7 +92,13 @@ fn curvatures(tile: &Tile, top: isize) -> [[i32; CELLS]; 4] {
 /// Five degrees of activity, times: no direction, weakly or strongly straight, weakly or strongly
 /// diagonal. The turn maps the block's direction to one of two that the filters are made for.
 #[inline(always)]
-pub fn luma(classes: &mut Classes, tile: &Tile, height: usize, depth: u8) {
+pub fn luma(
+    classes: &mut Classes,
+    tile: &Tile,
+    height: usize,
+    depth: u8,
+    curvatures: impl Fn(&Tile, isize) -> Curvatures,
+) {
     each_block(
         classes,
         height,

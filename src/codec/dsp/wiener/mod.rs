@@ -123,7 +123,7 @@ impl Patch {
     }
 
     #[inline(always)]
-    fn classify(&mut self) {
+    fn classify(&mut self, curvatures: impl Fn(&Tile, isize) -> classify::Curvatures) {
         match self.guided {
             true => classify::chroma(
                 &mut self.classes,
@@ -132,7 +132,9 @@ impl Patch {
                 self.size.h,
                 self.depth,
             ),
-            false => classify::luma(&mut self.classes, &self.tile, self.size.h, self.depth),
+            false => {
+                classify::luma(&mut self.classes, &self.tile, self.size.h, self.depth, curvatures)
+            }
         }
     }
 }
@@ -146,10 +148,7 @@ impl Kernels {
         area: Area,
         rows: impl Fn(usize) -> &'a [S],
     ) {
-        self.vectorised(
-            #[inline(always)]
-            || tile.load(plane, area, rows),
-        );
+        dispatch!(self, load(tile, plane, area, rows))
     }
 
     /// Loads a patch and classifies its blocks. Chroma planes have a `guide`.
@@ -173,17 +172,11 @@ impl Kernels {
     }
 
     fn classify(self, patch: &mut Patch) {
-        self.vectorised(
-            #[inline(always)]
-            || patch.classify(),
-        );
+        dispatch!(self, classify(patch))
     }
 
     pub fn store_tile<S: Sample>(self, target: ViewMut<S>, tile: &Tile, size: Size) {
-        self.vectorised(
-            #[inline(always)]
-            || tile.store(target, size),
-        );
+        dispatch!(self, store(target, tile, size))
     }
 
     /// Filters a patch, with its features clamped to `limit`, from 0 to `HIGHEST_LIMIT`.

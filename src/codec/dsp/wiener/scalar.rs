@@ -1,10 +1,13 @@
 use std::array::from_fn;
 
+use super::classify::curvatures;
+use super::tile::{Area, widen};
 use super::tile::{Tile, index};
 use super::{
     BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TURNED, TURNS, WEIGHT_BITS,
     Weights,
 };
+use crate::codec::picture::{Sample, Size, ViewMut};
 
 /// Four samples of a row: the part of a block that shares its weights.
 #[inline]
@@ -72,4 +75,26 @@ pub fn products(blocks: &[&Features]) -> [i32; PRODUCTS] {
         }
     }
     sums
+}
+
+pub fn load<'a, S: Sample>(
+    tile: &mut Tile,
+    plane: Size,
+    area: Area,
+    rows: impl Fn(usize) -> &'a [S],
+) {
+    tile.load(plane, area, rows, widen);
+}
+
+#[inline(never)]
+pub fn store<S: Sample>(mut target: ViewMut<S>, tile: &Tile, size: Size) {
+    for y in 0..size.h {
+        for (sample, &wide) in target.row(y, size.w).iter_mut().zip(tile.view().row(y, size.w)) {
+            *sample = S::new(wide.into());
+        }
+    }
+}
+
+pub fn classify(patch: &mut Patch) {
+    patch.classify(curvatures);
 }

@@ -12,6 +12,8 @@ const LEFT: usize = 16;
 const ROWS: usize = TILE + 2 * REACH;
 /// Columns that are loaded on each side.
 const BORDER: usize = 4;
+/// The samples that are loaded of a row that touches no edge.
+pub(super) const LOADED: usize = TILE + 2 * BORDER;
 
 /// Samples of any depth in 16 bits at a fixed stride, so that one kernel serves every picture.
 #[derive(Clone)]
@@ -61,7 +63,7 @@ impl Tile {
         let rows = self.0.as_chunks_mut::<STRIDE>().0.iter_mut();
         for (y, row) in rows.enumerate().take(area.size.h + 2 * REACH) {
             let y = (area.y + y).saturating_sub(REACH).min(plane.h - 1);
-            if inside.len() == TILE + 2 * BORDER {
+            if inside.len() == LOADED {
                 // A constant length unrolls into a few vector operations.
                 fill(&mut row[LEFT - BORDER..LEFT + TILE + BORDER], first, y);
                 continue;
@@ -73,24 +75,20 @@ impl Tile {
         }
     }
 
+    /// `widen` copies a part of a row.
     #[inline(always)]
     pub(super) fn load<'a, S: Sample>(
         &mut self,
         plane: Size,
         area: Area,
         rows: impl Fn(usize) -> &'a [S],
+        widen: impl Fn(&mut [u16], &[S]),
     ) {
         self.fill(
             plane,
             area,
             #[inline(always)]
-            |target, x, y| {
-                let source = &rows(y)[x..][..target.len()];
-                target
-                    .iter_mut()
-                    .zip(source)
-                    .for_each(|(wide, sample)| *wide = sample.get() as u16);
-            },
+            |target, x, y| widen(target, &rows(y)[x..][..target.len()]),
         );
     }
 
@@ -99,7 +97,7 @@ impl Tile {
     pub(super) fn load_guide<S: Sample>(&mut self, luma: Luma<S>, plane: Size, area: Area) {
         let (x_shift, y_shift) = luma.shifts;
         if x_shift == 0 {
-            return self.load(plane, area, |y| luma.samples.row(y, plane.w));
+            return self.load(plane, area, |y| luma.samples.row(y, plane.w), widen);
         }
         let last_column = luma.size.w - 1;
         self.fill(
@@ -124,18 +122,11 @@ impl Tile {
             },
         );
     }
+}
 
-    #[inline(always)]
-    pub(super) fn store<S: Sample>(&self, mut target: ViewMut<S>, size: Size) {
-        for y in 0..size.h {
-            let (row, source) = (target.row(y, size.w), self.view().row(y, size.w));
-            let narrow = |(sample, &wide): (&mut S, &u16)| *sample = S::new(wide.into());
-            match <&mut [S; TILE]>::try_from(&mut *row) {
-                Ok(whole) => whole.iter_mut().zip(&source[..TILE]).for_each(narrow),
-                Err(_) => row.iter_mut().zip(source).for_each(narrow),
-            }
-        }
-    }
+#[inline(always)]
+pub(super) fn widen<S: Sample>(target: &mut [u16], source: &[S]) {
+    target.iter_mut().zip(source).for_each(|(wide, sample)| *wide = sample.get() as u16);
 }
 
 /// The luma plane, as the guide of a chroma plane.

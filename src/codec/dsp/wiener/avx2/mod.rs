@@ -1,5 +1,9 @@
 //! Works on strips of 16x4 samples: four blocks side by side.
 
+mod patch;
+
+pub use patch::{classify, load, store};
+
 use super::tile::{REACH, STRIDE, Tile, index};
 use super::{
     BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TURNED, TURNS, WEIGHT_BITS,
