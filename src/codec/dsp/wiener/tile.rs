@@ -1,6 +1,6 @@
 //! A working copy of a part of a plane, with the samples around it.
 
-use crate::codec::picture::{Sample, Size, View, ViewMut};
+use crate::codec::picture::{Sample, Size, View};
 
 /// The side of a tile, in samples of its own plane.
 pub const TILE: usize = 64;
