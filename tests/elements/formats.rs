@@ -96,7 +96,13 @@ fn any_size_works() {
     for (width, height) in sizes.into_iter().chain([(1365, 717), (1920, 937)]) {
         let source = video(&format!("format=NV12,width={width},height={height}"), 2);
         let coded = through("strataenc layers=1/2,1 speed-preset=ultrafast quantizer=12", &source);
-        assert_close(&through("stratadec", &coded), &source, 32.0);
+        // A few samples are not worth many bits, so lossless coding checks those exactly.
+        let is_tiny = width * height < 100;
+        assert_close(&through("stratadec", &coded), &source, if is_tiny { 20.0 } else { 32.0 });
+        if is_tiny {
+            let exact = through("strataenc layers=1/2,1:lossless ! stratadec", &source);
+            assert_eq!(frames(&exact), frames(&source));
+        }
         let lower = Frame::new(&through("stratadec max-layer=0", &coded)[1]);
         assert_eq!(lower.size(), (usize::div_ceil(width, 2), usize::div_ceil(height, 2)));
     }

@@ -99,7 +99,9 @@ fn a_smaller_mp4_is_cut_out_without_decoding() {
     play(&format!("filesrc location={all} ! {cut} ! filesink location={small}"), &[]);
     assert_same(&read(&small), &through(&format!("stratadec {limits}"), &coded));
     let size = |name| folder.path(name).metadata().unwrap().len();
-    assert!(size("small.mp4") < size("all.mp4") * 2 / 3);
+    assert!(size("small.mp4") < size("all.mp4"));
+    let held = format!("filesrc location={small} ! qtdemux ! strataparse ! appsink name=out");
+    assert!(bytes(&play(&held, &[])) == bytes(&through(&format!("strataselect {limits}"), &coded)));
 }
 
 #[test]

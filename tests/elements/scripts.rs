@@ -98,7 +98,8 @@ fn a_file_is_encoded_listed_cut_and_played() {
 #[test]
 fn a_recording_stops_by_itself_and_plays() {
     let folder = Folder::new();
-    succeed(program("pipelines/record.sh", &folder).args(["camera.strata", "1"]));
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/pipelines/record.sh");
+    succeed(program("timeout", &folder).args(["-s", "KILL", "60", script, "camera.strata", "1"]));
     let recorded = decode(&folder, "camera.strata", "video/x-raw");
     assert_eq!(field(&recorded[0], "width").unwrap(), "640");
     assert_ne!(Frame::new(&recorded[0]), Frame::new(recorded.last().unwrap()));
