@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::lookahead::LayerSource;
 use super::presets::Limits;
-use super::search::{Job, QpMap, choose_header, search_picture};
+use super::search::{Job, QpMap, choose_header, lambda, search_picture};
 use super::wiener;
 use crate::codec::block::{Adaptation, PictureSetup};
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
@@ -124,8 +124,7 @@ fn adapt_resampling(
         return Ok(Adaptation::default());
     };
     let LayerSetup { format, tools, kernels, .. } = layer.setup;
-    let extra_bits = f64::from(format.depth - 8);
-    let lambda = 0.57 * ((f64::from(source.quantizer) - 12.0) / 3.0 + 2.0 * extra_bits).exp2();
+    let lambda = lambda(source.quantizer, format.depth).into();
     Ok(resampler.fit(kernels, below.picture.get()?, source.picture.get()?, tools, lambda))
 }
 

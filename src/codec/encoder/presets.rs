@@ -110,15 +110,16 @@ const SLOW: Limits = Limits {
 
 const MEDIUM: Limits = Limits {
     tools: SLOW.tools.difference(Tools::TRELLIS_QUANTISATION),
+    references: 3,
     search: SearchLimits {
-        skip_below: 1.0,
+        skip_below: 1.2,
         merge_trials: 2,
-        search_above: 3.0,
+        search_above: 4.0,
         split_above: 4.0,
         split_above_bits: 20.0,
         motion_rings: 3,
         quarter_steps: 2,
-        pair_rounds: 2,
+        pair_rounds: 1,
         inter_halves_within: 1.1,
         asymmetric: false,
         intra_within: 1.1,
@@ -136,12 +137,11 @@ const FAST: Limits = Limits {
     search: SearchLimits {
         skip_below: 2.0,
         merge_candidates: 4,
-        search_above: 4.0,
+        search_above: 5.0,
         split_above: 7.0,
         split_above_bits: 30.0,
         motion_rings: 2,
         quarter_steps: 1,
-        pair_rounds: 1,
         inter_halves_within: 0.0,
         transform_cuts: false,
         transform_pairs: 2,

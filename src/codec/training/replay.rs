@@ -67,7 +67,12 @@ pub fn pictures(stream: &[u8]) -> Result<Vec<Replayed>, Error> {
 
 impl CodedPicture {
     fn ready(number: u32, records: crate::codec::coded::Records, picture: Picture) -> Self {
-        Self { number, records: Promise::ready(records), picture: Promise::ready(picture), below: Promise::ready(None) }
+        Self {
+            number,
+            records: Promise::ready(records),
+            picture: Promise::ready(picture),
+            below: Promise::ready(None),
+        }
     }
 }
 

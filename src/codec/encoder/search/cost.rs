@@ -4,7 +4,18 @@ use std::ops::{Add, AddAssign, Range};
 
 use super::Job;
 use super::plan::rounded;
-use crate::codec::block::{Area, Block, Footprint, InterPart, Prediction, RowState};
+use crate::codec::block::{Area, Block, Footprint, InterPart, Prediction, RowState, TREE};
+
+/// Lambda does the work of a smaller change of the quantiser, for no bits.
+pub const LEAST_QP_CHANGE: f32 = 1.5;
+/// The trellis's steps are a little larger than plain ones.
+const TRELLIS_LAMBDA: f32 = 1.15;
+
+/// The squared error that one bit is worth.
+#[inline]
+pub fn lambda(qp: f32, depth: u8) -> f32 {
+    0.57 * ((qp - 12.0) / 3.0 + 2.0 * f32::from(depth - 8)).exp2()
+}
 
 /// Kept apart, since a block and its quarters may weigh them differently.
 #[derive(Clone, Copy, Debug, Default)]
@@ -70,24 +81,23 @@ impl Site {
         let wanted = job.quantisers.mean(area);
         let mut qp = state.qp;
         if state.may_send_qp(setup, area) {
-            let side = area.w.max(64 >> setup.header.qp_depth.unwrap_or(0));
+            let side = area.w.max(TREE >> setup.header.qp_depth.unwrap_or(0));
             let group = Area { x: area.x / side * side, y: area.y / side * side, w: side, ..area };
             let wanted = job.quantisers.mean(group);
-            // Lambda does the work of a small change for no bits.
-            if (wanted - f32::from(qp)).abs() > 1.5 {
+            if (wanted - f32::from(qp)).abs() > LEAST_QP_CHANGE {
                 qp = rounded(wanted);
             }
         }
-        let extra_bits = f32::from(setup.format.depth - 8);
-        let lambda = 0.57 * ((wanted - 12.0) / 3.0 + 2.0 * extra_bits).exp2();
-        let chroma_weight = (f32::from(-setup.header.chroma_qp_offset) / 3.0).exp2() * 1.0;
+        let lambda = lambda(wanted, setup.format.depth)
+            * if setup.is_trellis_coded() { TRELLIS_LAMBDA } else { 1.0 };
+        let chroma_weight = (f32::from(-setup.header.chroma_qp_offset) / 3.0).exp2();
         Self {
             area,
             state,
             footprint,
             qp,
             lambda,
-            root_lambda: lambda.sqrt() * 1.0,
+            root_lambda: lambda.sqrt(),
             weights: [1.0, chroma_weight],
         }
     }

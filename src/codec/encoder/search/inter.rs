@@ -16,6 +16,14 @@ use crate::codec::tools::Tools;
 
 /// The luma buffer of a block that is no merge candidate.
 const SEARCHED: usize = MERGE_CANDIDATES;
+/// Merge candidates get a full trial if their Hadamard cost is within this factor of the best.
+const MERGE_WITHIN: f32 = 1.12;
+/// The same for other motion.
+const TRIAL_WITHIN: f32 = 1.05;
+/// Asymmetric partitions are tried if halves came within this factor of the best block.
+const ASYMMETRIC_WITHIN: f32 = 1.02;
+/// About what searched motion takes beside its vectors and references.
+const MOTION_FLAG_BITS: f32 = 2.0;
 
 /// Predictions of the block on trial. Their rows are as long as the block's.
 #[derive(Default)]
@@ -56,7 +64,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let ranked = self.rank_merge_candidates(site, &neighbours, 1);
         let bar = ranked[0].1;
         seeds.merged = Some(ranked[0].0.motion);
-        let close = ranked.iter().take_while(|(_, cost)| *cost <= bar * 1.1);
+        let close = ranked.iter().take_while(|(_, cost)| *cost <= bar * MERGE_WITHIN);
         for (rank, (part, _)) in close.take(job.limits.merge_trials).enumerate() {
             let (block, slot) = (whole(site, *part), part.merge.unwrap_or(0).into());
             self.predict(&block, 1, slot);
@@ -122,7 +130,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let neighbours =
             Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
         let (part, cost) = self.search_motion(site, &neighbours, seeds, &[]);
-        if cost < bar * 1.05 && seeds.merged != Some(part.motion) {
+        if cost < bar * TRIAL_WITHIN && seeds.merged != Some(part.motion) {
             self.try_block(site, whole(site, part), best);
         }
         if cost < bar {
@@ -140,7 +148,7 @@ impl<S: Sample> RowSearch<'_, S> {
             .map(|partition| self.try_partition(site, seeds, partition, best));
         if self.job.limits.asymmetric
             && site.area.w >= 4 * CELL
-            && rows.min(columns) < best.total * 1.02
+            && rows.min(columns) < best.total * ASYMMETRIC_WITHIN
         {
             let cut = if rows < columns { Partition::Rows } else { Partition::Columns };
             for quarters in [1, 3] {
@@ -170,7 +178,11 @@ impl<S: Sample> RowSearch<'_, S> {
                 ..*seeds
             };
             let (searched, cost) = self.search_motion(site, &neighbours, &mut seeds, &starts);
-            *part = if merged_cost <= cost + site.root_lambda * 2.0 { merged } else { searched };
+            *part = if merged_cost <= cost + site.root_lambda * MOTION_FLAG_BITS {
+                merged
+            } else {
+                searched
+            };
             first = Some(part.motion);
         }
         if parts[0].motion == parts[1].motion {
@@ -251,7 +263,7 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         let block = Block { inherits_motion: true, ..whole(site, InterPart::NONE) };
         let cost = self.screen_block(&block, SEARCHED);
-        if cost < bar * 1.05 {
+        if cost < bar * TRIAL_WITHIN {
             self.try_screened(site, block, SEARCHED, best);
         }
         bar.min(cost)

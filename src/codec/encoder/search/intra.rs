@@ -16,6 +16,12 @@ use crate::codec::syntax::{chroma_mode, luma_mode};
 
 /// How many modes stay in the running while they are screened.
 const SHORTLIST: usize = 4;
+/// Modes get a full trial if their Hadamard cost is within this factor of the best.
+const TRIAL_WITHIN: f32 = 1.15;
+/// The most that all directions tend to gain over the most probable modes.
+const SCREENING_GAIN: f32 = 0.2;
+/// Four more modes and flags do not pay in a block that takes fewer bits.
+const LEAST_BITS_FOR_QUARTERS: f32 = 30.0;
 
 /// The modes of one part with the least Hadamard cost, the cheapest first.
 struct Shortlist {
@@ -47,7 +53,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let probable = list.probable;
         let likely = probable.into_iter().take(4).chain([seeds.intra[0]]);
         self.screen(site, site.area, &mut list, likely);
-        if list.modes[0].1 > bar * (limits.intra_within + 0.2) {
+        if list.modes[0].1 > bar * (limits.intra_within + SCREENING_GAIN) {
             return;
         }
         let stride = limits.intra_stride;
@@ -81,7 +87,7 @@ impl<S: Sample> RowSearch<'_, S> {
         cuts.extend((site.area.w == CELL).then_some(Partition::Quarters));
         let was_split = !self.since(mark).is_empty();
         for partition in cuts {
-            if partition == Partition::Quarters && best.cost.bits < 30.0 {
+            if partition == Partition::Quarters && best.cost.bits < LEAST_BITS_FOR_QUARTERS {
                 continue;
             }
             let (mut luma, mut modes) = (self.start_luma(site, partition), ArrayVec::<_, 4>::new());
@@ -154,7 +160,9 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Screens the directions `steps` to each side of the best ones.
     fn screen_around(&mut self, site: &Site, area: Area, list: &mut Shortlist, steps: i8) {
         let angular = list.modes.clone().into_iter().map(|m| m.0).filter(|mode| mode.is_angular());
-        let sides = angular.take(2).flat_map(|mode| [mode.turned(-steps), mode.turned(steps)]);
+        let sides = angular
+            .take(self.job.limits.intra_trials.min(2))
+            .flat_map(|mode| [mode.turned(-steps), mode.turned(steps)]);
         self.screen(site, area, list, sides);
     }
 
@@ -210,7 +218,7 @@ impl<S: Sample> RowSearch<'_, S> {
             return IntraMode::DC;
         };
         let (place, start) = ((leaf, leaf.area), self.coder.trials.len());
-        let close = list.modes.iter().take_while(|mode| mode.1 <= list.modes[0].1 * 1.15);
+        let close = list.modes.iter().take_while(|mode| mode.1 <= list.modes[0].1 * TRIAL_WITHIN);
         let close: ArrayVec<_, SHORTLIST> = close.take(self.job.limits.intra_trials).collect();
         let mut winner = (close[0].0, f32::INFINITY);
         for &&(mode, _) in close.iter().filter(|_| close.len() > 1) {
@@ -297,7 +305,7 @@ impl<S: Sample> RowSearch<'_, S> {
             }
         }
         ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
-        let close = ranked.iter().take_while(|mode| mode.1 <= ranked[0].1 * 1.15);
+        let close = ranked.iter().take_while(|mode| mode.1 <= ranked[0].1 * TRIAL_WITHIN);
         close.take(limits.intra_trials.min(2)).map(|mode| mode.0).collect()
     }
 }

@@ -13,6 +13,7 @@ mod row;
 mod tree;
 mod trellis;
 
+pub use cost::lambda;
 pub use plan::{QpMap, choose_header};
 pub use row::search_picture;
 

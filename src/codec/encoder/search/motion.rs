@@ -12,6 +12,10 @@ use crate::codec::reconstruct::InterScratch;
 
 const CROSS: [(i16, i16); 4] = [(-1, 0), (1, 0), (0, -1), (0, 1)];
 const CORNERS: [(i16, i16); 4] = [(-1, -1), (1, -1), (-1, 1), (1, 1)];
+/// A far reference that is further than this factor from the best is not tried in smaller blocks.
+const FAR_WITHIN: f32 = 1.1;
+/// A pair is refined if it starts within this factor of the best single vector.
+const PAIR_WITHIN: f32 = 1.15;
 
 /// What the search of a block has found, for its parts and its quarters to start from.
 #[derive(Clone, Copy, Default)]
@@ -117,8 +121,7 @@ impl<S: Sample> MotionSearch<'_, S> {
         }
         singles.sort_by(|a, b| a.1.cost.total_cmp(&b.1.cost));
         let (target, found) = singles[0];
-        // A far reference that loses clearly here is not tried in smaller blocks.
-        for (far, _) in singles.iter().filter(|(_, other)| other.cost > found.cost * 1.1) {
+        for (far, _) in singles.iter().filter(|(_, other)| other.cost > found.cost * FAR_WITHIN) {
             if far.reference >= 2 {
                 seeds.vectors[far.reference] = None;
             }
@@ -140,7 +143,7 @@ impl<S: Sample> MotionSearch<'_, S> {
         let costs =
             pairs.iter().map(|(pair, targets)| (*pair, targets, self.pair_cost(*pair, targets)));
         if let Some((mut pair, targets, mut cost)) = costs.min_by(|a, b| a.2.total_cmp(&b.2)) {
-            if cost < best.1 * 1.15 {
+            if cost < best.1 * PAIR_WITHIN {
                 for round in 0..limits.pair_rounds {
                     if !self.refine_pair(&mut pair, targets, (round + 1) % 2, &mut cost)
                         && round > 0

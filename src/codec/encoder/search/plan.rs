@@ -1,6 +1,7 @@
 //! What is settled before the search: the picture header, and the quantiser of each block.
 
 use super::copies::looks_like_screen;
+use super::cost::LEAST_QP_CHANGE;
 use super::fades::fit_weights;
 use crate::codec::block::{Area, MAX_QP, PictureHeader, PictureSetup, Vector};
 use crate::codec::coded::Links;
@@ -11,9 +12,6 @@ use crate::codec::tools::Tools;
 
 /// The side of the blocks that the look-ahead gives offsets and vectors for.
 pub const ANALYSIS_BLOCK: usize = 16;
-
-/// Quantiser offsets smaller than this are left to lambda.
-const LEAST_OFFSET: f32 = 1.5;
 
 pub fn choose_header(
     setup: &PictureSetup,
@@ -43,7 +41,7 @@ pub fn choose_header(
         header.qp = rounded(source.quantizer);
         header.chroma_qp_offset = limits.chroma_qp_offset;
         header.qp_depth =
-            source.offsets.iter().any(|offset| offset.abs() > LEAST_OFFSET).then_some(1);
+            source.offsets.iter().any(|offset| offset.abs() > LEAST_QP_CHANGE).then_some(1);
         // What comes from the layer below has been deblocked once already.
         header.deblock_offset = if setup.references.has_below { -2 } else { 0 };
     }

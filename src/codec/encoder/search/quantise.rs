@@ -9,6 +9,11 @@ use crate::codec::dsp::{Group, Kernels};
 use crate::codec::picture::View;
 use crate::codec::syntax::{Costs, GroupFlags, GroupOrder, Template, last_position, residual};
 
+/// In steps: a smaller coefficient never earns a level.
+const LEAST: f32 = 0.6;
+/// In steps: a group whose largest coefficient is smaller never earns its flag.
+const LEAST_IN_GROUP: f32 = 0.7;
+
 pub struct Quantiser<'a> {
     pub setup: &'a PictureSetup,
     pub kernels: Kernels,
@@ -68,22 +73,9 @@ impl Quantiser<'_> {
             .count(|c| residual(c, self.setup, self.shape, self.template, given, &mut Vec::new()))
     }
 
-    /// A quick stand-in for trellis-coded levels: those of one of the two quantisers alone.
-    pub fn run_on_even_steps(&mut self) -> Option<Cost> {
-        let start = self.regions.len();
-        self.step *= 2.0;
-        self.bits_per_error *= 4.0;
-        let cost = self.run();
-        for region in &mut self.regions[start..] {
-            region.levels = region.levels.map(|level| level.saturating_mul(2));
-        }
-        cost.map(|cost| Cost { bits: cost.bits * 1.0, ..cost })
-    }
-
     /// Returns `None` if no level is worth coding.
     pub fn run(&mut self) -> Option<Cost> {
-        // A group whose largest coefficient is less than this many steps does not earn its flag.
-        let candidates = self.groups_reaching(self.step * 0.7);
+        let candidates = self.groups_reaching(self.step * LEAST_IN_GROUP);
         if candidates == 0 {
             return None;
         }
@@ -130,7 +122,7 @@ impl Quantiser<'_> {
     #[inline]
     fn group(&mut self, group: u8, mut cost: Cost, is_last: bool, end: &mut End) -> Cost {
         let (values, entries) = (self.scanned(group), self.shape.scan.positions());
-        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, 0.6);
+        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, LEAST);
         let top = if is_last { (worthy | 1).ilog2() as usize } else { 15 };
         let mut levels = [0; 16];
         for index in (0..top + 1).rev() {

@@ -14,6 +14,8 @@ use crate::codec::syntax::{Costs, Template, coded_context, transform_pair};
 use crate::codec::tools::Tools;
 
 const COEFFICIENTS: usize = MAX_FREQUENCIES * MAX_FREQUENCIES;
+/// No residual takes fewer bits, so one whose energy is worth less is not even transformed.
+const LEAST_BITS: f32 = 7.0;
 
 /// A transform block, coded or left empty.
 #[derive(Clone)]
@@ -37,9 +39,10 @@ impl Outcome {
 /// How hard a transform block is worked on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Effort {
-    /// Enough to compare predictions by. Its levels may be unfit to be sent.
+    /// Enough to compare predictions by. An intra block is not fit to be sent, as its
+    /// pair is not ranked.
     Quick,
-    /// With all pairs, and the trellis.
+    /// With all pairs.
     Final,
 }
 
@@ -75,7 +78,7 @@ impl<'a> ResidualCoder<'a> {
 
     /// Whether [`Effort::Final`] does more than [`Effort::Quick`].
     pub fn has_final_effort(&self) -> bool {
-        let tools = Tools::TRELLIS_QUANTISATION | Tools::TRANSFORM_PAIRS | Tools::TRANSFORM_SKIP;
+        let tools = Tools::TRANSFORM_PAIRS | Tools::TRANSFORM_SKIP;
         self.job.setup.tools.intersects(tools) && !self.job.setup.lossless
     }
 
@@ -94,8 +97,7 @@ impl<'a> ResidualCoder<'a> {
             energy,
             regions: start..start,
         };
-        // No level is worth its bits in so faint a residual.
-        if energy <= site.lambda * (7.0 + 0.0 * shape.size.area() as f32) {
+        if energy <= site.lambda * LEAST_BITS {
             return best;
         }
         let first =
@@ -108,7 +110,7 @@ impl<'a> ResidualCoder<'a> {
         best
     }
 
-    /// Only pairs whose coefficients are about as sparse as the best so far are quantised.
+    /// Only pairs whose coefficients are sparser than the best so far are quantised.
     fn try_other_pairs<S: Sample>(&mut self, trial: &Trial<S>, flag: f32, best: &mut Outcome) {
         let (setup, site, shape) = (self.job.setup, trial.site, &trial.shape);
         let count = Pair::set(setup, shape).len().min(self.job.limits.transform_pairs) as u8;
@@ -117,8 +119,8 @@ impl<'a> ResidualCoder<'a> {
         for pair in (1..count).map(PairChoice::Index).chain(skip) {
             self.transform(site, shape, pair);
             let spread = self.spread(site, shape, pair);
-            if spread < bar * 1.0 {
-                bar = bar.min(spread);
+            if spread < bar {
+                bar = spread;
                 self.quantise(trial, pair, flag, best);
             }
         }
@@ -174,11 +176,10 @@ impl<'a> ResidualCoder<'a> {
         let mut cost = if setup.lossless {
             Cost::bits(quantiser.keep_all())
         } else {
-            let change = match (setup.is_trellis_coded(), effort) {
-                (false, _) => quantiser.run(),
-                (true, Effort::Final) => quantiser.run_trellis(&mut self.stages),
-                (true, _) if false => quantiser.run_trellis(&mut self.stages),
-                (true, _) => quantiser.run_on_even_steps(),
+            let change = if setup.is_trellis_coded() {
+                quantiser.run_trellis(&mut self.stages)
+            } else {
+                quantiser.run()
             };
             let Some(change) = change else { return self.trials.truncate(start) };
             let distortion = (best.energy + site.lambda * change.distortion).max(0.0);

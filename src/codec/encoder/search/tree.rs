@@ -6,6 +6,11 @@ use super::row::{Mark, RowSearch};
 use crate::codec::block::{Area, CELL, Partition};
 use crate::codec::picture::Sample;
 
+/// Refining a choice seldom gains more than this factor, so one that is further behind is left.
+const CLOSE: f32 = 1.04;
+/// Quarters that came to more blocks than this hold too much detail for two halves.
+const MOST_BLOCKS_FOR_HALVES: usize = 10;
+
 impl<S: Sample> RowSearch<'_, S> {
     /// Records the best blocks for `area`, and returns their cost.
     pub fn search(&mut self, area: Area, seeds: &Seeds) -> Cost {
@@ -56,7 +61,7 @@ impl<S: Sample> RowSearch<'_, S> {
             if best.block.prediction != merged {
                 self.try_correction(site, best);
             }
-            if !best.block.has_residual() && self.is_settled(site, best, 1e9) {
+            if !best.block.has_residual() {
                 return;
             }
         }
@@ -95,8 +100,8 @@ impl<S: Sample> RowSearch<'_, S> {
     fn try_split(&mut self, site: &Site, seeds: &Seeds, bar: f32) -> Cost {
         let flag = self.coder.costs.count(|coder| self.syntax(site).split(coder, site.area, true));
         let mut cost = Cost::bits(flag);
-        for (index, quarter) in site.area.parts(Partition::Quarters).enumerate() {
-            if site.total(cost) > bar * [1.0, 1.0, 1.0, 1.0][index] {
+        for quarter in site.area.parts(Partition::Quarters) {
+            if site.total(cost) > bar {
                 return Cost::bits(f32::INFINITY);
             }
             cost += self.search(quarter, seeds);
@@ -117,14 +122,15 @@ impl<S: Sample> RowSearch<'_, S> {
             }
             return;
         }
-        let is_close = split < best.total * 1.03 && self.since(mark).len() <= 10;
+        let is_close =
+            split < best.total * CLOSE && self.since(mark).len() <= MOST_BLOCKS_FOR_HALVES;
         if is_close
             && !self.job.setup.references.is_empty()
             && best.total < split * limits.inter_halves_within
         {
             self.try_inter_parts(site, seeds, best);
         }
-        if best.block.has_residual() && best.total < split * 1.05 {
+        if best.block.has_residual() && best.total < split * CLOSE {
             self.finish_inter(site, best);
         }
     }

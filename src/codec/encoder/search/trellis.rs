@@ -12,6 +12,10 @@ use crate::codec::syntax::{GroupFlags, GroupOrder, Neighbourhood, Template, last
 const STATES: usize = TrellisState::COUNT;
 /// In place of a state: the path has had no level yet.
 const UNSTARTED: u8 = STATES as u8;
+/// In steps: a smaller coefficient is not raised to 1, even to change the state.
+const LEAST: f32 = 0.3;
+/// In steps: a smaller coefficient neither starts a path nor earns its group a flag.
+const LEAST_FIRST: f32 = 1.1;
 
 /// The last move of a path: the state that it came from, and the level that it chose.
 #[derive(Clone, Copy)]
@@ -45,7 +49,7 @@ struct Candidate {
 impl Quantiser<'_> {
     /// Returns `None` if no level is worth coding.
     pub fn run_trellis(&mut self, stages: &mut Vec<Stage>) -> Option<Cost> {
-        let candidates = self.groups_reaching(self.step * 1.1);
+        let candidates = self.groups_reaching(self.step * LEAST_FIRST);
         if candidates == 0 {
             return None;
         }
@@ -112,12 +116,12 @@ impl Quantiser<'_> {
 
     fn cross_group(&self, group: u8, costs: &mut [f32; STATES]) -> Stage {
         let values = self.scanned(group);
-        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, 0.3);
+        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, LEAST);
         let mut paths = Paths { costs: *costs, templates: [[0; 16]; STATES + 1] };
         let mut moves = [[Move { from: UNSTARTED, level: 0 }; STATES]; 16];
         let mut is_started = costs.iter().any(|cost| cost.is_finite());
         for index in (0..16).rev() {
-            let may_start = steps[index] > 1.1;
+            let may_start = steps[index] > LEAST_FIRST;
             is_started |= may_start;
             if is_started {
                 let value = (worthy >> index & 1 != 0).then_some(steps[index]);
@@ -169,7 +173,7 @@ impl Quantiser<'_> {
             }
         }
         // A start leaves all before it at zero, which is what costs are counted from.
-        if let Some([even, _]) = candidates.filter(|_| value > Some(1.1)) {
+        if let Some([even, _]) = candidates.filter(|_| value > Some(LEAST_FIRST)) {
             let bits = self.costs.count(|coder| last_position(coder, self.shape, group, index));
             for candidate in even.into_iter().filter(|candidate| candidate.level > 0) {
                 offer(
