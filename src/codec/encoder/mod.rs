@@ -125,6 +125,10 @@ impl Encoder {
                 LayerState::new(LayerEncoder::new(setup, limits), layer.prediction)
             })
             .collect();
+        if config.inter_layer_prediction != InterLayerPrediction::On {
+            // Key frames alone don't repay a lower layer for serving the one above.
+            setups.iter_mut().for_each(|setup| setup.below = None);
+        }
         if header.top_format() != input {
             // The look-ahead studies the input itself, even where no layer has its depth.
             setups.push(LayerSetup { format: input, ..setups[0] });

@@ -11,8 +11,8 @@ use crate::codec::wiener::{Bank, Filters, PlaneFilters, Sets, feature_limit, til
 
 /// Filters every plane. The margins are not read, and are left in no useful state.
 pub fn apply(kernels: Kernels, picture: &mut Picture, filters: &Filters, inherited: &Bank) {
-    for plane in 0..picture.format().chroma.planes() {
-        apply_to_plane(kernels, picture, plane, &filters[plane], &inherited.0[plane]);
+    for (plane, filters) in filters.iter().enumerate().take(picture.format().chroma.planes()) {
+        apply_to_plane(kernels, picture, plane, filters, &inherited.0[plane]);
     }
 }
 

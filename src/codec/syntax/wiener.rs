@@ -93,3 +93,29 @@ fn tiles(coder: &mut impl Coder, size: Size, has_new: bool, given: &[u8]) -> Vec
     }
     tiles
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::syntax::Probabilities;
+    use crate::codec::syntax::arithmetic::{Reader, Writer};
+
+    #[test]
+    fn any_bytes_give_a_set_and_choices_that_survive_being_written() {
+        let (mut random, size) = (fastrand::Rng::with_seed(5), Size::new(5, 3));
+        for plane in (0..3).cycle().take(300) {
+            let read = |bytes: &[u8]| {
+                let reader = &mut Reader::new(bytes, Probabilities::even());
+                (set(reader, plane, &FilterSet::default()), tiles(reader, size, true, &[]))
+            };
+            let given = read(&(0..400).map(|_| random.u8(..)).collect::<Vec<_>>());
+            assert!(
+                given.0.choices.iter().all(|&choice| usize::from(choice) <= given.0.filters.len())
+            );
+            let mut writer = Writer::new(Probabilities::even());
+            set(&mut writer, plane, &given.0);
+            tiles(&mut writer, size, true, &given.1);
+            assert_eq!(read(&writer.finish().0), given);
+        }
+    }
+}

@@ -44,8 +44,8 @@ pub const LADDER: Ladder = Ladder { offset: 5.4, fresh: 6.0, per_doubling: 0.55,
 
 /// How much of its importance a block hands to the blocks that it predicts from.
 pub struct Propagation {
-    /// The share halves where the squared prediction error is this many squared quantiser steps:
-    /// such a block is coded afresh, whatever its reference looks like.
+    /// The share halves where the squared prediction error is this many squared quantiser steps.
+    /// A block far beyond that is coded afresh, whatever its reference looks like.
     pub error_scale: f32,
     /// How much of the share is lost where prediction is no better than intra.
     pub intra_loss: f32,
