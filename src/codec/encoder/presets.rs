@@ -134,6 +134,7 @@ const MEDIUM: Limits = Limits {
 const FAST: Limits = Limits {
     tools: MEDIUM.tools.difference(Tools::PAIR_INFERENCE),
     references: 2,
+    filter_reach: 2,
     search: SearchLimits {
         skip_below: 2.0,
         merge_candidates: 4,
@@ -156,7 +157,7 @@ const FAST: Limits = Limits {
 
 const VERYFAST: Limits = Limits {
     tools: FAST.tools.difference(Tools::TRANSFORM_PAIRS),
-    filter_reach: 2,
+    filter_reach: 0,
     search: SearchLimits {
         skip_below: 4.0,
         merge_candidates: 3,
@@ -176,7 +177,6 @@ const VERYFAST: Limits = Limits {
 
 const ULTRAFAST: Limits = Limits {
     tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
-    filter_reach: 1,
     search: SearchLimits {
         skip_below: 6.0,
         merge_candidates: 2,

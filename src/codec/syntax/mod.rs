@@ -20,7 +20,7 @@ mod trained;
 mod wiener;
 
 pub use block::{BlockSyntax, coded_context};
-pub use coder::{Adapter, Coder, Costs, Estimator};
+pub use coder::{Adapter, Coder, Costs};
 pub use coefficients::{last_position, residual, transform_pair};
 pub use groups::{GroupFlags, GroupOrder};
 pub use picture::{Parser, PictureRecords, write_payload, write_tree};
