@@ -69,24 +69,30 @@ fn a_seek_or_a_stop_may_come_in_the_middle_of_encoding() {
     }
 }
 
-/// This process's threads, and the kilobytes that it has in memory.
-#[cfg(target_os = "linux")]
-fn resources() -> [usize; 2] {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    ["Threads:", "RssAnon:"].map(|name| {
-        let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
-        line.split_whitespace().next().unwrap().parse().unwrap()
-    })
+/// This process's threads, and the bytes that it has allocated.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[allow(unsafe_code, reason = "only the C library knows what GStreamer has allocated too")]
+fn resources() -> (usize, usize) {
+    #[repr(C)]
+    struct MallocInfo([usize; 10]);
+    // SAFETY: the function takes nothing, and returns a struct of ten `size_t`.
+    unsafe extern "C" {
+        safe fn mallinfo2() -> MallocInfo;
+    }
+    let [_, _, _, _, mapped, _, _, in_heap, _, _] = mallinfo2().0;
+    (std::fs::read_dir("/proc/self/task").unwrap().count(), mapped + in_heap)
 }
 
 #[test]
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
 fn starting_and_stopping_200_times_leaks_nothing() {
     // Counting needs a process that does nothing else, so this test runs itself in one.
     if std::env::var_os("STRATA_TEST_ALONE").is_none() {
         let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
         alone.args(["--exact", std::thread::current().name().unwrap()]);
-        let report = kit::succeed(alone.env("STRATA_TEST_ALONE", "1").env("MALLOC_ARENA_MAX", "1"));
+        // What the allocators keep in their caches would count as in use.
+        alone.env("G_SLICE", "always-malloc").env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0");
+        let report = kit::succeed(alone.env("STRATA_TEST_ALONE", "1"));
         return assert!(report.contains("1 passed"), "{report}");
     }
     let pipeline = Pipeline::new(
@@ -94,20 +100,20 @@ fn starting_and_stopping_200_times_leaks_nothing() {
          speed-preset=ultrafast threads=2 ! strataparse ! strataselect ! stratadec threads=2 \
          ! appsink name=out max-buffers=1",
     );
-    let after = |cycles: usize| {
-        for _ in 0..cycles {
-            pipeline.push(&[]);
-            assert_eq!(kit::time(&pipeline.pull()), ClockTime::ZERO);
-            pipeline.0.set_state(gst::State::Null).unwrap();
-        }
+    let cycle = || {
+        pipeline.push(&[]);
+        assert_eq!(kit::time(&pipeline.pull()), ClockTime::ZERO);
+        pipeline.0.set_state(gst::State::Null).unwrap();
         resources()
     };
-    let (before, later) = (after(30), after(200));
-    // The last threads may still be on their way out. A leak would be 200 of them, or of pictures.
-    assert!(
-        later[0] <= before[0] + 8 && later[1] <= before[1] + 2000,
-        "{before:?}, then {later:?}"
-    );
+    let counts: Vec<_> = std::iter::repeat_with(cycle).take(240).collect();
+    // The least of several, as threads may still be on their way out.
+    let least = |counts: &[(usize, usize)]| {
+        counts.iter().fold(counts[0], |least, count| (least.0.min(count.0), least.1.min(count.1)))
+    };
+    let (before, later) = (least(&counts[20..40]), least(&counts[220..]));
+    assert!(later.0 <= before.0 + 4, "{} threads, then {}", before.0, later.0);
+    assert!(later.1 <= before.1 + 200 * 500, "{} bytes, then {}", before.1, later.1);
 
     let elements: Vec<_> = pipeline.0.children().iter().map(ObjectExt::downgrade).collect();
     drop(pipeline);
