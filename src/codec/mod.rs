@@ -9,6 +9,8 @@ mod error;
 mod format;
 mod picture;
 mod reconstruct;
+#[cfg(any(test, feature = "training"))]
+mod replay;
 mod resample;
 mod schedule;
 pub(crate) mod stream;

@@ -195,3 +195,30 @@ impl Pair {
         Transform { size, horizontal: self.horizontal, vertical: self.vertical }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Permutation::*;
+    use super::*;
+
+    #[test]
+    fn each_permutation_moves_samples_as_its_name_says_and_is_undone_by_its_inverse() {
+        let second_rows = [
+            (Identity, [4, 5, 6, 7]),
+            (MirrorColumns, [7, 6, 5, 4]),
+            (MirrorRows, [8, 9, 10, 11]),
+            (MirrorBoth, [11, 10, 9, 8]),
+            (Transpose, [1, 5, 9, 13]),
+            (ShearLeft, [5, 6, 7, 4]),
+            (ShearRight, [7, 4, 5, 6]),
+        ];
+        for (permutation, second_row) in second_rows {
+            let original: [i16; 16] = std::array::from_fn(|index| index as i16);
+            let mut samples = original;
+            permutation.apply(&mut samples, Size::square(4));
+            assert_eq!(samples[4..8], second_row, "{permutation:?}");
+            permutation.inverse().apply(&mut samples, Size::square(4));
+            assert_eq!(samples, original, "{permutation:?}");
+        }
+    }
+}

@@ -27,3 +27,15 @@ impl TrellisState {
         (2 * level).saturating_sub(self.quantiser() as u32)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_empty_group_leaves_every_state_as_it_was() {
+        for state in (0..TrellisState::COUNT as u8).map(TrellisState) {
+            assert_eq!((0..16).fold(state, |state, _| state.after(0)), state);
+        }
+    }
+}

@@ -96,7 +96,7 @@ const SLOW: Limits = Limits {
         motion_rings: 5,
         quarter_steps: 3,
         pair_rounds: 4,
-        inter_halves_within: 1.2,
+        inter_halves_within: 4.0,
         asymmetric: true,
         transform_cuts: true,
         transform_pairs: 6,

@@ -165,3 +165,46 @@ impl Scene<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::block::{PictureHeader, References};
+    use crate::codec::dsp::{Kernels, Scan};
+    use crate::codec::{ChromaFormat, Format, Tools};
+
+    #[test]
+    fn the_pair_whose_block_joins_its_neighbours_ranks_first() {
+        let setup = PictureSetup {
+            format: Format { width: 8, height: 8, depth: 8, chroma: ChromaFormat::Grey },
+            tools: Tools::TRANSFORM_PAIRS | Tools::PAIR_INFERENCE,
+            lossless: false,
+            references: References::default(),
+            below: None,
+            header: PictureHeader::default(),
+        };
+        let (references, references_below) = Default::default();
+        let scene = Scene { setup: &setup, kernels: Kernels::SCALAR, references, references_below };
+        let shape = Shape { size: Size::square(8), plane: 0, intra: true, scan: Scan::Diagonal };
+        let (mut scratch, prediction) = (ResidualScratch::default(), [100_u8; 64]);
+        for index in 0..Pair::set(&setup, &shape).len() as u8 {
+            let mut region = Region { pair: PairChoice::Index(index), ..Region::default() };
+            region.levels[..3].copy_from_slice(&[20, 3, -4]);
+            let (mut border, mut block) = (IntraBorder::default(), prediction);
+            let residual = Residual { shape: &shape, qp: 28, regions: &[region], border: &border };
+            scene.add_residual(&mut scratch, ViewMut::new(&mut block, 8), &residual);
+
+            // Neighbours that go on from the block's edges.
+            for i in 0..8 {
+                (border.plain.top[1 + i], border.plain.left[1 + i]) =
+                    (block[i].into(), block[8 * i].into());
+                (border.outer[0][i], border.outer[1][i]) = (block[i].into(), block[8 * i].into());
+            }
+            region.pair = PairChoice::Rank(0);
+            let residual = Residual { shape: &shape, qp: 28, regions: &[region], border: &border };
+            let mut inferred = prediction;
+            scene.add_residual(&mut scratch, ViewMut::new(&mut inferred, 8), &residual);
+            assert_eq!(inferred, block, "pair {index}");
+        }
+    }
+}

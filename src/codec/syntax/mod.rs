@@ -15,6 +15,8 @@ mod picture;
 mod prediction;
 mod probability;
 mod template;
+#[cfg(test)]
+mod tests;
 #[rustfmt::skip]
 mod trained;
 mod wiener;

@@ -6,6 +6,7 @@ mod resampling;
 mod round_trip;
 mod structure;
 mod switching;
+mod tools;
 
 use super::stream::AccessUnit;
 use super::*;

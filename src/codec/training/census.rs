@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use super::replay::{Recording, pictures};
+use super::bins::Recording;
 use crate::codec::error::Error;
+use crate::codec::replay::pictures;
 use crate::codec::syntax::{NAMED, Probabilities};
 
 /// Percentages of a stream, as a mean over the streams. Bypass bins go with the element before.

@@ -1,9 +1,9 @@
 //! What `strata-train` does. All of it works on `.strata` files.
 
+mod bins;
 mod census;
 mod pairs;
 mod probabilities;
-mod replay;
 
 use std::error::Error;
 

@@ -5,9 +5,9 @@
 
 use std::sync::PoisonError;
 
-use super::replay::{access_units, pictures};
 use crate::codec::block::pairs::{Pair, PairSets, SETS_ON_TRIAL, named_pairs};
 use crate::codec::block::{PairChoice, Shape, take_residual};
+use crate::codec::replay::{access_units, pictures};
 use crate::codec::{
     Decoder, DecoderConfig, Encoder, EncoderConfig, Error, Event, InputFrame, Picture, Tools,
 };

@@ -2,8 +2,9 @@
 
 use std::fmt::Write;
 
-use super::replay::{Recording, pictures};
+use super::bins::Recording;
 use crate::codec::error::Error;
+use crate::codec::replay::pictures;
 use crate::codec::syntax::{NAMED, Probability, Start};
 
 /// Each stream counts the same, whatever its size.

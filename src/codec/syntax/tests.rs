@@ -1,0 +1,184 @@
+//! The rules of the significance map, the frequency regions and the lean context model.
+
+use super::arithmetic::{Reader, Writer};
+use super::contexts::{
+    Contexts, GROUP, LARGE_REGION, MERGE_INDEX, PREDICTION_TYPE, REFERENCE_INDEX, SIGNIFICANT,
+};
+use super::prediction::{inter_part, prediction_type};
+use super::*;
+use crate::codec::block::*;
+use crate::codec::dsp::Scan;
+use crate::codec::picture::Size;
+use crate::codec::{ChromaFormat, Format, Tools};
+
+/// Notes each bin: its context, or `None` if it is bypass-coded.
+#[derive(Default)]
+struct Log(Vec<Option<usize>>);
+
+impl Coder for Log {
+    fn bit(&mut self, context: usize, value: bool) -> bool {
+        self.0.push(Some(context));
+        value
+    }
+
+    fn bypass(&mut self, count: u32, value: u32) -> u32 {
+        self.0.extend((0..count).map(|_| None));
+        value
+    }
+}
+
+impl Log {
+    /// The index within `contexts` of each bin that used one of them.
+    fn of(&self, contexts: Contexts) -> Vec<usize> {
+        let own = self.0.iter().flatten().filter(|context| contexts.range().contains(context));
+        own.map(|context| context - contexts.at(0)).collect()
+    }
+}
+
+fn setup(tools: Tools) -> PictureSetup {
+    PictureSetup {
+        format: Format { width: 64, height: 64, depth: 8, chroma: ChromaFormat::Yuv420 },
+        tools,
+        lossless: false,
+        references: References { distances: [-1, 1, -2, 2].into(), has_below: false },
+        below: None,
+        header: PictureHeader::default(),
+    }
+}
+
+fn shape(w: usize, h: usize, scan: Scan) -> Shape {
+    Shape { size: Size::new(w, h), plane: 0, intra: false, scan }
+}
+
+/// A group whose only level is a 1, first in scan order.
+fn lone(x: u8, y: u8) -> Region {
+    let mut region = Region { position: 8 * y + x, ..Region::default() };
+    region.levels[0] = 1;
+    region
+}
+
+fn log(tools: Tools, shape: Shape, regions: &[Region]) -> Log {
+    let mut log = Log::default();
+    residual(&mut log, &setup(tools), &shape, &mut Template::default(), regions, &mut Vec::new());
+    log
+}
+
+fn coding_order(shape: &Shape) -> Vec<u8> {
+    let (order, size) = (GroupOrder::new(shape), shape.frequencies());
+    let last = (8 * (size.h / 4 - 1) + size.w / 4 - 1) as u8;
+    std::iter::successors(Some(last), |&position| order.before(position)).collect()
+}
+
+#[test]
+fn the_intra_mode_picks_the_scan_of_small_blocks() {
+    let scan = |tools, side, prediction| {
+        let area = Area { w: side, h: side, ..Area::tree(0, 0) };
+        let (block, mut scans) = (Block::new(area, prediction, 30), Vec::new());
+        block.transforms.for_each_leaf(area, ChromaFormat::Yuv420, |leaf| {
+            scans.push(Shape::new(&setup(tools), &block, 0, leaf, area.size()).scan);
+        });
+        scans[0]
+    };
+    let intra = |mode| Prediction::Intra { luma: [mode; 4], chroma: ChromaMode::LikeLuma };
+    assert_eq!(scan(Tools::MODE_SCAN, 8, intra(IntraMode::VERTICAL.turned(2))), Scan::Horizontal);
+    assert_eq!(scan(Tools::MODE_SCAN, 8, intra(IntraMode::HORIZONTAL)), Scan::Vertical);
+    assert_eq!(scan(Tools::MODE_SCAN, 8, intra(IntraMode::TOP_LEFT)), Scan::Diagonal);
+    assert_eq!(scan(Tools::MODE_SCAN, 8, Prediction::Inter([InterPart::NONE; 2])), Scan::Diagonal);
+    assert_eq!(scan(Tools::empty(), 8, intra(IntraMode::VERTICAL)), Scan::Diagonal);
+}
+
+#[test]
+fn groups_follow_the_pattern_of_the_positions_in_a_group() {
+    for scan in [Scan::Diagonal, Scan::Horizontal, Scan::Vertical] {
+        let positions = scan.positions().iter().rev().map(|entry| entry / 4 * 8 + entry % 4);
+        assert_eq!(coding_order(&shape(16, 16, scan)), positions.collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn the_first_and_last_groups_have_no_flag_and_the_others_look_right_and_below() {
+    let square = shape(8, 8, Scan::Diagonal);
+    assert_eq!(log(Tools::empty(), square, &[lone(0, 1), lone(0, 0)]).of(GROUP), []);
+    // Both of the groups between have the last one as a neighbour.
+    assert_eq!(log(Tools::empty(), square, &[lone(1, 1), lone(0, 0)]).of(GROUP), [1, 1]);
+    assert_eq!(log(Tools::empty(), square, &[lone(1, 0), lone(0, 0)]).of(GROUP), [0]);
+    let chroma = Shape { plane: 1, ..square };
+    assert_eq!(log(Tools::empty(), chroma, &[lone(1, 1), lone(0, 0)]).of(GROUP), [3, 3]);
+}
+
+#[test]
+fn an_empty_group_is_not_scanned_and_a_flagged_one_implies_its_final_level() {
+    let flags = |regions: &[Region]| {
+        log(Tools::empty(), shape(8, 8, Scan::Diagonal), regions).of(SIGNIFICANT).len()
+    };
+    assert_eq!(flags(&[lone(1, 1), lone(0, 0)]), 16);
+    assert_eq!(flags(&[lone(1, 1), lone(1, 0), lone(0, 0)]), 16 + 15);
+}
+
+#[test]
+fn the_region_tree_flags_groups_only_in_regions_that_are_not_empty() {
+    let flags = |tools| {
+        let log = log(tools, shape(32, 32, Scan::Diagonal), &[lone(7, 7), lone(0, 0)]);
+        (log.of(LARGE_REGION).len(), log.of(GROUP).len())
+    };
+    assert_eq!(flags(Tools::empty()), (0, 62));
+    assert_eq!(flags(Tools::REGION_TREE), (14, 6));
+}
+
+#[test]
+fn any_levels_of_any_shape_read_back() {
+    let mut random = fastrand::Rng::with_seed(3);
+    for _ in 0..2000 {
+        let scan = [Scan::Diagonal, Scan::Horizontal, Scan::Vertical][random.usize(..3)];
+        let shape = shape(4 << random.u32(..5), 4 << random.u32(..5), scan);
+        let tools = Tools::from_bits_truncate(random.u32(..));
+        let (setup, density, largest) =
+            (setup(tools), random.f32().powi(3), 1 << random.u32(1..14));
+        let (mut state, mut regions) = (TrellisState::default(), Vec::new());
+        for position in coding_order(&shape) {
+            let mut region = Region { position, ..Region::default() };
+            for (index, steps) in region.levels.iter_mut().enumerate().rev() {
+                let is_coded = random.f32() < density || (position, index) == (0, 0);
+                let level = if is_coded { random.u32(1..largest) } else { 0 };
+                *steps = if setup.is_trellis_coded() { state.steps(level) } else { level } as i16;
+                *steps *= if random.bool() { -1 } else { 1 };
+                state = state.after(level);
+            }
+            regions.extend((region.levels != [0; 16]).then_some(region));
+        }
+        let (mut writer, mut template) =
+            (Writer::new(Probabilities::trained()), Template::default());
+        residual(&mut writer, &setup, &shape, &mut template, &regions, &mut Vec::new());
+        let ((bytes, _), mut read) = (writer.finish(), Vec::new());
+        let mut reader = Reader::new(&bytes, Probabilities::trained());
+        residual(&mut reader, &setup, &shape, &mut template, &[], &mut read);
+        assert_eq!(read, regions, "{shape:?}");
+    }
+}
+
+#[test]
+fn asymmetric_partitions_share_one_context_and_send_their_side_bypass_coded() {
+    for partition in [Partition::Rows(1), Partition::Columns(3)] {
+        let inter = Prediction::Inter([InterPart::NONE; 2]);
+        let block = Block { partition, ..Block::new(Area::tree(0, 0), inter, 30) };
+        let mut log = Log::default();
+        assert_eq!(prediction_type(&mut log, &setup(Tools::all()), &block), (false, partition));
+        assert_eq!((log.of(PREDICTION_TYPE), log.0.last()), (vec![0, 1, 4, 5], Some(&None)));
+    }
+}
+
+#[test]
+fn merge_and_reference_indices_are_unary_with_one_context_and_two() {
+    let send = |part| {
+        let (mut log, references) = (Log::default(), setup(Tools::all()).references);
+        inter_part(&mut log, &references, Area::tree(0, 0), Partition::Whole, part);
+        log
+    };
+    let merged = send(InterPart::merged(3, Motion::NONE));
+    assert_eq!(merged.0[1..], [Some(MERGE_INDEX.at(0)), None, None, None]);
+    let motion = Motion::single(3, Vector::ZERO);
+    assert_eq!(
+        send(InterPart { motion, merge: None, ..InterPart::NONE }).of(REFERENCE_INDEX),
+        [0, 1, 1]
+    );
+}
