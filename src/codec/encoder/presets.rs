@@ -96,7 +96,7 @@ const SLOW: Limits = Limits {
         motion_rings: 5,
         quarter_steps: 3,
         pair_rounds: 4,
-        inter_halves_within: 4.0,
+        inter_halves_within: f32::INFINITY,
         asymmetric: true,
         transform_cuts: true,
         transform_pairs: 6,

@@ -138,13 +138,12 @@ fn the_search_uses_every_kind_of_block() {
 
 #[test]
 fn a_narrow_band_that_moves_gets_an_asymmetric_partition() {
-    let band =
-        |time: f32, x: usize, y| terrain(x as f32 + if y < 8 { 3.0 * time } else { 0.0 }, y as f32);
-    assert!(
-        code("1", Tools::empty(), 3, band)
-            .blocks()
-            .any(|block| block.partition == Partition::Rows(1))
-    );
+    let band = |time: f32, x: usize, y: usize| {
+        terrain(x as f32 + if y < 16 { 2.0 * time } else { 0.0 }, y as f32)
+    };
+    let partitions: Vec<_> =
+        code("1", Tools::empty(), 4, band).blocks().map(|block| block.partition).collect();
+    assert!(partitions.contains(&Partition::Rows(1)));
 }
 
 #[test]
@@ -173,7 +172,11 @@ fn weights_follow_a_fade() {
 fn an_upper_layer_takes_texture_motion_and_residuals_from_below() {
     let coded = code("1:q+3,1", Tools::empty(), 4, shearing);
     assert!(coded.blocks().any(|block| block.inherits_motion));
-    assert!(coded.blocks().any(|block| block.correction > 0));
+    // Only the upper layer has the grain, and only the lower one knows how the light has changed.
+    let lit = |time: f32, x: usize, y: usize| {
+        60.0 * noise(x, y) + 0.7 * terrain(x as f32 / 3.0 + 77.0 * time, y as f32 / 3.0)
+    };
+    assert!(code("1/2,1", Tools::empty(), 3, lit).blocks().any(|block| block.correction > 0));
     let alone = ["1:q+3,1", "1/2,1"].map(|layers| code(layers, Tools::empty(), 1, shearing));
     for coded in alone {
         let upper =
