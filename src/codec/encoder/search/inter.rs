@@ -20,8 +20,6 @@ const SEARCHED: usize = MERGE_CANDIDATES;
 const MERGE_WITHIN: f32 = 1.12;
 /// The same for other motion.
 const TRIAL_WITHIN: f32 = 1.05;
-/// Asymmetric partitions are tried if halves came within this factor of the best block.
-const ASYMMETRIC_WITHIN: f32 = 1.02;
 /// About what searched motion takes beside its vectors and references.
 const MOTION_FLAG_BITS: f32 = 2.0;
 
@@ -144,27 +142,20 @@ impl<S: Sample> RowSearch<'_, S> {
         if site.area.w == CELL {
             return;
         }
-        let [rows, columns] = [Partition::HALF_ROWS, Partition::HALF_COLUMNS]
-            .map(|partition| self.try_partition(site, seeds, partition, best));
-        if self.job.limits.asymmetric
-            && site.area.w >= 4 * CELL
-            && rows.min(columns) < best.total * ASYMMETRIC_WITHIN
-        {
-            let cut = if rows < columns { Partition::Rows } else { Partition::Columns };
-            for quarters in [1, 3] {
-                self.try_partition(site, seeds, cut(quarters), best);
-            }
+        let asymmetric = self.job.limits.asymmetric && site.area.w >= 4 * CELL;
+        for &quarters in if asymmetric { &[2, 1, 3][..] } else { &[2] } {
+            self.try_partition(site, seeds, Partition::Rows(quarters), best);
+            self.try_partition(site, seeds, Partition::Columns(quarters), best);
         }
     }
 
-    /// Returns the total of the partition's best block.
     fn try_partition(
         &mut self,
         site: &Site,
         seeds: &Seeds,
         partition: Partition,
         best: &mut Choice,
-    ) -> f32 {
+    ) {
         let (job, mut parts, mut first) = (self.job, [InterPart::NONE; 2], None);
         for part in &mut parts {
             let history = &site.state.history;
@@ -185,11 +176,10 @@ impl<S: Sample> RowSearch<'_, S> {
             };
             first = Some(part.motion);
         }
-        if parts[0].motion == parts[1].motion {
-            return f32::INFINITY;
+        if parts[0].motion != parts[1].motion {
+            let block = Block::new(site.area, Prediction::Inter(parts), site.qp);
+            self.try_block(site, Block { partition, ..block }, best);
         }
-        let block = Block { partition, ..Block::new(site.area, Prediction::Inter(parts), site.qp) };
-        self.try_block(site, block, best)
     }
 
     /// Tries other transform trees for the residual of `best`, and settles its levels.
@@ -233,9 +223,9 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Predicts a block that is not intra, and offers it with a residual and without.
-    pub fn try_block(&mut self, site: &Site, block: Block, best: &mut Choice) -> f32 {
+    pub fn try_block(&mut self, site: &Site, block: Block, best: &mut Choice) {
         self.predict(&block, 0, SEARCHED);
-        self.try_residual(site, block, SEARCHED, Effort::Quick, best)
+        self.try_residual(site, block, SEARCHED, Effort::Quick, best);
     }
 
     /// The Hadamard error of the luma of `block`, which it leaves in `slot`.
@@ -302,7 +292,7 @@ impl<S: Sample> RowSearch<'_, S> {
         self.offer(site, best, block, (Cost { distortion, bits: 0.0 }, 0..0));
     }
 
-    /// Offers a predicted block with a residual and without, and returns the lower total.
+    /// Offers a predicted block with a residual and without.
     fn try_residual(
         &mut self,
         site: &Site,
@@ -310,7 +300,7 @@ impl<S: Sample> RowSearch<'_, S> {
         slot: usize,
         effort: Effort,
         best: &mut Choice,
-    ) -> f32 {
+    ) {
         let (setup, chroma) = (self.job.setup, self.job.setup.format.chroma);
         let (start, mut coded, mut empty) =
             (self.coder.trials.len(), Cost::default(), Cost::default());
@@ -331,14 +321,12 @@ impl<S: Sample> RowSearch<'_, S> {
                 empty.distortion += outcome.energy;
             }
         });
-        let mut total = self.offer(site, best, plain, (empty, 0..0));
+        self.offer(site, best, plain, (empty, 0..0));
         if block.has_residual() {
-            total =
-                total.min(self.offer(site, best, block, (coded, start..self.coder.trials.len())));
+            self.offer(site, best, block, (coded, start..self.coder.trials.len()));
             if best.regions.end <= start {
                 self.coder.trials.truncate(start);
             }
         }
-        total
     }
 }

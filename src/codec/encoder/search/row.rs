@@ -165,14 +165,14 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     }
 
     /// Adds the bits of `block` to `cost`, which is that of its residuals, and keeps the better of
-    /// it and `best`. Returns its total.
+    /// it and `best`.
     pub fn offer(
         &self,
         site: &Site,
         best: &mut Choice,
         mut block: Block,
         (mut cost, regions): (Cost, Range<usize>),
-    ) -> f32 {
+    ) {
         block.qp = if block.has_residual() { site.qp } else { site.state.qp };
         cost.bits += self.coder.costs.count(|coder| {
             self.syntax(site).split(coder, site.area, false);
@@ -182,6 +182,5 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         if total < best.total {
             *best = Choice { block, regions, cost, total };
         }
-        total
     }
 }
