@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use super::block::{Below, CellMap, MotionScene, PictureHeader, PictureSetup, References, Weight};
+use super::block::{
+    Below, Block, CellMap, MotionScene, PictureHeader, PictureSetup, References, TREE, Weight,
+};
 use super::dsp::Kernels;
 use super::error::Error;
 use super::format::{ChromaSiting, Format};
@@ -145,17 +147,42 @@ impl LayerShared {
         Ok((Records { cells: picture.cells.clone(), probabilities, filter_sets }, picture))
     }
 
-    /// The picture below, as a reference. `None` if it is not there.
+    /// The picture below, as a reference. `None` if it is not there. If `blocks` are given, it
+    /// is only right in the trees where they read it.
     pub fn resample_below(
         &self,
         header: &PictureHeader,
         links: &Links,
+        blocks: Option<&PictureRecords>,
     ) -> Result<Option<Picture>, Error> {
         let (Some(resampler), Some(below)) = (&self.resampler, &links.below) else {
             return Ok(None);
         };
         let (resampler, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
-        resampler.resample(self.setup.kernels, below.picture.get()?, &mut picture);
+        let (LayerSetup { kernels, format, .. }, source) = (self.setup, below.picture.get()?);
+        match blocks.filter(|_| source.format() != format) {
+            None => resampler.resample(kernels, source, &mut picture),
+            Some(blocks) => {
+                let used = trees_that_read_below(blocks);
+                let is_used = |column: usize, row: usize| used[row] >> column & 1 != 0;
+                match format.depth {
+                    8 => resampler.resample_squares::<u8>(
+                        kernels,
+                        source,
+                        &mut picture,
+                        TREE,
+                        is_used,
+                    ),
+                    _ => resampler.resample_squares::<u16>(
+                        kernels,
+                        source,
+                        &mut picture,
+                        TREE,
+                        is_used,
+                    ),
+                }
+            }
+        }
         picture.extend_edges();
         Ok(Some(picture))
     }
@@ -203,4 +230,21 @@ impl LayerShared {
         }
         Ok(scene)
     }
+}
+
+/// For each row of trees, a bit for each column.
+fn trees_that_read_below(picture: &PictureRecords) -> Vec<u128> {
+    let below = picture.setup.references.below();
+    let bit = |block: &Block| {
+        let mut reads = block.correction > 0;
+        block.for_each_motion(&picture.setup, |_, motion| {
+            reads |= motion.iter().any(|(reference, _)| Some(reference) == below);
+        });
+        u128::from(reads) << (block.area.x / TREE)
+    };
+    picture
+        .rows
+        .iter()
+        .map(|row| row.blocks.iter().fold(0, |trees, block| trees | bit(block)))
+        .collect()
 }

@@ -9,6 +9,7 @@ use crate::codec::picture::{Picture, Sample};
 use crate::codec::reconstruct::{Canvas, Scene, Scratch, TreeEdges, deblock_seams, wiener};
 use crate::codec::schedule::{Scheduler, wavefront};
 use crate::codec::syntax::PictureRecords;
+use crate::codec::tools::Tools;
 
 /// Turns payloads into pictures. It keeps no state between them but its pools.
 pub struct LayerDecoder {
@@ -40,7 +41,11 @@ fn reconstruct(
     links: &Links,
     parsed: &PictureRecords,
 ) -> Result<(Picture, Option<Picture>), Error> {
-    let resampled = layer.resample_below(&parsed.setup.header, links)?;
+    // The residual prediction of later pictures may read the picture below anywhere.
+    let is_read_later =
+        links.is_reference && parsed.setup.tools.contains(Tools::RESIDUAL_PREDICTION);
+    let resampled =
+        layer.resample_below(&parsed.setup.header, links, (!is_read_later).then_some(parsed))?;
     let weighted = layer.weigh_references(&parsed.setup.header, links)?;
     let scene = layer.scene(&parsed.setup, links, resampled.as_ref(), &weighted)?;
     let mut picture = layer.pool.take();

@@ -73,7 +73,7 @@ fn prepare(
     let mut setup = layer.picture_setup(links)?;
     setup.header = choose_header(&setup, limits, links, source)?;
     setup.header.resampling = adapt_resampling(layer, links, source)?;
-    let below = layer.resample_below(&setup.header, links)?;
+    let below = layer.resample_below(&setup.header, links, None)?;
     Ok((setup, below))
 }
 

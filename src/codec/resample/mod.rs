@@ -133,18 +133,38 @@ impl Resampler {
             return;
         }
         match to.depth {
-            8 => self.resample_bands::<u8>(kernels, source, target),
-            _ => self.resample_bands::<u16>(kernels, source, target),
+            8 => self.resample_squares::<u8>(kernels, source, target, BAND, |_, _| true),
+            _ => self.resample_squares::<u16>(kernels, source, target, BAND, |_, _| true),
         }
     }
 
-    fn resample_bands<T: Sample>(&self, kernels: Kernels, source: &Picture, target: &mut Picture) {
-        let Format { width, height, .. } = self.shared.geometry.to;
-        for (index, mut band) in
-            target.bands::<T>(0, BAND, height.div_ceil(BAND)).into_iter().enumerate()
+    /// Writes only the squares of `side` luma samples that `is_wanted` names by column and row.
+    pub fn resample_squares<T: Sample>(
+        &self,
+        kernels: Kernels,
+        source: &Picture,
+        target: &mut Picture,
+        side: usize,
+        is_wanted: impl Fn(usize, usize) -> bool,
+    ) {
+        let to = self.shared.geometry.to;
+        for (row, mut band) in
+            target.bands::<T>(0, side, to.height.div_ceil(side)).into_iter().enumerate()
         {
-            let area = Area { x: 0, y: index * BAND, size: Size::new(width, BAND) };
-            self.resample_area(kernels, source, &mut band, area);
+            let wanted: Vec<_> =
+                (0..to.width.div_ceil(side)).map(|column| is_wanted(column, row)).collect();
+            let mut x = 0;
+            for run in wanted.chunk_by(bool::eq) {
+                if run[0] {
+                    let planes = band.iter_mut().enumerate();
+                    let mut corners: Vec<_> = planes
+                        .map(|(plane, band)| band.at(x >> to.chroma.shifts(plane).0, 0))
+                        .collect();
+                    let area = Area { x, y: row * side, size: Size::new(run.len() * side, side) };
+                    self.resample_area(kernels, source, &mut corners, area);
+                }
+                x += run.len() * side;
+            }
         }
     }
 

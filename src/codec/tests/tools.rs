@@ -187,3 +187,18 @@ fn an_upper_layer_takes_texture_motion_and_residuals_from_below() {
         assert!(2 * area > FORMAT.width * FORMAT.height);
     }
 }
+
+#[test]
+fn a_decoder_that_resamples_only_some_trees_gets_the_same_pictures() {
+    // Something new appears in one tree at a time, so only that one reads the layer below.
+    let flash = |time: f32, x: usize, y: usize| {
+        let shift = if x / 64 == time as usize { 500.0 * time } else { 0.0 };
+        terrain((x as f32 + shift) / 2.0, y as f32 / 2.0)
+    };
+    let coded = code("1/2,1", Tools::RESIDUAL_PREDICTION, 4, flash);
+    let last = &coded.pictures[7].records;
+    let reads_below = |x| {
+        last.cells.nearest(x, 32).motion.iter().any(|m| Some(m.0) == last.setup.references.below())
+    };
+    assert!(!(0..64).any(reads_below) && (192..256).any(reads_below));
+}
