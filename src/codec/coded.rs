@@ -49,7 +49,7 @@ pub struct CodedPicture {
     /// Ready before the samples, so that the parsing of later pictures can run ahead.
     pub records: Promise<Records>,
     pub picture: Promise<Picture>,
-    /// The picture below as this one saw it, if it did. It is ready when `picture` is.
+    /// The picture below as this one saw it, for residual prediction. It is ready when `picture` is.
     pub below: Promise<Option<Picture>>,
 }
 
@@ -148,7 +148,7 @@ impl LayerShared {
     }
 
     /// The picture below, as a reference. `None` if it is not there. If `blocks` are given, it
-    /// is only right in the trees where they read it.
+    /// is only right in the trees where they read it, unless later pictures may read it too.
     pub fn resample_below(
         &self,
         header: &PictureHeader,
@@ -160,7 +160,7 @@ impl LayerShared {
         };
         let (resampler, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
         let (LayerSetup { kernels, format, .. }, source) = (self.setup, below.picture.get()?);
-        match blocks.filter(|_| source.format() != format) {
+        match blocks.filter(|blocks| !blocks.setup.predicts_residuals()) {
             None => resampler.resample(kernels, source, &mut picture),
             Some(blocks) => {
                 let used = trees_that_read_below(blocks);
@@ -236,7 +236,7 @@ impl LayerShared {
 fn trees_that_read_below(picture: &PictureRecords) -> Vec<u128> {
     let below = picture.setup.references.below();
     let bit = |block: &Block| {
-        let mut reads = block.correction > 0;
+        let mut reads = false;
         block.for_each_motion(&picture.setup, |_, motion| {
             reads |= motion.iter().any(|(reference, _)| Some(reference) == below);
         });

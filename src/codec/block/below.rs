@@ -45,6 +45,11 @@ impl Below {
     }
 
     #[inline]
+    pub fn has_same_size(&self) -> bool {
+        self.shrink == [1 << 16; 2]
+    }
+
+    #[inline]
     fn position(&self, x: usize, y: usize) -> (usize, usize) {
         ((x * self.shrink[0]) >> 16, (y * self.shrink[1]) >> 16)
     }

@@ -9,7 +9,6 @@ use crate::codec::picture::{Picture, Sample};
 use crate::codec::reconstruct::{Canvas, Scene, Scratch, TreeEdges, deblock_seams, wiener};
 use crate::codec::schedule::{Scheduler, wavefront};
 use crate::codec::syntax::PictureRecords;
-use crate::codec::tools::Tools;
 
 /// Turns payloads into pictures. It keeps no state between them but its pools.
 pub struct LayerDecoder {
@@ -41,11 +40,7 @@ fn reconstruct(
     links: &Links,
     parsed: &PictureRecords,
 ) -> Result<(Picture, Option<Picture>), Error> {
-    // The residual prediction of later pictures may read the picture below anywhere.
-    let is_read_later =
-        links.is_reference && parsed.setup.tools.contains(Tools::RESIDUAL_PREDICTION);
-    let resampled =
-        layer.resample_below(&parsed.setup.header, links, (!is_read_later).then_some(parsed))?;
+    let resampled = layer.resample_below(&parsed.setup.header, links, Some(parsed))?;
     let weighted = layer.weigh_references(&parsed.setup.header, links)?;
     let scene = layer.scene(&parsed.setup, links, resampled.as_ref(), &weighted)?;
     let mut picture = layer.pool.take();
@@ -56,7 +51,7 @@ fn reconstruct(
     wiener::apply(scene.kernels, &mut picture, &parsed.filters, &links.filter_sets()?);
     picture.extend_edges();
     drop(scene);
-    Ok((picture, resampled))
+    Ok((picture, resampled.filter(|_| parsed.setup.predicts_residuals())))
 }
 
 /// A row of trees, and what is left to draw of it.

@@ -49,13 +49,17 @@ impl LayerEncoder {
     ) -> (CodedPicture, Promise<Payload>) {
         let (limits, number, links) = (self.limits, links.number, Arc::new(links));
         let after = links.records_done().chain(links.pictures_done()).chain([source.done()]);
-        let (setup, below) = scheduler.spawn_two(after, {
+        let (resampled, below) = scheduler.spawn_two(after, {
             let (layer, links, source) = (self.layer.clone(), links.clone(), source.clone());
             move || prepare(&layer, &limits, &links, source.get()?)
         });
-        let (picture, decided) = scheduler.spawn_two([setup.done()], {
+        let (picture, decided) = scheduler.spawn_two([resampled.done()], {
             let (layer, below) = (self.layer.clone(), below.clone());
-            move || decide(&layer, &limits, &links, source.get()?, (setup.get()?, below.get()?))
+            move || {
+                let (setup, resampled) = resampled.get()?;
+                let below = resampled.as_ref().or(below.get()?.as_ref());
+                decide(&layer, &limits, &links, source.get()?, (setup, below))
+            }
         });
         let (records, payload) =
             scheduler.spawn_two([decided.done()], move || Ok(write(decided.get()?)));
@@ -63,18 +67,21 @@ impl LayerEncoder {
     }
 }
 
-/// Settles the picture's header, and resamples the picture below.
+/// A picture's setup, with the picture below if nothing but its own search reads that.
+type Prepared = (PictureSetup, Option<Picture>);
+
+/// Settles the picture's header, and resamples the picture below: for it alone, or to be kept.
 fn prepare(
     layer: &LayerShared,
     limits: &Limits,
     links: &Links,
     source: &LayerSource,
-) -> Result<(PictureSetup, Option<Picture>), Error> {
+) -> Result<(Prepared, Option<Picture>), Error> {
     let mut setup = layer.picture_setup(links)?;
     setup.header = choose_header(&setup, limits, links, source)?;
     setup.header.resampling = adapt_resampling(layer, links, source)?;
     let below = layer.resample_below(&setup.header, links, None)?;
-    Ok((setup, below))
+    Ok(if setup.predicts_residuals() { ((setup, None), below) } else { ((setup, below), None) })
 }
 
 fn decide(
@@ -82,14 +89,14 @@ fn decide(
     limits: &Limits,
     links: &Links,
     source: &LayerSource,
-    (setup, resampled): (&PictureSetup, &Option<Picture>),
+    (setup, resampled): (&PictureSetup, Option<&Picture>),
 ) -> Result<(Picture, Decided), Error> {
     let (setup, start) = (setup.clone(), links.probabilities(setup)?);
     let weighted = layer.weigh_references(&setup.header, links)?;
     let mut picture = layer.pool.take();
     let (cells, rows) = {
         let job = Job {
-            scene: layer.scene(&setup, links, resampled.as_ref(), &weighted)?,
+            scene: layer.scene(&setup, links, resampled, &weighted)?,
             motion: links.motion_scene(&setup)?,
             setup: &setup,
             limits: &limits.search,

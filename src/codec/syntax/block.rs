@@ -95,9 +95,7 @@ impl BlockSyntax<'_> {
             }
             block.prediction = Prediction::Inter(parts);
         }
-        if let Some(below) =
-            self.footprint.filter(|_| self.setup.tools.contains(Tools::RESIDUAL_PREDICTION))
-        {
+        if let Some(below) = self.footprint.filter(|_| self.setup.predicts_residuals()) {
             let first = 4 * usize::from(below.is_renewed) + 2 * usize::from(skipped);
             block.correction = coder
                 .unary(2, block.correction.into(), |bin| Some(CORRECTION.at(first + bin)))

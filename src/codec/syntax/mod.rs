@@ -22,7 +22,7 @@ mod trained;
 mod wiener;
 
 pub use block::{BlockSyntax, coded_context};
-pub use coder::{Adapter, Coder, Costs};
+pub use coder::{Adapter, Costs};
 pub use coefficients::{last_position, residual, transform_pair};
 pub use groups::{GroupFlags, GroupOrder};
 pub use picture::{Parser, PictureRecords, write_payload, write_tree};
@@ -31,6 +31,7 @@ pub use probability::Probabilities;
 pub use template::{Neighbourhood, Template};
 #[cfg(feature = "training")]
 pub use {
+    coder::Coder,
     contexts::{COUNT, NAMED},
     picture::write_substream,
     probability::{Probability, Start},

@@ -1,6 +1,7 @@
 //! The rules of the significance map, the frequency regions and the lean context model.
 
 use super::arithmetic::{Reader, Writer};
+use super::coder::Coder;
 use super::contexts::{
     Contexts, GROUP, LARGE_REGION, MERGE_INDEX, PREDICTION_TYPE, REFERENCE_INDEX, SIGNIFICANT,
 };

@@ -174,9 +174,9 @@ fn an_upper_layer_takes_texture_motion_and_residuals_from_below() {
     assert!(coded.blocks().any(|block| block.inherits_motion));
     // Only the upper layer has the grain, and only the lower one knows how the light has changed.
     let lit = |time: f32, x: usize, y: usize| {
-        60.0 * noise(x, y) + 0.7 * terrain(x as f32 / 3.0 + 77.0 * time, y as f32 / 3.0)
+        30.0 * noise(x, y) + 0.7 * terrain(x as f32 / 3.0 + 77.0 * time, y as f32 / 3.0)
     };
-    assert!(code("1/2,1", Tools::empty(), 3, lit).blocks().any(|block| block.correction > 0));
+    assert!(code("1:q+9,1", Tools::empty(), 3, lit).blocks().any(|block| block.correction > 0));
     let alone = ["1:q+3,1", "1/2,1"].map(|layers| code(layers, Tools::empty(), 1, shearing));
     for coded in alone {
         let upper =
@@ -195,7 +195,7 @@ fn a_decoder_that_resamples_only_some_trees_gets_the_same_pictures() {
         let shift = if x / 64 == time as usize { 500.0 * time } else { 0.0 };
         terrain((x as f32 + shift) / 2.0, y as f32 / 2.0)
     };
-    let coded = code("1/2,1", Tools::RESIDUAL_PREDICTION, 4, flash);
+    let coded = code("1/2,1", Tools::empty(), 4, flash);
     let last = &coded.pictures[7].records;
     let reads_below = |x| {
         last.cells.nearest(x, 32).motion.iter().any(|m| Some(m.0) == last.setup.references.below())

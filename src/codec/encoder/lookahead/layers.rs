@@ -42,8 +42,8 @@ pub struct Aim {
 }
 
 pub struct Layer {
-    /// Whether it predicts from the layer below, and would gain from a better one.
-    pub leans_on_below: bool,
+    /// How much of [`LADDER`] the layer below should apply for this one's sake: 0 to 1.
+    pub leans_on_below: f32,
     kernels: Kernels,
     overlay: Overlay,
     pool: PicturePool,
@@ -54,7 +54,13 @@ pub struct Layer {
 impl Layer {
     pub fn new(input: Format, setup: LayerSetup) -> Self {
         let LayerSetup { format, siting, kernels, .. } = setup;
-        let leans_on_below = setup.below.is_some() && !setup.lossless;
+        let leans_on_below = match setup.below.filter(|_| !setup.lossless) {
+            Some(below) if (below.width, below.height) == (format.width, format.height) => {
+                LADDER.same_size
+            }
+            Some(_) => 1.0,
+            None => 0.0,
+        };
         let resampler = (format != input).then(|| Arc::new(Resampler::new(input, format, siting)));
         let overlay = Overlay { input, layer: format };
         Self { leans_on_below, kernels, overlay, pool: PicturePool::new(format), resampler }

@@ -221,8 +221,8 @@ impl Lookahead {
         let (coded, most) =
             (&self.layers[..quantizers.len()], if self.reordering { 1.0 } else { LADDER.forward });
         let aim = |(index, quantizer): (usize, &f32)| {
-            let serves = coded.get(index + 1).is_some_and(|above| above.leans_on_below);
-            Aim { base: base + quantizer, serves_above: if serves { most } else { 0.0 } }
+            let serves = coded.get(index + 1).map_or(0.0, |above| above.leans_on_below);
+            Aim { base: base + quantizer, serves_above: serves * most }
         };
         quantizers.iter().enumerate().map(aim).collect()
     }

@@ -28,7 +28,7 @@ pub const QUANTIZERS: Quantizers = Quantizers {
 
 /// Changes to the quantisers of a layer that another predicts from. The layer above uses it where
 /// earlier pictures don't serve, so that is where its bits count twice. The price is paid by those
-/// who watch the lower layer: about 0.6 dB, and a tenth more bits than its quality would need.
+/// who watch the lower layer: under 1 dB, and a tenth more bits than its quality would need.
 pub struct Ladder {
     /// Added for every block.
     pub offset: f32,
@@ -38,9 +38,12 @@ pub struct Ladder {
     pub per_doubling: f32,
     /// The part of all this that applies without reordering.
     pub forward: f32,
+    /// The part that applies between layers of one size.
+    pub same_size: f32,
 }
 
-pub const LADDER: Ladder = Ladder { offset: 5.4, fresh: 6.0, per_doubling: 0.55, forward: 0.4 };
+pub const LADDER: Ladder =
+    Ladder { offset: 6.2, fresh: 6.0, per_doubling: 0.55, forward: 0.4, same_size: 0.55 };
 
 /// How much of its importance a block hands to the blocks that it predicts from.
 pub struct Propagation {

@@ -12,7 +12,6 @@ use crate::codec::block::{
 };
 use crate::codec::picture::{Aligned, Sample, View, ViewMut};
 use crate::codec::syntax::merge_index;
-use crate::codec::tools::Tools;
 
 /// The luma buffer of a block that is no merge candidate.
 const SEARCHED: usize = MERGE_CANDIDATES;
@@ -261,7 +260,7 @@ impl<S: Sample> RowSearch<'_, S> {
 
     /// Tries to correct the prediction of `best` from the layer below.
     pub fn try_correction(&mut self, site: &Site, best: &mut Choice) {
-        let is_on = self.job.setup.tools.contains(Tools::RESIDUAL_PREDICTION);
+        let is_on = self.job.setup.predicts_residuals();
         if !is_on
             || !site.footprint.is_some_and(|footprint| footprint.is_renewed)
             || best.block.correction > 0

@@ -20,6 +20,8 @@ const SHORTLIST: usize = 4;
 const TRIAL_WITHIN: f32 = 1.15;
 /// The most that all directions tend to gain over the most probable modes.
 const SCREENING_GAIN: f32 = 0.2;
+/// The Hadamard cost flatters a blurred prediction, as that from the layer below is.
+const BLURRED_BAR: f32 = 1.3;
 /// Four more modes and flags do not pay in a block that takes fewer bits.
 const LEAST_BITS_FOR_QUARTERS: f32 = 30.0;
 
@@ -48,6 +50,8 @@ fn with_modes(block: &Block, luma: [IntraMode; 4], chroma: ChromaMode) -> Block 
 impl<S: Sample> RowSearch<'_, S> {
     /// Tries the whole block, unless its Hadamard cost is clearly above `bar`.
     pub fn try_intra(&mut self, site: &Site, seeds: &mut Seeds, bar: f32, best: &mut Choice) {
+        let bar =
+            if self.job.setup.references.distances.is_empty() { bar * BLURRED_BAR } else { bar };
         let limits = self.job.limits;
         let mut list = self.start_shortlist(site, Partition::Whole, &[]);
         let probable = list.probable;
@@ -74,10 +78,11 @@ impl<S: Sample> RowSearch<'_, S> {
         let mut luma = self.start_luma(site, Partition::Whole);
         let leaf = leaves(self, &luma.block)[0];
         self.settle_part(site, &mut luma, &leaf, &list);
+        seeds.intra_total = Some(luma.total);
         self.finish_intra(site, &luma, best);
     }
 
-    /// Tries halves, and quarters of the smallest block. `best` is the whole intra block.
+    /// Tries halves, and quarters of the smallest block.
     pub fn try_intra_parts(&mut self, site: &Site, mark: Mark, seeds: &Seeds, best: &mut Choice) {
         let mut cuts = ArrayVec::<Partition, 3>::new();
         if site.area.w <= self.job.limits.largest_intra_halves {

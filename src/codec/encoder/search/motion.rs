@@ -25,6 +25,8 @@ pub struct Seeds {
     /// The best of the merge candidates.
     pub merged: Option<Motion>,
     pub intra: [IntraMode; 3],
+    /// The total of the block's luma as one intra part, if it came to a trial.
+    pub intra_total: Option<f32>,
 }
 
 /// Luma predictions on trial.

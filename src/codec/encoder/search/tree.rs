@@ -20,6 +20,7 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         let (site, mark) = (Site::new(self.job, area, self.state), self.mark());
         let (mut best, mut seeds, trials) = (Choice::none(&site), *seeds, self.coder.trials.len());
+        seeds.intra_total = None;
         if !setup.must_split(area) {
             self.try_whole(&site, mark, &mut seeds, &mut best);
         }
@@ -113,19 +114,27 @@ impl<S: Sample> RowSearch<'_, S> {
     fn refine(&mut self, site: &Site, mark: Mark, seeds: &Seeds, split: f32, best: &mut Choice) {
         let limits = self.job.limits;
         let was_split = !self.since(mark).is_empty();
+        // With only the layer below to beat, intra parts may win where the whole block did not.
+        let setup = self.job.setup;
+        let is_runner_up = setup.references.has_below
+            && setup.references.distances.is_empty()
+            && seeds
+                .intra_total
+                .is_some_and(|total| total < best.total * limits.intra_halves_within);
+        if (best.block.is_intra() || is_runner_up)
+            && best.total < split * limits.intra_halves_within
+            && (was_split || best.block.has_residual())
+        {
+            self.draw_up_to(mark);
+            self.try_intra_parts(site, mark, seeds, best);
+        }
         if best.block.is_intra() {
-            if best.total < split * limits.intra_halves_within
-                && (was_split || best.block.has_residual())
-            {
-                self.draw_up_to(mark);
-                self.try_intra_parts(site, mark, seeds, best);
-            }
             return;
         }
         let is_close =
             split < best.total * CLOSE && self.since(mark).len() <= MOST_BLOCKS_FOR_HALVES;
         if is_close
-            && !self.job.setup.references.is_empty()
+            && !setup.references.distances.is_empty()
             && best.total < split * limits.inter_halves_within
         {
             self.try_inter_parts(site, seeds, best);
