@@ -31,7 +31,7 @@ impl Coder for Log {
 impl Log {
     /// The index within `contexts` of each bin that used one of them.
     fn of(&self, contexts: Contexts) -> Vec<usize> {
-        let own = self.0.iter().flatten().filter(|context| contexts.range().contains(context));
+        let own = self.0.iter().flatten().filter(|context| contexts.range().contains(*context));
         own.map(|context| context - contexts.at(0)).collect()
     }
 }
@@ -99,7 +99,7 @@ fn groups_follow_the_pattern_of_the_positions_in_a_group() {
 #[test]
 fn the_first_and_last_groups_have_no_flag_and_the_others_look_right_and_below() {
     let square = shape(8, 8, Scan::Diagonal);
-    assert_eq!(log(Tools::empty(), square, &[lone(0, 1), lone(0, 0)]).of(GROUP), []);
+    assert!(log(Tools::empty(), square, &[lone(0, 1), lone(0, 0)]).of(GROUP).is_empty());
     // Both of the groups between have the last one as a neighbour.
     assert_eq!(log(Tools::empty(), square, &[lone(1, 1), lone(0, 0)]).of(GROUP), [1, 1]);
     assert_eq!(log(Tools::empty(), square, &[lone(1, 0), lone(0, 0)]).of(GROUP), [0]);
