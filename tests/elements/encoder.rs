@@ -188,7 +188,7 @@ fn switch_points_come_at_the_interval_and_on_request() {
 
 #[test]
 fn the_meta_and_the_stats_account_for_every_layer() {
-    let rig = Rig::new("strataenc layers=1/2,1 temporal-layers=3 quantizer=30");
+    let rig = Rig::new("strataenc layers=1/2,1 temporal-layers=3 quantizer=20");
     let coded = rig.run(&video("", 9)).unwrap();
     let in_layer = |layer: u32| numbers(&coded, |s| meta(s, "temporal-layer") == Some(layer));
     assert_eq!([0, 1, 2].map(in_layer), [vec![0, 4, 8], vec![2, 6], vec![1, 3, 5, 7]]);

@@ -188,7 +188,7 @@ fn the_orientation_comes_back_from_a_file_at_every_layer() {
     for (orientation, layer) in [("rotate-90", 0), ("rotate-180", 1), ("flip-rotate-270", 0)] {
         let (source, folder) = (video("", 2), Folder::new());
         let tagger = format!("taginject tags=\"image-orientation={orientation}\"");
-        let coded = through(&format!("{tagger} ! strataenc layers=1/2,1"), &source);
+        let coded = through(&format!("{tagger} ! strataenc layers=1/2,1 quantizer=20"), &source);
         let file = folder.write("a.strata", &bytes(&coded));
         let decoder =
             format!("filesrc location={file} ! strataparse ! stratadec max-layer={layer}");
