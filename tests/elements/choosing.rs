@@ -5,7 +5,7 @@ use gst::{ClockTime, Sample};
 
 use crate::kit::{Frame, Rig, assert_close, bytes, field, frames, through, times, video};
 
-const LADDER: &str = "strataenc speed-preset=ultrafast quantizer=16 layers=1/4:8bit,1/2:8bit,1 \
+const LADDER: &str = "strataenc speed-preset=ultrafast quantizer=10 layers=1/4:8bit,1/2:8bit,1 \
                       temporal-layers=3";
 
 fn ladder(count: usize) -> Vec<Sample> {
