@@ -49,8 +49,6 @@ pub struct CodedPicture {
     /// Ready before the samples, so that the parsing of later pictures can run ahead.
     pub records: Promise<Records>,
     pub picture: Promise<Picture>,
-    /// The picture below as this one saw it, for residual prediction. It is ready when `picture` is.
-    pub below: Promise<Option<Picture>>,
 }
 
 /// A picture's place among the others. With no references and nothing below, it is intra.
@@ -148,7 +146,7 @@ impl LayerShared {
     }
 
     /// The picture below, as a reference. `None` if it is not there. If `blocks` are given, it
-    /// is only right in the trees where they read it, unless later pictures may read it too.
+    /// is only right in the trees where they read it.
     pub fn resample_below(
         &self,
         header: &PictureHeader,
@@ -160,7 +158,7 @@ impl LayerShared {
         };
         let (resampler, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
         let (LayerSetup { kernels, format, .. }, source) = (self.setup, below.picture.get()?);
-        match blocks.filter(|blocks| !blocks.setup.predicts_residuals()) {
+        match blocks.filter(|_| source.format() != format) {
             None => resampler.resample(kernels, source, &mut picture),
             Some(blocks) => {
                 let used = trees_that_read_below(blocks);
@@ -212,23 +210,14 @@ impl LayerShared {
         resampled: Option<&'a Picture>,
         weighted: &'a [Option<Picture>],
     ) -> Result<Scene<'a>, Error> {
-        let mut scene = Scene {
-            setup,
-            kernels: self.setup.kernels,
-            references: ArrayVec::new(),
-            references_below: ArrayVec::new(),
-        };
+        let mut references = ArrayVec::new();
         for (reference, weighted) in links.references.iter().zip(weighted) {
-            let picture = weighted.as_ref().unwrap_or(reference.picture.get()?);
-            scene.references.push(picture);
-            scene.references_below.push(reference.below.get()?.as_ref().unwrap_or(picture));
+            references.push(weighted.as_ref().unwrap_or(reference.picture.get()?));
         }
         if setup.references.has_below {
-            let below = resampled.ok_or(Error::Malformed("a picture has no layer below it"))?;
-            scene.references.push(below);
-            scene.references_below.push(below);
+            references.push(resampled.ok_or(Error::Malformed("a picture has no layer below it"))?);
         }
-        Ok(scene)
+        Ok(Scene { setup, kernels: self.setup.kernels, references })
     }
 }
 

@@ -60,7 +60,6 @@ pub fn pictures(stream: &[u8]) -> Result<Vec<Replayed>, Error> {
                 number,
                 records: Promise::ready(inherited),
                 picture: Promise::ready(no_samples),
-                below: Promise::ready(None),
             };
             store.insert((picture.layer, number), (pictures.len(), coded));
             let parent = indices.get(records.setup.header.parent).copied();

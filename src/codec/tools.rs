@@ -24,14 +24,10 @@ bitflags::bitflags! {
         const CROSS_COMPONENT = 1 << 8;
         /// Intra blocks send their transform pair as its rank by how well it joins its neighbours.
         const PAIR_INFERENCE = 1 << 9;
-        /// A block may take all its motion from the blocks of the layer below.
-        const MOTION_INHERITANCE = 1 << 10;
-        /// What a block's motion misses in the layer below may be added to its prediction.
-        const RESIDUAL_PREDICTION = 1 << 11;
         /// A block may copy samples from further left in its own picture.
-        const BLOCK_COPY = 1 << 12;
+        const BLOCK_COPY = 1 << 10;
         /// A picture may brighten or dim its references.
-        const WEIGHTED_PREDICTION = 1 << 13;
+        const WEIGHTED_PREDICTION = 1 << 11;
     }
 }
 
@@ -62,15 +58,5 @@ impl Tools {
         (Self::OFFSET_TABLE, "offset-table", "Fitted rounding offsets refine the layer below"),
         (Self::ADAPTIVE_RESAMPLING, "adaptive-resampling", "Fitted taps resample the layer below"),
         (Self::CROSS_COMPONENT, "cross-component", "The luma of the layer below refines chroma"),
-        (
-            Self::MOTION_INHERITANCE,
-            "motion-inheritance",
-            "Blocks take their motion from the layer below",
-        ),
-        (
-            Self::RESIDUAL_PREDICTION,
-            "residual-prediction",
-            "The layer below corrects motion compensation",
-        ),
     ];
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Area, CELL, Cell, CellFlags, CellMap, Motion, Partition, References, Vector};
+use super::{Area, CELL, Cell, CellFlags, CellMap, Motion, References};
 use crate::codec::picture::Size;
 
 /// The cells of the same instant in the layer below, seen from this layer.
@@ -15,8 +15,6 @@ pub struct Below {
     grow: [i32; 2],
     /// For each of its own layer's references, this picture's reference at the same instant.
     references: [Option<u8>; References::MAX],
-    /// Its place among this picture's references.
-    index: usize,
 }
 
 /// What lies under a block.
@@ -39,14 +37,8 @@ impl Below {
             shrink: sides.map(|(own, lower)| (lower << 16) / own),
             grow: sides.map(|(own, lower)| ((own * 256 + lower / 2) / lower).min(8192) as i32),
             references: std::array::from_fn(same_instant),
-            index: own.distances.len(),
             cells,
         }
-    }
-
-    #[inline]
-    pub fn has_same_size(&self) -> bool {
-        self.shrink == [1 << 16; 2]
     }
 
     #[inline]
@@ -82,20 +74,6 @@ impl Below {
             (Some((reference, vector)), None) => Motion::single(reference, vector),
             _ => Motion::NONE,
         }
-    }
-
-    /// Cuts `area` into squares of one motion each. Where there is none, the samples below serve.
-    pub fn for_each_motion(&self, area: Area, visit: &mut impl FnMut(Area, Motion)) {
-        if area.w > CELL && self.footprint(area).is_varied {
-            return area
-                .parts(Partition::Quarters)
-                .for_each(|part| self.for_each_motion(part, visit));
-        }
-        let motion = self.motion(area);
-        visit(
-            area,
-            if motion.is_none() { Motion::single(self.index, Vector::ZERO) } else { motion },
-        );
     }
 }
 

@@ -42,8 +42,7 @@ pub struct MotionScene<'a> {
 impl MotionScene<'_> {
     /// Works out the vectors of a block from what the syntax sent.
     pub fn resolve(&self, cells: &CellRow, history: &History, block: &mut Block) {
-        let (Prediction::Inter(parts), false) = (&mut block.prediction, block.inherits_motion)
-        else {
+        let Prediction::Inter(parts) = &mut block.prediction else {
             return;
         };
         let mut first = None;

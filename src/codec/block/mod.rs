@@ -49,12 +49,6 @@ pub struct Block {
     pub area: Area,
     pub partition: Partition,
     pub prediction: Prediction,
-    /// Whether a whole, merged block takes all its motion from the layer below, in place of one
-    /// candidate.
-    pub inherits_motion: bool,
-    /// How much of what the same motion misses in the layer below is added to the prediction, in
-    /// halves: 0 to 2.
-    pub correction: u8,
     pub qp: u8,
     pub transforms: TransformTree,
     /// For each plane, a bit for each leaf of `transforms` that has a residual.
@@ -65,16 +59,7 @@ impl Block {
     /// One part, and no residual.
     pub fn new(area: Area, prediction: Prediction, qp: u8) -> Self {
         let (partition, transforms) = (Partition::Whole, TransformTree::WHOLE);
-        Self {
-            area,
-            partition,
-            prediction,
-            inherits_motion: false,
-            correction: 0,
-            qp,
-            transforms,
-            coded: [0; 3],
-        }
+        Self { area, partition, prediction, qp, transforms, coded: [0; 3] }
     }
 
     #[inline]
@@ -99,25 +84,13 @@ impl Block {
         self.is_merged() && !self.has_residual()
     }
 
-    /// Visits each area of an inter block that has one motion, as far as it lies in the picture.
+    /// Visits each part of an inter block with its motion, as far as it lies in the picture.
     #[inline]
     pub fn for_each_motion(&self, setup: &PictureSetup, mut visit: impl FnMut(Area, Motion)) {
-        let mut visit = |area: Area, motion| {
-            if !setup.is_outside(area) {
-                visit(area.clipped(setup.coded_size()), motion);
+        if let Prediction::Inter(parts) = &self.prediction {
+            for (area, part) in self.area.parts(self.partition).zip(parts) {
+                visit(area.clipped(setup.coded_size()), part.motion);
             }
-        };
-        match (&self.prediction, &setup.below) {
-            (_, Some(below)) if self.inherits_motion => {
-                below.for_each_motion(self.area, &mut visit)
-            }
-            (Prediction::Inter(parts), _) => {
-                self.area
-                    .parts(self.partition)
-                    .zip(parts)
-                    .for_each(|(area, part)| visit(area, part.motion));
-            }
-            _ => {}
         }
     }
 
@@ -173,7 +146,7 @@ impl RowState {
         if let Prediction::Copy(offset) = block.prediction {
             self.last_copy = offset;
         }
-        if let (Prediction::Inter(parts), false) = (&block.prediction, block.inherits_motion) {
+        if let Prediction::Inter(parts) = &block.prediction {
             parts[..block.partition.count()].iter().for_each(|part| self.history.add(part.motion));
         }
     }

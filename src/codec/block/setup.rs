@@ -138,14 +138,6 @@ impl PictureSetup {
         below.map(|below| below.footprint(area))
     }
 
-    /// Whether blocks may add what their motion misses in the layer below. Between sizes that
-    /// saves nothing, and would make a decoder resample and keep every picture whole.
-    #[inline]
-    pub fn predicts_residuals(&self) -> bool {
-        self.tools.contains(Tools::RESIDUAL_PREDICTION)
-            && self.below.as_ref().is_some_and(Below::has_same_size)
-    }
-
     #[inline]
     pub fn is_trellis_coded(&self) -> bool {
         self.tools.contains(Tools::TRELLIS_QUANTISATION) && !self.lossless

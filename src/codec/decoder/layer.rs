@@ -27,11 +27,11 @@ impl LayerDecoder {
             let (layer, links) = (self.layer.clone(), links.clone());
             move || layer.parse(&links, &payload)
         });
-        let (picture, below) = scheduler.spawn_two(links.pictures_done().chain([parsed.done()]), {
+        let picture = scheduler.spawn(links.pictures_done().chain([parsed.done()]), {
             let (layer, links) = (self.layer.clone(), links.clone());
             move || reconstruct(&layer, &links, parsed.get()?)
         });
-        CodedPicture { number, records, picture, below }
+        CodedPicture { number, records, picture }
     }
 }
 
@@ -39,7 +39,7 @@ fn reconstruct(
     layer: &LayerShared,
     links: &Links,
     parsed: &PictureRecords,
-) -> Result<(Picture, Option<Picture>), Error> {
+) -> Result<Picture, Error> {
     let resampled = layer.resample_below(&parsed.setup.header, links, Some(parsed))?;
     let weighted = layer.weigh_references(&parsed.setup.header, links)?;
     let scene = layer.scene(&parsed.setup, links, resampled.as_ref(), &weighted)?;
@@ -50,8 +50,7 @@ fn reconstruct(
     }
     wiener::apply(scene.kernels, &mut picture, &parsed.filters, &links.filter_sets()?);
     picture.extend_edges();
-    drop(scene);
-    Ok((picture, resampled.filter(|_| parsed.setup.predicts_residuals())))
+    Ok(picture)
 }
 
 /// A row of trees, and what is left to draw of it.

@@ -6,7 +6,7 @@ use super::lookahead::LayerSource;
 use super::presets::Limits;
 use super::search::{Job, QpMap, choose_header, lambda, search_picture};
 use super::wiener;
-use crate::codec::block::{Adaptation, PictureSetup};
+use crate::codec::block::Adaptation;
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
@@ -47,41 +47,15 @@ impl LayerEncoder {
         links: Links,
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>) {
-        let (limits, number, links) = (self.limits, links.number, Arc::new(links));
-        let after = links.records_done().chain(links.pictures_done()).chain([source.done()]);
-        let (resampled, below) = scheduler.spawn_two(after, {
-            let (layer, links, source) = (self.layer.clone(), links.clone(), source.clone());
-            move || prepare(&layer, &limits, &links, source.get()?)
-        });
-        let (picture, decided) = scheduler.spawn_two([resampled.done()], {
-            let (layer, below) = (self.layer.clone(), below.clone());
-            move || {
-                let (setup, resampled) = resampled.get()?;
-                let below = resampled.as_ref().or(below.get()?.as_ref());
-                decide(&layer, &limits, &links, source.get()?, (setup, below))
-            }
-        });
+        let (layer, limits, number) = (self.layer.clone(), self.limits, links.number);
+        let after: Vec<_> =
+            links.records_done().chain(links.pictures_done()).chain([source.done()]).collect();
+        let (picture, decided) =
+            scheduler.spawn_two(after, move || decide(&layer, &limits, &links, source.get()?));
         let (records, payload) =
             scheduler.spawn_two([decided.done()], move || Ok(write(decided.get()?)));
-        (CodedPicture { number, records, picture, below }, payload)
+        (CodedPicture { number, records, picture }, payload)
     }
-}
-
-/// A picture's setup, with the picture below if nothing but its own search reads that.
-type Prepared = (PictureSetup, Option<Picture>);
-
-/// Settles the picture's header, and resamples the picture below: for it alone, or to be kept.
-fn prepare(
-    layer: &LayerShared,
-    limits: &Limits,
-    links: &Links,
-    source: &LayerSource,
-) -> Result<(Prepared, Option<Picture>), Error> {
-    let mut setup = layer.picture_setup(links)?;
-    setup.header = choose_header(&setup, limits, links, source)?;
-    setup.header.resampling = adapt_resampling(layer, links, source)?;
-    let below = layer.resample_below(&setup.header, links, None)?;
-    Ok(if setup.predicts_residuals() { ((setup, None), below) } else { ((setup, below), None) })
 }
 
 fn decide(
@@ -89,14 +63,17 @@ fn decide(
     limits: &Limits,
     links: &Links,
     source: &LayerSource,
-    (setup, resampled): (&PictureSetup, Option<&Picture>),
 ) -> Result<(Picture, Decided), Error> {
-    let (setup, start) = (setup.clone(), links.probabilities(setup)?);
+    let mut setup = layer.picture_setup(links)?;
+    setup.header = choose_header(&setup, limits, links, source)?;
+    setup.header.resampling = adapt_resampling(layer, links, source)?;
+    let start = links.probabilities(&setup)?;
+    let resampled = layer.resample_below(&setup.header, links, None)?;
     let weighted = layer.weigh_references(&setup.header, links)?;
     let mut picture = layer.pool.take();
     let (cells, rows) = {
         let job = Job {
-            scene: layer.scene(&setup, links, resampled, &weighted)?,
+            scene: layer.scene(&setup, links, resampled.as_ref(), &weighted)?,
             motion: links.motion_scene(&setup)?,
             setup: &setup,
             limits: &limits.search,

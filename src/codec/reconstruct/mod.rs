@@ -27,6 +27,4 @@ pub struct Scene<'a> {
     pub kernels: Kernels,
     /// In the order of `setup.references`, all in the picture's format with their edges extended.
     pub references: ArrayVec<&'a Picture, { References::MAX }>,
-    /// For each of those, the layer below at the same instant, in the same form.
-    pub references_below: ArrayVec<&'a Picture, { References::MAX }>,
 }

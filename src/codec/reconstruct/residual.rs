@@ -183,8 +183,7 @@ mod tests {
             below: None,
             header: PictureHeader::default(),
         };
-        let (references, references_below) = Default::default();
-        let scene = Scene { setup: &setup, kernels: Kernels::SCALAR, references, references_below };
+        let scene = Scene { setup: &setup, kernels: Kernels::SCALAR, references: ArrayVec::new() };
         let shape = Shape { size: Size::square(8), plane: 0, intra: true, scan: Scan::Diagonal };
         let (mut scratch, prediction) = (ResidualScratch::default(), [100_u8; 64]);
         for index in 0..Pair::set(&setup, &shape).len() as u8 {

@@ -2,8 +2,8 @@
 
 use super::coder::Coder;
 use super::contexts::{
-    CHROMA_CODED, COPY, CORRECTION, HAS_RESIDUAL, INHERITS_MOTION, LUMA_CODED, QP_CHANGE, SKIP,
-    SPLIT, TRANSFORM_CUT, TRANSFORM_CUT_KIND, TRANSFORM_DEEPER,
+    CHROMA_CODED, COPY, HAS_RESIDUAL, LUMA_CODED, QP_CHANGE, SKIP, SPLIT, TRANSFORM_CUT,
+    TRANSFORM_CUT_KIND, TRANSFORM_DEEPER,
 };
 use super::prediction::{
     chroma_mode, copy_offset, inter_part, luma_mode, merge_index, prediction_type,
@@ -12,7 +12,6 @@ use crate::codec::block::{
     Area, Block, CELL, CellFlags, CellRow, ChromaMode, Footprint, InterPart, IntraMode, Leaf,
     MAX_QP, Partition, PictureSetup, Prediction, RowState, Shape, TransformTree,
 };
-use crate::codec::tools::Tools;
 
 /// The surroundings that a block's contexts and predictions come from.
 #[derive(Clone, Copy)]
@@ -77,30 +76,18 @@ impl BlockSyntax<'_> {
                 return true;
             }
         }
-        if !self.inherits_motion(coder, block) {
-            for part in &mut parts[..block.partition.count()] {
-                *part = match skipped {
-                    true => InterPart::merged(
-                        merge_index(coder, part.merge.unwrap_or(0).into()),
-                        part.motion,
-                    ),
-                    false => inter_part(
-                        coder,
-                        &self.setup.references,
-                        block.area,
-                        block.partition,
-                        *part,
-                    ),
-                };
-            }
-            block.prediction = Prediction::Inter(parts);
+        for part in &mut parts[..block.partition.count()] {
+            *part = match skipped {
+                true => InterPart::merged(
+                    merge_index(coder, part.merge.unwrap_or(0).into()),
+                    part.motion,
+                ),
+                false => {
+                    inter_part(coder, &self.setup.references, block.area, block.partition, *part)
+                }
+            };
         }
-        if let Some(below) = self.footprint.filter(|_| self.setup.predicts_residuals()) {
-            let first = 4 * usize::from(below.is_renewed) + 2 * usize::from(skipped);
-            block.correction = coder
-                .unary(2, block.correction.into(), |bin| Some(CORRECTION.at(first + bin)))
-                as u8;
-        }
+        block.prediction = Prediction::Inter(parts);
         !skipped && (block.is_merged() || coder.bit(has_residual, block.has_residual()))
     }
 
@@ -118,22 +105,6 @@ impl BlockSyntax<'_> {
             ));
         }
         copies
-    }
-
-    /// Whether a whole block here may take its motion from the layer below. One motion alone is
-    /// in the merge list.
-    #[inline]
-    pub fn may_inherit_motion(&self) -> bool {
-        self.footprint.is_some_and(|footprint| footprint.is_varied)
-            && self.setup.tools.contains(Tools::MOTION_INHERITANCE)
-    }
-
-    #[inline]
-    fn inherits_motion(&self, coder: &mut impl Coder, block: &mut Block) -> bool {
-        block.inherits_motion = block.partition == Partition::Whole
-            && self.may_inherit_motion()
-            && coder.bit(INHERITS_MOTION.at(block.area.depth()), block.inherits_motion);
-        block.inherits_motion
     }
 
     #[inline]

@@ -43,10 +43,6 @@ contexts! {
     SPLIT: 4 * 3 * 3 + 1,
     /// By what lies below, by depth and by how many neighbours are skipped.
     SKIP: 3 * 4 * 3,
-    /// By depth.
-    INHERITS_MOTION: 3,
-    /// Two bins, by whether the layer below is renewed and whether the block is skipped.
-    CORRECTION: 2 * 2 * 2,
     /// Intra; whole, if inter; whole, if intra; quarters; direction; symmetric.
     PREDICTION_TYPE: 6,
     /// For a whole block, and for a part.

@@ -1,7 +1,7 @@
 //! Each tool is chosen by the encoder where it suits, and pays there.
 
 use super::*;
-use crate::codec::block::{Block, PairChoice, Partition, Prediction};
+use crate::codec::block::{Block, Motion, PairChoice, Partition, Prediction, Vector};
 use crate::codec::replay::{Replayed, pictures};
 
 const FORMAT: Format = Format { width: 256, height: 64, depth: 8, chroma: ChromaFormat::Yuv420 };
@@ -169,14 +169,7 @@ fn weights_follow_a_fade() {
 }
 
 #[test]
-fn an_upper_layer_takes_texture_motion_and_residuals_from_below() {
-    let coded = code("1:q+3,1", Tools::empty(), 4, shearing);
-    assert!(coded.blocks().any(|block| block.inherits_motion));
-    // Only the upper layer has the grain, and only the lower one knows how the light has changed.
-    let lit = |time: f32, x: usize, y: usize| {
-        30.0 * noise(x, y) + 0.7 * terrain(x as f32 / 3.0 + 77.0 * time, y as f32 / 3.0)
-    };
-    assert!(code("1:q+9,1", Tools::empty(), 3, lit).blocks().any(|block| block.correction > 0));
+fn an_upper_layer_takes_its_texture_from_below() {
     let alone = ["1:q+3,1", "1/2,1"].map(|layers| code(layers, Tools::empty(), 1, shearing));
     for coded in alone {
         let upper =
@@ -186,6 +179,19 @@ fn an_upper_layer_takes_texture_motion_and_residuals_from_below() {
             blocks.filter(|block| !block.is_intra()).map(|block| block.area.size().area()).sum();
         assert!(2 * area > FORMAT.width * FORMAT.height);
     }
+}
+
+#[test]
+fn an_upper_layer_predicts_its_motion_from_below_scaled() {
+    let coded =
+        code("1/2,1", Tools::empty(), 2, |time, x, y| terrain(x as f32 + 4.0 * time, y as f32));
+    let upper = &coded.pictures[3].records;
+    let area = upper.rows[0].blocks[0].area;
+    let motion = Motion::single(0, Vector::new(16, 0));
+    assert_eq!(upper.setup.below.as_ref().unwrap().motion(area), motion);
+    // The first block has no neighbour to take it from.
+    let Prediction::Inter([part, _]) = upper.rows[0].blocks[0].prediction else { panic!("intra") };
+    assert_eq!((part.merge, part.motion), (Some(0), motion));
 }
 
 #[test]

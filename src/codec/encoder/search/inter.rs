@@ -227,54 +227,6 @@ impl<S: Sample> RowSearch<'_, S> {
         self.try_residual(site, block, SEARCHED, Effort::Quick, best);
     }
 
-    /// The Hadamard error of the luma of `block`, which it leaves in `slot`.
-    fn screen_block(&mut self, block: &Block, slot: usize) -> f32 {
-        self.predict_plane(block, 0, slot);
-        let area = block.area.clipped(self.job.setup.coded_size());
-        self.job.satd(0, area, View::new(self.buffers.plane(0, slot), block.area.w))
-    }
-
-    /// Offers a block whose luma is predicted in `slot`.
-    fn try_screened(&mut self, site: &Site, block: Block, slot: usize, best: &mut Choice) {
-        self.predict(&block, 1, slot);
-        if self.job.setup.overhangs(site.area) {
-            self.try_empty(site, block, slot, best);
-        } else {
-            self.try_residual(site, block, slot, Effort::Quick, best);
-        }
-    }
-
-    /// Tries the motion of the layer below, unless it is clearly worse than `bar`. Returns the
-    /// better of that and its Hadamard cost.
-    pub fn try_inherited(&mut self, site: &Site, bar: f32, best: &mut Choice) -> f32 {
-        if !self.syntax(site).may_inherit_motion() {
-            return bar;
-        }
-        let block = Block { inherits_motion: true, ..whole(site, InterPart::NONE) };
-        let cost = self.screen_block(&block, SEARCHED);
-        if cost < bar * TRIAL_WITHIN {
-            self.try_screened(site, block, SEARCHED, best);
-        }
-        bar.min(cost)
-    }
-
-    /// Tries to correct the prediction of `best` from the layer below.
-    pub fn try_correction(&mut self, site: &Site, best: &mut Choice) {
-        let is_on = self.job.setup.predicts_residuals();
-        if !is_on
-            || !site.footprint.is_some_and(|footprint| footprint.is_renewed)
-            || best.block.correction > 0
-        {
-            return;
-        }
-        let blocks = [0, 1, 2].map(|correction| Block { correction, coded: [0; 3], ..best.block });
-        let [none, half] = [0, 1].map(|slot| self.screen_block(&blocks[slot], slot));
-        if half < none {
-            let slot = if self.screen_block(&blocks[2], 2) < half { 2 } else { 1 };
-            self.try_screened(site, blocks[slot], slot, best);
-        }
-    }
-
     /// The weighted squared error of the prediction of one plane.
     fn error(&mut self, site: &Site, plane: usize, slot: usize) -> f32 {
         let (job, shifts) = (self.job, self.job.setup.format.chroma.shifts(plane));

@@ -47,21 +47,12 @@ impl<S: Sample> RowSearch<'_, S> {
         let mut bar = f32::INFINITY;
         if !self.job.setup.references.is_empty() {
             bar = self.try_merge(site, seeds, best);
-            if self.is_settled(site, best, self.job.limits.skip_below) {
-                return;
-            }
-            bar = self.try_inherited(site, bar, best);
             if self.job.setup.overhangs(site.area)
                 || self.is_settled(site, best, self.job.limits.search_above)
             {
                 return;
             }
-            let merged = best.block.prediction;
-            self.try_correction(site, best);
             bar = self.try_motion(site, seeds, bar, best);
-            if best.block.prediction != merged {
-                self.try_correction(site, best);
-            }
             if !best.block.has_residual() {
                 return;
             }
@@ -73,7 +64,7 @@ impl<S: Sample> RowSearch<'_, S> {
 
     /// Whether `best` has no residual, and an error so small that little could be gained: under
     /// `floor` bits for each sample of the block's side.
-    pub fn is_settled(&self, site: &Site, best: &Choice, floor: f32) -> bool {
+    fn is_settled(&self, site: &Site, best: &Choice, floor: f32) -> bool {
         !best.block.has_residual() && best.total < floor * site.lambda * site.area.w as f32
     }
 
