@@ -33,11 +33,18 @@ pub struct DecoderConfig {
     pub max_pixels: u64,
     /// Forces the reference kernels. The pictures are the same. Off by default.
     pub scalar: bool,
+    /// What runs otherwise. Tests set it, to compare instruction sets.
+    pub(crate) kernels: Kernels,
 }
 
 impl Default for DecoderConfig {
     fn default() -> Self {
-        Self { threads: 0, max_pixels: (MAX_SIDE * MAX_SIDE) as u64, scalar: false }
+        Self {
+            threads: 0,
+            max_pixels: (MAX_SIDE * MAX_SIDE) as u64,
+            scalar: false,
+            kernels: Kernels::detect(),
+        }
     }
 }
 
@@ -104,7 +111,7 @@ pub struct Decoder {
 impl Decoder {
     /// Starts the threads.
     pub fn new(config: DecoderConfig) -> Result<Self, Error> {
-        let kernels = if config.scalar { Kernels::SCALAR } else { Kernels::detect() };
+        let kernels = if config.scalar { Kernels::SCALAR } else { config.kernels };
         Ok(Self {
             max_pixels: config.max_pixels,
             limits: LayerLimits::default(),

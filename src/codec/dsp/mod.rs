@@ -1,24 +1,38 @@
 //! Kernels: a scalar reference, and vector versions beside it.
 //!
-//! Both give the same result for all arguments within the documented ranges. Outside them a kernel
+//! All give the same result for all arguments within the documented ranges. Outside them a kernel
 //! may panic or give nonsense, but never touches memory that it was not given. `unsafe` is used
-//! in `dispatch!` below and in `x86/block.rs`, and nowhere else.
+//! in `dispatch!` below and in `block.rs`, and nowhere else.
 
-/// Calls the function of this name in the `avx2` module beside the caller, or the one in `scalar`.
+/// Calls the function of this name in a module beside the caller: `avx2`, `portable` or `scalar`.
+/// Where `portable` has no such function, the reference stands in.
 macro_rules! dispatch {
-    ($kernels:expr, $name:ident($($argument:ident),*)) => {{
-        #[cfg(target_arch = "x86_64")]
-        if $kernels.avx2 {
-            // SAFETY: the function is safe but for needing AVX2, and `Kernels::fastest` sets the
-            // flag only where the processor has that.
+    ($kernels:expr, $name:ident($($argument:ident),*)) => {
+        match $kernels.0 {
+            // SAFETY: the function is safe but for needing AVX2, and `Kernels::available` gives
+            // that tier only where the processor has it.
+            #[cfg(target_arch = "x86_64")]
             #[allow(unsafe_code)]
-            return unsafe { avx2::$name($($argument),*) };
+            $crate::codec::dsp::Tier::Avx2 => unsafe { avx2::$name($($argument),*) },
+            $crate::codec::dsp::Tier::Portable => {
+                // The inner import hides the outer one.
+                #[allow(unused_imports)]
+                let kernel = {
+                    use scalar::*;
+                    {
+                        use portable::*;
+                        $name
+                    }
+                };
+                kernel($($argument),*)
+            }
+            $crate::codec::dsp::Tier::Scalar => scalar::$name($($argument),*),
         }
-        scalar::$name($($argument),*)
-    }};
+    };
 }
 
 mod blend;
+mod block;
 mod deblock;
 mod distance;
 mod intra;
@@ -26,7 +40,7 @@ mod motion;
 mod quantise;
 mod resample;
 #[cfg(test)]
-mod testing;
+pub mod testing;
 mod transform;
 mod vectorise;
 pub mod wiener;
@@ -45,28 +59,72 @@ pub use transform::{Basis, MAX_FREQUENCIES, Transform};
 
 /// The instruction set that kernels run on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Kernels {
-    avx2: bool,
+pub struct Kernels(Tier);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Tier {
+    Scalar,
+    /// The 128-bit vectors that every processor of the target has, such as NEON or SSE2.
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
 }
 
 impl Kernels {
-    pub const SCALAR: Self = Self { avx2: false };
+    pub const SCALAR: Self = Self(Tier::Scalar);
 
-    /// The fastest that this processor has, unless `STRATA_CPU=scalar` asks for the reference.
+    /// The fastest that this processor has, unless `STRATA_CPU` names another that it has.
     pub fn detect() -> Self {
-        static CHOICE: LazyLock<Kernels> = LazyLock::new(|| match std::env::var("STRATA_CPU") {
-            Ok(name) if name.trim().eq_ignore_ascii_case("scalar") => Kernels::SCALAR,
-            _ => Kernels::fastest(),
-        });
+        static CHOICE: LazyLock<Kernels> =
+            LazyLock::new(|| Kernels::choose(&std::env::var("STRATA_CPU").unwrap_or_default()));
         *CHOICE
+    }
+
+    fn choose(name: &str) -> Self {
+        let named = Self::available().find(|k| k.name().eq_ignore_ascii_case(name.trim()));
+        named.unwrap_or_else(Self::fastest)
+    }
+
+    /// All that this processor can run, from the reference to the fastest.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let tiers = [
+            Some(Tier::Scalar),
+            // Portable kernels view narrow lanes as wide ones, low byte first.
+            cfg!(target_endian = "little").then_some(Tier::Portable),
+            #[cfg(target_arch = "x86_64")]
+            is_x86_feature_detected!("avx2").then_some(Tier::Avx2),
+        ];
+        tiers.into_iter().flatten().map(Self)
     }
 
     /// The fastest that this processor has.
     pub fn fastest() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") {
-            return Self { avx2: true };
+        Self::available().last().unwrap_or(Self::SCALAR)
+    }
+
+    /// As `STRATA_CPU` spells it.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Tier::Scalar => "scalar",
+            Tier::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Tier::Avx2 => "avx2",
         }
-        Self::SCALAR
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_picks_its_tier_and_anything_else_the_fastest() {
+        assert_eq!(Kernels::choose("scalar"), Kernels::SCALAR);
+        assert_eq!(Kernels::choose(" Scalar\n"), Kernels::SCALAR);
+        #[cfg(target_endian = "little")]
+        assert_eq!(Kernels::choose("portable"), Kernels(Tier::Portable));
+        for name in ["", "avx2", "avx512", "scalar,portable"] {
+            assert_eq!(Kernels::choose(name), Kernels::fastest(), "{name}");
+        }
     }
 }

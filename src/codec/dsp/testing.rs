@@ -18,11 +18,13 @@ macro_rules! at_every_depth {
 }
 pub(super) use at_every_depth;
 
-/// What `run` gives with the reference, once the vector version has given the same.
+/// What `run` gives with the reference, once every other tier has given the same.
 #[track_caller]
 pub fn agreed<T: PartialEq>(case: impl Debug, run: impl Fn(Kernels) -> T) -> T {
     let reference = run(Kernels::SCALAR);
-    assert!(run(Kernels::fastest()) == reference, "the vector kernel differs for {case:?}");
+    for kernels in Kernels::available().skip(1) {
+        assert!(run(kernels) == reference, "the {} kernel differs for {case:?}", kernels.name());
+    }
     reference
 }
 

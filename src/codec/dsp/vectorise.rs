@@ -1,5 +1,6 @@
 //! Plain loops that the compiler vectorises, compiled once for each instruction set.
 
+use self::scalar as portable;
 use super::Kernels;
 
 impl Kernels {

@@ -2,6 +2,7 @@
 
 use super::ladder::Ladder;
 use super::presets::Preset;
+use crate::codec::dsp::Kernels;
 use crate::codec::error::ConfigError;
 use crate::codec::format::Format;
 use crate::codec::stream::{InterLayerPrediction, MAX_SIDE, MAX_TEMPORAL_LAYERS, VideoDescription};
@@ -47,6 +48,8 @@ pub struct EncoderConfig {
     pub threads: usize,
     /// Forces the reference kernels. The stream is the same. Off by default.
     pub scalar: bool,
+    /// What runs otherwise. Tests set it, to compare instruction sets.
+    pub(crate) kernels: Kernels,
     /// Whether packets come with the pictures that a decoder will get. Off by default.
     pub keep_reconstruction: bool,
 }
@@ -72,6 +75,7 @@ impl EncoderConfig {
             switch_interval: 0,
             threads: 0,
             scalar: false,
+            kernels: Kernels::detect(),
             keep_reconstruction: false,
         }
     }

@@ -118,7 +118,7 @@ impl Encoder {
         };
         header.check().map_err(unfit)?;
 
-        let kernels = if config.scalar { Kernels::SCALAR } else { Kernels::detect() };
+        let kernels = if config.scalar { Kernels::SCALAR } else { config.kernels };
         let mut setups = header.setups(kernels);
         let layers = (setups.iter().zip(&header.layers))
             .map(|(&setup, layer)| {

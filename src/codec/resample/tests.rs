@@ -3,6 +3,7 @@ use std::array::from_fn;
 use fastrand::Rng;
 
 use super::*;
+use crate::codec::dsp::testing::agreed;
 use crate::codec::format::ChromaFormat::{self, *};
 use crate::codec::tools::Tools;
 
@@ -66,13 +67,11 @@ fn error(a: &Picture, b: &Picture, plane: usize) -> f64 {
 
 /// Checks on the way that vector code equals the reference.
 fn run(resampler: &Resampler, source: &Picture) -> Picture {
-    let [reference, vector] = [Kernels::SCALAR, Kernels::fastest()].map(|kernels| {
+    agreed(source, |kernels| {
         let mut target = Picture::new(resampler.shared.geometry.to);
         resampler.resample(kernels, source, &mut target);
         target
-    });
-    assert_eq!(reference, vector, "from {source:?}");
-    reference
+    })
 }
 
 fn convert(source: &Picture, to: Format) -> Picture {
@@ -269,8 +268,6 @@ fn fitting_takes_any_format_and_is_the_same_on_every_processor() {
     for (small, large) in [0; 60].map(|_| random_formats(rng)) {
         let (lower, source) = (noise(rng, small), noise(rng, large));
         let resampler = Resampler::new(small, large, SITING);
-        let [reference, vector] = [Kernels::SCALAR, Kernels::fastest()]
-            .map(|kernels| resampler.fit(kernels, &lower, &source, Tools::all(), 0.1));
-        assert_eq!(reference, vector);
+        agreed((small, large), |k| resampler.fit(k, &lower, &source, Tools::all(), 0.1));
     }
 }

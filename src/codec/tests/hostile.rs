@@ -51,8 +51,8 @@ fn mutate(packet: &Packet, random: &mut fastrand::Rng) -> Vec<u8> {
 }
 
 /// One thread, so that a failure is noticed at the same frame in every run.
-fn decode(stream: &[Vec<u8>], scalar: bool) -> Vec<(u64, Picture)> {
-    let config = DecoderConfig { threads: 1, scalar, ..DecoderConfig::default() };
+fn decode(stream: &[Vec<u8>], kernels: Kernels) -> Vec<(u64, Picture)> {
+    let config = DecoderConfig { threads: 1, kernels, ..DecoderConfig::default() };
     let mut decoder = Decoder::new(config).unwrap();
     let push = |(id, bytes): (u64, &Vec<u8>)| decoder.push(bytes, id).unwrap_or_default();
     let events: Vec<Event> = (0..).zip(stream).flat_map(push).collect();
@@ -74,8 +74,13 @@ fn mutated_streams_cause_no_panic_and_decode_alike_with_any_kernels() {
         let packets = encode(&config, 6);
         for round in 0..12 {
             let stream: Vec<_> = packets.iter().map(|packet| mutate(packet, &mut random)).collect();
-            let frames = decode(&stream, false);
-            assert!(frames == decode(&stream, true), "seed {seed}, round {round}");
+            let frames = decode(&stream, Kernels::SCALAR);
+            for kernels in Kernels::available().skip(1) {
+                assert!(
+                    frames == decode(&stream, kernels),
+                    "seed {seed}, round {round}, {kernels:?}"
+                );
+            }
             let is_wrong = |(index, picture): &&(u64, Picture)| {
                 !packets[*index as usize].reconstruction.contains(picture)
             };

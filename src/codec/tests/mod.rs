@@ -8,6 +8,7 @@ mod structure;
 mod switching;
 mod tools;
 
+use super::dsp::Kernels;
 use super::stream::AccessUnit;
 use super::*;
 

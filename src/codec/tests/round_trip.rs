@@ -75,10 +75,10 @@ fn threads_and_kernels_change_neither_the_stream_nor_the_pictures() {
         let config = random_config(&mut fastrand::Rng::with_seed(seed));
         println!("seed {seed}: {config:?}");
         let usual = encode(&config, 10);
-        for (threads, scalar) in [(1, false), (5, true)] {
-            let packets = encode(&EncoderConfig { threads, scalar, ..config.clone() }, 10);
+        for (kernels, threads) in Kernels::available().zip([5, 1, 3]) {
+            let packets = encode(&EncoderConfig { threads, kernels, ..config.clone() }, 10);
             assert!(packets.iter().zip(&usual).all(|(a, b)| a.bytes == b.bytes));
-            let decoder = DecoderConfig { threads, scalar, ..DecoderConfig::default() };
+            let decoder = DecoderConfig { threads, kernels, ..DecoderConfig::default() };
             assert_eq!(play_with(decoder, &usual, |_, _| ()).ids(), all(10));
         }
     }

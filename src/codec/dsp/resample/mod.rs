@@ -9,6 +9,7 @@ mod scalar;
 
 use std::ops::Range;
 
+use self::scalar as portable;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 

@@ -11,6 +11,7 @@ mod scalar;
 #[cfg(test)]
 mod tests;
 
+use self::scalar as portable;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 pub use bases::Basis;

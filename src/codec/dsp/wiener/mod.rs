@@ -13,6 +13,7 @@ mod scalar;
 mod tests;
 mod tile;
 
+use self::scalar as portable;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, ViewMut};
 pub use classify::{CHROMA_CLASSES, LUMA_CLASSES};

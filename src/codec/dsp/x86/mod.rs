@@ -3,16 +3,15 @@
 //! Most work on *tiles*: 16 values as 16-bit lanes in reading order, `W` to a row. So a tile is
 //! 16x1, 8x2 or 4x4, and a narrow block fills the vector as well as a wide one does.
 
-mod block;
 mod taps;
 
 pub use std::arch::x86_64::*;
 
-pub use block::{Block, BlockMut, starts};
 use bytemuck::Pod;
 pub use bytemuck::cast;
 pub use taps::Taps;
 
+pub use super::block::{Block, BlockMut, starts};
 use crate::codec::picture::{Sample, Size};
 
 /// Expands `body` once for each tile width, as the constant `W`, and runs the widest that divides

@@ -9,7 +9,6 @@
 
 #![allow(unsafe_code)]
 
-use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
 use std::marker::PhantomData;
 
 use bytemuck::Pod;
@@ -90,8 +89,10 @@ impl<'a, T: Pod> Block<'a, T> {
 
     /// Asks for what lies two cache lines further along each row. Blocks come from left to right,
     /// and have more rows than the processor follows by itself. This saves a tenth of decoding.
+    #[cfg(target_arch = "x86_64")]
     #[inline(always)]
     pub fn prefetch_ahead(self) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         for y in 0..self.size.h {
             let ahead = self.start.wrapping_add(y * self.stride).wrapping_byte_add(128);
             // SAFETY: every x86-64 processor has this instruction, and it takes any address.
