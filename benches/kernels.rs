@@ -7,9 +7,11 @@ mod codec {
     #[path = "block/adaptation.rs"]
     pub mod block;
     pub mod dsp;
+    pub mod error;
     pub mod format;
     pub mod picture;
     pub mod resample;
+    pub mod schedule;
     pub mod tools;
 }
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::block::{
-    Below, Block, CellMap, MotionScene, PictureHeader, PictureSetup, References, TREE, Weight,
+    Adaptation, Below, Block, CellMap, MotionScene, PictureHeader, PictureSetup, References, TREE,
+    Weight,
 };
 use super::dsp::Kernels;
 use super::error::Error;
@@ -145,7 +146,7 @@ impl LayerShared {
         Ok((Records { cells: picture.cells.clone(), probabilities, filter_sets }, picture))
     }
 
-    /// The picture below, as a reference. `None` if it is not there. If `blocks` are given, it
+    /// The picture below, as a reference. `None` if it is not there, or serves as it is. If `blocks` are given, it
     /// is only right in the trees where they read it.
     pub fn resample_below(
         &self,
@@ -156,9 +157,12 @@ impl LayerShared {
         let (Some(resampler), Some(below)) = (&self.resampler, &links.below) else {
             return Ok(None);
         };
-        let (resampler, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
         let (LayerSetup { kernels, format, .. }, source) = (self.setup, below.picture.get()?);
-        match blocks.filter(|_| source.format() != format) {
+        if source.format() == format && header.resampling == Adaptation::default() {
+            return Ok(None);
+        }
+        let (resampler, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
+        match blocks {
             None => resampler.resample(kernels, source, &mut picture),
             Some(blocks) => {
                 let used = trees_that_read_below(blocks);
@@ -214,8 +218,12 @@ impl LayerShared {
         for (reference, weighted) in links.references.iter().zip(weighted) {
             references.push(weighted.as_ref().unwrap_or(reference.picture.get()?));
         }
-        if setup.references.has_below {
-            references.push(resampled.ok_or(Error::Malformed("a picture has no layer below it"))?);
+        if let Some(below) = &links.below {
+            let below = resampled.unwrap_or(below.picture.get()?);
+            if below.format() != setup.format {
+                return Err(Error::Malformed("a picture has no layer below it"));
+            }
+            references.push(below);
         }
         Ok(Scene { setup, kernels: self.setup.kernels, references })
     }

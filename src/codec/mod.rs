@@ -12,7 +12,7 @@ mod reconstruct;
 #[cfg(any(test, feature = "training"))]
 mod replay;
 mod resample;
-mod schedule;
+pub(crate) mod schedule;
 pub(crate) mod stream;
 mod syntax;
 #[cfg(test)]

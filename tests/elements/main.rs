@@ -10,5 +10,6 @@ mod lifecycle;
 mod mp4;
 mod receiving;
 mod scripts;
+mod sharing;
 mod switching;
 mod timing;

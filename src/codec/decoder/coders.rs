@@ -23,7 +23,7 @@ pub struct Coders {
 
 impl Coders {
     pub fn new(threads: usize, kernels: Kernels) -> Result<Self, Error> {
-        let scheduler = Scheduler::new(threads)?;
+        let scheduler = Scheduler::or_inline(threads)?;
         Ok(Self { kernels, header: None, layers: Default::default(), scheduler })
     }
 

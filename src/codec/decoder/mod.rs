@@ -189,19 +189,19 @@ impl Decoder {
         self.session.as_ref().map(|session| (session.header.clone(), session.sequence.present))
     }
 
-    /// The frame's picture in the format of `layer`, unless it has that already.
-    pub(crate) fn rescale(&mut self, frame: &Frame, layer: usize) -> Option<Picture> {
+    /// The frame's picture in the format of `layer`. It is ready.
+    pub(crate) fn rescale(&mut self, frame: &Frame, layer: usize) -> Promise<Picture> {
         let (from, to) = (frame.picture().format(), frame.header.layers[layer].format);
         if from == to {
-            return None;
+            return frame.picture.clone();
         }
         let task = (from, to, frame.header.video.siting);
         self.rescaler.take_if(|made| made.0 != task);
-        let make = || (task, Resampler::new(from, to, task.2), PicturePool::new(to));
+        let make = || (task, Resampler::new(from, to, task.2), PicturePool::packed(to));
         let (_, resampler, pool) = self.rescaler.get_or_insert_with(make);
         let mut picture = pool.take();
         resampler.resample(self.coders.kernels, frame.picture(), &mut picture);
-        Some(picture)
+        Promise::ready(picture)
     }
 
     fn end_session(&mut self) {

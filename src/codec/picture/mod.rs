@@ -1,39 +1,60 @@
 //! Pictures, and the pool that recycles their memory.
 
+mod memory;
+mod plane;
 mod view;
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use arrayvec::ArrayVec;
-use bytemuck::{Pod, Zeroable};
 
 use super::format::Format;
-pub(crate) use view::{Aligned, Plane, Sample, Size, View, ViewMut};
+use memory::Memory;
+pub(crate) use plane::{EdgeScratch, Plane};
+pub(crate) use view::{Aligned, Sample, Size, View, ViewMut};
 
-/// Luma samples around a picture. A whole 64x64 block and its filter taps fit in the margin, so
-/// motion that points further out is only clamped, and trees may overhang the edge.
-pub(crate) const MARGIN: Size = Size::new(96, 80);
+/// Luma samples around a picture, unless it is packed. A whole 64x64 block and its filter taps fit
+/// in the margin, so a search needs no care at the edges.
+const MARGIN: Size = Size::new(96, 80);
+/// A packed picture has room for whole blocks of this side.
+const GRAIN: usize = 8;
+/// Samples after the last plane, as vector code loads past the last sample that it needs.
+const SLACK: usize = 2 * plane::CHUNK;
 
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-struct CacheLine([u8; 64]);
-
-type Spare = Mutex<Vec<Vec<CacheLine>>>;
+type Spare = Mutex<Vec<Memory>>;
 
 /// Where a plane lies in the picture's memory, in samples.
 #[derive(Clone, Copy, Default)]
 struct Layout {
     start: usize,
     stride: usize,
+    rows: usize,
     margin: Size,
     size: Size,
 }
 
 impl Layout {
+    fn new(format: Format, plane: usize, start: usize, is_packed: bool) -> Self {
+        let (x_shift, y_shift) = format.chroma.shifts(plane);
+        let (width, height) = format.plane_size(plane);
+        let size = Size::new(width, height);
+        if is_packed {
+            let stride = format.width.next_multiple_of(GRAIN) >> x_shift;
+            // With such a stride, a column would fall into too few cache sets.
+            let crowds = (stride * format.bytes_per_sample()).is_multiple_of(1024);
+            let stride = stride + if crowds { 64 } else { 0 };
+            let rows = format.height.next_multiple_of(GRAIN) >> y_shift;
+            return Self { start, stride, rows, margin: Size::default(), size };
+        }
+        let margin = Size::new(MARGIN.w >> x_shift, MARGIN.h >> y_shift);
+        // An odd number of cache lines spreads a column over all cache sets.
+        let stride = ((width + 2 * margin.w).div_ceil(64) | 1) * 64;
+        Self { start, stride, rows: height + 2 * margin.h, margin, size }
+    }
+
     fn range(&self) -> Range<usize> {
-        // One spare row lets vector code load past the last sample.
-        self.start..self.start + self.stride * (self.size.h + 2 * self.margin.h + 1)
+        self.start..self.start + self.stride * self.rows
     }
 
     fn row_start(&self, y: usize) -> usize {
@@ -45,30 +66,30 @@ impl Layout {
 pub struct Picture {
     format: Format,
     layouts: [Layout; 3],
-    memory: Vec<CacheLine>,
+    memory: Memory,
     home: Weak<Spare>,
 }
 
 impl Picture {
     /// A picture whose samples are all zero.
     pub fn new(format: Format) -> Self {
-        Self::with_memory(format, Vec::new(), Weak::new())
+        Self::with_memory(format, false, None, Weak::new())
     }
 
-    fn with_memory(format: Format, mut memory: Vec<CacheLine>, home: Weak<Spare>) -> Self {
+    fn with_memory(
+        format: Format,
+        is_packed: bool,
+        used: Option<Memory>,
+        home: Weak<Spare>,
+    ) -> Self {
         let mut layouts = [Layout::default(); 3];
-        let mut start = 0;
+        let mut end = 0;
         for (plane, layout) in layouts.iter_mut().enumerate().take(format.chroma.planes()) {
-            let (x_shift, y_shift) = format.chroma.shifts(plane);
-            let (width, height) = format.plane_size(plane);
-            let margin = Size::new(MARGIN.w >> x_shift, MARGIN.h >> y_shift);
-            // An odd number of cache lines spreads a column over all cache sets.
-            let stride = ((width + 2 * margin.w).div_ceil(64) | 1) * 64;
-            *layout = Layout { start, stride, margin, size: Size::new(width, height) };
-            start = layout.range().end;
+            *layout = Layout::new(format, plane, end, is_packed);
+            end = layout.range().end;
         }
-        memory.resize(start * format.bytes_per_sample() / 64, CacheLine::zeroed());
-        Self { format, layouts, memory, home }
+        let length = ((end + SLACK) * format.bytes_per_sample()).next_multiple_of(64);
+        Self { format, layouts, memory: used.unwrap_or_else(|| Memory::zeroed(length)), home }
     }
 
     /// The picture's size and sample layout.
@@ -88,7 +109,7 @@ impl Picture {
     /// # Panics
     /// If the picture has no such row.
     pub fn row(&self, plane: usize, y: usize) -> &[u8] {
-        &bytemuck::cast_slice(&self.memory)[self.row_bytes(plane, y)]
+        &self.memory[self.row_bytes(plane, y)]
     }
 
     /// The visible bytes of one row, to be written.
@@ -97,14 +118,25 @@ impl Picture {
     /// If the picture has no such row.
     pub fn row_mut(&mut self, plane: usize, y: usize) -> &mut [u8] {
         let range = self.row_bytes(plane, y);
-        &mut bytemuck::cast_slice_mut(&mut self.memory)[range]
+        &mut self.memory[range]
+    }
+
+    /// All of the picture's memory.
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.memory
+    }
+
+    /// Where a plane lies in [`Self::bytes`] from its first visible sample on, and its stride.
+    pub(crate) fn place(&self, plane: usize) -> (Range<usize>, usize) {
+        let (layout, bytes) = (&self.layouts[plane], self.format.bytes_per_sample());
+        (layout.row_start(0) * bytes..layout.range().end * bytes, layout.stride * bytes)
     }
 
     #[inline]
     pub(crate) fn plane<S: Sample>(&self, plane: usize) -> Plane<'_, S> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let layout = &self.layouts[plane];
-        let samples = &bytemuck::cast_slice(&self.memory)[layout.range()];
+        let samples = &bytemuck::cast_slice(&self.memory)[layout.start..];
         Plane { whole: View::new(samples, layout.stride), margin: layout.margin, size: layout.size }
     }
 
@@ -117,7 +149,7 @@ impl Picture {
     }
 
     /// Cuts the picture into `count` bands of `height` luma rows, from luma row `top` down, so
-    /// that each can go to a task of its own. The last may reach into the margin.
+    /// that each can go to a task of its own. The last may be shorter.
     pub(crate) fn bands<S: Sample>(
         &mut self,
         top: usize,
@@ -131,7 +163,8 @@ impl Picture {
             let (samples, later) = rest.split_at_mut(layout.range().len());
             rest = later;
             let y_shift = self.format.chroma.shifts(plane).1;
-            let rows = &mut samples[layout.row_start(top >> y_shift) - layout.start..];
+            let first = layout.row_start(top >> y_shift) - layout.start;
+            let rows = samples.get_mut(first..).unwrap_or_default();
             for (band, rows) in
                 bands.iter_mut().zip(rows.chunks_mut((height >> y_shift) * layout.stride))
             {
@@ -143,7 +176,7 @@ impl Picture {
 
     /// Fills the margins with the nearest visible sample.
     pub(crate) fn extend_edges(&mut self) {
-        for layout in &self.layouts[..self.format.chroma.planes()] {
+        for layout in self.layouts.iter().filter(|layout| layout.margin.w > 0) {
             match self.format.depth {
                 8 => extend_plane::<u8>(bytemuck::cast_slice_mut(&mut self.memory), layout),
                 _ => extend_plane::<u16>(bytemuck::cast_slice_mut(&mut self.memory), layout),
@@ -205,17 +238,23 @@ pub(crate) type Band<'a, S> = ArrayVec<ViewMut<'a, S>, 3>;
 #[derive(Clone)]
 pub(crate) struct PicturePool {
     format: Format,
+    is_packed: bool,
     spare: Arc<Spare>,
 }
 
 impl PicturePool {
     pub fn new(format: Format) -> Self {
-        Self { format, spare: Arc::default() }
+        Self { format, is_packed: false, spare: Arc::default() }
+    }
+
+    /// For pictures without margins. At the usual sizes, nothing lies between their rows or planes.
+    pub fn packed(format: Format) -> Self {
+        Self { is_packed: true, ..Self::new(format) }
     }
 
     /// A picture that still holds whatever its last user left in it.
     pub fn take(&self) -> Picture {
         let memory = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        Picture::with_memory(self.format, memory.unwrap_or_default(), Arc::downgrade(&self.spare))
+        Picture::with_memory(self.format, self.is_packed, memory, Arc::downgrade(&self.spare))
     }
 }

@@ -127,22 +127,6 @@ impl<'a, T> ViewMut<'a, T> {
     }
 }
 
-/// One plane of a picture, with the margin around it.
-#[derive(Clone, Copy)]
-pub struct Plane<'a, S> {
-    pub(super) whole: View<'a, S>,
-    pub(super) margin: Size,
-    pub size: Size,
-}
-
-impl<'a, S> Plane<'a, S> {
-    /// The samples from (`x`, `y`) on. The position may lie in the margin.
-    #[inline]
-    pub fn at(&self, x: isize, y: isize) -> View<'a, S> {
-        self.whole.at(self.margin.w.wrapping_add_signed(x), self.margin.h.wrapping_add_signed(y))
-    }
-}
-
 /// Working memory for a block, aligned for vector code.
 #[repr(align(64))]
 pub struct Aligned<T, const N: usize>([T; N]);

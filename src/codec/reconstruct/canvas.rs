@@ -43,6 +43,12 @@ impl<S: Sample> TreeEdges<S> {
     }
 }
 
+/// Whether drawing `block` reads the row of trees above: at most three trees, centred on its own.
+#[inline]
+pub fn reads_row_above(block: &Block) -> bool {
+    block.is_intra() && block.area.y.is_multiple_of(TREE)
+}
+
 /// Working memory for drawing blocks.
 #[derive(Default)]
 pub struct Scratch {
@@ -99,11 +105,20 @@ impl<S: Sample> Canvas<'_, S> {
         }
     }
 
+    /// Whether the row above has handed over the last line of the tree in `column`.
+    pub fn has_above(&self, column: usize) -> bool {
+        self.above.get(column).is_none_or(|edge| edge.get().is_some())
+    }
+
     /// Hands the last line of the tree in `column` to the row below.
     pub fn finish_tree(&mut self, column: usize) {
+        let coded = self.scene.setup.coded_size();
+        if self.top + TREE >= coded.h {
+            return;
+        }
         let mut edge = [[S::default(); TREE]; 3];
         for (plane, line) in edge.iter_mut().enumerate().take(self.band.len()) {
-            let tree = Area::tree(column, 0).subsampled(self.shifts(plane));
+            let tree = Area::tree(column, 0).clipped(coded).subsampled(self.shifts(plane));
             let samples = self.band[plane].view().at(tree.x, tree.h - 1);
             line[..tree.w].copy_from_slice(samples.row(0, tree.w));
         }

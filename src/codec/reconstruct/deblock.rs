@@ -3,12 +3,11 @@
 //! Vertical edges come first. No edge reads what another of its direction changes, so each row of
 //! trees filters its own as soon as it is drawn, and the seams between rows follow.
 
-use rayon::prelude::*;
-
 use super::{Canvas, Scene};
 use crate::codec::block::{CELL, Cell, CellFlags, CellMap, CellRow, MAX_QP, TREE};
 use crate::codec::dsp::{Edge, Segment};
-use crate::codec::picture::{Band, Picture, Sample};
+use crate::codec::picture::{Band, Picture, Sample, Size, ViewMut};
+use crate::codec::schedule::map_rows;
 
 /// The samples along an edge that a kernel takes at once.
 const RUN: usize = 16;
@@ -90,7 +89,7 @@ pub fn deblock_seams<S: Sample>(scene: &Scene, picture: &mut Picture, cells: &Ce
         return;
     }
     let bands = picture.bands::<S>(TREE - CELL, TREE, cells.rows.len() - 1);
-    bands.into_par_iter().enumerate().with_min_len(4).for_each(|(row, mut band)| {
+    map_rows(bands.into_iter().enumerate().collect(), |(row, mut band)| {
         let y = (row + 1) * TREE;
         let before = cells.rows[row].line(y - CELL);
         let [after, next] = [y, y + CELL].map(|y| cells.rows[row + 1].line(y));
@@ -161,9 +160,11 @@ impl<S: Sample> Target<'_, '_, S> {
     fn filter_luma(&mut self, edge: Edge, position: (usize, usize), segments: &[Segment; 4]) {
         for (run, &[a, b]) in segments.as_chunks().0.iter().enumerate() {
             if a.limit | b.limit != 0 {
-                let (x, y) = back(edge, along(edge, position, run * RUN), 8);
-                let depth = self.scene.setup.format.depth;
-                self.scene.kernels.deblock_luma(self.band[0].at(x, y), edge, &[a, a, b, b], depth);
+                let corner = back(edge, along(edge, position, run * RUN), 8);
+                let (kernels, depth) = (self.scene.kernels, self.scene.setup.format.depth);
+                with_room(&mut self.band[0], corner, Size::square(RUN), |samples| {
+                    kernels.deblock_luma(samples, edge, &[a, a, b, b], depth);
+                });
             }
         }
     }
@@ -182,14 +183,18 @@ impl<S: Sample> Target<'_, '_, S> {
         for run in 0..2 >> along_shift {
             let limits = std::array::from_fn(|i| limits[(4 * run + i) >> (1 - along_shift)]);
             if limits != [0; 4] {
-                let (x, y) = back(edge, along(edge, (x >> x_shift, y >> y_shift), run * RUN), 2);
+                let corner = back(edge, along(edge, (x >> x_shift, y >> y_shift), run * RUN), 2);
+                let size =
+                    if edge == Edge::Vertical { Size::new(4, RUN) } else { Size::new(RUN, 4) };
                 for plane in self.band.iter_mut().skip(1) {
-                    self.scene.kernels.deblock_chroma(
-                        plane.at(x, y),
-                        edge,
-                        limits,
-                        setup.format.depth,
-                    );
+                    with_room(plane, corner, size, |samples| {
+                        self.scene.kernels.deblock_chroma(
+                            samples,
+                            edge,
+                            limits,
+                            setup.format.depth,
+                        );
+                    });
                 }
             }
         }
@@ -207,6 +212,33 @@ impl<S: Sample> Target<'_, '_, S> {
             flatness: ((2 * qp - 38).max(qp - 10).max(0) << extra_bits) as i16,
             wide: sides.is_alone,
         }
+    }
+}
+
+/// Runs a kernel on `size` samples from (`x`, `y`) on, though the plane may end within them.
+#[inline(always)]
+fn with_room<S: Sample>(
+    plane: &mut ViewMut<S>,
+    (x, y): (usize, usize),
+    size: Size,
+    filter: impl Fn(ViewMut<S>),
+) {
+    if x + size.w <= plane.stride && (y + size.h) * plane.stride <= plane.data.len() {
+        return filter(plane.at(x, y));
+    }
+    let width = size.w.min(plane.stride - x);
+    on_a_copy(plane.at(x, y), width, &filter);
+}
+
+#[cold]
+fn on_a_copy<S: Sample>(plane: ViewMut<S>, width: usize, filter: &dyn Fn(ViewMut<S>)) {
+    let mut copy = [[S::default(); RUN]; RUN];
+    for (copy, row) in copy.iter_mut().zip(plane.data.chunks(plane.stride)) {
+        copy[..width].copy_from_slice(&row[..width]);
+    }
+    filter(ViewMut::new(copy.as_flattened_mut(), RUN));
+    for (copy, row) in copy.iter().zip(plane.data.chunks_mut(plane.stride)) {
+        row[..width].copy_from_slice(&copy[..width]);
     }
 }
 

@@ -3,24 +3,37 @@
 use super::Scene;
 use crate::codec::block::{Area, Block, Motion, TREE, Vector};
 use crate::codec::dsp::Subsample;
-use crate::codec::picture::{Aligned, Sample, View, ViewMut};
+use crate::codec::picture::{Aligned, EdgeScratch, Plane, Sample, Size, View, ViewMut};
 
-/// The two predictions of a pair, before they are averaged.
 #[derive(Default)]
-pub struct InterScratch([Aligned<i16, { TREE * TREE }>; 2]);
+pub struct InterScratch {
+    /// The two predictions of a pair, before they are averaged.
+    precise: [Aligned<i16, { TREE * TREE }>; 2],
+    edges: [EdgeScratch; 2],
+}
 
 /// The place in a reference that a block is predicted from.
 struct Window<'a, S> {
-    /// From the first sample that the filter reads.
-    samples: View<'a, S>,
+    plane: Plane<'a, S>,
+    /// The block's corner, rounded down.
+    x: isize,
+    y: isize,
     at: Subsample,
     is_whole: bool,
 }
 
-impl<'a, S> Window<'a, S> {
-    #[inline]
-    fn block(&self) -> View<'a, S> {
-        self.samples.at(self.at.reach(), self.at.reach())
+impl<'a, S: Sample> Window<'a, S> {
+    #[inline(always)]
+    fn block(&self, size: Size, edges: &'a mut EdgeScratch) -> View<'a, S> {
+        self.plane.window(self.x, self.y, size, edges)
+    }
+
+    /// From the first sample that the filter reads.
+    #[inline(always)]
+    fn samples(&self, size: Size, edges: &'a mut EdgeScratch) -> View<'a, S> {
+        let reach = self.at.reach();
+        let size = Size::new(size.w + 2 * reach + 1, size.h + 2 * reach + 1);
+        self.plane.window(self.x - reach as isize, self.y - reach as isize, size, edges)
     }
 }
 
@@ -40,15 +53,13 @@ impl<'a> Scene<'a> {
             0 => Subsample::Luma { x: x / 2, y: y / 2 },
             _ => Subsample::Chroma { x, y },
         };
-        let (samples, reach) = (self.references[reference].plane(plane), at.reach() as isize);
-        // Further out, all that the filter reads is the picture's edge repeated.
-        let first = |start: usize, eighths: isize, length: usize, end: usize| {
-            let start = start as isize + (eighths >> 3);
-            start.clamp(-(length as isize) - reach - 1, end as isize + reach) - reach
-        };
-        let left = first(area.x, dx, area.w, samples.size.w);
-        let top = first(area.y, dy, area.h, samples.size.h);
-        Window { samples: samples.at(left, top), at, is_whole: x | y == 0 }
+        Window {
+            plane: self.references[reference].plane(plane),
+            x: area.x as isize + (dx >> 3),
+            y: area.y as isize + (dy >> 3),
+            at,
+            is_whole: x | y == 0,
+        }
     }
 
     /// Predicts one plane of an inter block. `target` starts at the block's corner.
@@ -78,20 +89,29 @@ impl<'a> Scene<'a> {
         motion: Motion,
     ) {
         let (kernels, size, depth) = (self.kernels, area.size(), self.setup.format.depth);
+        let InterScratch { precise: [a, b], edges: [edges, other_edges] } = scratch;
         let first = self.window::<S>(plane, area, motion.get(0));
         if !motion.is_pair() {
             return match first.is_whole {
-                true => kernels.copy(target, first.block(), size),
-                false => kernels.interpolate(target, first.samples, size, first.at, depth),
+                true => kernels.copy(target, first.block(size, edges), size),
+                false => {
+                    kernels.interpolate(target, first.samples(size, edges), size, first.at, depth)
+                }
             };
         }
         let second = self.window::<S>(plane, area, motion.get(1));
         if first.is_whole && second.is_whole {
-            return kernels.average_samples(target, first.block(), second.block(), size);
+            let (a, b) = (first.block(size, edges), second.block(size, other_edges));
+            return kernels.average_samples(target, a, b, size);
         }
-        let [a, b] = &mut scratch.0;
-        kernels.interpolate_precise(&mut a[..], first.samples, size, first.at, depth);
-        kernels.interpolate_precise(&mut b[..], second.samples, size, second.at, depth);
+        kernels.interpolate_precise(&mut a[..], first.samples(size, edges), size, first.at, depth);
+        kernels.interpolate_precise(
+            &mut b[..],
+            second.samples(size, edges),
+            size,
+            second.at,
+            depth,
+        );
         kernels.average(target, &a[..], &b[..], size, depth);
     }
 }

@@ -10,7 +10,7 @@ pub mod wiener;
 
 use arrayvec::ArrayVec;
 
-pub use canvas::{Canvas, Scratch, TreeEdges};
+pub use canvas::{Canvas, Scratch, TreeEdges, reads_row_above};
 pub use deblock::deblock_seams;
 pub use inter::InterScratch;
 pub use intra::IntraBorder;

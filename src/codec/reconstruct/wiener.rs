@@ -2,12 +2,17 @@
 //!
 //! Tiles that are left alone cost nothing. Luma goes first, since it guides chroma.
 
-use rayon::prelude::*;
+use std::cell::RefCell;
 
 use crate::codec::dsp::Kernels;
 use crate::codec::dsp::wiener::{Area, Luma, Patch, REACH, TILE, Tile, Weights};
 use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
+use crate::codec::schedule::map_rows;
 use crate::codec::wiener::{Bank, Filters, PlaneFilters, Sets, feature_limit, tiling};
+
+thread_local! {
+    static SCRATCH: RefCell<Box<(Patch, Tile)>> = RefCell::default();
+}
 
 /// Filters every plane. The margins are not read, and are left in no useful state.
 pub fn apply(kernels: Kernels, picture: &mut Picture, filters: &Filters, inherited: &Bank) {
@@ -76,9 +81,8 @@ impl Job {
         let bands = bands.filter_map(|(row, ((samples, tiles), around))| {
             Some(Band { row, samples: ViewMut::new(samples, stride), around: around?, tiles })
         });
-        let scratch = Box::<(Patch, Tile)>::default;
-        bands.collect::<Vec<_>>().into_par_iter().for_each_init(scratch, |scratch, band| {
-            self.filter(band, guide, &mut scratch.0, &mut scratch.1);
+        map_rows(bands.collect(), |band| {
+            SCRATCH.with_borrow_mut(|both| self.filter(band, guide, &mut both.0, &mut both.1));
         });
     }
 

@@ -16,6 +16,7 @@ use super::block::{Adaptation, TapChanges};
 use super::dsp::{GUIDE_DEPTH, Kernels};
 use super::format::{ChromaSiting, Format};
 use super::picture::{Picture, Sample, Size, View, ViewMut};
+use super::schedule::map_rows;
 use axis::{Axis, Grid};
 use plane::{Input, PlaneFilter};
 
@@ -145,12 +146,11 @@ impl Resampler {
         source: &Picture,
         target: &mut Picture,
         side: usize,
-        is_wanted: impl Fn(usize, usize) -> bool,
+        is_wanted: impl Fn(usize, usize) -> bool + Sync,
     ) {
         let to = self.shared.geometry.to;
-        for (row, mut band) in
-            target.bands::<T>(0, side, to.height.div_ceil(side)).into_iter().enumerate()
-        {
+        let bands = target.bands::<T>(0, side, to.height.div_ceil(side));
+        map_rows(bands.into_iter().enumerate().collect(), |(row, mut band)| {
             let wanted: Vec<_> =
                 (0..to.width.div_ceil(side)).map(|column| is_wanted(column, row)).collect();
             let mut x = 0;
@@ -165,7 +165,7 @@ impl Resampler {
                 }
                 x += run.len() * side;
             }
-        }
+        });
     }
 
     /// Writes the visible samples of an area of luma and of its chroma, just as they are in the

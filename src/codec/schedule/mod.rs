@@ -1,8 +1,9 @@
 //! A task graph on rayon.
 //!
 //! A task starts only when all that it depends on has finished, so none ever sleeps on another.
-//! Inside a task, work fans out over rows with [`wavefront`] or rayon's parallel iterators.
+//! Inside a task, work fans out over rows with [`wavefront`], [`run_rows`] or [`map_rows`].
 
+mod rows;
 mod wavefront;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -11,6 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 
 use super::error::Error;
+pub use rows::{Steps, map_rows, run_rows};
 pub use wavefront::wavefront;
 
 /// A thread that helps with other pictures while its own rows finish nests them on its stack.
@@ -76,7 +78,7 @@ impl<T> Promise<T> {
 /// A pool of threads. Dropping it cancels the tasks that have not started, and joins the threads.
 pub struct Scheduler {
     // Declared first: the threads end only once the pool is gone.
-    pool: rayon::ThreadPool,
+    pool: Option<rayon::ThreadPool>,
     _threads: Threads,
     cancelled: Arc<AtomicBool>,
 }
@@ -95,10 +97,10 @@ impl Drop for Threads {
 impl Scheduler {
     /// `threads` of 0 means one for each core.
     pub fn new(threads: usize) -> Result<Self, Error> {
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        let mut handles = Vec::new();
+        let (threads, mut handles) = (or_cores(threads), Vec::new());
         let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(if threads == 0 { cores() } else { threads })
+            .num_threads(threads)
+            .start_handler(move |_| rows::THREADS.set(threads))
             .spawn_handler(|thread| {
                 let builder =
                     std::thread::Builder::new().name("strata".into()).stack_size(STACK_BYTES);
@@ -107,11 +109,20 @@ impl Scheduler {
             })
             .build()
             .map_err(|error| Error::Threads(error.to_string()))?;
-        Ok(Self { pool, _threads: Threads(handles), cancelled: Arc::default() })
+        Ok(Self { pool: Some(pool), _threads: Threads(handles), cancelled: Arc::default() })
+    }
+
+    /// Like [`Self::new`], but one thread is the caller's own, which saves waking another for each
+    /// task. Its tasks may fan out only with [`map_rows`] and [`run_rows`].
+    pub fn or_inline(threads: usize) -> Result<Self, Error> {
+        match or_cores(threads) {
+            1 => Ok(Self { pool: None, _threads: Threads(Vec::new()), cancelled: Arc::default() }),
+            threads => Self::new(threads),
+        }
     }
 
     pub fn threads(&self) -> usize {
-        self.pool.current_num_threads()
+        self.pool.as_ref().map_or(1, rayon::ThreadPool::current_num_threads)
     }
 
     /// Runs `work` once all of `after` have ended, whether they failed or not.
@@ -153,10 +164,11 @@ impl Scheduler {
                 dependants.push(waiting.clone());
             }
         }
-        match waiting.release() {
-            Some(task) if self.threads() == 1 => self.pool.install(task),
-            Some(task) => self.pool.spawn_fifo(task),
-            None => {}
+        match (waiting.release(), &self.pool) {
+            (Some(task), None) => task(),
+            (Some(task), Some(pool)) if self.threads() == 1 => pool.install(task),
+            (Some(task), Some(pool)) => pool.spawn_fifo(task),
+            (None, _) => {}
         }
         promises
     }
@@ -165,6 +177,13 @@ impl Scheduler {
 impl Drop for Scheduler {
     fn drop(&mut self) {
         self.cancelled.store(true, Ordering::Relaxed);
+    }
+}
+
+fn or_cores(threads: usize) -> usize {
+    match threads {
+        0 => std::thread::available_parallelism().map_or(1, usize::from),
+        _ => threads,
     }
 }
 

@@ -6,8 +6,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::arithmetic::{Reader, Writer};
 use super::block::BlockSyntax;
 use super::coder::Coder;
@@ -21,6 +19,7 @@ use crate::codec::block::{
     Prediction, Region, RowState, take_residual,
 };
 use crate::codec::error::Error;
+use crate::codec::schedule::map_rows;
 use crate::codec::wiener::Filters;
 
 /// All that a payload says.
@@ -85,7 +84,7 @@ pub fn write_payload(picture: &PictureRecords, start: &Probabilities) -> (Vec<u8
         writer.finish()
     };
     let ranges: Vec<_> = picture.setup.substreams().collect();
-    let (substreams, mut ends): (Vec<_>, Vec<_>) = ranges.into_par_iter().map(write).unzip();
+    let (substreams, mut ends): (Vec<_>, Vec<_>) = map_rows(ranges, write).into_iter().unzip();
     let mut payload = Vec::new();
     for substream in &substreams[..substreams.len() - 1] {
         let mut length = substream.len();
@@ -137,8 +136,7 @@ impl<'a> Parser<'a> {
             reader.probabilities = start.clone();
             read_substream(reader, scene, range)
         };
-        let rows: Vec<_> = jobs.into_par_iter().map(read).collect();
-        let (cells, blocks) = rows.into_iter().flatten().unzip();
+        let (cells, blocks) = map_rows(jobs, read).into_iter().flatten().unzip();
         let mut last = self.readers.swap_remove(self.readers.len() - 1);
         let filters = wiener(&mut last, scene.setup, &Filters::default());
         let (setup, cells) = (scene.setup.clone(), Arc::new(CellMap::new(scene.setup, cells)));

@@ -11,7 +11,9 @@ use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
 
 use super::output::Output;
 use super::properties::Settings;
+use super::sharing::Sharing;
 use super::throttle::Throttle;
+use crate::codec::schedule::Promise;
 use crate::codec::stream::KeyHeader;
 use crate::codec::{Decoder, Event, Frame, Picture, SequenceHeader};
 use crate::elements::receiver::{self, Choice, Faults, Report};
@@ -28,6 +30,7 @@ pub struct StrataDec {
     settings: Mutex<Settings>,
     /// There while the element is started. Never held while calling another element.
     state: Mutex<Option<State>>,
+    sharing: Mutex<Sharing>,
     /// Set when downstream may take other caps than before.
     reconfigured: AtomicBool,
 }
@@ -180,6 +183,14 @@ impl VideoDecoderImpl for StrataDec {
         }
     }
 
+    fn decide_allocation(
+        &self,
+        query: &mut gst::query::Allocation,
+    ) -> Result<(), gst::LoggableError> {
+        *lock(&self.sharing) = Sharing::new(query);
+        self.parent_decide_allocation(query)
+    }
+
     fn caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
         receiver::coded_caps_within(filter)
     }
@@ -299,7 +310,7 @@ impl StrataDec {
         let element = self.obj();
         let Some(mut frame) = element.frame(decoded.id as i32) else { return Ok(FlowSuccess::Ok) };
         let point = self.output_for(&decoded.header)?.point_for(decoded);
-        let (scaled, time_offset) = self.with(|state| {
+        let (picture, time_offset) = self.with(|state| {
             state.faults.note_output();
             if let Some(pts) = frame.pts() {
                 state.time_offset = (pts.nseconds() as i64).saturating_sub(decoded.timing.pts);
@@ -312,7 +323,7 @@ impl StrataDec {
         let duration = Some(decoded.timing.duration).filter(|&duration| duration > 0);
         frame.set_duration(duration.map(ClockTime::from_nseconds));
 
-        if let Err(error) = self.fill(&mut frame, decoded, point, scaled.as_ref()) {
+        if let Err(error) = self.fill(&mut frame, decoded, point, &picture) {
             element.release_frame(frame);
             return Err(error);
         }
@@ -327,16 +338,31 @@ impl StrataDec {
         frame: &mut VideoCodecFrame,
         decoded: &Frame,
         point: (usize, u8),
-        scaled: Option<&Picture>,
+        picture: &Promise<Picture>,
     ) -> Result<(), FlowError> {
         let info = self.set_output_caps(&decoded.header, point)?;
-        self.obj().allocate_output_frame(frame, None)?;
+        // A new peer has not been asked yet what it takes. Allocating a frame does that.
+        let is_settled = !self.obj().src_pad().needs_reconfigure();
+        let shared = lock(&self.sharing).wrap(picture, &info).filter(|_| is_settled);
+        match shared {
+            Some(buffer) => frame.set_output_buffer(buffer),
+            None => self.copy(frame, picture.get().map_err(|_| FlowError::Error)?, &info)?,
+        }
         let buffer = frame.output_buffer_mut().ok_or(FlowError::Error)?;
         attachments::to_buffer(&decoded.attachments, buffer);
-        VideoFrameRef::from_buffer_ref_writable(buffer, &info)
-            .and_then(|mut target| {
-                frames::write_frame(scaled.unwrap_or(decoded.picture()), &mut target)
-            })
+        Ok(())
+    }
+
+    fn copy(
+        &self,
+        frame: &mut VideoCodecFrame,
+        picture: &Picture,
+        info: &VideoInfo,
+    ) -> Result<(), FlowError> {
+        self.obj().allocate_output_frame(frame, None)?;
+        let buffer = frame.output_buffer_mut().ok_or(FlowError::Error)?;
+        VideoFrameRef::from_buffer_ref_writable(buffer, info)
+            .and_then(|mut target| frames::write_frame(picture, &mut target))
             .map_err(|error| {
                 gst::element_imp_error!(self, gst::ResourceError::Write, ("{error}"));
                 FlowError::Error

@@ -3,6 +3,7 @@
 mod imp;
 mod output;
 mod properties;
+mod sharing;
 mod throttle;
 
 use gst::glib;
