@@ -1,4 +1,4 @@
-//! Times each kernel beside its scalar reference: `cargo bench --bench kernels [FILTER]`.
+//! Times each kernel on every tier: `cargo bench --bench kernels [FILTER]`.
 
 /// Kernels are no part of the library's API, so their sources are compiled into this program.
 #[path = "../src/codec"]
@@ -15,11 +15,17 @@ mod codec {
     pub mod tools;
 }
 
+use std::array::from_fn;
 use std::fmt::{self, Display};
+use std::sync::LazyLock;
 
 use codec::block::Adaptation;
+use codec::dsp::wiener::{
+    Area, BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, TAPS, TILE, Tile, Weights,
+};
 use codec::dsp::{
-    Angle, Basis, Border, Edge, Kernels, LumaModel, Scan, Segment, Step, Subsample, Transform,
+    Angle, Basis, Blend, Border, Edge, Kernels, LumaModel, Scan, Segment, Step, Subsample,
+    Transform,
 };
 use codec::format::{ChromaFormat, ChromaSiting, Format};
 use codec::picture::{Picture, Sample, Size, View, ViewMut};
@@ -41,12 +47,7 @@ struct Case {
 
 impl Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            f,
-            "{} {}",
-            self.side,
-            if self.kernels == Kernels::SCALAR { "scalar" } else { "vector" }
-        )
+        write!(f, "{} {}", self.side, self.kernels.name())
     }
 }
 
@@ -57,8 +58,8 @@ impl Case {
 }
 
 fn cases(sides: &[usize]) -> Vec<Case> {
-    let both = |&side| [Kernels::SCALAR, Kernels::fastest()].map(|kernels| Case { side, kernels });
-    sides.iter().flat_map(both).collect()
+    let tiers = |&side| Kernels::available().map(move |kernels| Case { side, kernels });
+    sides.iter().flat_map(tiers).collect()
 }
 
 fn blocks() -> Vec<Case> {
@@ -68,7 +69,7 @@ fn blocks() -> Vec<Case> {
 /// Slight noise, as in a flat part of a picture.
 fn samples<S: Sample>() -> Vec<S> {
     let mut rng = fastrand::Rng::with_seed(1);
-    (0..STRIDE * 80).map(|_| S::new(rng.i32(100..103))).collect()
+    (0..STRIDE * 160).map(|_| S::new(rng.i32(100..103))).collect()
 }
 
 fn words() -> Vec<i16> {
@@ -191,6 +192,71 @@ on_words! {
     measure_in_steps for cases(&[4]) => k.measure_in_steps(&source.as_chunks().0[0], 0.01, 0.5);
     place_group for cases(&[4]) =>
         k.place_group(ViewMut::new(target, 8), &source.as_chunks().0[0], Scan::Diagonal, Step::ONE);
+    dot for cases(&[64]) => k.dot(target, source);
+}
+
+#[divan::bench(types = [u8, u16], args = cases(&[8, 16]))]
+fn blend_eight_frames<S: Sample>(bencher: Bencher, case: Case) {
+    let (mut target, source) = (samples::<S>(), samples::<S>());
+    let (others, weights) = (&source.as_chunks().0[..8], &[0.5; 8]);
+    case.run(bencher, |kernels, size| {
+        let blend =
+            Blend { size, others, weights, half_weight_error: 9.0, error_floor: 1.0, limit: 20.0 };
+        kernels.blend(ViewMut::new(&mut target, STRIDE), view(&source), &blend)
+    });
+}
+
+/// Loads and classifies a tile that has samples on both sides, of luma or of `guided` chroma.
+fn load_patch<S: Sample>(kernels: Kernels, patch: &mut Patch, samples: &[S], guided: bool) {
+    let (plane, depth) = (Size::new(STRIDE, TILE), if S::WIDE { 10 } else { 8 });
+    let luma = Luma {
+        samples: View::new(samples, STRIDE),
+        size: Size::new(2 * STRIDE, 2 * TILE),
+        shifts: (1, 1),
+    };
+    let rows = |y| &samples[y * STRIDE..][..STRIDE];
+    kernels.load_patch(patch, (plane, depth), Area::new(plane, 1, 0), rows, guided.then_some(luma));
+}
+
+#[divan::bench(types = [u8, u16], consts = [false, true], args = cases(&[TILE]))]
+fn wiener_load_patch<S: Sample, const GUIDED: bool>(bencher: Bencher, case: Case) {
+    let (mut patch, samples) = (Patch::default(), samples::<S>());
+    case.run(bencher, |kernels, _| load_patch(kernels, black_box(&mut patch), &samples, GUIDED));
+}
+
+/// Declares benchmarks of kernels on a loaded patch, of luma and of guided chroma.
+macro_rules! on_patches {
+    (|$kernels:ident, $patch:ident, $tile:ident, $features:ident| $($name:ident => $call:expr;)*) => {$(
+        #[divan::bench(consts = [false, true], args = cases(&[TILE]))]
+        #[allow(unused_variables)]
+        fn $name<const GUIDED: bool>(bencher: Bencher, case: Case) {
+            let (mut patch, mut tile) = (Patch::default(), Tile::default());
+            let mut features = [Features::default(); BLOCKS];
+            load_patch(case.kernels, &mut patch, &samples::<u8>(), GUIDED);
+            case.run(bencher, |$kernels, _| {
+                let ($patch, $tile, $features) = black_box((&patch, &mut tile, &mut features));
+                $call
+            });
+        }
+    )*};
+}
+
+static WEIGHTS: LazyLock<Weights> =
+    LazyLock::new(|| Weights::new([[5; TAPS]; LUMA_CLASSES].into_iter()));
+
+on_patches! {
+    |k, patch, tile, features|
+    wiener_filter => k.wiener(tile, patch, &WEIGHTS, 40);
+    wiener_features => k.wiener_features(features, patch, tile, 1, 40);
+    wiener_products => k.wiener_products(&from_fn::<_, MOST_BLOCKS, _>(|i| &features[i % BLOCKS]));
+}
+
+#[divan::bench(types = [u8, u16], args = cases(&[TILE]))]
+fn wiener_store_tile<S: Sample>(bencher: Bencher, case: Case) {
+    let (mut target, tile) = (samples::<S>(), Tile::default());
+    case.run(bencher, |k, size| {
+        k.store_tile(ViewMut::new(&mut target, STRIDE), black_box(&tile), size)
+    });
 }
 
 /// Between 16:9 pictures of 8 bits, given by their heights.

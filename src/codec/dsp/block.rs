@@ -81,6 +81,11 @@ impl<'a, T: Pod> Block<'a, T> {
     }
 
     #[inline(always)]
+    pub fn size(self) -> Size {
+        self.size
+    }
+
+    #[inline(always)]
     pub fn part(self, x: usize, y: usize, size: Size) -> Self {
         check_part(x, y, size, self.size);
         // SAFETY: the part has a row and lies within this block, so its start is in the slice.

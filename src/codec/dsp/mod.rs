@@ -12,7 +12,7 @@ macro_rules! dispatch {
             // SAFETY: the function is safe but for needing AVX2, and `Kernels::available` gives
             // that tier only where the processor has it.
             #[cfg(target_arch = "x86_64")]
-            #[allow(unsafe_code)]
+            #[allow(unsafe_code, unused_unsafe)]
             $crate::codec::dsp::Tier::Avx2 => unsafe { avx2::$name($($argument),*) },
             $crate::codec::dsp::Tier::Portable => {
                 // The inner import hides the outer one.
@@ -37,6 +37,7 @@ mod deblock;
 mod distance;
 mod intra;
 mod motion;
+mod portable;
 mod quantise;
 mod resample;
 #[cfg(test)]

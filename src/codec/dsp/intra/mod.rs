@@ -2,11 +2,11 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod portable;
 mod scalar;
 #[cfg(test)]
 mod tests;
 
-use self::scalar as portable;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -71,6 +71,20 @@ const fn border_weight(distance: usize, scale: u32) -> i32 {
     let halvings = (2 * distance) >> scale;
     if halvings < 6 { 32 >> halvings } else { 0 }
 }
+
+/// From this distance on, [`border_weight`] is 0 at every scale.
+const FADE_LENGTH: usize = 12;
+
+/// [`border_weight`] by scale and distance, with room for loads past the end.
+static WEIGHTS: [[i16; 68]; 3] = {
+    let mut weights = [[0; 68]; 3];
+    let mut index = 0;
+    while index < 3 * FADE_LENGTH {
+        weights[index % 3][index / 3] = border_weight(index / 3, index as u32 % 3) as i16;
+        index += 1;
+    }
+    weights
+};
 
 /// The `scale` of [`border_weight`] for modes without a slope.
 #[inline]

@@ -2,11 +2,11 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod portable;
 mod scalar;
 #[cfg(test)]
 mod tests;
 
-use self::scalar as portable;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 

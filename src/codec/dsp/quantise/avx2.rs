@@ -1,5 +1,7 @@
 //! A group is one 4x4 tile, so scanning and placing it are each one permutation of a vector.
 
+// Wider vectors make this one no faster.
+pub use super::portable::measure_in_steps;
 use super::{Group, Scan, Step};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Size, View, ViewMut};
@@ -66,18 +68,6 @@ impl Permutation {
 pub fn scan_group(coefficients: View<i16>, scan: Scan) -> Group {
     let group = load::<_, 4>(Block::new(coefficients, Size::square(4)), 0, 0);
     cast(Permutation::of(scan)[0].apply(group))
-}
-
-#[target_feature(enable = "avx2")]
-pub fn measure_in_steps(group: &Group, inverse_step: f32, threshold: f32) -> ([f32; 16], u16) {
-    let magnitudes = _mm256_abs_epi16(cast(*group));
-    let measure = |half| {
-        _mm256_mul_ps(_mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(half)), _mm256_set1_ps(inverse_step))
-    };
-    let reach =
-        |steps| _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GE_OQ>(steps, _mm256_set1_ps(threshold)));
-    let steps = [measure(low_half(magnitudes)), measure(high_half(magnitudes))];
-    (cast(steps), (reach(steps[0]) | reach(steps[1]) << 8) as u16)
 }
 
 #[target_feature(enable = "avx2")]

@@ -5,11 +5,11 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod portable;
 mod scalar;
 
 use std::ops::Range;
 
-use self::scalar as portable;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 

@@ -8,12 +8,12 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod classify;
+mod portable;
 mod scalar;
 #[cfg(test)]
 mod tests;
 mod tile;
 
-use self::scalar as portable;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, ViewMut};
 pub use classify::{CHROMA_CLASSES, LUMA_CLASSES};

@@ -4,23 +4,9 @@ mod angular;
 
 pub use angular::angular;
 
-use super::{Border, LumaModel, border_weight, fade_scale};
+use super::{Border, FADE_LENGTH, LumaModel, WEIGHTS, fade_scale};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
-
-/// From this distance on, [`border_weight`] is 0 at every scale.
-const FADE_LENGTH: usize = 12;
-
-/// [`border_weight`] by scale and distance, with room for loads past the end.
-static WEIGHTS: [[i16; 68]; 3] = {
-    let mut weights = [[0; 68]; 3];
-    let mut index = 0;
-    while index < 3 * FADE_LENGTH {
-        weights[index % 3][index / 3] = border_weight(index / 3, index as u32 % 3) as i16;
-        index += 1;
-    }
-    weights
-};
 
 /// A tile that has `values[x]`, `values[x + 1]` and so on in its columns.
 #[inline]
