@@ -95,7 +95,7 @@ impl Kernels {
         dispatch!(self, average(target, a, b, size, depth));
     }
 
-    /// The mean of two blocks of samples, rounded up.
+    /// The mean of two blocks of samples, rounded up. They may be of any width.
     #[inline]
     pub fn average_samples<S: Sample>(
         self,
@@ -107,6 +107,7 @@ impl Kernels {
         dispatch!(self, average_samples(target, a, b, size));
     }
 
+    /// The block may be of any width.
     #[inline]
     pub fn copy<S: Sample>(self, target: ViewMut<S>, source: View<S>, size: Size) {
         dispatch!(self, copy(target, source, size));

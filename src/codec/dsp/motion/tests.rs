@@ -90,7 +90,7 @@ fn a_ramp_is_sampled_where_the_position_says() {
 #[test]
 fn averages_and_copies_equal_the_reference() {
     fn test<S: Sample>(rng: &mut Rng, depth: u8) {
-        for size in all_sizes() {
+        for size in all_sizes().chain([Size::new(96, 8), Size::new(192, 28)]) {
             let [a, b] = [0; 2].map(|_| words(rng, size.area(), i16::MAX));
             agreed(size, |k| Samples::<S>::written(size, |t| k.average(t, &a, &b, size, depth)));
             let [a, b] = [0; 2].map(|_| Samples::<S>::random(rng, size, depth));

@@ -2,7 +2,7 @@
 //! nothing is stored between the passes.
 
 use super::super::{CHROMA_TAPS, LUMA_TAPS, PRECISE_DEPTH, Subsample};
-use super::{prefetch, wide};
+use super::{deep, prefetch, wide};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -108,6 +108,12 @@ fn filter<S: Sample, T: Sample, const PAIRS: usize>(
             _ => wide::filter_both::<S, T, PAIRS>(target, source, size, phases),
         };
     }
+    if S::WIDE && phases[0] != 0 && size.w.is_multiple_of(16) {
+        return match phases[1] {
+            0 => deep::filter_across::<S, T, PAIRS>(target, source, size, phases[0], depths),
+            _ => deep::filter_both::<S, T, PAIRS>(target, source, size, phases, depths),
+        };
+    }
     by_shape!(size, W, squares [], widths [16 8], {
         const EIGHT: usize = if W < 8 { W } else { 8 };
         match phases {
@@ -135,7 +141,7 @@ fn known<S: Sample, T: Sample>(depths: [u8; 2]) -> [u8; 2] {
 /// Clips samples, and leaves precise values alone.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn clip_to<S: Sample>(v: __m256i, depth: u8) -> __m256i {
+pub fn clip_to<S: Sample>(v: __m256i, depth: u8) -> __m256i {
     let [low, high] = if depth == PRECISE_DEPTH { [-32768, 32767] } else { [0, (1 << depth) - 1] };
     if S::WIDE { clamp(v, splat(low), splat(high)) } else { v }
 }

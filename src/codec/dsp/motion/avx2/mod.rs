@@ -1,5 +1,6 @@
 //! Copies and averages.
 
+mod deep;
 mod interpolate;
 mod wide;
 
@@ -20,6 +21,9 @@ fn prefetch<S: Sample>(part: Block<S>, x: usize, size: Size) {
 
 #[target_feature(enable = "avx2")]
 pub fn average<S: Sample>(target: ViewMut<S>, a: &[i16], b: &[i16], size: Size, depth: u8) {
+    if !S::WIDE && size.w.is_multiple_of(32) {
+        return wide::average(target, a, b, size);
+    }
     by_shape!(size, W, {
         let mut target = BlockMut::new(target, size);
         let (a, b, part) = (Block::packed(a, size), Block::packed(b, size), Size::new(W, 4));
@@ -41,45 +45,70 @@ pub fn average<S: Sample>(target: ViewMut<S>, a: &[i16], b: &[i16], size: Size, 
 
 #[target_feature(enable = "avx2")]
 pub fn average_samples<S: Sample>(target: ViewMut<S>, a: View<S>, b: View<S>, size: Size) {
-    by_shape!(size, W, squares [8 16], widths [16 8], {
-           let mut target = BlockMut::new(target, size);
-           let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
-           for y in starts(size.h, 4) {
-               for x in starts(size.w, W) {
-                   let (mut target, a, b) =
-                       (target.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
-                   prefetch(a, x, size);
-    prefetch(b, x, size);
-    prefetch(target.as_block(), x, size);
-                   for y in 0..4 {
-                       let (a, b) = (read_low::<S, W>(a, 0, y), read_low::<S, W>(b, 0, y));
-                       let mean = if S::WIDE { _mm256_avg_epu16(a, b) } else { _mm256_avg_epu8(a, b) };
-                       match W * size_of::<S>() {
-                           4 => target.write(0, y, _mm256_cvtsi256_si32(mean)),
-                           8 => target.write(0, y, _mm_cvtsi128_si64(low_half(mean))),
-                           16 => target.write(0, y, low_half(mean)),
-                           _ => target.write(0, y, mean),
-                       }
-                   }
-               }
-           }
-       })
+    if size.w > 64 {
+        return average_rows(target, a, b, size);
+    }
+    by_shape!(size, W, squares [8 16], widths [64 32 16 8], {
+        average_parts::<S, W>(BlockMut::new(target, size), [a, b].map(|v| Block::new(v, size)))
+    })
+}
+
+/// The processor's own prefetching follows long rows best, if they come one at a time.
+#[inline(never)]
+#[target_feature(enable = "avx2")]
+fn average_rows<S: Sample>(mut target: ViewMut<S>, a: View<S>, b: View<S>, size: Size) {
+    for y in 0..size.h {
+        let pairs = a.row(y, size.w).iter().zip(b.row(y, size.w));
+        for (sample, (a, b)) in target.row(y, size.w).iter_mut().zip(pairs) {
+            *sample = S::new((a.get() + b.get() + 1) >> 1);
+        }
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn average_parts<S: Sample, const W: usize>(mut target: BlockMut<S>, [a, b]: [Block<S>; 2]) {
+    let (size, part) = (target.size(), Size::new(W, 2));
+    let mean = |a, b| if S::WIDE { _mm256_avg_epu16(a, b) } else { _mm256_avg_epu8(a, b) };
+    for y in starts(size.h, 2) {
+        for x in starts(size.w, W) {
+            let (mut target, a, b) =
+                (target.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
+            for block in [a, b, target.as_block()] {
+                prefetch(block, x, size);
+            }
+            for y in 0..2 {
+                for x in (0..W).step_by(32 / size_of::<S>()) {
+                    let mean = mean(read_low::<S, W>(a, x, y), read_low::<S, W>(b, x, y));
+                    match W * size_of::<S>() {
+                        4 => target.write(x, y, _mm256_cvtsi256_si32(mean)),
+                        8 => target.write(x, y, _mm_cvtsi128_si64(low_half(mean))),
+                        16 => target.write(x, y, low_half(mean)),
+                        _ => target.write(x, y, mean),
+                    }
+                }
+            }
+        }
+    }
 }
 
 #[target_feature(enable = "avx2")]
 pub fn copy<S: Sample>(target: ViewMut<S>, source: View<S>, size: Size) {
+    if size.w > 64 {
+        return super::scalar::copy(target, source, size);
+    }
     by_shape!(size, W, squares [4 8 16], widths [64 32 16 8], {
-           let (mut target, source) = (BlockMut::new(target, size), Block::new(source, size));
-           let part = Size::new(W, 4);
-           for x in starts(size.w, W) {
-               for y in starts(size.h, 4) {
-                   let (mut target, source) = (target.part(x, y, part), source.part(x, y, part));
-                   prefetch(source, x, size);
-    prefetch(target.as_block(), x, size);
-                   for y in 0..4 {
-                       target.write(0, y, source.read::<[S; W]>(0, y));
-                   }
-               }
-           }
-       })
+        let (mut target, source) = (BlockMut::new(target, size), Block::new(source, size));
+        let part = Size::new(W, 4);
+        for y in starts(size.h, 4) {
+            for x in starts(size.w, W) {
+                let (mut target, source) = (target.part(x, y, part), source.part(x, y, part));
+                prefetch(source, x, size);
+                prefetch(target.as_block(), x, size);
+                for y in 0..4 {
+                    target.write(0, y, source.read::<[S; W]>(0, y));
+                }
+            }
+        }
+    })
 }

@@ -100,3 +100,24 @@ pub fn filter_both<S: Sample, T: Sample, const PAIRS: usize>(
         }
     }
 }
+
+#[inline(never)]
+#[target_feature(enable = "avx2")]
+pub fn average<S: Sample>(target: ViewMut<S>, a: &[i16], b: &[i16], size: Size) {
+    let (mut target, part) = (BlockMut::new(target, size), Size::new(32, 4));
+    let (a, b) = (Block::packed(a, size), Block::packed(b, size));
+    for x in starts(size.w, 32) {
+        for y in starts(size.h, 4) {
+            let (mut target, a, b) =
+                (target.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
+            if x == 0 {
+                target.as_block().prefetch_ahead();
+            }
+            for y in 0..4 {
+                let sum = |x| _mm256_adds_epi16(a.read(x, y), b.read(x, y));
+                let mean = |x| round_shift(sum(x), PRECISE_DEPTH + 1 - 8);
+                target.write(0, y, swap_middle(_mm256_packus_epi16(mean(0), mean(16))));
+            }
+        }
+    }
+}
