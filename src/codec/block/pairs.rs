@@ -29,6 +29,21 @@ impl Permutation {
         }
     }
 
+    /// Where [`Self::apply`] puts the first sample, and how far from there the next to the right
+    /// and the next below. `None` for a shear, whose rows wrap around.
+    #[inline]
+    pub fn walk(self, size: Size) -> Option<[isize; 3]> {
+        let (w, area) = (size.w as isize, size.area() as isize);
+        match self {
+            Self::Identity => Some([0, 1, w]),
+            Self::MirrorColumns => Some([w - 1, -1, w]),
+            Self::MirrorRows => Some([area - w, 1, -w]),
+            Self::MirrorBoth => Some([area - 1, -1, -w]),
+            Self::Transpose => Some([0, w, 1]),
+            Self::ShearLeft | Self::ShearRight => None,
+        }
+    }
+
     pub fn apply(self, samples: &mut [i16], size: Size) {
         let (samples, Size { w, h }) = (&mut samples[..size.area()], size);
         match self {
@@ -185,6 +200,15 @@ impl Pair {
             && shape.size.w.max(shape.size.h) <= 16
     }
 
+    /// The pair to invert, and the [`Permutation::walk`] that then finds this pair's samples.
+    #[inline]
+    pub fn in_place(self, size: Size) -> (Self, [isize; 3]) {
+        match self.permutation.walk(size) {
+            Some(walk) => (Self { permutation: Permutation::Identity, ..self }, walk),
+            None => (self, [0, 1, size.w as isize]),
+        }
+    }
+
     #[inline]
     pub fn permutes(self) -> bool {
         self.permutation != Permutation::Identity
@@ -217,6 +241,10 @@ mod tests {
             let mut samples = original;
             permutation.apply(&mut samples, Size::square(4));
             assert_eq!(samples[4..8], second_row, "{permutation:?}");
+            if let Some([first, right, down]) = permutation.walk(Size::square(4)) {
+                let place = |index: isize| (first + index % 4 * right + index / 4 * down) as usize;
+                assert_eq!(std::array::from_fn(|index| samples[place(index as isize)]), original);
+            }
             permutation.inverse().apply(&mut samples, Size::square(4));
             assert_eq!(samples, original, "{permutation:?}");
         }

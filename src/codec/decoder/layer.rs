@@ -87,15 +87,18 @@ impl<S: Sample> Steps for Row<'_, S> {
 
     fn step(&mut self) -> bool {
         let column = self.column();
-        SCRATCH.with_borrow_mut(|scratch| {
+        let trees = SCRATCH.with_borrow_mut(|scratch| {
+            let still = self.canvas.draw_still(scratch, self.blocks);
+            self.blocks = &self.blocks[still..];
             while let [block, rest @ ..] = self.blocks
                 && block.area.x / TREE == column
             {
                 self.canvas.draw(scratch, block, &mut self.regions);
                 self.blocks = rest;
             }
+            still.max(1)
         });
-        if self.read >> column & 1 != 0 {
+        for column in (column..column + trees).filter(|column| self.read >> column & 1 != 0) {
             self.canvas.finish_tree(column);
         }
         if self.blocks.is_empty() {

@@ -11,6 +11,8 @@ use crate::codec::schedule::map_rows;
 
 /// The samples along an edge that a kernel takes at once.
 const RUN: usize = 16;
+/// The cells along a side of the squares that are looked at together.
+const SQUARE: usize = 4;
 /// Chroma edges lie on a grid of this many chroma samples.
 const CHROMA_GRID: usize = 8;
 
@@ -57,30 +59,42 @@ impl<S: Sample> Canvas<'_, S> {
         let (rows, columns) = ((size.h - top).min(TREE) / CELL, size.w / CELL);
         let lines: [&[Cell]; TREE / CELL] = std::array::from_fn(|i| cells.line(top + i * CELL));
         let mut target = Target { scene: self.scene, band: &mut self.band, top };
-        for first in (0..rows).step_by(4) {
-            let (lines, count) = (&lines[first..][..4], (rows - first).min(4));
-            let [a, b, c, d] = [0, 1, 2, 3].map(|row| &lines[row][..columns]);
-            for column in 1..columns {
-                let flags = a[column].flags | b[column].flags | c[column].flags | d[column].flags;
-                if flags.contains(CellFlags::LEFT_EDGE) {
-                    let position = (column * CELL, top + first * CELL);
-                    target.filter_run(Edge::Vertical, position, count, |row| {
-                        let line = lines[row];
-                        sides(
-                            CellFlags::LEFT_EDGE,
-                            &line[column - 1],
-                            &line[column],
-                            line.get(column + 1),
-                        )
-                    });
+        for first in (0..rows).step_by(SQUARE) {
+            let lines = &lines[first..rows.min(first + SQUARE)];
+            for start in (0..columns).step_by(SQUARE) {
+                let is_plain = is_plain(&lines[0][start]);
+                if is_plain && (start == 0 || joins_plainly(&lines[0][start - 1], &lines[0][start]))
+                {
+                    continue;
+                }
+                for column in start.max(1)..columns.min(start + if is_plain { 1 } else { SQUARE }) {
+                    target.filter_vertical(top + first * CELL, lines, column);
                 }
             }
         }
-        for row in 1..rows {
-            let next = lines.get(row + 1).copied().unwrap_or_default();
-            target.filter_horizontal(top + row * CELL, [lines[row - 1], lines[row], next]);
+        for first in (0..rows).step_by(SQUARE) {
+            for start in (0..columns).step_by(SQUARE) {
+                let count = if is_plain(&lines[first][start]) { 1 } else { SQUARE };
+                for row in first.max(1)..rows.min(first + count) {
+                    let next = lines.get(row + 1).copied().unwrap_or_default();
+                    let lines = [&lines[row - 1][..columns], &lines[row][..columns], next];
+                    target.filter_horizontal(top + row * CELL, lines, start);
+                }
+            }
         }
     }
+}
+
+/// Whether the cell lies in a skipped block that covers its square, which so has no edge inside.
+#[inline(always)]
+fn is_plain(cell: &Cell) -> bool {
+    cell.flags.contains(CellFlags::SKIPPED) & (TREE >> cell.depth >= SQUARE * CELL)
+}
+
+/// Whether the whole side between the squares of two cells needs no filter. `after` is plain.
+#[inline(always)]
+fn joins_plainly(before: &Cell, after: &Cell) -> bool {
+    is_plain(before) && !before.motion.differs_visibly(&after.motion)
 }
 
 /// Filters the edges between rows of trees, once each row has filtered its own.
@@ -94,7 +108,10 @@ pub fn deblock_seams<S: Sample>(scene: &Scene, picture: &mut Picture, cells: &Ce
         let before = cells.rows[row].line(y - CELL);
         let [after, next] = [y, y + CELL].map(|y| cells.rows[row + 1].line(y));
         let mut target = Target { scene, band: &mut band, top: y - CELL };
-        target.filter_horizontal(y, [before, after, next]);
+        let columns = scene.setup.coded_size().w / CELL;
+        for start in (0..columns).step_by(SQUARE) {
+            target.filter_horizontal(y, [&before[..columns], &after[..columns], next], start);
+        }
     });
 }
 
@@ -115,15 +132,31 @@ fn sides<'a>(
 }
 
 impl<S: Sample> Target<'_, '_, S> {
-    /// Filters the edges at luma row `y`, given the lines of cells before it, after it and next.
-    fn filter_horizontal(&mut self, y: usize, [before, after, next]: [&[Cell]; 3]) {
-        let columns = self.scene.setup.coded_size().w / CELL;
-        for (first, cells) in (0..).step_by(4).zip(after[..columns].chunks(4)) {
-            if cells.iter().any(|cell| cell.flags.contains(CellFlags::TOP_EDGE)) {
-                self.filter_run(Edge::Horizontal, (first * CELL, y), cells.len(), |i| {
-                    sides(CellFlags::TOP_EDGE, &before[first + i], &cells[i], next.get(first + i))
-                });
-            }
+    /// Filters the edges to the left of `column`, in `lines` of cells from luma row `y` down.
+    #[inline(always)]
+    fn filter_vertical(&mut self, y: usize, lines: &[&[Cell]], column: usize) {
+        let flags = lines.iter().fold(CellFlags::empty(), |flags, line| flags | line[column].flags);
+        if flags.contains(CellFlags::LEFT_EDGE) {
+            self.filter_run(Edge::Vertical, (column * CELL, y), lines.len(), |row| {
+                let line = lines[row];
+                sides(CellFlags::LEFT_EDGE, &line[column - 1], &line[column], line.get(column + 1))
+            });
+        }
+    }
+
+    /// Filters the edges at luma row `y` of the square that starts at column `start`, given the
+    /// lines of cells before it, after it and next.
+    #[inline(always)]
+    fn filter_horizontal(&mut self, y: usize, [before, after, next]: [&[Cell]; 3], start: usize) {
+        let cells = &after[start..after.len().min(start + SQUARE)];
+        if is_plain(&cells[0]) && joins_plainly(&before[start], &cells[0]) {
+            return;
+        }
+        let flags = cells.iter().fold(CellFlags::empty(), |flags, cell| flags | cell.flags);
+        if flags.contains(CellFlags::TOP_EDGE) {
+            self.filter_run(Edge::Horizontal, (start * CELL, y), cells.len(), |i| {
+                sides(CellFlags::TOP_EDGE, &before[start + i], &cells[i], next.get(start + i))
+            });
         }
     }
 

@@ -5,6 +5,7 @@ mod deblock;
 mod inter;
 mod intra;
 mod residual;
+mod still;
 mod weights;
 pub mod wiener;
 

@@ -101,22 +101,37 @@ impl Scene<'_> {
         let Residual { shape, qp, border, .. } = *residual;
         // The rarer a pair, the better it must fit to go ahead.
         const HANDICAPS: [i32; 4] = [8, 11, 18, 21];
-        let (Size { w, h }, Border { top, left }) = (shape.size, &border.plain);
-        let scaling = |index| Scaling::new(self.setup, shape, qp, PairChoice::Index(index));
-        let extent = self.dequantise(scratch, residual, &scaling(0));
-        let mut ranked = ArrayVec::<(i32, u8), { Pair::MOST }>::new();
-        for index in 0..Pair::set(self.setup, shape).len() as u8 {
-            self.invert(scratch, shape.size, extent, &scaling(index));
-            // From the sample to where the two outside it were heading.
-            let jump = |x: usize, y: usize, near: i16, far: i16| {
-                let inside = prediction.data[y * prediction.stride + x].get();
-                (inside + i32::from(scratch.samples[y * w + x]) - i32::from(2 * near - far)).abs()
-            };
-            let above: i32 = (0..w).map(|x| jump(x, 0, top[1 + x], border.outer[0][x])).sum();
-            let beside: i32 = (0..h).map(|y| jump(0, y, left[1 + y], border.outer[1][y])).sum();
-            let score = (above + beside + (w + h) as i32) * HANDICAPS[usize::from(index).min(3)];
-            ranked.insert(ranked.partition_point(|other| other.0 <= score), (score, index));
+        let (size @ Size { w, h }, Border { top, left }) = (shape.size, &border.plain);
+        let scaling = Scaling::new(self.setup, shape, qp, PairChoice::Index(0));
+        let extent = self.dequantise(scratch, residual, &scaling);
+        // The residuals that would go on to where the two lines outside were heading.
+        let [mut above, mut beside] = [[0; MAX_FREQUENCIES]; 2];
+        let ideal = |near: i16, far: i16, inside: &S| i32::from(2 * near - far) - inside.get();
+        for (x, inside) in prediction.row(0, w).iter().enumerate() {
+            above[x] = ideal(top[1 + x], border.outer[0][x], inside);
         }
+        for (y, beside) in beside[..h].iter_mut().enumerate() {
+            *beside =
+                ideal(left[1 + y], border.outer[1][y], &prediction.data[y * prediction.stride]);
+        }
+
+        // Pairs that differ only in their permutation share one inverse transform.
+        let set = Pair::set(self.setup, shape).iter().map(|pair| pair.fitted(size).in_place(size));
+        let set: ArrayVec<_, { Pair::MOST }> = set.collect();
+        let mut ranked = ArrayVec::<(i32, u8), { Pair::MOST }>::new();
+        for (first, &(shared, _)) in set.iter().enumerate() {
+            if set[..first].iter().any(|earlier| earlier.0 == shared) {
+                continue;
+            }
+            self.invert(scratch, size, extent, &Scaling { pair: Some(shared), ..scaling });
+            for index in (first..set.len()).filter(|&index| set[index].0 == shared) {
+                let ([start, right, down], samples) = (set[index].1, &scratch.samples[..]);
+                let jumps = jumps(samples, start, right, &above[..w])
+                    + jumps(samples, start, down, &beside[..h]);
+                ranked.push(((jumps + (w + h) as i32) * HANDICAPS[index.min(3)], index as u8));
+            }
+        }
+        ranked.sort_unstable();
         ranked.iter().map(|&(_, index)| index).collect()
     }
 
@@ -164,6 +179,13 @@ impl Scene<'_> {
             }
         }
     }
+}
+
+/// How far a line of `samples` is from `ideal`.
+#[inline]
+fn jumps(samples: &[i16], start: isize, step: isize, ideal: &[i32]) -> i32 {
+    let sample = |index: usize| i32::from(samples[(start + index as isize * step) as usize]);
+    ideal.iter().enumerate().map(|(index, ideal)| (sample(index) - ideal).abs()).sum()
 }
 
 #[cfg(test)]

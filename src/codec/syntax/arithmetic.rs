@@ -13,7 +13,7 @@ fn zero_share(range: u32, chance_of_one: u32) -> u32 {
 
 #[inline]
 fn shortfall(range: u32) -> u32 {
-    range.leading_zeros() - 16
+    (range | 1).leading_zeros() - 16
 }
 
 pub struct Writer {
@@ -107,7 +107,8 @@ impl<'a> Reader<'a> {
         reader
     }
 
-    #[inline]
+    #[cold]
+    #[inline(never)]
     fn refill(&mut self) {
         let word = match self.rest.split_first_chunk() {
             Some((word, rest)) => {
@@ -123,7 +124,14 @@ impl<'a> Reader<'a> {
         self.value |= u64::from(u32::from_be_bytes(word)) << (Self::FRACTION - self.filled);
     }
 
-    #[inline]
+    #[inline(always)]
+    fn narrow(&mut self, range: u32) {
+        let shift = shortfall(range);
+        self.range = range << shift;
+        self.consume(shift);
+    }
+
+    #[inline(always)]
     fn consume(&mut self, bits: u32) {
         self.value <<= bits;
         self.filled -= bits as i32;
@@ -141,14 +149,16 @@ impl Coder for Reader<'_> {
         let probability = &mut self.probabilities.0[context];
         let split = zero_share(self.range, probability.of_one());
         let threshold = u64::from(split) << Self::FRACTION;
-        let value = self.value >= threshold;
-        probability.update(value);
-        self.value -= if value { threshold } else { 0 };
-        self.range = if value { self.range - split } else { split };
-        let shift = shortfall(self.range);
-        self.range <<= shift;
-        self.consume(shift);
-        value
+        // Callers branch on the bin anyway, and a guessed branch lets the next one start early.
+        if self.value >= threshold {
+            probability.update(true);
+            self.value -= threshold;
+            self.narrow(self.range - split);
+            return true;
+        }
+        probability.update(false);
+        self.narrow(split);
+        false
     }
 
     #[inline(always)]

@@ -64,7 +64,7 @@ enum Known {
     Nothing,
 }
 
-#[inline]
+#[inline(never)]
 fn group<C: Coder, const TRELLIS: bool>(
     coder: &mut C,
     scan: Scan,
@@ -78,9 +78,9 @@ fn group<C: Coder, const TRELLIS: bool>(
         Known::Occupied => (15, 0),
         Known::Nothing => (15, usize::MAX),
     };
-    let (mut significant, mut signs) = (0_u16, 0);
+    let (mut significant, mut count, mut signs, group) = (0_u16, 0, 0, region.position);
     for index in (0..top + 1).rev() {
-        let position = Template::locate(region.position, scan.positions()[index]);
+        let position = Template::locate(group, scan.positions()[index]);
         let (near, given) = (template.at(position), region.levels[index]);
         let context =
             template.significance_context(near, if TRELLIS { state.quantiser() } else { 0 });
@@ -93,6 +93,7 @@ fn group<C: Coder, const TRELLIS: bool>(
             let steps = if TRELLIS { state.steps(level) } else { level };
             region.levels[index] = steps.min(i16::MAX as u32) as i16;
             significant |= 1 << index;
+            count += 1;
             signs = signs << 1 | u32::from(given < 0);
             implied = usize::MAX;
         }
@@ -101,7 +102,7 @@ fn group<C: Coder, const TRELLIS: bool>(
         }
     }
 
-    signs = coder.bypass(significant.count_ones(), signs);
+    signs = coder.bypass(count, signs);
     while C::READS && significant != 0 {
         region.levels[significant.trailing_zeros() as usize] *= 1 - 2 * (signs & 1) as i16;
         significant &= significant - 1;
@@ -126,9 +127,21 @@ pub fn last_position<C: Coder>(
     if !C::READS {
         return (group, index);
     }
-    let entry = (y % 4 * 4 + x % 4) as u8;
-    ((y / 4 * 8 + x / 4) as u8, positions.iter().position(|&other| other == entry).unwrap_or(0))
+    let entry = (y % 4 * 4 + x % 4) as usize;
+    ((y / 4 * 8 + x / 4) as u8, usize::from(INDICES[shape.scan as usize][entry]))
 }
+
+/// For each scan, the index at which it reaches each position of a group.
+const INDICES: [[u8; 16]; 3] = {
+    let scans = [Scan::Diagonal, Scan::Horizontal, Scan::Vertical];
+    let (mut indices, mut entry) = ([[0; 16]; 3], 0);
+    while entry < 3 * 16 {
+        let (scan, index) = (scans[entry / 16], entry % 16);
+        indices[scan as usize][scan.positions()[index] as usize] = index as u8;
+        entry += 1;
+    }
+    indices
+};
 
 /// Two classes for each power of two, then the place within the class.
 #[inline]

@@ -24,13 +24,13 @@ impl Probability {
     }
 
     #[inline(always)]
-    pub fn of_one(self) -> u32 {
+    pub fn of_one(&self) -> u32 {
         (u32::from(self.estimates[0]) + u32::from(self.estimates[1])) >> 1
     }
 
     #[inline(always)]
     pub fn update(&mut self, value: bool) {
-        for (estimate, rate) in self.estimates.iter_mut().zip(self.rates) {
+        for (estimate, &rate) in self.estimates.iter_mut().zip(&self.rates) {
             // Steps round down, so an estimate stays from 32 to 32766.
             let aim = if value { 32767 } else { 32 };
             *estimate = (i32::from(*estimate) + ((aim - i32::from(*estimate)) >> rate)) as u16;

@@ -137,3 +137,20 @@ fn no_layer_beyond_max_pixels_is_decoded() {
     let refused = Decoder::new(decoder(24 * 16 - 1)).unwrap().push(&packets[0].bytes, 0);
     assert_eq!(refused.err(), Some(Error::TooLarge { width: 24, height: 16 }));
 }
+
+#[test]
+fn a_mostly_still_picture_of_many_trees_equals_the_reconstruction() {
+    for (width, height, max_delay) in [(328, 136, 0), (323, 131, 7)] {
+        let mut config = config("1", 1, max_delay);
+        config.format = Format { width, height, ..config.format };
+        let packets = encode_with(&config, 6, |_, frame| {
+            let mut picture = scene(config.format, 0);
+            (64..80).for_each(|y| picture.row_mut(0, y)[200..230].fill(40 * frame.id as u8));
+            *frame = InputFrame::new(picture, frame.id);
+        });
+        for threads in [1, 3] {
+            let config = DecoderConfig { threads, ..DecoderConfig::default() };
+            assert_eq!(play_with(config, &packets, |_, _| ()).frames.len(), 6);
+        }
+    }
+}
