@@ -11,6 +11,7 @@ mod mp4;
 mod parse;
 mod receiver;
 mod requests;
+mod rtp;
 mod select;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -23,6 +24,7 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     select::register(plugin)?;
     enc::register(plugin)?;
     parse::register(plugin)?;
+    rtp::register(plugin)?;
     Ok(())
 }
 

@@ -1,5 +1,6 @@
 //! What a receiver can ask of the encoder upstream, as events.
 
+use gst::ClockTime;
 use gst_video::UpstreamForceKeyUnitEvent;
 
 use crate::codec::stream::{LayerSet, Request};
@@ -10,9 +11,10 @@ const LAYERS: &str = "strata-layers";
 
 /// Asks for it as soon as possible.
 pub fn event(request: Request) -> gst::Event {
-    let event = UpstreamForceKeyUnitEvent::builder();
+    // This makes the difference between RTCP's full intra request and picture loss indication.
+    let event = UpstreamForceKeyUnitEvent::builder().all_headers(request == Request::KeyFrame);
     match request {
-        Request::KeyFrame => event.all_headers(true).build(),
+        Request::KeyFrame => event.build(),
         Request::SwitchPoint(layers) => event.other_field(LAYERS, u32::from(layers.bits())).build(),
     }
 }
@@ -22,4 +24,32 @@ pub fn parse(event: &gst::EventRef) -> Option<Request> {
     UpstreamForceKeyUnitEvent::parse(event).ok()?;
     let bits = event.structure()?.get::<u32>(LAYERS).ok().and_then(|bits| bits.try_into().ok());
     Some(bits.map(LayerSet::from_bits).map_or(Request::KeyFrame, Request::SwitchPoint))
+}
+
+/// The stream time that has passed, by which requests are spaced.
+#[derive(Default)]
+pub struct Stopwatch {
+    elapsed: ClockTime,
+    latest: Option<ClockTime>,
+}
+
+impl Stopwatch {
+    /// Stands in for the duration of a buffer whose time tells nothing.
+    const USUAL_FRAME: ClockTime = ClockTime::from_mseconds(40);
+    /// A longer step back than this is a new start, and not a reordered frame.
+    const LONGEST_GROUP: ClockTime = ClockTime::from_seconds(3);
+
+    /// Takes the next buffer's time. The result never runs backwards, and never gets stuck.
+    pub fn advance(&mut self, time: Option<ClockTime>) -> ClockTime {
+        let step = match time.zip(self.latest) {
+            Some((time, latest)) if time > latest => time - latest,
+            Some((time, latest)) if time < latest && latest - time <= Self::LONGEST_GROUP => {
+                return self.elapsed;
+            }
+            _ => Self::USUAL_FRAME,
+        };
+        self.latest = time.or(self.latest);
+        self.elapsed = self.elapsed.saturating_add(step);
+        self.elapsed
+    }
 }

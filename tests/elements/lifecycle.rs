@@ -69,31 +69,11 @@ fn a_seek_or_a_stop_may_come_in_the_middle_of_encoding() {
     }
 }
 
-/// This process's threads, and the bytes that it has allocated.
-#[cfg(all(target_os = "linux", target_env = "gnu"))]
-#[allow(unsafe_code, reason = "only the C library knows what GStreamer has allocated too")]
-fn resources() -> (usize, usize) {
-    #[repr(C)]
-    struct MallocInfo([usize; 10]);
-    // SAFETY: the function takes nothing, and returns a struct of ten `size_t`.
-    unsafe extern "C" {
-        safe fn mallinfo2() -> MallocInfo;
-    }
-    let [_, _, _, _, mapped, _, _, in_heap, _, _] = mallinfo2().0;
-    (std::fs::read_dir("/proc/self/task").unwrap().count(), mapped + in_heap)
-}
-
 #[test]
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 fn starting_and_stopping_200_times_leaks_nothing() {
-    // Counting needs a process that does nothing else, so this test runs itself in one.
-    if std::env::var_os("STRATA_TEST_ALONE").is_none() {
-        let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
-        alone.args(["--exact", std::thread::current().name().unwrap()]);
-        // What the allocators keep in their caches would count as in use.
-        alone.env("G_SLICE", "always-malloc").env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0");
-        let report = kit::succeed(alone.env("STRATA_TEST_ALONE", "1"));
-        return assert!(report.contains("1 passed"), "{report}");
+    if !kit::is_alone() {
+        return;
     }
     let pipeline = Pipeline::new(
         "videotestsrc ! video/x-raw,width=32,height=32 ! strataenc layers=1/2,1 max-latency=100 \
@@ -104,7 +84,7 @@ fn starting_and_stopping_200_times_leaks_nothing() {
         pipeline.push(&[]);
         assert_eq!(kit::time(&pipeline.pull()), ClockTime::ZERO);
         pipeline.0.set_state(gst::State::Null).unwrap();
-        resources()
+        kit::resources()
     };
     let counts: Vec<_> = std::iter::repeat_with(cycle).take(240).collect();
     // The least of several, as threads may still be on their way out.

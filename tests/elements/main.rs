@@ -1,7 +1,9 @@
 //! Tests of the elements in real pipelines. They are one program, as each costs a link.
 
+mod bitrate_limit;
 mod choosing;
 mod encoder;
+mod endurance;
 mod files;
 mod footage;
 mod formats;
@@ -9,6 +11,7 @@ mod kit;
 mod lifecycle;
 mod mp4;
 mod receiving;
+mod rtp;
 mod scripts;
 mod sharing;
 mod switching;

@@ -17,9 +17,10 @@ fn damage(coded: &[Sample], victim: usize) -> Vec<Sample> {
 
 /// For each force-key-unit event, whether a switch point would do.
 fn requests(rig: &Rig) -> Vec<bool> {
-    let events =
-        rig.upstream_events().into_iter().filter(|event| event.has_name("GstForceKeyUnit"));
-    events.map(|event| event.structure().unwrap().has_field("strata-layers")).collect()
+    rig.requests()
+        .iter()
+        .map(|event| event.structure().unwrap().has_field("strata-layers"))
+        .collect()
 }
 
 #[test]

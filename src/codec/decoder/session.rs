@@ -41,6 +41,9 @@ pub struct Session {
     cap: Option<usize>,
     /// The last frame, if it fell short of `layer` but may be the only one to do so.
     doubtful: Option<u32>,
+    /// The number of the last frame of temporal layer 0 that was due, and what it showed to be
+    /// needed.
+    anchor: (u32, Option<Request>),
 }
 
 impl Session {
@@ -58,6 +61,7 @@ impl Session {
             layer: None,
             cap: None,
             doubtful: None,
+            anchor: (0, None),
         }
     }
 
@@ -142,12 +146,16 @@ impl Session {
         self.cap = previous.filter(|_| layer.filter(joined).is_some_and(is_switch_point));
 
         let due = if unit.key.is_some() { wanted } else { previous.min(wanted) };
-        let mut outcome = Outcome { request: None, loss: layer < due || layer.is_none() };
-        // A loss in a higher temporal layer heals by itself.
-        if layer != wanted && unit.frame.temporal_layer == 0 && !self.history.is_catching_up() {
-            outcome.request = wanted.map(|wanted| self.request(unit, wanted));
+        let lacking = wanted.filter(|_| layer != wanted && !self.history.is_catching_up());
+        // Only a loss in temporal layer 0 lasts. Any other heals by itself.
+        let anchor = unit.frame.number - unit.frame.number % self.header.frame_step(0);
+        if unit.frame.temporal_layer == 0 {
+            self.anchor = (anchor, lacking.map(|wanted| self.request(unit, wanted)));
+        } else if anchor > self.anchor.0 {
+            self.anchor = (anchor, Some(Request::KeyFrame));
         }
-        (layer, outcome)
+        let request = lacking.and(self.anchor.1);
+        (layer, Outcome { request, loss: layer < due || layer.is_none() })
     }
 
     fn continue_group(

@@ -220,12 +220,52 @@ impl<'a> AccessUnit<'a> {
             write_operating_point(&mut out, self.frame_bytes, point);
         }
         for unit in &self.units {
-            if unit.tag > LAST_PICTURE_TAG || layers.contains(usize::from(unit.tag >> 4)) {
+            if layer_of(unit).is_none_or(|layer| layers.contains(layer)) {
                 out.extend_from_slice(unit.bytes);
             }
         }
         Ok(out)
     }
+
+    /// A copy with only the picture of `layer`, with or without the optional units.
+    pub(super) fn part(&self, layer: usize, with_optional: bool) -> Vec<u8> {
+        let mut out = [self.key_bytes, self.frame_bytes].concat();
+        if let Some(point) = self.operating_point {
+            write_operating_point(&mut out, self.frame_bytes, point);
+        }
+        for unit in &self.units {
+            if layer_of(unit).map_or(with_optional, |own| own == layer) {
+                out.extend_from_slice(unit.bytes);
+            }
+        }
+        out
+    }
+
+    /// Takes on what it lacks from another part of the same frame, whose layers are higher. False
+    /// if `part` is no such thing.
+    pub(super) fn absorb(&mut self, part: Self) -> bool {
+        let is_higher = |picture: &PictureUnit| Some(picture.layer) > self.layers().highest();
+        let is_same_frame =
+            (part.key_bytes, part.frame_bytes) == (self.key_bytes, self.frame_bytes);
+        if !is_same_frame || !part.pictures.iter().all(is_higher) {
+            return false;
+        }
+        // Optional units come before the picture, so a part that has its picture has them all.
+        let keeps_optional = !self.pictures.is_empty() || part.pictures.is_empty();
+        if !keeps_optional {
+            self.units.clear();
+        }
+        let is_new = |unit: &Unit| !keeps_optional || layer_of(unit).is_some();
+        self.units.extend(part.units.into_iter().filter(is_new));
+        self.pictures.extend(part.pictures);
+        self.operating_point = self.operating_point.or(part.operating_point);
+        true
+    }
+}
+
+/// None unless it is a picture.
+fn layer_of(unit: &Unit) -> Option<usize> {
+    (unit.tag <= LAST_PICTURE_TAG).then_some(usize::from(unit.tag >> 4))
 }
 
 fn write_operating_point(out: &mut Vec<u8>, frame_bytes: &[u8], point: OperatingPoint) {

@@ -3,11 +3,13 @@
 //! Nothing here looks inside a picture's payload.
 
 mod access_unit;
+mod bitrate;
 mod bits;
 mod description;
 mod frame_header;
 mod key_header;
 mod operating_point;
+pub mod rtp;
 mod scan;
 mod selector;
 mod sequence;

@@ -1,6 +1,7 @@
 //! Cuts an operating point out of a stream, by headers alone.
 
 use super::access_unit::AccessUnit;
+use super::bitrate::RateMeter;
 use super::operating_point::{LayerLimits, LayerSet, OperatingPoint};
 use super::sequence::{Request, Sequence};
 use super::timing::Timing;
@@ -16,6 +17,8 @@ pub struct Selected {
     pub timing: Timing,
     /// What would let the selector reach the operating point that is wanted.
     pub request: Option<Request>,
+    /// Whether even the lowest operating point is beyond the bitrate.
+    pub exceeds_bitrate: bool,
 }
 
 /// Drops the units above an operating point. What is left is a valid stream.
@@ -29,24 +32,37 @@ pub struct Selector {
     /// The layers that began at the switch point of this group.
     joined: LayerSet,
     bytes_written: u64,
+    max_bitrate: Option<u32>,
+    meter: RateMeter,
 }
 
 impl Selector {
+    /// Keeps to the operating points whose measured rate is within so many kbit/s. It may change
+    /// from one access unit to the next.
+    pub fn set_max_bitrate(&mut self, kbits: Option<u32>) {
+        self.max_bitrate = kbits;
+    }
+
     /// Takes the next access unit. `limits` may change from one to the next.
     pub fn select(&mut self, data: &[u8], limits: &LayerLimits) -> Result<Selected, Error> {
         let unit = &AccessUnit::parse(data)?;
+        if let Some((key, old)) = unit.key.as_ref().zip(self.sequence.as_ref())
+            && key.sequence != old.header
+        {
+            self.meter = RateMeter::default();
+        }
         self.sequence = Sequence::after(self.sequence.take(), unit);
         let Some(sequence) = &self.sequence else {
             return Ok(Selected { request: Some(Request::KeyFrame), ..Selected::default() });
         };
         let (header, is_key) = (&sequence.header, unit.key.is_some());
-        let allowed = limits.layers(header);
-        let wanted = sequence.present.layers.best(allowed).unwrap_or(0);
-        let wanted_temporal = limits.temporal_layer(header).unwrap_or(0);
+        self.meter.count(sequence, unit, data.len(), self.max_bitrate);
+        let allowed = limits.layers(header).intersection(sequence.present.layers);
+        let wanted = allowed.best(self.meter.layers()).or(sequence.present.layers.best(allowed));
+        let wanted = wanted.unwrap_or(0);
+        let allowed = allowed.intersection(LayerSet::below(wanted + 1));
 
         let mut point = self.point.filter(|_| !is_key).unwrap_or(sequence.present);
-        point.temporal_layer =
-            sequence.next_temporal_layer(&unit.frame, point.temporal_layer, wanted_temporal);
         if sequence.starts_group() {
             let switch_points = unit.pictures.iter().filter(|picture| picture.switch_point);
             let usable = point.layers.union(switch_points.map(|picture| picture.layer).collect());
@@ -57,6 +73,11 @@ impl Selector {
             self.joined = layers.without(point.layers);
             point.layers = layers;
         }
+        // For the layer that is passed on, which may not be the wanted one yet.
+        let affordable = self.meter.temporal_layer(point.layer());
+        let wanted_temporal = limits.temporal_layer(header).unwrap_or(0).min(affordable);
+        point.temporal_layer =
+            sequence.next_temporal_layer(&unit.frame, point.temporal_layer, wanted_temporal);
         self.point = Some(point);
 
         let missing = header.needed_for(wanted, false).without(point.layers);
@@ -64,6 +85,7 @@ impl Selector {
             bytes: None,
             timing: sequence.timing_at(&unit.frame, point.temporal_layer),
             request: (!missing.is_empty()).then(|| sequence.request_for(missing)),
+            exceeds_bitrate: sequence.present.layers.intersection(self.meter.layers()).is_empty(),
         };
         let leading = unit.pictures.iter().filter(|picture| picture.leading);
         let useless = self.joined.intersection(leading.map(|picture| picture.layer).collect());

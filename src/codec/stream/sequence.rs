@@ -73,6 +73,12 @@ impl Sequence {
         true
     }
 
+    /// Takes the layers beyond `layers` to be cut out, unless that leaves none. True if any were.
+    pub(super) fn cut_to(&mut self, layers: LayerSet) -> bool {
+        let left = self.present.layers.intersection(layers);
+        !left.is_empty() && std::mem::replace(&mut self.present.layers, left) != left
+    }
+
     /// Whether the last access unit is shown after all before it. Only there can a change of layer
     /// take effect without the output flipping back and forth.
     pub fn starts_group(&self) -> bool {

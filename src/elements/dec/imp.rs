@@ -12,11 +12,10 @@ use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
 use super::output::Output;
 use super::properties::Settings;
 use super::sharing::Sharing;
-use super::throttle::Throttle;
 use crate::codec::schedule::Promise;
 use crate::codec::stream::KeyHeader;
 use crate::codec::{Decoder, Event, Frame, Picture, SequenceHeader};
-use crate::elements::receiver::{self, Choice, Faults, Report};
+use crate::elements::receiver::{self, Choice, Faults, Report, Throttle};
 use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, requests};
 
 /// For the latency of a stream that states no frame rate.

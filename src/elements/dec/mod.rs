@@ -4,7 +4,6 @@ mod imp;
 mod output;
 mod properties;
 mod sharing;
-mod throttle;
 
 use gst::glib;
 use gst::prelude::*;

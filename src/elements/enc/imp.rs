@@ -11,11 +11,12 @@ use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoFrameRef, VideoInfo}
 
 use super::latency::{Budget, duration_of};
 use super::properties::{self, Settings};
+use super::ration::Ration;
 use crate::codec::stream::{
-    AccessUnit, LayerSet, OperatingPoint, Orientation, Request, SequenceHeader, VideoDescription,
+    AccessUnit, LayerSet, OperatingPoint, Orientation, SequenceHeader, VideoDescription,
 };
 use crate::codec::{Encoder, EncoderConfig, Error, InputFrame, LayerStats, Packet};
-use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, meta, mp4, requests};
+use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, meta, mp4};
 
 /// Reordered frames are decoded before they are shown, and a buffer's time cannot be negative. So
 /// buffer times and the segment both move up to here, as with GStreamer's other encoders.
@@ -32,6 +33,7 @@ pub struct StrataEnc {
     stats: Mutex<Vec<LayerStats>>,
     /// The bits of a [`LayerSet`].
     requested_switch_points: AtomicU8,
+    ration: Mutex<Ration>,
 }
 
 #[derive(Default)]
@@ -92,6 +94,7 @@ impl ObjectImpl for StrataEnc {
             let element = pad.parent().and_downcast::<super::StrataEnc>();
             if let Some((element, buffer)) = element.zip(probe.buffer_mut()) {
                 element.imp().time_first_frame(buffer);
+                element.imp().grant_requests(buffer.pts());
             }
             gst::PadProbeReturn::Ok
         });
@@ -143,6 +146,7 @@ impl VideoEncoderImpl for StrataEnc {
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = State::default();
         self.requested_switch_points.store(0, Ordering::Relaxed);
+        *lock(&self.ration) = Ration::default();
         Ok(())
     }
 
@@ -248,11 +252,8 @@ impl VideoEncoderImpl for StrataEnc {
     }
 
     fn src_event(&self, event: gst::Event) -> bool {
-        let Some(Request::SwitchPoint(layers)) = requests::parse(&event) else {
-            return self.parent_src_event(event);
-        };
-        self.requested_switch_points.fetch_or(layers.bits(), Ordering::Relaxed);
-        true
+        let is_kept = lock(&self.ration).keep(&event);
+        is_kept || self.parent_src_event(event)
     }
 
     fn propose_allocation(
@@ -294,6 +295,12 @@ impl StrataEnc {
         if buffer.pts().is_none() && lock(&self.state).shift.is_none() {
             buffer.make_mut().set_pts(self.segment().start());
         }
+    }
+
+    fn grant_requests(&self, pts: Option<ClockTime>) {
+        let (key_frame, layers) = lock(&self.ration).grant(pts);
+        key_frame.map(|event| self.parent_src_event(event));
+        self.requested_switch_points.fetch_or(layers.bits(), Ordering::Relaxed);
     }
 
     fn set_input(&self, caps: &gst::CapsRef) -> Result<(), FlowError> {

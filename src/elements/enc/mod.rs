@@ -3,6 +3,7 @@
 mod imp;
 mod latency;
 mod properties;
+mod ration;
 mod tool_flags;
 
 use gst::glib;

@@ -71,6 +71,11 @@ impl Faults {
         }
     }
 
+    /// For input that is only a piece of a frame.
+    pub fn note_packet(&mut self) {
+        self.has_input = true;
+    }
+
     pub fn note_output(&mut self) {
         self.has_output = true;
     }

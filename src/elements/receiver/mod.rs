@@ -1,12 +1,14 @@
-//! What `stratadec` and `strataselect` share.
+//! What the elements that take a coded stream share.
 
 mod choice;
 mod downstream;
 mod faults;
+mod throttle;
 
 pub use choice::Choice;
 pub use downstream::Downstream;
 pub use faults::{Faults, Report};
+pub use throttle::Throttle;
 
 use super::caps;
 

@@ -3,6 +3,7 @@
 //! The output caps follow from the stream and not from the input caps, which a muxer may have
 //! frozen. So the base class negotiates nothing, and the first caps wait for the first key frame.
 
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, LazyLock, Mutex};
 
 use gst::subclass::prelude::*;
@@ -24,6 +25,8 @@ const PATIENCE: u32 = 64;
 #[derive(Default)]
 pub struct StrataSelect {
     choice: Choice,
+    /// In kbit/s, or 0 for any.
+    max_bitrate: AtomicU32,
     /// Never held while calling another element.
     state: Mutex<State>,
 }
@@ -42,6 +45,7 @@ struct State {
     discont: bool,
     output: Option<gst::Buffer>,
     faults: Faults,
+    warned_of_bitrate: bool,
 }
 
 #[glib::object_subclass]
@@ -53,7 +57,13 @@ impl ObjectSubclass for StrataSelect {
 
 impl ObjectImpl for StrataSelect {
     fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(Choice::specs);
+        static SPECS: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(|| {
+            let bitrate = glib::ParamSpecUInt::builder("max-bitrate")
+                .nick("Highest bitrate")
+                .blurb("Use no operating point whose measured rate is higher, in kbit/s (0 = any)")
+                .mutable_playing();
+            [Choice::specs(), vec![bitrate.build()]].concat()
+        });
         &SPECS
     }
 
@@ -63,11 +73,17 @@ impl ObjectImpl for StrataSelect {
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
-        self.choice.set(spec.name(), value);
+        match spec.name() {
+            "max-bitrate" => self.max_bitrate.store(value.get().unwrap_or(0), Ordering::Relaxed),
+            name => self.choice.set(name, value),
+        }
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
-        self.choice.get(spec.name())
+        match spec.name() {
+            "max-bitrate" => self.max_bitrate.load(Ordering::Relaxed).to_value(),
+            name => self.choice.get(name),
+        }
     }
 }
 
@@ -168,6 +184,8 @@ impl BaseTransformImpl for StrataSelect {
 
         let mut state = lock(&self.state);
         state.discont |= discont;
+        let max_bitrate = self.max_bitrate.load(Ordering::Relaxed);
+        state.selector.set_max_bitrate(Some(max_bitrate).filter(|&kbits| kbits > 0));
         let selected = match state.selector.select(&data, &limits) {
             Ok(selected) => selected,
             Err(error) => {
@@ -183,7 +201,16 @@ impl BaseTransformImpl for StrataSelect {
         let waited = state.waiting.filter(|waiting| Some(waiting.0) == selected.request);
         let waited = waited.map_or(0, |(_, buffers)| (buffers + 1) % PATIENCE);
         state.waiting = selected.request.map(|request| (request, waited));
+        let warns =
+            selected.exceeds_bitrate && !std::mem::replace(&mut state.warned_of_bitrate, true);
         drop(state);
+        if warns {
+            gst::element_imp_warning!(
+                self,
+                gst::StreamError::Format,
+                ("the base layer is beyond max-bitrate={max_bitrate}, but is used")
+            );
+        }
         if let Some(request) = selected.request.filter(|_| waited == 0) {
             self.obj().sink_pad().push_event(requests::event(request));
         }

@@ -1,8 +1,11 @@
 //! What the tests share. Video, raw or coded, is a list of samples, each with its caps and segment.
 
 mod frame;
+mod link;
 mod pipeline;
 mod programs;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod resources;
 mod rig;
 mod source;
 
@@ -13,13 +16,16 @@ use std::sync::atomic::{AtomicU32, Ordering};
 pub use frame::{Frame, assert_close, frames};
 use gst::prelude::*;
 use gst::{ClockTime, Sample};
+pub use link::{Link, RTP_CAPS, as_received};
 pub use pipeline::{Pipeline, play};
 pub use programs::{Running, program, succeed, virtual_screen};
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub use resources::{is_alone, resources};
 pub use rig::{Rig, through};
 pub use source::{edit, end_to_end, video};
 
 /// How long anything may make no progress before it counts as stalled.
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(60);
+pub const PATIENCE: std::time::Duration = std::time::Duration::from_secs(60);
 
 /// Registers the plugin, and makes GStreamer's complaints about misuse fatal.
 pub fn init() {

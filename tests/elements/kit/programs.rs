@@ -63,7 +63,10 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        let _ = self.0.kill();
+        // A script passes this signal on to its pipeline, which would outlive a kill.
+        if matches!(self.0.try_wait(), Ok(None)) {
+            let _ = Command::new("bash").args(["-c", &format!("kill {}", self.0.id())]).status();
+        }
         let _ = self.0.wait();
     }
 }

@@ -108,6 +108,17 @@ impl Rig {
         assert!(self.send(gst::event::FlushStop::new(true)));
     }
 
+    /// Waits for elements with threads of their own to pass on what they were given.
+    pub fn drain(&self) {
+        self.source.peer_query(&mut gst::query::Drain::new());
+    }
+
+    /// Drops the events and messages so far.
+    pub fn forget(&self) {
+        *self.seen.lock().unwrap() = Seen::default();
+        self.bus.iter().for_each(drop);
+    }
+
     /// What has come out since the last call.
     pub fn take(&self) -> Vec<Sample> {
         std::mem::take(&mut self.seen.lock().unwrap().samples)
@@ -133,6 +144,11 @@ impl Rig {
     /// The events that have reached the source since the last call.
     pub fn upstream_events(&self) -> Vec<gst::Event> {
         std::mem::take(&mut self.seen.lock().unwrap().upstream)
+    }
+
+    /// The force-key-unit events among [`Self::upstream_events`].
+    pub fn requests(&self) -> Vec<gst::Event> {
+        self.upstream_events().into_iter().filter(|e| e.has_name("GstForceKeyUnit")).collect()
     }
 
     /// The events that have reached the sink since the last call.

@@ -1,0 +1,153 @@
+//! The payloader's part in the pipeline.
+
+use std::sync::atomic::{AtomicU16, Ordering};
+use std::sync::{LazyLock, Mutex};
+
+use gst::subclass::prelude::*;
+use gst::{ClockTime, FlowError, FlowSuccess, PadDirection, glib};
+use gst_rtp::RTPBuffer;
+use gst_rtp::prelude::*;
+use gst_rtp::subclass::prelude::*;
+
+use super::{CLOCK_RATE, ENCODING_NAME, rtp_caps};
+use crate::codec::Error;
+use crate::codec::stream::AccessUnit;
+use crate::codec::stream::rtp::{MAX_FRAME_BYTES, packetise};
+use crate::elements::receiver::{Faults, Report};
+use crate::elements::{AUTHOR, caps, lock};
+
+/// The base class adds header extensions later, so room is left for each at its usual largest.
+const EXTENSION_BYTES: usize = 20;
+const EXTENSIONS_HEADER_BYTES: usize = 4;
+
+#[derive(Default)]
+pub struct StrataPay {
+    faults: Mutex<Faults>,
+    key_id: AtomicU16,
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for StrataPay {
+    const NAME: &'static str = "GstRtpStrataPay";
+    type Type = super::StrataPay;
+    type ParentType = gst_rtp::RTPBasePayload;
+}
+
+impl ObjectImpl for StrataPay {}
+
+impl GstObjectImpl for StrataPay {}
+
+impl ElementImpl for StrataPay {
+    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
+        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+            gst::subclass::ElementMetadata::new(
+                "RTP Strata payloader",
+                "Codec/Payloader/Network/RTP",
+                "Puts a Strata stream into RTP packets, each of one layer",
+                AUTHOR,
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+            let mut packets = rtp_caps();
+            packets.make_mut().set("payload", gst::IntRange::new(96, 127));
+            [
+                caps::pad_template(PadDirection::Sink, &caps::coded_template()),
+                caps::pad_template(PadDirection::Src, &packets),
+            ]
+        });
+        &*TEMPLATES
+    }
+
+    fn change_state(
+        &self,
+        transition: gst::StateChange,
+    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        if transition == gst::StateChange::ReadyToPaused {
+            *lock(&self.faults) = Faults::default();
+            self.key_id.store(glib::random_int() as u16, Ordering::Relaxed);
+        }
+        self.parent_change_state(transition)
+    }
+}
+
+impl RTPBasePayloadImpl for StrataPay {
+    fn set_caps(&self, _caps: &gst::Caps) -> Result<(), gst::LoggableError> {
+        self.obj().set_options("video", true, ENCODING_NAME, CLOCK_RATE);
+        Ok(self.obj().set_outcaps(None)?)
+    }
+
+    fn handle_buffer(&self, input: gst::Buffer) -> Result<FlowSuccess, FlowError> {
+        let data = input.map_readable().map_err(|_| FlowError::Error)?;
+        if data.len() > MAX_FRAME_BYTES {
+            let cause = format!("a frame of {} bytes is beyond RTP's 64 MiB", data.len());
+            gst::element_imp_error!(self, gst::StreamError::Format, ("{cause}"));
+            return Err(FlowError::Error);
+        }
+        let unit = match AccessUnit::parse(&data) {
+            Ok(unit) => unit,
+            Err(cause) => return self.complain(cause, input.pts()),
+        };
+        if unit.damaged {
+            self.complain(Error::Damaged, input.pts())?;
+        }
+        lock(&self.faults).note_output();
+
+        self.key_id.fetch_add(unit.key.is_some().into(), Ordering::Relaxed);
+        let payloads = packetise(&unit, self.key_id.load(Ordering::Relaxed), self.room(&input));
+        let mut packets = gst::BufferList::new_sized(payloads.len());
+        for (index, payload) in payloads.iter().enumerate() {
+            let mut packet = self.packet(payload, index + 1 == payloads.len())?;
+            let writable = packet.make_mut();
+            writable.set_pts(input.pts());
+            writable.set_dts(input.dts());
+            if index > 0 || unit.key.is_none() {
+                writable.set_flags(gst::BufferFlags::DELTA_UNIT);
+            }
+            packets.make_mut().add(packet);
+        }
+        self.obj().push_list(packets)
+    }
+}
+
+impl StrataPay {
+    fn complain(&self, cause: Error, pts: Option<ClockTime>) -> Result<FlowSuccess, FlowError> {
+        let event = self.obj().sink_pad().sticky_event::<gst::event::Segment>(0);
+        let time = event.and_then(|e| e.segment().downcast_ref::<ClockTime>()?.to_stream_time(pts));
+        let report = match cause.is_damage() {
+            true => lock(&self.faults).note_loss(cause, time),
+            false => Some(Report::refusal(&cause)),
+        };
+        report.map_or(Ok(()), |report| report.post(&*self.obj())).map(|()| FlowSuccess::Ok)
+    }
+
+    /// The longest payload that keeps a packet within `mtu`.
+    fn room(&self, input: &gst::Buffer) -> usize {
+        let element = self.obj();
+        let sources = if element.is_source_info() { element.source_count(input) } else { 0 };
+        let header = gst_rtp::calc_header_len(sources.min(15) as u8) as usize;
+        let caps = element.src_pad().current_caps();
+        let fields = caps.iter().flat_map(|caps| caps.iter()).flat_map(|fields| fields.fields());
+        let extensions = match fields.filter(|name| name.starts_with("extmap-")).count() {
+            0 => 0,
+            count => EXTENSIONS_HEADER_BYTES + count * EXTENSION_BYTES,
+        };
+        (element.mtu() as usize).saturating_sub(header + extensions)
+    }
+
+    fn packet(&self, payload: &[u8], is_last: bool) -> Result<gst::Buffer, FlowError> {
+        let mut buffer = self.obj().allocate_output_buffer(payload.len() as u32, 0, 0);
+        let writable = buffer.make_mut();
+        if is_last {
+            writable.set_flags(gst::BufferFlags::MARKER);
+        }
+        let mut packet = RTPBuffer::from_buffer_writable(writable).map_err(|_| FlowError::Error)?;
+        packet.set_marker(is_last);
+        packet.payload_mut().map_err(|_| FlowError::Error)?.copy_from_slice(payload);
+        drop(packet);
+        Ok(buffer)
+    }
+}
