@@ -36,6 +36,36 @@ open_input() {
         fail "found no video that GStreamer can decode in '$1':"$'\n'"$(sed 1,2d <<<"$description")"
 }
 
+# Sets $video to the elements that capture the device CAMERA, or else make a test pattern.
+# shellcheck disable=SC2034
+open_camera() {
+    local camera=${CAMERA:-/dev/video0}
+    if [[ -c $camera ]]; then
+        video=(v4l2src device="$camera" ! decodebin)
+    else
+        say "There is no camera at $camera: using a test pattern."
+        video=(videotestsrc is-live=true pattern=ball
+            ! 'video/x-raw,width=640,height=360,framerate=30/1')
+    fi
+}
+
+# Reads the arguments [HOST][:PORT] [PROPERTY=VALUE...] into $host, $port and $properties. $listen
+# is the address to listen on, which is open to other machines only if HOST is one.
+# shellcheck disable=SC2034
+read_peer() {
+    local peer=''
+    if [[ $# -gt 0 && $1 != *=* ]]; then
+        peer=$1
+        shift
+    fi
+    [[ $peer =~ ^([[:alnum:]][[:alnum:]._-]*)?(:([1-9][0-9]{0,4}))?$ ]] ||
+        fail "'$peer' is not HOST, HOST:PORT or :PORT"
+    host=${BASH_REMATCH[1]:-127.0.0.1} port=${BASH_REMATCH[3]:-5004} properties=("$@")
+    ((port <= 65532)) || fail "PORT must be 65532 or less, as the next three are used as well"
+    [[ $host != localhost ]] || host=127.0.0.1
+    if [[ $host == 127.* ]]; then listen=127.0.0.1; else listen=0.0.0.0; fi
+}
+
 discover() { LC_ALL=C gst-discoverer-1.0 --timeout 60 "$@" 2>&1; }
 
 # Opens a new file as /dev/fd/4. It takes its name in `keep_output`, so a failure destroys nothing.

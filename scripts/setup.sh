@@ -51,6 +51,7 @@ provided() {
         python3-gi) has_python 'import gi' ;;
         python3-venv) has_python 'import ensurepip' ;;
         gir1.2-gst-plugins-base-1.0) has_python 'import gi; gi.require_version("GstVideo", "1.0")' ;;
+        parallel) [[ $(parallel --version 2>/dev/null) == GNU* ]] ;;
         xvfb) has_command Xvfb ;;
         *) has_command "$1" ;;
     esac

@@ -4,7 +4,7 @@
 set -euo pipefail
 source "$(dirname "$0")/../scripts/setup.sh"
 
-set_up python3-gi gir1.2-gst-plugins-base-1.0 xvfb xdotool
+set_up python3-gi gir1.2-gst-plugins-base-1.0 xvfb xdotool parallel
 cd "$STRATA_ROOT"
 cargo test --locked "$@"
 if [[ -n ${STRATA_CLIPS:-} ]]; then

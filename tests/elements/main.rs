@@ -9,6 +9,7 @@ mod footage;
 mod formats;
 mod kit;
 mod lifecycle;
+mod live;
 mod mp4;
 mod receiving;
 mod rtp;

@@ -5,8 +5,8 @@ use std::process::Command;
 use gst::Sample;
 
 use crate::kit::{
-    Folder, Frame, Running, assert_close, bytes, field, frames, play, program, succeed, through,
-    video, virtual_screen,
+    Folder, Frame, Pipeline, Running, assert_close, assert_on_time, bytes, field, frames, play,
+    program, succeed, through, time, video, virtual_screen,
 };
 
 /// A name that would upset a careless script, or a pipeline's description.
@@ -96,6 +96,28 @@ fn a_file_is_encoded_listed_cut_and_played() {
 }
 
 #[test]
+fn pieces_that_are_encoded_in_parallel_join_to_every_frame_once_and_seek() {
+    // No frame begins where a piece does, and the third piece has none at all.
+    let mut source = video("width=48,height=32,framerate=25/3", 44);
+    source.drain(16..26);
+    let folder = Folder::new();
+    write_input(&folder, &source);
+    for name in ["joined.strata", "joined.mp4"] {
+        let mut script = program("pipelines/encode-parallel.sh", &folder);
+        script.env("PIECE_SECONDS", "1").env("PARALLEL_HOME", folder.path(""));
+        succeed(script.env_remove("MACHINES").args([AWKWARD, name, "layers=1/2,1:lossless"]));
+        let joined = decode(&folder, name, "video/x-raw");
+        assert_eq!(frames(&joined), frames(&source), "{name}");
+        assert_on_time(&joined, &source);
+
+        let player = Pipeline::playing("playbin", &folder.path(name));
+        player.seek(gst::SeekFlags::ACCURATE, time(&source[25]) + gst::ClockTime::MSECOND, None);
+        assert_eq!(frames(&player.finish()), frames(&source[25..]), "{name}");
+    }
+    assert!(bytes(&decode(&folder, "joined.mp4", "audio/x-raw")).len() >= 16_000);
+}
+
+#[test]
 fn a_recording_stops_by_itself_and_plays() {
     let folder = Folder::new();
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/pipelines/record.sh");
@@ -119,6 +141,10 @@ fn a_script_that_fails_says_why_and_destroys_nothing() {
         ("encode", &[AWKWARD, "old.mp4", "lairs=1"], "lairs"),
         ("extract", &[AWKWARD, "old.mp4", "max-layer=0"], "holds no Strata video"),
         ("record", &["old.mp4"], "exists already"),
+        ("encode-parallel", &[AWKWARD, "old.mp4", "layers=half"], "\"half\""),
+        ("encode-parallel", &[AWKWARD, "old.mp4", "lairs=1"], "lairs"),
+        ("send", &[":port"], "is not HOST"),
+        ("receive", &[":65535"], "65532 or less"),
     ] {
         let mut command = program(&format!("pipelines/{script}.sh"), &folder);
         let output = command.args(arguments).output().unwrap();
