@@ -80,6 +80,12 @@ pub enum ConfigError {
     /// The quantiser.
     #[error("quantizer must be from 0 to 51")]
     Quantizer,
+    /// The rates of the layers, and what is wrong with them.
+    #[error("cannot use layer-bitrates: {0}. A good value for three layers is \"300,900,2500\"")]
+    LayerBitrates(String),
+    /// Other settings of rate control.
+    #[error("{0}")]
+    Rate(&'static str),
     /// Tools that are switched both on and off.
     #[error("{0} is in both tools-on and tools-off")]
     ToolConflict(&'static str),

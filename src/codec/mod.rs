@@ -25,7 +25,8 @@ mod wiener;
 
 pub use decoder::{Decoder, DecoderConfig, Event, Frame};
 pub use encoder::{
-    Encoder, EncoderConfig, InputFrame, Ladder, LayerStats, Packet, Preset, ScalabilityMode,
+    Encoder, EncoderConfig, InputFrame, Ladder, LayerStats, Packet, Preset, Rate, RateControl,
+    ScalabilityMode,
 };
 pub use error::{ConfigError, Error};
 pub use format::{ChromaFormat, ChromaSiting, Format};

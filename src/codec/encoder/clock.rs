@@ -55,6 +55,11 @@ impl Clock {
         (1..=missing).for_each(|count| self.unused.push_front(first - count * spacing));
     }
 
+    /// When the newest frame ends.
+    pub fn end(&self) -> Option<i64> {
+        self.newest.map(|(time, duration)| time + duration)
+    }
+
     /// The decoding time of the next frame in coding order.
     pub fn next_dts(&mut self) -> i64 {
         self.last_dts = self.unused.pop_front().or(self.last_dts);

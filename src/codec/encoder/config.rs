@@ -2,6 +2,7 @@
 
 use super::ladder::Ladder;
 use super::presets::Preset;
+use super::rate::Rate;
 use crate::codec::dsp::Kernels;
 use crate::codec::error::ConfigError;
 use crate::codec::format::Format;
@@ -34,6 +35,8 @@ pub struct EncoderConfig {
     pub perceptual: bool,
     /// From 0 to 51, and 27 by default.
     pub quantizer: f32,
+    /// No bitrate and no ceiling by default.
+    pub rate: Rate,
     /// How many of the lowest layers to code. 0, the default, is all.
     pub active_layers: usize,
     /// The most frames to hold back. By default, as many as the preset can use.
@@ -68,6 +71,7 @@ impl EncoderConfig {
             tools_off: Tools::empty(),
             perceptual: true,
             quantizer: 27.0,
+            rate: Rate::default(),
             active_layers: 0,
             max_delay: usize::MAX,
             first_delay: usize::MAX,

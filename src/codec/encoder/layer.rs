@@ -6,7 +6,7 @@ use super::lookahead::LayerSource;
 use super::presets::Limits;
 use super::search::{Job, QpMap, choose_header, lambda, search_picture};
 use super::wiener;
-use crate::codec::block::Adaptation;
+use crate::codec::block::{Adaptation, MAX_QP};
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
@@ -19,9 +19,19 @@ pub struct Payload {
     pub bytes: Vec<u8>,
     /// Over the picture's area.
     pub mean_quantizer: f32,
+    /// From rate control, if it cannot meet its goal.
+    pub warning: Option<&'static str>,
+}
+
+/// All that comes of coding one picture.
+pub struct Coded {
+    pub picture: Picture,
+    pub records: Records,
+    pub payload: Payload,
 }
 
 /// Turns pictures into payloads. It keeps no state between them but its pools.
+#[derive(Clone)]
 pub struct LayerEncoder {
     layer: Arc<LayerShared>,
     limits: Limits,
@@ -55,6 +65,13 @@ impl LayerEncoder {
         let (records, payload) =
             scheduler.spawn_two([decided.done()], move || Ok(write(decided.get()?)));
         (CodedPicture { number, records, picture }, payload)
+    }
+
+    /// Does the same inside a task that has waited for `links`.
+    pub fn encode_now(&self, links: &Links, source: &LayerSource) -> Result<Coded, Error> {
+        let (picture, decided) = decide(&self.layer, &self.limits, links, source)?;
+        let (records, payload) = write(&decided);
+        Ok(Coded { picture, records, payload })
     }
 }
 
@@ -92,7 +109,7 @@ fn decide(
         wiener::filter(&layer.setup, source, &inherited, links.is_reference, &mut picture)?;
     let filter_sets = inherited.with(&filters);
     picture.extend_edges();
-    let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer };
+    let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
     let records = PictureRecords { setup, cells: Arc::new(cells), rows, filters };
     Ok((picture, Decided { records, start, filter_sets, mean_quantizer }))
 }
@@ -118,6 +135,6 @@ fn write(decided: &Decided) -> (Records, Payload) {
     let (cells, filter_sets) = (records.cells.clone(), filter_sets.clone());
     (
         Records { cells, probabilities, filter_sets },
-        Payload { bytes, mean_quantizer: *mean_quantizer },
+        Payload { bytes, mean_quantizer: *mean_quantizer, warning: None },
     )
 }

@@ -2,6 +2,7 @@
 
 use super::layer::{LayerEncoder, Payload};
 use super::lookahead::LayerSource;
+use super::rate::{self, Controller};
 use super::structure::Place;
 use crate::codec::coded::{CodedPicture, Links};
 use crate::codec::picture::Picture;
@@ -52,6 +53,7 @@ impl LayerState {
         (layer, place): (usize, &Place),
         below: Option<CodedPicture>,
         source: Promise<LayerSource>,
+        control: Option<(&mut Controller, &rate::Frame)>,
     ) -> (CodedPicture, Started) {
         let (number, leading) = (place.number, place.number < self.entry);
         let references: Vec<CodedPicture> = (place.references.iter())
@@ -67,7 +69,16 @@ impl LayerState {
             references: references.iter().map(|picture| picture.number).collect(),
         };
         let links = Links { number, references, below, is_reference: place.slot.is_some() };
-        let (picture, payload) = self.encoder.encode(scheduler, links, source);
+        let (picture, payload) = match control {
+            None => self.encoder.encode(scheduler, links, source),
+            Some((controller, frame)) => {
+                let steering = controller.steer(scheduler, layer, frame);
+                let (picture, payload, account) =
+                    steering.encode(scheduler, &self.encoder, (header.clone(), links), source);
+                controller.hand_on(layer, account);
+                (picture, payload)
+            }
+        };
         if let Some(slot) = place.slot {
             self.store[usize::from(slot)] = Some(picture.clone());
         }
@@ -81,11 +92,14 @@ pub fn start_frame(
     layers: &mut [LayerState],
     place: &Place,
     sources: Vec<Promise<LayerSource>>,
+    mut control: Option<(&mut Controller, &rate::Frame)>,
     keep_reconstruction: bool,
 ) -> Vec<Started> {
     let mut below = None;
     let start = |(index, (layer, source)): (usize, (&mut LayerState, _))| {
-        let (picture, mut started) = layer.start(scheduler, (index, place), below.take(), source);
+        let control = control.as_mut().map(|(controller, frame)| (&mut **controller, *frame));
+        let (picture, mut started) =
+            layer.start(scheduler, (index, place), below.take(), source, control);
         started.reconstruction = keep_reconstruction.then(|| picture.picture.clone());
         below = Some(picture);
         started

@@ -10,6 +10,7 @@ mod packer;
 mod planner;
 mod presets;
 mod queue;
+mod rate;
 mod search;
 mod structure;
 mod wiener;
@@ -21,7 +22,7 @@ use super::dsp::Kernels;
 use super::error::{ConfigError, Error};
 use super::format::Format;
 use super::picture::{Picture, PicturePool};
-use super::schedule::Scheduler;
+use super::schedule::{Promise, Scheduler};
 use super::stream::{
     Attachment, InterLayerPrediction, Interlacing, LayerSet, OperatingPoint, SequenceHeader,
 };
@@ -31,12 +32,14 @@ use config::MAX_QUANTIZER;
 pub use ladder::{Ladder, ScalabilityMode};
 use layer::LayerEncoder;
 use layers::LayerState;
-use lookahead::{Lookahead, Planned, Source};
+use lookahead::{LayerSource, Lookahead, Planned, Prepared, Source};
 use packer::{InFlight, Packer};
 pub use packer::{LayerStats, Packet};
 use planner::{Group, Planner};
 pub use presets::Preset;
 use queue::{Label, Queue, Waiting};
+use rate::{Controller, Rungs};
+pub use rate::{Rate, RateControl};
 use structure::{Budget, Place, Structure};
 
 /// A frame to encode.
@@ -68,8 +71,7 @@ pub struct Encoder {
     config: EncoderConfig,
     header: SequenceHeader,
     warnings: Vec<String>,
-    /// To add to the quantiser, for each layer.
-    coarser: Vec<f32>,
+    controller: Controller,
     budget: Budget,
     pool: PicturePool,
     clock: Clock,
@@ -106,6 +108,10 @@ impl Encoder {
         limits.tools = (limits.tools | config.tools_on) - config.tools_off;
         let structure = Structure::new(temporal_layers, limits.references);
         let cell = structure.cell();
+        if config.rate.control == RateControl::Cbr {
+            let longest = rate::longest_group(&config.rate, video.frame_rate);
+            limits.longest_group = limits.longest_group.min(longest.max(cell as usize));
+        }
         // Frames beyond the next key frame are of no use.
         let useful_delay = (config.key_interval as usize).wrapping_sub(1).saturating_mul(2);
         let budget = Budget::new(config.max_delay.min(useful_delay), &limits, cell);
@@ -136,13 +142,25 @@ impl Encoder {
         let mut planner = Planner::new(structure, budget, config.switch_interval);
         planner.can_switch = config.inter_layer_prediction == InterLayerPrediction::On;
         planner.has_references = config.key_interval != 1;
+        let queue = Queue::new(config.key_interval, video.frame_rate, cell);
+        let rungs = Rungs {
+            layers: header.layers.clone(),
+            coarser: fitted.coarser,
+            left_out: fitted.warnings.len(),
+            zero_latency: config.max_delay == 0,
+        };
         let mut encoder = Self {
             warnings: fitted.warnings,
-            coarser: fitted.coarser,
+            controller: Controller::new(
+                rungs,
+                budget.group > 1,
+                video.frame_rate,
+                queue.key_interval(),
+            ),
             budget,
             pool: PicturePool::new(input),
             clock: Clock::default(),
-            queue: Queue::new(config.key_interval, video.frame_rate, cell),
+            queue,
             planner,
             lookahead: Lookahead::new(&setups, limits, config.perceptual, budget.group > 1),
             layers,
@@ -156,6 +174,7 @@ impl Encoder {
         };
         encoder.resume(&Clock::default(), Packer::default());
         encoder.set_active_layers(encoder.config.active_layers);
+        encoder.set_rate(&encoder.config.rate.clone())?;
         Ok(encoder)
     }
 
@@ -163,6 +182,7 @@ impl Encoder {
     /// that times, positions and statistics run on.
     pub fn continue_from(&mut self, previous: &Self) {
         self.resume(&previous.clock, previous.packer.clone());
+        self.controller.continue_from(&previous.controller);
     }
 
     fn resume(&mut self, clock: &Clock, packer: Packer) {
@@ -177,7 +197,8 @@ impl Encoder {
         &self.header
     }
 
-    /// What the user should know about the configuration.
+    /// What the user should know about the configuration. The list grows if a rate turns out to
+    /// be beyond reach.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
@@ -202,6 +223,24 @@ impl Encoder {
         if !quantizer.is_nan() {
             self.config.quantizer = quantizer.clamp(0.0, MAX_QUANTIZER);
         }
+    }
+
+    /// Takes effect with the next group, and needs no key frame. If it fails, nothing changes.
+    pub fn set_rate(&mut self, rate: &Rate) -> Result<(), Error> {
+        let warning = self.controller.set_rate(rate).map_err(Error::Config)?;
+        self.warn(warning);
+        Ok(())
+    }
+
+    /// Says at what time the video will end, if that is known. A variable bitrate then has more
+    /// freedom on the way, and ends nearer to its average.
+    pub fn expect_end(&mut self, time: Option<u64>) {
+        self.controller.end = time.and_then(|time| time.try_into().ok());
+    }
+
+    fn warn(&mut self, warning: Option<&str>) {
+        let is_new = |warning: &&str| !self.warnings.iter().any(|known| known == warning);
+        self.warnings.extend(warning.filter(is_new).map(String::from));
     }
 
     /// Codes only the lowest `count` layers, or all for 0, from the next group on. A layer that
@@ -255,7 +294,10 @@ impl Encoder {
     /// Returns the packets of all frames that are held back. A key frame comes next.
     pub fn drain(&mut self) -> Result<Vec<Packet>, Error> {
         self.key_wanted = true;
-        self.empty_queue(true)
+        let expected = std::mem::replace(&mut self.controller.end, self.clock.end());
+        let packets = self.empty_queue(true);
+        self.controller.end = expected;
+        packets
     }
 
     /// The same as [`Self::drain`], except that later frames may still predict from these.
@@ -276,7 +318,10 @@ impl Encoder {
     /// Packs the first `due` frames in flight. Others stay even if they are ready, so that what a
     /// receiver asks for, and when, never depends on the timing of threads.
     fn collect(&mut self, due: usize) -> Result<Vec<Packet>, Error> {
-        self.in_flight.drain(..due).map(|frame| self.packer.pack(&self.header, frame)).collect()
+        let frames = self.in_flight.drain(..due);
+        let packets = frames.map(|frame| self.packer.pack(&self.header, frame)).collect();
+        self.warn(self.packer.warning);
+        packets
     }
 
     fn start_group(&mut self, ends_sequence: bool) -> Result<(), Error> {
@@ -297,22 +342,61 @@ impl Encoder {
             frames.iter().map(|(place, frame)| plan(place, frame)).collect();
         let later: Vec<Source> = self.queue.until_key().map(|frame| frame.source.clone()).collect();
         let goes_on = !ends_sequence && !self.queue.sees_key();
-        let quantizer = |coarser: &f32| (self.config.quantizer + coarser).min(MAX_QUANTIZER);
-        let quantizers: Vec<f32> = self.coarser[..layers].iter().map(quantizer).collect();
-        let sources =
+        let quantizers = self.controller.quantizers(self.config.quantizer, layers)?;
+        self.lookahead.gauges = self.controller.is_steering();
+        let Prepared { mut sources, complexities } =
             self.lookahead.prepare(&self.scheduler, &planned, &later, goes_on, &quantizers);
+        if self.controller.mode() == RateControl::ConstantQp {
+            for (source, &qp) in sources.iter_mut().flat_map(|all| all.iter_mut().zip(&quantizers))
+            {
+                *source = flatten(&self.scheduler, source.clone(), qp);
+            }
+        }
 
         let point = OperatingPoint { layers: LayerSet::below(layers), ..self.header.whole() };
-        for ((place, frame), mut sources) in frames.into_iter().zip(sources) {
-            sources.truncate(if place.number == anchor { layers } else { old_layers });
-            let keep = self.config.keep_reconstruction;
-            let pictures =
-                layers::start_frame(&self.scheduler, &mut self.layers, &place, sources, keep);
-            let dts = self.clock.next_dts();
-            self.in_flight.push_back(InFlight { label: frame.label, place, dts, point, pictures });
+        let (mut envelopes, mut steered) = (Vec::new(), Vec::new());
+        for ((place, frame), sources) in frames.iter().zip(&mut sources) {
+            let (is_anchor, dts) = (place.number == anchor, self.clock.next_dts());
+            sources.truncate(if is_anchor { layers } else { old_layers });
+            let envelope = self.packer.address(&self.header, (place, &frame.label), dts, point);
+            if complexities.is_some() {
+                steered.push(rate::Frame {
+                    overhead: envelope.overhead(&self.header, &frame.label),
+                    envelope: envelope.clone(),
+                    level: place.level,
+                    layers: sources.len(),
+                    switch_points: if is_anchor { switch_points } else { LayerSet::default() },
+                    starts_scene: frame.source.starts_scene()?,
+                });
+            }
+            envelopes.push(envelope);
+        }
+        if let Some(complexities) = &complexities {
+            self.controller.open_group(&steered, complexities);
+        }
+        let (mut steered, keep) = (steered.iter(), self.config.keep_reconstruction);
+        for (((place, frame), sources), envelope) in frames.into_iter().zip(sources).zip(envelopes)
+        {
+            let control = steered.next().map(|frame| (&mut self.controller, frame));
+            let pictures = layers::start_frame(
+                &self.scheduler,
+                &mut self.layers,
+                &place,
+                sources,
+                control,
+                keep,
+            );
+            self.in_flight.push_back(InFlight { label: frame.label, envelope, pictures });
         }
         Ok(())
     }
+}
+
+/// The same source with one quantiser for all blocks.
+fn flatten(scheduler: &Scheduler, source: Promise<LayerSource>, qp: f32) -> Promise<LayerSource> {
+    scheduler.spawn([source.done()], move || {
+        Ok(LayerSource { quantizer: qp, offsets: Vec::new(), ..source.get()?.clone() })
+    })
 }
 
 fn unfit(reason: &'static str) -> Error {

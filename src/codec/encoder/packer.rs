@@ -45,12 +45,40 @@ impl LayerStats {
     }
 }
 
+/// The headers of an access unit, which are known before its pictures are.
+#[derive(Clone)]
+pub struct Envelope {
+    pub frame: FrameHeader,
+    pub timing: Timing,
+    /// For a key frame, its time from the start of the stream.
+    key_time: Option<u64>,
+    point: OperatingPoint,
+    announces_point: bool,
+}
+
+impl Envelope {
+    /// Writes all but the pictures, for a unit that has `offset` bytes of the stream before it.
+    fn open(&self, header: &SequenceHeader, label: &Label, offset: u64) -> AccessUnitWriter<'_> {
+        let position = self.key_time.map(|time| Position { bytes: offset, time });
+        let key = position.map(|position| KeyHeader { sequence: header.clone(), position });
+        let mut writer = AccessUnitWriter::new(key.as_ref(), &self.frame);
+        if self.announces_point {
+            writer.operating_point(self.point);
+        }
+        label.attachments.iter().for_each(|attachment| writer.attachment(attachment));
+        writer
+    }
+
+    /// The most bytes that the unit has beside its pictures.
+    pub fn overhead(&self, header: &SequenceHeader, label: &Label) -> usize {
+        self.open(header, label, u64::MAX).finish().len()
+    }
+}
+
 /// A frame whose pictures are being coded.
 pub struct InFlight {
     pub label: Label,
-    pub place: Place,
-    pub dts: i64,
-    pub point: OperatingPoint,
+    pub envelope: Envelope,
     pub pictures: Vec<Started>,
 }
 
@@ -73,14 +101,25 @@ pub struct Packer {
     frames_since_key: u32,
     announced: Option<OperatingPoint>,
     pub stats: Vec<LayerStats>,
+    /// The first from rate control.
+    pub warning: Option<&'static str>,
 }
 
 impl Packer {
-    /// Waits for the frame's pictures.
-    pub fn pack(&mut self, header: &SequenceHeader, frame: InFlight) -> Result<Packet, Error> {
-        let InFlight { label, place, dts, point, pictures } = frame;
+    /// Takes the next frame in coding order.
+    pub fn address(
+        &mut self,
+        header: &SequenceHeader,
+        (place, label): (&Place, &Label),
+        dts: i64,
+        point: OperatingPoint,
+    ) -> Envelope {
         let origin = *self.origin.get_or_insert(label.time);
-        let key = (place.number == 0).then(|| self.start_sequence(header, label.time - origin));
+        let key_time = (place.number == 0).then(|| (label.time - origin) as u64);
+        if let Some(time) = key_time {
+            self.key_frames += 1;
+            (self.key_time, self.frames_since_key, self.announced) = (time, 0, None);
+        }
         let timing = Timing { pts: label.time, dts, duration: label.duration as u64 };
         let in_stream = Timing { pts: timing.pts - origin, dts: dts - origin, ..timing };
         let depth = header.reorder_depths[usize::from(point.temporal_layer)];
@@ -92,34 +131,31 @@ impl Packer {
             number: place.number,
             temporal_layer: place.temporal_layer,
             slot: place.slot,
-            references: place.references,
+            references: place.references.clone(),
             timing: CodedTiming::new(in_stream, place.number, lead, rate, self.key_time),
         };
+        let announces_point = self.announced.replace(point) != Some(point);
+        Envelope { frame, timing, key_time, point, announces_point }
+    }
 
-        let mut writer = AccessUnitWriter::new(key.as_ref(), &frame);
-        if self.announced.replace(point) != Some(point) {
-            writer.operating_point(point);
-        }
-        label.attachments.iter().for_each(|attachment| writer.attachment(attachment));
+    /// Waits for the frame's pictures.
+    pub fn pack(&mut self, header: &SequenceHeader, frame: InFlight) -> Result<Packet, Error> {
+        let InFlight { label, envelope, pictures } = frame;
+        let mut writer = envelope.open(header, &label, self.bytes_written);
         let mut reconstruction = Vec::new();
         for (picture, stats) in pictures.iter().zip(&mut self.stats) {
             let payload = picture.payload.wait()?;
             stats.frames += 1;
             stats.bytes += writer.picture(&picture.header, &payload.bytes) as u64;
             stats.quantizer_sum += f64::from(payload.mean_quantizer);
+            self.warning = self.warning.or(payload.warning);
             if let Some(picture) = &picture.reconstruction {
                 reconstruction.push(picture.wait()?.clone());
             }
         }
-        let (id, bytes, key) = (label.id, writer.finish(), key.is_some());
+        let (id, bytes, key) = (label.id, writer.finish(), envelope.key_time.is_some());
         self.bytes_written += bytes.len() as u64;
+        let Envelope { timing, point, .. } = envelope;
         Ok(Packet { id, bytes, timing, key, operating_point: point, reconstruction })
-    }
-
-    fn start_sequence(&mut self, header: &SequenceHeader, time: i64) -> KeyHeader {
-        self.key_frames += 1;
-        (self.key_time, self.frames_since_key, self.announced) = (time as u64, 0, None);
-        let position = Position { bytes: self.bytes_written, time: self.key_time };
-        KeyHeader { sequence: header.clone(), position }
     }
 }

@@ -59,6 +59,11 @@ impl Queue {
         }
     }
 
+    /// The most frames from one key frame to the next, if that is set in frames.
+    pub fn key_interval(&self) -> Option<u32> {
+        self.key_interval
+    }
+
     pub fn len(&self) -> usize {
         self.frames.len()
     }

@@ -11,24 +11,23 @@ use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoFrameRef, VideoInfo}
 
 use super::latency::{Budget, duration_of};
 use super::properties::{self, Settings};
+use super::rate::{RateSettings, end_of_input};
 use super::ration::Ration;
-use crate::codec::stream::{
-    AccessUnit, LayerSet, OperatingPoint, Orientation, SequenceHeader, VideoDescription,
-};
+use crate::codec::stream::{LayerSet, OperatingPoint, Orientation, VideoDescription};
 use crate::codec::{Encoder, EncoderConfig, Error, InputFrame, LayerStats, Packet};
-use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, meta, mp4};
+use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, mp4};
 
 /// Reordered frames are decoded before they are shown, and a buffer's time cannot be negative. So
 /// buffer times and the segment both move up to here, as with GStreamer's other encoders.
 const EARLIEST_PTS: ClockTime = ClockTime::from_seconds(1000 * 3600);
 
-type Flow = Result<FlowSuccess, FlowError>;
+pub(super) type Flow = Result<FlowSuccess, FlowError>;
 
 #[derive(Default)]
 pub struct StrataEnc {
     settings: Mutex<Settings>,
     /// Never held while pushing downstream.
-    state: Mutex<State>,
+    pub(super) state: Mutex<State>,
     /// A copy, so that reading it doesn't wait for a frame to be coded.
     stats: Mutex<Vec<LayerStats>>,
     /// The bits of a [`LayerSet`].
@@ -37,16 +36,18 @@ pub struct StrataEnc {
 }
 
 #[derive(Default)]
-struct State {
+pub(super) struct State {
     /// Settled by the first caps, as it decides whether times move up to [`EARLIEST_PTS`].
     budget: Option<Budget>,
     input: Option<Input>,
     orientation: Orientation,
-    coder: Option<Coder>,
+    pub coder: Option<Coder>,
     /// How far the base class moves buffer times. Known from the segment's first frame.
-    shift: Option<ClockTime>,
+    pub shift: Option<ClockTime>,
     /// Whether the segment has had any output.
-    segment_begun: bool,
+    pub segment_begun: bool,
+    /// The second of running time in which upstream was last asked where the segment ends.
+    end_asked: Option<u64>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -55,11 +56,15 @@ struct Input {
     video: VideoDescription,
 }
 
-struct Coder {
+pub(super) struct Coder {
     input: Input,
-    encoder: Encoder,
+    pub encoder: Encoder,
     /// What the output caps describe.
-    announced: Option<OperatingPoint>,
+    pub announced: Option<OperatingPoint>,
+    /// What the encoder was last given, even if it refused.
+    rate: RateSettings,
+    /// Those that have been posted.
+    warnings: Vec<String>,
 }
 
 #[glib::object_subclass]
@@ -139,8 +144,9 @@ impl ElementImpl for StrataEnc {
 impl VideoEncoderImpl for StrataEnc {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
         lock(&self.stats).clear();
-        let ladder = lock(&self.settings).ladder();
-        ladder.map(drop).map_err(|error| gst::error_msg!(gst::LibraryError::Settings, ("{error}")))
+        let settings = lock(&self.settings);
+        let checked = settings.ladder().and(settings.rate.parse()).and_then(|rate| rate.check());
+        checked.map_err(|error| gst::error_msg!(gst::LibraryError::Settings, ("{error}")))
     }
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
@@ -185,6 +191,8 @@ impl VideoEncoderImpl for StrataEnc {
         };
         frames::read_frame(&source, &mut picture).map_err(|error| self.unreadable(&error))?;
 
+        self.follow_rate();
+        self.look_for_end(&segment, time);
         let Settings { quantizer, active_layers, .. } = *lock(&self.settings);
         self.code(|encoder| {
             encoder.set_quantizer(quantizer as f32);
@@ -271,7 +279,7 @@ impl VideoEncoderImpl for StrataEnc {
 }
 
 impl StrataEnc {
-    fn segment(&self) -> gst::FormattedSegment<ClockTime> {
+    pub(super) fn segment(&self) -> gst::FormattedSegment<ClockTime> {
         self.obj().input_segment().downcast().unwrap_or_default()
     }
 
@@ -283,7 +291,7 @@ impl StrataEnc {
             // fails, the next frame fails too and says so.
             let _ = self.code(Encoder::release);
             let mut state = lock(&self.state);
-            (state.shift, state.segment_begun) = (None, false);
+            (state.shift, state.segment_begun, state.end_asked) = (None, false, None);
         }
         self.parent_sink_event(
             gst::event::Segment::builder(&segment).seqnum(event.seqnum()).build(),
@@ -339,91 +347,72 @@ impl StrataEnc {
         config.video = input.video;
         config.max_delay = budget.frames(&info);
         config.first_delay = budget.first_frames(&info);
-        let configured = lock(&self.settings).configure(&mut config);
+        let settings = lock(&self.settings).clone();
+        let configured = settings.configure(&mut config);
         let encoder = configured.map_err(Error::Config).and_then(|()| Encoder::new(config));
         let mut encoder = encoder.map_err(|error| self.fail(&error))?;
 
-        let earlier = lock(&self.state).coder.take().map(|coder| coder.encoder);
+        let earlier = lock(&self.state).coder.take();
         if let Some(earlier) = &earlier {
-            encoder.continue_from(earlier);
+            encoder.continue_from(&earlier.encoder);
         }
-        let is_new =
-            |warning: &&String| earlier.iter().all(|old| !old.warnings().contains(warning));
-        for warning in encoder.warnings().iter().filter(is_new) {
-            gst::element_imp_warning!(self, gst::LibraryError::Settings, ("{warning}"));
-        }
+        let warnings = earlier.map(|earlier| earlier.warnings).unwrap_or_default();
         let latency = duration_of(encoder.delay(), &info);
         self.obj().set_latency(latency, latency);
-        lock(&self.state).coder = Some(Coder { input, encoder, announced: None });
+        let coder = Coder { input, encoder, announced: None, rate: settings.rate, warnings };
+        let mut state = lock(&self.state);
+        (state.coder, state.end_asked) = (Some(coder), None);
         Ok(info)
+    }
+
+    /// Passes a change of the rates on. A mistake is reported, and the stream goes on as it was.
+    fn follow_rate(&self) {
+        let wanted = lock(&self.settings).rate.clone();
+        let mut state = lock(&self.state);
+        let Some(coder) = state.coder.as_mut().filter(|coder| coder.rate != wanted) else { return };
+        let rate = wanted.parse().map_err(Error::Config);
+        let result = rate.and_then(|rate| coder.encoder.set_rate(&rate));
+        coder.rate = wanted;
+        drop(state);
+        if let Err(error) = result {
+            self.fail(&error);
+        }
+    }
+
+    /// Asks once a second, as a parser's first estimate can be far out.
+    fn look_for_end(&self, segment: &gst::FormattedSegment<ClockTime>, now: Option<ClockTime>) {
+        let second = now.map(ClockTime::seconds);
+        let is_due = std::mem::replace(&mut lock(&self.state).end_asked, second) != second;
+        if is_due && lock(&self.settings).rate != RateSettings::default() {
+            let end = end_of_input(self.obj().sink_pad(), segment);
+            if let Some(coder) = &mut lock(&self.state).coder {
+                coder.encoder.expect_end(end);
+            }
+        }
     }
 
     /// Lets the encoder work, if there is one, and sends on what comes out.
     fn code(&self, work: impl FnOnce(&mut Encoder) -> Result<Vec<Packet>, Error>) -> Flow {
         let mut state = lock(&self.state);
-        let Some(Coder { encoder, .. }) = &mut state.coder else { return Ok(FlowSuccess::Ok) };
+        let Some(Coder { encoder, warnings, .. }) = &mut state.coder else {
+            return Ok(FlowSuccess::Ok);
+        };
         let packets = work(encoder);
         encoder.stats().clone_into(&mut lock(&self.stats));
+        let mut new = encoder.warnings().to_vec();
+        new.retain(|warning| !warnings.contains(warning));
+        warnings.extend_from_slice(&new);
         drop(state);
+        for warning in new {
+            gst::element_imp_warning!(self, gst::LibraryError::Settings, ("{warning}"));
+        }
 
         // Every frame is finished whatever downstream says, or the base class would keep it.
         let sent = packets.map_err(|error| self.fail(&error))?.into_iter().map(|p| self.send(p));
         sent.collect::<Vec<_>>().into_iter().find(Result::is_err).unwrap_or(Ok(FlowSuccess::Ok))
     }
 
-    fn send(&self, packet: Packet) -> Flow {
-        let mut state = lock(&self.state);
-        let shift = state.shift.unwrap_or_default();
-        let first = !std::mem::replace(&mut state.segment_begun, true);
-        let coder = state.coder.as_mut().ok_or(FlowError::Flushing)?;
-        let point = packet.operating_point;
-        let header =
-            (coder.announced.replace(point) != Some(point)).then(|| coder.encoder.header().clone());
-        drop(state);
-        // The caps are negotiated, and any failure is met, when the frame is finished.
-        header.map(|header| self.announce(&header, point)).transpose()?;
-
-        let (element, segment, timing) = (self.obj(), self.segment(), packet.timing);
-        let span =
-            |time: u64| ClockTime::from_nseconds((time as f64 * segment.rate().abs()) as u64);
-        let running_time = ClockTime::from_nseconds(timing.pts.max(0) as u64);
-        let position = segment.position_from_running_time_full(running_time);
-        let pts = position.and_then(|position| position.positive()).unwrap_or_default() + shift;
-        let lead = span(timing.pts.abs_diff(timing.dts));
-
-        let mut frame = element.frame(packet.id as i32).ok_or(FlowError::Flushing)?;
-        frame.set_pts(pts);
-        frame.set_dts(pts.saturating_sub(lead));
-        // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
-        let duration = span(timing.duration) + if first { lead } else { ClockTime::ZERO };
-        frame.set_duration(Some(duration).filter(|duration| !duration.is_zero()));
-        if packet.key {
-            frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
-        }
-        let bytes = gst::Memory::from_slice(packet.bytes);
-        let readable = bytes.map_readable().map_err(|_| FlowError::Error)?;
-        let unit = AccessUnit::parse(&readable).map_err(|error| self.fail(&error))?;
-        let mut buffer = gst::Buffer::new();
-        meta::set_layer_meta(buffer.make_mut(), &unit);
-        buffer.make_mut().append_memory(bytes.clone());
-        frame.set_output_buffer(buffer);
-        element.finish_frame(frame)
-    }
-
-    fn announce(&self, header: &SequenceHeader, point: OperatingPoint) -> Result<(), FlowError> {
-        let element = self.obj();
-        let caps = caps::coded_caps(header, point, element.src_pad());
-        let info = description::raw_info(header, point.layer(), point.temporal_layer);
-        let (caps, info) = caps.zip(info).ok_or(FlowError::NotNegotiated)?;
-        if element.src_pad().current_caps().as_ref() != Some(&caps) {
-            // The base class writes the size and its like into the caps again, from the info.
-            element.set_output_state(caps, None)?.set_info(info);
-        }
-        element.merge_tags(Some(&description::tags(header)), gst::TagMergeMode::Replace);
-        Ok(())
-    }
-
-    fn fail(&self, error: &Error) -> FlowError {
+    pub(super) fn fail(&self, error: &Error) -> FlowError {
         match error {
             Error::Config(_) => {
                 gst::element_imp_error!(self, gst::LibraryError::Settings, ("{error}"));

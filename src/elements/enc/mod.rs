@@ -2,7 +2,9 @@
 
 mod imp;
 mod latency;
+mod output;
 mod properties;
+mod rate;
 mod ration;
 mod tool_flags;
 

@@ -4,6 +4,7 @@ use gst::prelude::*;
 use gst::{ClockTime, glib};
 
 use super::latency::Budget;
+use super::rate::{self, RateSettings};
 use super::tool_flags::ToolFlags;
 use crate::codec::stream::{InterLayerPrediction, MAX_LAYERS, MAX_TEMPORAL_LAYERS};
 use crate::codec::{ConfigError, EncoderConfig, Ladder, LayerStats, Preset, ScalabilityMode};
@@ -57,6 +58,7 @@ pub struct Settings {
     tune: Tune,
     max_latency: i32,
     pub quantizer: u32,
+    pub rate: RateSettings,
     key_int_max: u32,
     switch_interval: u32,
     threads: u32,
@@ -76,6 +78,7 @@ impl Default for Settings {
             tune: Tune::empty(),
             max_latency: -1,
             quantizer: 27,
+            rate: RateSettings::default(),
             key_int_max: 0,
             switch_interval: 0,
             threads: 0,
@@ -88,7 +91,7 @@ impl Default for Settings {
 pub fn specs() -> Vec<glib::ParamSpec> {
     let defaults = Settings::default();
     let number = |name, nick, blurb| glib::ParamSpecUInt::builder(name).nick(nick).blurb(blurb);
-    vec![
+    let own = [
         glib::ParamSpecString::builder("layers")
             .nick("Layers")
             .blurb(
@@ -179,7 +182,8 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .blurb("Frames, bytes and mean quantizer of each layer")
             .read_only()
             .build(),
-    ]
+    ];
+    own.into_iter().chain(rate::specs()).collect()
 }
 
 /// The value of `stats`.
@@ -194,11 +198,12 @@ pub fn stats(layers: &[LayerStats]) -> gst::Structure {
     stats
 }
 
+pub fn get<'a, T: glib::value::FromValue<'a>>(value: &'a glib::Value) -> T {
+    value.get().expect("GObject checked the type")
+}
+
 impl Settings {
     pub fn set(&mut self, name: &str, value: &glib::Value) {
-        fn get<'a, T: glib::value::FromValue<'a>>(value: &'a glib::Value) -> T {
-            value.get().expect("GObject checked the type")
-        }
         let structure = (self.layers.clone(), self.temporal_layers, self.prediction);
         match name {
             "layers" => {
@@ -217,7 +222,7 @@ impl Settings {
             "threads" => self.threads = get(value),
             "tools-on" => self.tools_on = ToolFlags::from_value(value),
             "tools-off" => self.tools_off = ToolFlags::from_value(value),
-            _ => unreachable!("no property {name}"),
+            _ => self.rate.set(name, value),
         }
         // A mode that was refused stays, so that it is reported and not silently half applied.
         let changed = structure != (self.layers.clone(), self.temporal_layers, self.prediction);
@@ -254,7 +259,7 @@ impl Settings {
             "threads" => self.threads.to_value(),
             "tools-on" => self.tools_on.to_value(),
             "tools-off" => self.tools_off.to_value(),
-            _ => unreachable!("no property {name}"),
+            _ => self.rate.get(name),
         }
     }
 
@@ -291,6 +296,7 @@ impl Settings {
         config.active_layers = self.active_layers as usize;
         config.perceptual = !self.tune.contains(Tune::PSNR);
         config.quantizer = self.quantizer as f32;
+        config.rate = self.rate.parse()?;
         config.key_interval = self.key_int_max;
         config.switch_interval = ClockTime::from_mseconds(self.switch_interval.into()).nseconds();
         config.threads = self.threads as usize;

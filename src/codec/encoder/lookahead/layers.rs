@@ -164,6 +164,16 @@ impl Overlay {
     }
 }
 
+/// The quantiser and the blocks' offsets that a single layer of the input's size would get.
+pub fn input_quantizers(
+    input: Format,
+    aim: Aim,
+    standing: &Standing,
+    masked: Option<&Frame>,
+) -> (f32, Vec<f32>) {
+    Overlay { input, layer: input }.quantizers(aim, standing, masked.map(masking).as_ref())
+}
+
 /// Quantiser offsets that move bits from busy blocks, which hide errors, to smooth ones.
 fn masking(frame: &Frame) -> Grid<f32> {
     /// Below this variance a block is flat, and finer steps would only code its noise.

@@ -2,6 +2,7 @@
 //!
 //! All of the study is done once, on the input, and every layer shares it.
 
+mod complexity;
 mod filter;
 mod frame;
 mod grid;
@@ -19,6 +20,8 @@ use crate::codec::dsp::MOST_BLENDED;
 use crate::codec::error::Error;
 use crate::codec::picture::{Picture, PicturePool};
 use crate::codec::schedule::{Promise, Scheduler};
+use complexity::Gauge;
+pub use complexity::{Complexity, Curve};
 use filter::{Neighbour, TemporalFilter};
 use frame::{Frame, Pyramid};
 use layers::{Aim, Layer, Study};
@@ -63,6 +66,7 @@ pub struct Planned {
 }
 
 /// What the encoder of one layer is to code.
+#[derive(Clone)]
 pub struct LayerSource {
     /// Ready, with its edges extended.
     pub picture: Promise<Picture>,
@@ -77,7 +81,19 @@ pub struct LayerSource {
     pub motion: Vec<Vec<(i16, i16)>>,
 }
 
+/// A group that is ready to be coded.
+#[derive(Default)]
+pub struct Prepared {
+    /// For each picture, a source for each layer.
+    pub sources: Vec<Vec<Promise<LayerSource>>>,
+    /// For each picture, and after a key frame for the frames that are in sight as well. None
+    /// unless [`Lookahead::gauges`] is set.
+    pub complexities: Option<Promise<Vec<Complexity>>>,
+}
+
 pub struct Lookahead {
+    /// Whether rate control wants to know how hard pictures are.
+    pub gauges: bool,
     layers: Vec<Layer>,
     /// The top layer, which has the input's format.
     input: LayerSetup,
@@ -97,6 +113,7 @@ impl Lookahead {
     pub fn new(layers: &[LayerSetup], limits: Limits, perceptual: bool, reordering: bool) -> Self {
         let input = layers[layers.len() - 1];
         Self {
+            gauges: false,
             layers: layers.iter().map(|&setup| Layer::new(input.format, setup)).collect(),
             input,
             limits,
@@ -165,7 +182,6 @@ impl Lookahead {
     /// Prepares a group, given in coding order. `later` holds the frames that follow it in display
     /// order, up to the next key frame, and `goes_on` says that more will follow those before a
     /// key frame does. `quantizers` has the user's quantiser for each layer that is to be coded.
-    /// Returns, for each picture of the group, a source for each of those layers.
     pub fn prepare(
         &mut self,
         scheduler: &Scheduler,
@@ -173,9 +189,9 @@ impl Lookahead {
         later: &[Source],
         goes_on: bool,
         quantizers: &[f32],
-    ) -> Vec<Vec<Promise<LayerSource>>> {
+    ) -> Prepared {
         let Some(last) = group.iter().map(|planned| planned.source.number).max() else {
-            return Vec::new();
+            return Prepared::default();
         };
         let later = &later[..later.len().min(self.limits.lookahead)];
         if group[0].references.is_empty() {
@@ -193,10 +209,14 @@ impl Lookahead {
         }
         let base = if self.reordering { QUANTIZERS.base } else { QUANTIZERS.forward_base };
         let step = tuning::step(base + quantizers.last().copied().unwrap_or_default());
-        let wanted = group.len();
+        let is_key = group[0].references.is_empty();
+        let wanted = if self.gauges && is_key { nodes.len() } else { group.len() };
+        let gauged = self.gauges.then(|| nodes[..wanted].to_vec());
         let needs: Vec<_> = nodes.iter().flat_map(Node::needs).collect();
         let standings =
             scheduler.spawn(needs, move || propagation::propagate(&nodes, wanted, step));
+        let gauge = Gauge { input: self.input.format, base, perceptual: self.perceptual };
+        let complexities = gauged.map(|nodes| gauge.start(scheduler, nodes, standings.clone()));
 
         let aims = self.aims(base, quantizers);
         let mut prepared = Vec::with_capacity(group.len());
@@ -214,7 +234,7 @@ impl Lookahead {
             prepared.push(self.layers.iter().zip(&aims).map(source).collect());
         }
         self.window.finish(last);
-        prepared
+        Prepared { sources: prepared, complexities }
     }
 
     fn aims(&self, base: f32, quantizers: &[f32]) -> Vec<Aim> {

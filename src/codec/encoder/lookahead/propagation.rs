@@ -21,6 +21,7 @@ pub struct Link {
 }
 
 /// A picture in the hierarchy, real or foreseen.
+#[derive(Clone)]
 pub struct Node {
     /// In display order.
     pub number: u64,

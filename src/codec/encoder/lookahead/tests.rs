@@ -85,6 +85,7 @@ impl Bench {
         let (later, quantizers) = (&self.sources[plan[0].0 + 1..], [30.0; 8]);
         let quantizers = &quantizers[..self.lookahead.layers.len()];
         let layers = self.lookahead.prepare(&self.scheduler, &group, later, goes_on, quantizers);
+        let layers = layers.sources;
         layers.iter().flatten().for_each(|layer| assert!(layer.wait().is_ok()));
         layers
     }

@@ -87,6 +87,7 @@ impl<'a> QpMap<'a> {
             sum += offsets.iter().sum::<f32>();
             count += offsets.len();
         }
-        (self.base + sum / count.max(1) as f32).clamp(0.0, MAX_QP.into())
+        // Rate control's last resort lies beyond the syntax's range, where only lambda follows.
+        (self.base + sum / count.max(1) as f32).clamp(0.0, self.base.max(MAX_QP.into()))
     }
 }

@@ -1,0 +1,150 @@
+//! The tasks that code one picture within its layer's goal.
+//!
+//! A picture is first coded by a plan that need not know the sizes of the last few before it, so
+//! that they can be coded side by side. It is then settled in coding order: held against the room
+//! that is really left in the buffer, and coded again if it doesn't fit.
+
+use std::sync::Mutex;
+
+use super::account::Account;
+use super::outlook::Outlook;
+use super::plan::{self, Choice};
+use super::watch::Obstacle;
+use crate::codec::coded::{CodedPicture, Links};
+use crate::codec::encoder::layer::{Coded, LayerEncoder, Payload};
+use crate::codec::encoder::lookahead::LayerSource;
+use crate::codec::error::Error;
+use crate::codec::schedule::{Promise, Scheduler};
+use crate::codec::stream::{AccessUnitWriter, FrameHeader, PictureHeader};
+
+/// The share of the buffer that is kept for frames that come sooner than expected.
+const RESERVE: f64 = 0.04;
+/// A picture that is coded again aims at this share of the most that it may take.
+const SECOND_AIM: f64 = 0.75;
+/// The least rise of the quantiser for a second try. It doubles with each further one.
+const LEAST_RISE: f32 = 2.0;
+
+/// The most seconds of the rate that a still saves up for later.
+const SAVED_BY_STILL: f64 = 0.1;
+/// The same for other video that cannot use the rate, unless its end is known.
+const SAVED_AT_FINEST: f64 = 0.5;
+
+/// A result that one task hands to one other.
+struct Parcel<T>(Mutex<Option<T>>);
+
+impl<T> Parcel<T> {
+    fn new(content: T) -> Self {
+        Self(Mutex::new(Some(content)))
+    }
+
+    fn open(&self) -> Result<T, Error> {
+        let content = self.0.lock().ok().and_then(|mut content| content.take());
+        content.ok_or_else(|| Error::Internal("a result was taken twice".into()))
+    }
+}
+
+/// All that it takes to code one picture of one layer within a goal.
+pub struct Steering {
+    pub outlook: Outlook,
+    pub choice: Promise<Choice>,
+    /// The quantiser for which the picture's source was prepared.
+    pub nominal: f32,
+    /// After the picture before it in coding order.
+    pub before: Promise<Account>,
+    pub frame: FrameHeader,
+}
+
+impl Steering {
+    /// As [`LayerEncoder::encode`], with the account after the picture.
+    pub fn encode(
+        self,
+        scheduler: &Scheduler,
+        encoder: &LayerEncoder,
+        (header, links): (PictureHeader, Links),
+        source: Promise<LayerSource>,
+    ) -> (CodedPicture, Promise<Payload>, Promise<Account>) {
+        let (number, nominal, choice) = (links.number, self.nominal, self.choice.clone());
+        let after: Vec<_> = (links.records_done().chain(links.pictures_done()))
+            .chain([source.done(), choice.done()])
+            .collect();
+        let encoder = encoder.clone();
+        let code = move |quantizer: f32| {
+            let mut source = source.get()?.clone();
+            source.quantizer = (source.quantizer + (quantizer - nominal)).max(0.0);
+            encoder.encode_now(&links, &source)
+        };
+        let first =
+            scheduler.spawn(after, move || Ok(Parcel::new((code(choice.get()?.quantizer)?, code))));
+        let (picture, rest) = scheduler.spawn_two([first.done(), self.before.done()], move || {
+            let (coded, code) = first.get()?.open()?;
+            let (Coded { picture, records, payload }, account) =
+                self.settle(&header, coded, code)?;
+            Ok((picture, (Parcel::new((records, payload)), account)))
+        });
+        let settled = rest.clone();
+        let account = scheduler.spawn([rest.done()], move || Ok(settled.get()?.1.clone()));
+        let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.0.open());
+        (CodedPicture { number, records, picture }, payload, account)
+    }
+
+    fn settle(
+        &self,
+        header: &PictureHeader,
+        mut coded: Coded,
+        code: impl Fn(f32) -> Result<Coded, Error>,
+    ) -> Result<(Coded, Account), Error> {
+        let (mut account, entry) = (self.before.get()?.clone(), self.outlook.entry());
+        let (goal, complexity) = (account.balance.goal, entry.complexity()?);
+        let Choice { mut quantizer, obstacle } = *self.choice.get()?;
+        let seconds = account.balance.advance(entry.dts);
+
+        let size = |coded: &Coded| {
+            AccessUnitWriter::new(None, &self.frame).picture(header, &coded.payload.bytes) as f64
+        };
+        let most = account.balance.room() - entry.overhead - self.reserve(&account);
+        let (mut bytes, mut rise) = (size(&coded), LEAST_RISE);
+        while bytes > most && quantizer < goal.coarsest {
+            let expected = |quantizer| account.model.bytes(entry.kind, complexity, quantizer);
+            let aim = SECOND_AIM * most * expected(quantizer) / bytes;
+            // The model has just been wrong, so it is not trusted with a leap.
+            let [low, high] = [rise, 6.0 * rise].map(|by| (quantizer + by).min(goal.coarsest));
+            quantizer = plan::lowest(low, high, |quantizer| Ok(expected(quantizer) <= aim))?;
+            coded = code(quantizer)?;
+            (bytes, rise) = (size(&coded), 2.0 * rise);
+        }
+
+        let spent = entry.overhead + bytes;
+        let overrun = (spent > account.balance.room()).then_some(Obstacle::Coarsest);
+        let missed = overrun.or(account.watch.see(&goal, obstacle, seconds, spent));
+        coded.payload.warning = missed.map(Obstacle::warning);
+        account.balance.spend(spent);
+        account.quantizer = Some(quantizer);
+        let usual = goal.average.or(goal.ceiling).unwrap_or(0.0) * self.outlook.period;
+        account.model.learn(entry.kind, complexity, quantizer, [bytes, usual]);
+        let is_still = self.outlook.is_still()?;
+        if !is_still {
+            let model = account.model.clone();
+            let bytes = |quantizer| model.steady_bytes(entry.kind, complexity, quantizer);
+            account.remember(seconds, |quantizer| entry.overhead + bytes(quantizer));
+        }
+        if is_still {
+            account.balance.forgo_savings(SAVED_BY_STILL);
+        } else if quantizer <= goal.finest && self.outlook.remaining.is_none() {
+            account.balance.forgo_savings(SAVED_AT_FINEST);
+        }
+        Ok((coded, account))
+    }
+
+    /// The room that must be left for the frames that follow, however coarse they are.
+    fn reserve(&self, account: &Account) -> f64 {
+        let Some(ceiling) = account.balance.goal.ceiling else { return 0.0 };
+        let (mut needed, mut most, now) = (0.0, 0.0_f64, self.outlook.entry().dts);
+        for entry in &self.outlook.ahead[self.outlook.current + 1..] {
+            needed += entry.overhead + account.model.floor();
+            most = most.max(needed - ceiling * (entry.dts - now) as f64 / 1e9);
+        }
+        // A picture that takes no more than drains after it leaves the next as much room.
+        let spare = (account.balance.room() - ceiling * self.outlook.period / 2.0).max(0.0);
+        most + spare.min(RESERVE * account.balance.goal.capacity())
+    }
+}
