@@ -11,6 +11,7 @@ mod kit;
 mod lifecycle;
 mod live;
 mod mp4;
+mod rate;
 mod receiving;
 mod rtp;
 mod scripts;

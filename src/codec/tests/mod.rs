@@ -2,6 +2,7 @@
 
 mod hostile;
 mod loss;
+mod rate;
 mod resampling;
 mod round_trip;
 mod structure;

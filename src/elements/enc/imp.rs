@@ -375,7 +375,7 @@ impl StrataEnc {
         coder.rate = wanted;
         drop(state);
         if let Err(error) = result {
-            self.fail(&error);
+            let _ = self.fail(&error);
         }
     }
 
