@@ -83,6 +83,28 @@ fn a_jitter_buffer_mends_order_and_repeats_and_gives_the_times_back() {
 }
 
 #[test]
+fn reordered_frames_keep_their_times_when_packets_are_timed_by_arrival() {
+    let coded = coded("max-latency=1000", 120);
+    let expected = through("stratadec", &coded);
+    let sent = edit(&packets(&coded), |_, buffer| buffer.set_pts(buffer.dts()));
+    assert_on_time(&through(RECEIVER, &sent), &expected);
+    let chain = format!("appsrc name=in ! rtpjitterbuffer ! {RECEIVER} ! appsink name=out");
+    assert_on_time(&play(&chain, &sent), &expected);
+}
+
+#[test]
+fn with_two_percent_lost_most_frames_are_shown_and_at_the_top_layer() {
+    // A tenth of 800 kbit/s, in as many packets.
+    let sender = format!("{ENCODER} max-latency=0 bitrate=80 ! rtpstratapay mtu=156");
+    let mut link = Link::new(&sender, RECEIVER, 0.02);
+    let source = video("width=128,height=72", 900);
+    let shown: Vec<_> = source.iter().flat_map(|frame| link.step(frame)).collect();
+    let top = shown.iter().filter(|sample| field(sample, "width").unwrap() == "128").count();
+    assert!(link.packets > 2400 && link.key_frames > 10, "{} packets", link.packets);
+    assert!(shown.len() >= 810 && top >= 675, "{} shown, {top} at the top", shown.len());
+}
+
+#[test]
 fn any_one_lost_packet_costs_only_what_depends_on_it() {
     let coded = coded("max-latency=0", 12);
     let fixed =
@@ -194,7 +216,7 @@ fn a_flood_of_requests_is_rationed_and_the_last_is_still_answered() {
         };
         let coded = rig.finish();
         let answers: Vec<_> = (0..180).filter(|&index| can_join(&coded[index])).collect();
-        assert_eq!(answers, (0..=burst).chain((16..=151).step_by(15)).collect::<Vec<_>>());
+        assert_eq!(answers, (0..=burst).chain((11..=141).step_by(10)).collect::<Vec<_>>());
     }
 }
 

@@ -9,7 +9,7 @@ use crate::codec::{LayerSet, Request};
 use crate::elements::requests::{self, Stopwatch};
 
 /// In the long run, one request of each kind is granted in this time.
-const PERIOD: ClockTime = ClockTime::from_mseconds(500);
+const PERIOD: ClockTime = ClockTime::from_nseconds(1_000_000_000 / 3);
 /// The most that are granted in a row.
 const BURST: u64 = 4;
 /// So many more key frames are kept for receivers that have no picture at all, and therefore ask

@@ -6,8 +6,9 @@ mod pay;
 use gst::glib;
 use gst::prelude::*;
 
+use crate::codec::stream::rtp::CLOCK_RATE;
+
 const ENCODING_NAME: &str = "STRATA";
-const CLOCK_RATE: u32 = 90_000;
 
 glib::wrapper! {
     pub struct StrataPay(ObjectSubclass<pay::StrataPay>)

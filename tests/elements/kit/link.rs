@@ -24,7 +24,6 @@ pub struct Link {
     feedback: VecDeque<Vec<gst::Event>>,
     /// Of all packets sent.
     pub packets: usize,
-    pub bytes: usize,
     pub key_frames: usize,
 }
 
@@ -38,7 +37,6 @@ impl Link {
             random: fastrand::Rng::with_seed(1),
             feedback: VecDeque::new(),
             packets: 0,
-            bytes: 0,
             key_frames: 0,
         }
     }
@@ -49,7 +47,6 @@ impl Link {
         self.sender.try_push(frame).unwrap();
         for packet in self.sender.take() {
             self.packets += 1;
-            self.bytes += packet.buffer().unwrap().size();
             self.key_frames += usize::from(super::is_key(&packet));
             if self.random.f64() >= self.loss {
                 self.receiver.try_push(&as_received(&packet)).unwrap();

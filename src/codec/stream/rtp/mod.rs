@@ -2,6 +2,7 @@
 //!
 //! Each layer of a frame travels as an access unit of its own, so it needs no packet of another.
 
+mod clock;
 mod descriptor;
 mod packetise;
 mod reassemble;
@@ -11,5 +12,7 @@ mod tests;
 pub use packetise::packetise;
 pub use reassemble::{Arrival, Packet, Reassembled, Reassembler};
 
+/// Ticks of the timestamp in a second.
+pub const CLOCK_RATE: u32 = 90_000;
 /// The largest access unit that RTP carries, which bounds a receiver's memory.
 pub const MAX_FRAME_BYTES: usize = 64 << 20;

@@ -4,6 +4,7 @@
 //! padding or parity packets in between do no harm, and no mix of packets gives a wrong picture.
 
 use super::MAX_FRAME_BYTES;
+use super::clock::{Clock, Stamp};
 use super::descriptor::Descriptor;
 use crate::codec::error::Error;
 use crate::codec::stream::{AccessUnit, MAX_KEY_HEADER_BYTES, MAX_LAYERS, Sequence, Timing};
@@ -18,7 +19,7 @@ pub struct Packet<'a> {
     pub timestamp: u32,
     pub marker: bool,
     pub payload: &'a [u8],
-    /// When its frame is shown, on any clock. That of a frame's first packet comes back with it.
+    /// When its frame is shown, on any clock.
     pub time: Option<u64>,
 }
 
@@ -36,7 +37,7 @@ pub enum Arrival {
 #[derive(Debug)]
 pub struct Reassembled {
     pub bytes: Vec<u8>,
-    /// That of its first packet.
+    /// When it is shown, on the clock of the packets.
     pub time: Option<u64>,
     /// From the start of the stream.
     pub timing: Timing,
@@ -66,6 +67,7 @@ pub struct Reassembler {
     /// after an outage, and starts at the same number whenever a sender does.
     sequence: Option<(u16, Sequence)>,
     bytes_written: u64,
+    clock: Clock,
 }
 
 impl Reassembler {
@@ -146,7 +148,17 @@ impl Reassembler {
         }
         let bytes = unit.extract(unit.layers(), point, self.bytes_written)?;
         self.bytes_written += bytes.len() as u64;
-        let (time, timing, sequence) = (frame.time, sequence.timing(&unit.frame), sequence.clone());
+        let (timing, sequence) = (sequence.timing(&unit.frame), sequence.clone());
+        let time = frame.time.map(|time| {
+            self.clock.time_of(Stamp {
+                timestamp: frame.timestamp,
+                time,
+                duration: timing.duration,
+                reorder_depth: sequence.header.reorder_depths
+                    [usize::from(sequence.present.temporal_layer)],
+                starts_group: sequence.starts_group(),
+            })
+        });
         Ok(Arrival::Frame(Box::new(Reassembled { bytes, time, timing, sequence })))
     }
 }

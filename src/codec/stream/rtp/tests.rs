@@ -5,7 +5,7 @@ use super::*;
 use crate::codec::stream::tests::sequence_header;
 use crate::codec::stream::{
     AccessUnit, AccessUnitWriter, Attachment, FrameHeader, KeyHeader, LayerSet, PictureHeader,
-    Position,
+    Position, SequenceHeader,
 };
 
 #[derive(Clone)]
@@ -25,13 +25,14 @@ impl Sent {
 /// Frames of two layers and a caption, with a key frame in every ten.
 fn stream(count: u32, uses_below: bool) -> Vec<Vec<u8>> {
     let (mut random, mut written) = (fastrand::Rng::with_seed(1), 0);
+    let sequence = SequenceHeader { reorder_depths: [0; 4], ..sequence_header() };
     let frame = |index: u32| {
         let (key_count, number) = ((index / 10) as u8, index % 10);
         let references = number.checked_sub(1).into_iter().collect();
         let frame =
             FrameHeader { key_count, number, slot: Some(0), references, ..FrameHeader::default() };
         let position = Position { bytes: written, time: index.into() };
-        let key = (number == 0).then(|| KeyHeader { sequence: sequence_header(), position });
+        let key = (number == 0).then(|| KeyHeader { sequence: sequence.clone(), position });
         let mut writer = AccessUnitWriter::new(key.as_ref(), &frame);
         key.iter().for_each(|key| writer.operating_point(key.sequence.whole()));
         writer.attachment(&Attachment { kind: Attachment::CAPTION, bytes: vec![index as u8; 9] });
