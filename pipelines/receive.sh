@@ -16,7 +16,9 @@ caps=application/x-rtp,media=video,clock-rate=90000,encoding-name=STRATA,payload
 caps+=,rtcp-fb-nack-pli=true,rtcp-fb-ccm-fir=true
 
 say "Listening on port $port."
+# RTCP may take 20 kB/s, as its usual share would hold requests back for too long.
 launch rtpbin name=session rtp-profile=avpf do-retransmission=true latency="$LATENCY" \
+    rtpsession0::rtcp-fraction=20000 \
     udpsrc address="$listen" port="$port" reuse=false caps="$caps" \
     ! session.recv_rtp_sink_0 \
     udpsrc address="$listen" port=$((port + 1)) reuse=false ! session.recv_rtcp_sink_0 \

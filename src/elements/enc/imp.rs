@@ -306,7 +306,8 @@ impl StrataEnc {
     }
 
     fn grant_requests(&self, pts: Option<ClockTime>) {
-        let (key_frame, layers) = lock(&self.ration).grant(pts);
+        let time = self.segment().to_running_time(pts);
+        let (key_frame, layers) = lock(&self.ration).grant(time);
         key_frame.map(|event| self.parent_src_event(event));
         self.requested_switch_points.fetch_or(layers.bits(), Ordering::Relaxed);
     }
