@@ -4,14 +4,26 @@
 //! of `stratadec` or `strataselect`. An application that links this crate needs no installed
 //! plugin:
 //!
-//! ```no_run
+//! ```
 //! gst::init()?;
 //! gststrata::plugin_register_static()?;
-//! let encoder = gst::ElementFactory::make("strataenc").property("layers", "1/2,1").build()?;
+//! let encoder = gst::ElementFactory::make("strataenc")
+//!     .property("layers", "1/2,1")
+//!     .property_from_str("speed-preset", "fast")
+//!     .build()?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! That function is the whole Rust interface. All else goes through the elements, which
+//! `docs/elements.md` describes.
 
+#[cfg(feature = "internals")]
+#[doc(hidden)]
 pub mod codec;
+// Parts of it are only for the benchmarks, the fuzz targets and the tests.
+#[cfg(not(feature = "internals"))]
+#[allow(dead_code, unused_imports)]
+mod codec;
 mod elements;
 
 mod plugin {
@@ -29,7 +41,14 @@ mod plugin {
     );
 }
 
-/// Makes the elements available to this process. Call it once, after `gst::init`.
+/// Makes the elements available to this process. Call it after `gst::init`.
+///
+/// They take the place of an installed plugin's, unless that has been loaded already: a process
+/// can hold only one copy, so it then keeps that one.
 pub fn plugin_register_static() -> Result<(), gst::glib::BoolError> {
+    let is_ours = |plugin: gst::Plugin| plugin.plugin_name() == "strata" && plugin.is_loaded();
+    if gst::Registry::get().plugins().into_iter().any(is_ours) {
+        return Ok(());
+    }
     plugin::plugin_register_static()
 }

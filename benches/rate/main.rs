@@ -1,4 +1,5 @@
-//! Measures rate control on real footage: `STRATA_CLIPS=FOLDER cargo bench --bench rate [PART]`.
+//! Measures rate control on real footage:
+//! `STRATA_CLIPS=FOLDER cargo bench --features internals --bench rate [PART]`.
 //! The parts are `joined`, `layers`, `scenes` and `steps`. docs/rate-control.md has the method.
 
 mod footage;

@@ -19,7 +19,6 @@ mod syntax;
 mod tests;
 mod tools;
 #[cfg(feature = "training")]
-#[doc(hidden)]
 pub mod training;
 mod wiener;
 
