@@ -14,11 +14,12 @@ mod requests;
 mod rtp;
 mod select;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use gst::glib;
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    LazyLock::force(&LOG);
     meta::register();
     dec::register(plugin)?;
     select::register(plugin)?;
@@ -29,6 +30,16 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
 }
 
 const AUTHOR: &str = "The Strata project";
+
+/// What `GST_DEBUG=strata:4` shows.
+static LOG: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+    gst::DebugCategory::new("strata", gst::DebugColorFlags::empty(), Some("Strata's elements"))
+});
+
+/// What a property is being set to.
+fn get<'a, T: glib::value::FromValue<'a>>(value: &'a glib::Value) -> T {
+    value.get().expect("GObject checked the type")
+}
 
 /// A panic has already been reported on the bus, and must not keep the element from stopping.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

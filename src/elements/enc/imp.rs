@@ -9,25 +9,28 @@ use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
 use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoFrameRef, VideoInfo};
 
+use super::coder::{Coder, Input};
+use super::input;
 use super::latency::{Budget, duration_of};
+use super::output::{self, Timeline};
 use super::properties::{self, Settings};
 use super::rate::{RateSettings, end_of_input};
 use super::ration::Ration;
-use crate::codec::stream::{LayerSet, OperatingPoint, Orientation, VideoDescription};
-use crate::codec::{Encoder, EncoderConfig, Error, InputFrame, LayerStats, Packet};
-use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, mp4};
+use crate::codec::stream::{LayerSet, Orientation};
+use crate::codec::{Encoder, Error, InputFrame, LayerStats, Packet};
+use crate::elements::{AUTHOR, LOG, attachments, caps, description, frames, lock, mp4};
 
 /// Reordered frames are decoded before they are shown, and a buffer's time cannot be negative. So
 /// buffer times and the segment both move up to here, as with GStreamer's other encoders.
 const EARLIEST_PTS: ClockTime = ClockTime::from_seconds(1000 * 3600);
 
-pub(super) type Flow = Result<FlowSuccess, FlowError>;
+type Flow = Result<FlowSuccess, FlowError>;
 
 #[derive(Default)]
 pub struct StrataEnc {
     settings: Mutex<Settings>,
     /// Never held while pushing downstream.
-    pub(super) state: Mutex<State>,
+    state: Mutex<State>,
     /// A copy, so that reading it doesn't wait for a frame to be coded.
     stats: Mutex<Vec<LayerStats>>,
     /// The bits of a [`LayerSet`].
@@ -36,35 +39,15 @@ pub struct StrataEnc {
 }
 
 #[derive(Default)]
-pub(super) struct State {
+struct State {
     /// Settled by the first caps, as it decides whether times move up to [`EARLIEST_PTS`].
     budget: Option<Budget>,
     input: Option<Input>,
     orientation: Orientation,
-    pub coder: Option<Coder>,
-    /// How far the base class moves buffer times. Known from the segment's first frame.
-    pub shift: Option<ClockTime>,
-    /// Whether the segment has had any output.
-    pub segment_begun: bool,
+    coder: Option<Coder>,
+    timeline: Timeline,
     /// The second of running time in which upstream was last asked where the segment ends.
     end_asked: Option<u64>,
-}
-
-#[derive(Clone, PartialEq)]
-struct Input {
-    info: VideoInfo,
-    video: VideoDescription,
-}
-
-pub(super) struct Coder {
-    input: Input,
-    pub encoder: Encoder,
-    /// What the output caps describe.
-    pub announced: Option<OperatingPoint>,
-    /// What the encoder was last given, even if it refused.
-    rate: RateSettings,
-    /// Those that have been posted.
-    warnings: Vec<String>,
 }
 
 #[glib::object_subclass]
@@ -158,7 +141,7 @@ impl VideoEncoderImpl for StrataEnc {
 
     fn flush(&self) -> bool {
         let mut state = lock(&self.state);
-        (state.coder, state.shift, state.segment_begun) = (None, None, false);
+        (state.coder, state.timeline) = Default::default();
         true
     }
 
@@ -185,18 +168,15 @@ impl VideoEncoderImpl for StrataEnc {
             .map_err(|error| self.unreadable(&error))?;
         let (mut picture, budget) = {
             let mut state = lock(&self.state);
-            state.shift = state.shift.or(shifted_pts.opt_saturating_sub(pts));
+            state.timeline.shift = state.timeline.shift.or(shifted_pts.opt_saturating_sub(pts));
             let coder = state.coder.as_ref().ok_or(FlowError::NotNegotiated)?;
             (coder.encoder.blank_picture(), state.budget.unwrap_or(Budget::ZERO))
         };
         frames::read_frame(&source, &mut picture).map_err(|error| self.unreadable(&error))?;
 
-        self.follow_rate();
+        self.follow_settings();
         self.look_for_end(&segment, time);
-        let Settings { quantizer, active_layers, .. } = *lock(&self.settings);
         self.code(|encoder| {
-            encoder.set_quantizer(quantizer as f32);
-            encoder.set_active_layers(active_layers as usize);
             match self.requested_switch_points.swap(0, Ordering::Relaxed) {
                 0 => {}
                 bits => encoder.request_switch_point(LayerSet::from_bits(bits)),
@@ -221,22 +201,7 @@ impl VideoEncoderImpl for StrataEnc {
     }
 
     fn caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
-        let element = self.obj();
-        let downstream = element.src_pad().peer_query_caps(Some(&caps::coded_template()));
-        let allowed = frames::FORMATS.into_iter().filter(|&(_, chroma, depth)| {
-            let mut coded = caps::coded_template();
-            coded.make_mut().iter_mut().for_each(|s| caps::set_sample_fields(s, chroma, depth));
-            coded.can_intersect(&downstream)
-        });
-        let formats: Vec<_> = allowed.map(|(format, ..)| format).collect();
-        if formats.is_empty() {
-            return gst::Caps::new_empty();
-        }
-        // This puts `format` before the size. If it comes after, the `videoconvert` of 1.22 takes
-        // the first format and not the nearest.
-        let raw = caps::raw_template(formats);
-        let proxied = element.proxy_getcaps(Some(&raw), filter);
-        raw.intersect_with_mode(&proxied, gst::CapsIntersectMode::First)
+        input::allowed_caps(self.obj().upcast_ref(), filter)
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
@@ -269,17 +234,14 @@ impl VideoEncoderImpl for StrataEnc {
         query: &mut gst::query::Allocation,
     ) -> Result<(), gst::LoggableError> {
         self.parent_propose_allocation(query)?;
-        // The base class keeps each input buffer until its frame is out, so a pool must have more.
         let held = lock(&self.state).coder.as_ref().map_or(0, |coder| coder.encoder.delay());
-        if let Some((pool, size, _, most)) = query.allocation_pools().next() {
-            query.set_nth_allocation_pool(0, pool.as_ref(), size, held as u32 + 1, most);
-        }
+        input::ask_for_buffers(query, held);
         Ok(())
     }
 }
 
 impl StrataEnc {
-    pub(super) fn segment(&self) -> gst::FormattedSegment<ClockTime> {
+    fn segment(&self) -> gst::FormattedSegment<ClockTime> {
         self.obj().input_segment().downcast().unwrap_or_default()
     }
 
@@ -291,7 +253,7 @@ impl StrataEnc {
             // fails, the next frame fails too and says so.
             let _ = self.code(Encoder::release);
             let mut state = lock(&self.state);
-            (state.shift, state.segment_begun, state.end_asked) = (None, false, None);
+            (state.timeline, state.end_asked) = Default::default();
         }
         self.parent_sink_event(
             gst::event::Segment::builder(&segment).seqnum(event.seqnum()).build(),
@@ -300,7 +262,7 @@ impl StrataEnc {
 
     /// The base class moves the segment only if its first frame has a time. The codec mends the rest.
     fn time_first_frame(&self, buffer: &mut gst::Buffer) {
-        if buffer.pts().is_none() && lock(&self.state).shift.is_none() {
+        if buffer.pts().is_none() && lock(&self.state).timeline.shift.is_none() {
             buffer.make_mut().set_pts(self.segment().start());
         }
     }
@@ -316,18 +278,12 @@ impl StrataEnc {
         let info = VideoInfo::from_caps(caps).map_err(|_| FlowError::NotNegotiated)?;
         if lock(&self.state).budget.is_none() {
             let chosen = lock(&self.settings).budget();
-            let budget = chosen.unwrap_or_else(|| self.budget_for_source());
+            let budget = chosen.unwrap_or_else(|| Budget::for_source(self.obj().sink_pad()));
             self.obj().set_min_pts((budget != Budget::ZERO).then_some(EARLIEST_PTS));
             lock(&self.state).budget = Some(budget);
         }
         lock(&self.state).input = Some(Input { video: description::describe(caps, &info), info });
         self.follow_input().map(drop)
-    }
-
-    fn budget_for_source(&self) -> Budget {
-        let mut query = gst::query::Latency::new();
-        let live = self.obj().sink_pad().peer_query(&mut query) && query.result().0;
-        if live { Budget::ZERO } else { Budget::WithinQueues }
     }
 
     /// Makes sure that the encoder suits the input. One that no longer does is drained first.
@@ -343,39 +299,22 @@ impl StrataEnc {
         drop(state);
         self.code(Encoder::drain)?;
 
-        let format = frames::picture_format(&info).ok_or(FlowError::NotNegotiated)?;
-        let mut config = EncoderConfig::new(format);
-        config.video = input.video;
-        config.max_delay = budget.frames(&info);
-        config.first_delay = budget.first_frames(&info);
         let settings = lock(&self.settings).clone();
-        let configured = settings.configure(&mut config);
-        let encoder = configured.map_err(Error::Config).and_then(|()| Encoder::new(config));
-        let mut encoder = encoder.map_err(|error| self.fail(&error))?;
-
-        let earlier = lock(&self.state).coder.take();
-        if let Some(earlier) = &earlier {
-            encoder.continue_from(&earlier.encoder);
-        }
-        let warnings = earlier.map(|earlier| earlier.warnings).unwrap_or_default();
-        let latency = duration_of(encoder.delay(), &info);
+        let coder = Coder::new(input, budget, &settings, lock(&self.state).coder.as_ref());
+        let coder = coder.map_err(|error| self.fail(&error))?;
+        let latency = duration_of(coder.encoder.delay(), &info);
+        gst::info!(LOG, imp = self, "latency {latency}, coding {:?}", coder.encoder.header());
         self.obj().set_latency(latency, latency);
-        let coder = Coder { input, encoder, announced: None, rate: settings.rate, warnings };
         let mut state = lock(&self.state);
         (state.coder, state.end_asked) = (Some(coder), None);
         Ok(info)
     }
 
-    /// Passes a change of the rates on. A mistake is reported, and the stream goes on as it was.
-    fn follow_rate(&self) {
-        let wanted = lock(&self.settings).rate.clone();
-        let mut state = lock(&self.state);
-        let Some(coder) = state.coder.as_mut().filter(|coder| coder.rate != wanted) else { return };
-        let rate = wanted.parse().map_err(Error::Config);
-        let result = rate.and_then(|rate| coder.encoder.set_rate(&rate));
-        coder.rate = wanted;
-        drop(state);
-        if let Err(error) = result {
+    /// A mistake in a live property is reported, and the stream goes on as it was.
+    fn follow_settings(&self) {
+        let settings = lock(&self.settings).clone();
+        let result = lock(&self.state).coder.as_mut().map(|coder| coder.follow(&settings));
+        if let Some(Err(error)) = result {
             let _ = self.fail(&error);
         }
     }
@@ -395,16 +334,12 @@ impl StrataEnc {
     /// Lets the encoder work, if there is one, and sends on what comes out.
     fn code(&self, work: impl FnOnce(&mut Encoder) -> Result<Vec<Packet>, Error>) -> Flow {
         let mut state = lock(&self.state);
-        let Some(Coder { encoder, warnings, .. }) = &mut state.coder else {
-            return Ok(FlowSuccess::Ok);
-        };
-        let packets = work(encoder);
-        encoder.stats().clone_into(&mut lock(&self.stats));
-        let mut new = encoder.warnings().to_vec();
-        new.retain(|warning| !warnings.contains(warning));
-        warnings.extend_from_slice(&new);
+        let Some(coder) = &mut state.coder else { return Ok(FlowSuccess::Ok) };
+        let packets = work(&mut coder.encoder);
+        coder.encoder.stats().clone_into(&mut lock(&self.stats));
+        let warnings = coder.new_warnings();
         drop(state);
-        for warning in new {
+        for warning in warnings {
             gst::element_imp_warning!(self, gst::LibraryError::Settings, ("{warning}"));
         }
 
@@ -413,7 +348,22 @@ impl StrataEnc {
         sent.collect::<Vec<_>>().into_iter().find(Result::is_err).unwrap_or(Ok(FlowSuccess::Ok))
     }
 
-    pub(super) fn fail(&self, error: &Error) -> FlowError {
+    fn send(&self, packet: Packet) -> Flow {
+        let (element, segment, point) = (self.obj(), self.segment(), packet.operating_point);
+        let mut state = lock(&self.state);
+        let times = state.timeline.place(packet.timing, &segment);
+        let header = state.coder.as_mut().ok_or(FlowError::Flushing)?.header_to_announce(point);
+        drop(state);
+        if let Some(header) = header {
+            output::announce(element.upcast_ref(), &header, point)?;
+        }
+        gst::log!(LOG, imp = self, "{} bytes, key: {}, {times:?}", packet.bytes.len(), packet.key);
+        let mut frame = element.frame(packet.id as i32).ok_or(FlowError::Flushing)?;
+        output::fill(&mut frame, packet, &times).map_err(|error| self.fail(&error))?;
+        element.finish_frame(frame)
+    }
+
+    fn fail(&self, error: &Error) -> FlowError {
         match error {
             Error::Config(_) => {
                 gst::element_imp_error!(self, gst::LibraryError::Settings, ("{error}"));

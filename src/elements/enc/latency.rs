@@ -23,6 +23,13 @@ pub enum Budget {
 impl Budget {
     pub const ZERO: Self = Self::Fixed(ClockTime::ZERO);
 
+    /// The default for the source behind `pad`.
+    pub fn for_source(pad: &gst::Pad) -> Self {
+        let mut query = gst::query::Latency::new();
+        let is_live = pad.peer_query(&mut query) && query.result().0;
+        if is_live { Self::ZERO } else { Self::WithinQueues }
+    }
+
     /// The longest that a frame may be held, in the video's own time.
     pub fn time(self) -> ClockTime {
         match self {

@@ -1,6 +1,8 @@
 //! `strataenc`: raw video to one layered stream.
 
+mod coder;
 mod imp;
+mod input;
 mod latency;
 mod output;
 mod properties;

@@ -1,65 +1,74 @@
 //! Turns the codec's packets into buffers, with their caps, times and meta.
 
-use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError};
-use gst_video::VideoCodecFrameFlags;
+use gst::{ClockTime, FlowError, FormattedSegment};
 use gst_video::prelude::*;
+use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoEncoder};
 
-use super::imp::{Flow, StrataEnc};
-use crate::codec::Packet;
-use crate::codec::stream::{AccessUnit, OperatingPoint, SequenceHeader};
-use crate::elements::{caps, description, lock, meta};
+use crate::codec::stream::{AccessUnit, OperatingPoint, SequenceHeader, Timing};
+use crate::codec::{Error, Packet};
+use crate::elements::{caps, description, meta};
 
-impl StrataEnc {
-    pub(super) fn send(&self, packet: Packet) -> Flow {
-        let mut state = lock(&self.state);
-        let shift = state.shift.unwrap_or_default();
-        let first = !std::mem::replace(&mut state.segment_begun, true);
-        let coder = state.coder.as_mut().ok_or(FlowError::Flushing)?;
-        let point = packet.operating_point;
-        let header =
-            (coder.announced.replace(point) != Some(point)).then(|| coder.encoder.header().clone());
-        drop(state);
-        // The caps are negotiated, and any failure is met, when the frame is finished.
-        header.map(|header| self.announce(&header, point)).transpose()?;
+/// Takes the codec's running times back to the buffer times of one segment.
+#[derive(Default)]
+pub struct Timeline {
+    /// How far the base class moves buffer times. Known from the segment's first frame.
+    pub shift: Option<ClockTime>,
+    has_output: bool,
+}
 
-        let (element, segment, timing) = (self.obj(), self.segment(), packet.timing);
+#[derive(Debug)]
+pub struct Times {
+    pts: ClockTime,
+    dts: ClockTime,
+    duration: Option<ClockTime>,
+}
+
+impl Timeline {
+    /// The times of the next buffer.
+    pub fn place(&mut self, timing: Timing, segment: &FormattedSegment<ClockTime>) -> Times {
         let span =
             |time: u64| ClockTime::from_nseconds((time as f64 * segment.rate().abs()) as u64);
         let running_time = ClockTime::from_nseconds(timing.pts.max(0) as u64);
         let position = segment.position_from_running_time_full(running_time);
-        let pts = position.and_then(|position| position.positive()).unwrap_or_default() + shift;
+        let position = position.and_then(|position| position.positive()).unwrap_or_default();
+        let pts = position + self.shift.unwrap_or_default();
         let lead = span(timing.pts.abs_diff(timing.dts));
-
-        let mut frame = element.frame(packet.id as i32).ok_or(FlowError::Flushing)?;
-        frame.set_pts(pts);
-        frame.set_dts(pts.saturating_sub(lead));
         // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
-        let duration = span(timing.duration) + if first { lead } else { ClockTime::ZERO };
-        frame.set_duration(Some(duration).filter(|duration| !duration.is_zero()));
-        if packet.key {
-            frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
-        }
-        let bytes = gst::Memory::from_slice(packet.bytes);
-        let readable = bytes.map_readable().map_err(|_| FlowError::Error)?;
-        let unit = AccessUnit::parse(&readable).map_err(|error| self.fail(&error))?;
-        let mut buffer = gst::Buffer::new();
-        meta::set_layer_meta(buffer.make_mut(), &unit);
-        buffer.make_mut().append_memory(bytes.clone());
-        frame.set_output_buffer(buffer);
-        element.finish_frame(frame)
+        let is_first = !std::mem::replace(&mut self.has_output, true);
+        let duration = span(timing.duration) + if is_first { lead } else { ClockTime::ZERO };
+        let duration = Some(duration).filter(|duration| !duration.is_zero());
+        Times { pts, dts: pts.saturating_sub(lead), duration }
     }
+}
 
-    fn announce(&self, header: &SequenceHeader, point: OperatingPoint) -> Result<(), FlowError> {
-        let element = self.obj();
-        let caps = caps::coded_caps(header, point, element.src_pad());
-        let info = description::raw_info(header, point.layer(), point.temporal_layer);
-        let (caps, info) = caps.zip(info).ok_or(FlowError::NotNegotiated)?;
-        if element.src_pad().current_caps().as_ref() != Some(&caps) {
-            // The base class writes the size and its like into the caps again, from the info.
-            element.set_output_state(caps, None)?.set_info(info);
-        }
-        element.merge_tags(Some(&description::tags(header)), gst::TagMergeMode::Replace);
-        Ok(())
+/// Makes `packet` the output of `frame`.
+pub fn fill(frame: &mut VideoCodecFrame, packet: Packet, times: &Times) -> Result<(), Error> {
+    frame.set_pts(times.pts);
+    frame.set_dts(times.dts);
+    frame.set_duration(times.duration);
+    if packet.key {
+        frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
     }
+    let mut buffer = gst::Buffer::new();
+    meta::set_layer_meta(buffer.make_mut(), &AccessUnit::parse(&packet.bytes)?);
+    buffer.make_mut().append_memory(gst::Memory::from_slice(packet.bytes));
+    frame.set_output_buffer(buffer);
+    Ok(())
+}
+
+/// Sets the caps and tags. They are negotiated, and any refusal is met, when a frame is finished.
+pub fn announce(
+    element: &VideoEncoder,
+    header: &SequenceHeader,
+    point: OperatingPoint,
+) -> Result<(), FlowError> {
+    let caps = caps::coded_caps(header, point, element.src_pad());
+    let info = description::raw_info(header, point.layer(), point.temporal_layer);
+    let (caps, info) = caps.zip(info).ok_or(FlowError::NotNegotiated)?;
+    if element.src_pad().current_caps().as_ref() != Some(&caps) {
+        // The base class writes the size and its like into the caps again, from the info.
+        element.set_output_state(caps, None)?.set_info(info);
+    }
+    element.merge_tags(Some(&description::tags(header)), gst::TagMergeMode::Replace);
+    Ok(())
 }

@@ -8,6 +8,7 @@ use super::rate::{self, RateSettings};
 use super::tool_flags::ToolFlags;
 use crate::codec::stream::{InterLayerPrediction, MAX_LAYERS, MAX_TEMPORAL_LAYERS};
 use crate::codec::{ConfigError, EncoderConfig, Ladder, LayerStats, Preset, ScalabilityMode};
+use crate::elements::get;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstStrataInterLayerPrediction")]
@@ -164,7 +165,7 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             "Threads",
             "Threads to use, with the same output for all (0 = all cores)",
         )
-        .maximum(1024)
+        .maximum(256)
         .mutable_ready()
         .build(),
         glib::ParamSpecFlags::builder::<ToolFlags>("tools-on")
@@ -196,10 +197,6 @@ pub fn stats(layers: &[LayerStats]) -> gst::Structure {
         stats.set(format!("layer-{index}-quantizer"), layer.mean_quantizer());
     }
     stats
-}
-
-pub fn get<'a, T: glib::value::FromValue<'a>>(value: &'a glib::Value) -> T {
-    value.get().expect("GObject checked the type")
 }
 
 impl Settings {

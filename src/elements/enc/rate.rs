@@ -3,8 +3,8 @@
 use gst::prelude::*;
 use gst::{ClockTime, glib};
 
-use super::properties::get;
 use crate::codec::{ConfigError, Rate, RateControl};
+use crate::elements::get;
 
 /// In kbit/s: beyond raw 8K video.
 const MAX_BITRATE: u32 = 100_000_000;

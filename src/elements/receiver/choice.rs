@@ -7,7 +7,7 @@ use gst::prelude::*;
 
 use crate::codec::stream::{MAX_LAYERS, MAX_TEMPORAL_LAYERS};
 use crate::codec::{LayerLimits, OperatingPoint, Ratio, SequenceHeader};
-use crate::elements::lock;
+use crate::elements::{LOG, lock};
 
 #[derive(Default)]
 pub struct Choice(Mutex<State>);
@@ -147,6 +147,9 @@ impl Choice {
         running_time: Option<gst::ClockTime>,
     ) {
         let before = lock(&self.0).current.replace((layer, temporal_layer));
+        if before != Some((layer, temporal_layer)) {
+            gst::info!(LOG, obj = element, "layer {layer}, temporal layer {temporal_layer}");
+        }
         if before.map(|point| point.0) != Some(layer) {
             element.notify("current-layer");
         }

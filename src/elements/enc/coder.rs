@@ -1,0 +1,77 @@
+//! The codec's encoder for one kind of input, and what has passed between it and the element.
+
+use gst_video::VideoInfo;
+
+use super::latency::Budget;
+use super::properties::Settings;
+use super::rate::RateSettings;
+use crate::codec::stream::{OperatingPoint, SequenceHeader, VideoDescription};
+use crate::codec::{ConfigError, Encoder, EncoderConfig, Error};
+use crate::elements::frames;
+
+/// A change in any of this needs a new encoder.
+#[derive(Clone, PartialEq)]
+pub struct Input {
+    pub info: VideoInfo,
+    pub video: VideoDescription,
+}
+
+pub struct Coder {
+    pub input: Input,
+    pub encoder: Encoder,
+    /// What the output caps describe.
+    announced: Option<OperatingPoint>,
+    /// What the encoder was last given, even if it refused.
+    rate: RateSettings,
+    /// Those that have been posted.
+    warnings: Vec<String>,
+}
+
+impl Coder {
+    /// Goes on with the stream of `earlier`, which must have been drained.
+    pub fn new(
+        input: Input,
+        budget: Budget,
+        settings: &Settings,
+        earlier: Option<&Self>,
+    ) -> Result<Self, Error> {
+        let unknown = Error::Config(ConfigError::Input("its format is not known"));
+        let mut config = EncoderConfig::new(frames::picture_format(&input.info).ok_or(unknown)?);
+        config.video = input.video;
+        config.max_delay = budget.frames(&input.info);
+        config.first_delay = budget.first_frames(&input.info);
+        settings.configure(&mut config).map_err(Error::Config)?;
+
+        let mut encoder = Encoder::new(config)?;
+        let mut warnings = Vec::new();
+        if let Some(earlier) = earlier {
+            encoder.continue_from(&earlier.encoder);
+            warnings.clone_from(&earlier.warnings);
+        }
+        Ok(Self { input, encoder, announced: None, rate: settings.rate.clone(), warnings })
+    }
+
+    /// Passes on the live properties. Rates that make no sense fail once, and the old ones stay.
+    pub fn follow(&mut self, settings: &Settings) -> Result<(), Error> {
+        self.encoder.set_quantizer(settings.quantizer as f32);
+        self.encoder.set_active_layers(settings.active_layers as usize);
+        if self.rate == settings.rate {
+            return Ok(());
+        }
+        self.rate = settings.rate.clone();
+        self.encoder.set_rate(&self.rate.parse().map_err(Error::Config)?)
+    }
+
+    /// The encoder's warnings that no earlier call has returned.
+    pub fn new_warnings(&mut self) -> Vec<String> {
+        let mut new = self.encoder.warnings().to_vec();
+        new.retain(|warning| !self.warnings.contains(warning));
+        self.warnings.extend_from_slice(&new);
+        new
+    }
+
+    /// The stream's header, if a packet at `point` needs other caps than the one before it.
+    pub fn header_to_announce(&mut self, point: OperatingPoint) -> Option<SequenceHeader> {
+        (self.announced.replace(point) != Some(point)).then(|| self.encoder.header().clone())
+    }
+}
