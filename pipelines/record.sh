@@ -12,6 +12,8 @@ open_camera
 
 # The file gets its name at once: a bare stream plays up to wherever a crash cuts it off.
 exec 4>"$1"
+# async=false: with a sink that prerolls, GStreamer deadlocks if it is stopped while the queue is
+# full and the first frame has not come out.
 STOP_AFTER=${2:-} launch --eos-on-shutdown "${video[@]}" ! videoconvert ! deinterlace ! queue \
     ! strataenc scalability-mode=L2T2 speed-preset=ultrafast key-int-max=60 \
-    ! progressreport update-freq=1 ! filesink location=/dev/fd/4
+    ! progressreport update-freq=1 ! filesink location=/dev/fd/4 async=false
