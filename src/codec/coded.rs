@@ -146,8 +146,8 @@ impl LayerShared {
         Ok((Records { cells: picture.cells.clone(), probabilities, filter_sets }, picture))
     }
 
-    /// The picture below, as a reference. `None` if it is not there, or serves as it is. If `blocks` are given, it
-    /// is only right in the trees where they read it.
+    /// The picture below, as a reference. `None` if it is not there, or serves as it is. If `blocks`
+    /// are given, it is only right in the trees where they read it.
     pub fn resample_below(
         &self,
         header: &PictureHeader,

@@ -11,7 +11,7 @@ pub struct Below {
     cells: Arc<CellMap>,
     /// Its size over this layer's, in 65536ths.
     shrink: [usize; 2],
-    /// This layer's size over its size, in 256ths.
+    /// This layer's size over its size, in 256ths: at most 2048.
     grow: [i32; 2],
     /// For each of its own layer's references, this picture's reference at the same instant.
     references: [Option<u8>; References::MAX],
@@ -35,7 +35,7 @@ impl Below {
         };
         Self {
             shrink: sides.map(|(own, lower)| (lower << 16) / own),
-            grow: sides.map(|(own, lower)| ((own * 256 + lower / 2) / lower).min(8192) as i32),
+            grow: sides.map(|(own, lower)| ((own * 256 + lower / 2) / lower) as i32),
             references: std::array::from_fn(same_instant),
             cells,
         }

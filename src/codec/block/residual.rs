@@ -123,8 +123,8 @@ impl Shape {
     }
 }
 
-/// A 4x4 group of levels whose flag is 1. A residual is a run of these in coding order, which
-/// always ends with the top-left one.
+/// The levels of a 4x4 group whose flag is 1: the smallest frequency region. A residual is a run
+/// of these in coding order, which always ends with the top-left one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Region {
     /// In steps of the quantiser, so trellis-coded levels are already resolved.

@@ -1,6 +1,5 @@
 //! Where each sample of the output lies in the input, along one direction, and the taps for it.
 
-use std::f64::consts::PI;
 use std::ops::Range;
 
 use crate::codec::block::TapChanges;
@@ -18,10 +17,6 @@ const FIXED_TAPS: [[i16; 8]; 9] = [
     [-3, 15, -42, 158, 158, -42, 15, -3],
 ];
 const FIXED_PRECISION: u8 = 8;
-
-/// Reducing filters are long, so their taps are small and need more bits.
-const REDUCING_PRECISION: u8 = 14;
-const REDUCING_LOBES: f64 = 3.0;
 
 /// The samples of one plane, along one direction.
 #[derive(Clone, Copy)]
@@ -45,7 +40,7 @@ impl Grid {
     }
 
     /// Where sample `index` of `other` lies among this grid's samples, as a fraction.
-    fn locate(self, other: Self, index: i64) -> (i64, i64) {
+    pub fn locate(self, other: Self, index: i64) -> (i64, i64) {
         let (own, theirs) = (self.luma_length as i64, other.luma_length as i64);
         (other.middle(index) * own - self.middle(0) * theirs, theirs * (2 << self.shift))
     }
@@ -82,31 +77,6 @@ impl Axis {
         Self { starts: starts.collect(), taps, length: used.len(), precision: FIXED_PRECISION }
     }
 
-    /// A Lanczos reduction. Only the encoder needs one, for the sources of lower layers.
-    pub fn reducing(from: Grid, to: Grid) -> Self {
-        let ratio = from.luma_length as f64 / to.luma_length as f64;
-        let reach = REDUCING_LOBES * ratio;
-        let length = 2 * reach.ceil() as usize;
-        let (mut starts, mut taps) = (Vec::new(), Vec::new());
-        for index in 0..to.length() {
-            let (numerator, denominator) = from.locate(to, index as i64);
-            let middle = numerator as f64 / denominator as f64;
-            let start = (middle - reach).floor() + 1.0;
-            let weight = |tap| lanczos((start + tap as f64 - middle) / ratio);
-            let weights: Vec<f64> = (0..length).map(weight).collect();
-            let scale = f64::from(1 << REDUCING_PRECISION) / weights.iter().sum::<f64>();
-            // Rounding the running total instead of each tap keeps their sum exact.
-            let mut total = 0.0_f64;
-            taps.extend(weights.iter().map(|weight| {
-                let before = total.round();
-                total += weight * scale;
-                (total.round() - before) as i16
-            }));
-            starts.push(start as i32);
-        }
-        Self { starts, taps, length, precision: REDUCING_PRECISION }
-    }
-
     /// Gives the taps beyond either end of `count` samples to the sample at that end. Filters
     /// then start at 0 or later, and at most one tap, which is 0, lies past the last sample.
     pub fn within(self, count: usize) -> Self {
@@ -126,11 +96,6 @@ impl Axis {
     pub fn filter(&self, index: usize) -> &[i16] {
         &self.taps[index * self.length..][..self.length]
     }
-}
-
-fn lanczos(x: f64) -> f64 {
-    let sinc = |x: f64| if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) };
-    if x.abs() < REDUCING_LOBES { sinc(x) * sinc(x / REDUCING_LOBES) } else { 0.0 }
 }
 
 fn taps_of_phase(phase: usize, changes: &TapChanges) -> [i16; 8] {

@@ -7,6 +7,7 @@ mod axis;
 mod fit;
 mod least_squares;
 mod plane;
+mod reduce;
 #[cfg(test)]
 mod tests;
 

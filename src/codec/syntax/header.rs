@@ -12,8 +12,8 @@ fn offset(coder: &mut impl Coder, value: i8) -> i8 {
 /// All of it is bypass-coded, as it says which probabilities the rest starts from.
 pub fn header(coder: &mut impl Coder, setup: &PictureSetup) -> PictureHeader {
     let mut header = setup.header.clone();
-    let parents = setup.references.distances.len().max(1);
-    header.parent = coder.truncated_binary(parents as u32, header.parent as u32) as usize;
+    let temporal = setup.references.distances.len();
+    header.parent = coder.truncated_binary(temporal.max(1) as u32, header.parent as u32) as usize;
     if !setup.lossless {
         header.qp = coder.bypass(6, header.qp.into()) as u8;
         header.chroma_qp_offset = offset(coder, header.chroma_qp_offset);
@@ -22,8 +22,8 @@ pub fn header(coder: &mut impl Coder, setup: &PictureSetup) -> PictureHeader {
         header.deblock_offset = offset(coder, header.deblock_offset);
     }
     header.copies = setup.tools.contains(Tools::BLOCK_COPY) && coder.bypass_bit(header.copies);
-    if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
-        weights(coder, setup, &mut header.weights[..setup.references.distances.len()]);
+    if setup.tools.contains(Tools::WEIGHTED_PREDICTION) && temporal > 0 {
+        weights(coder, setup, &mut header.weights[..temporal]);
     }
     if setup.references.has_below {
         resampling(coder, setup, &mut header.resampling);
@@ -64,6 +64,7 @@ fn resampling(coder: &mut impl Coder, setup: &PictureSetup, adaptation: &mut Ada
 }
 
 /// A flag for whether any is not 0, then each in Exp-Golomb, in the order 0, -1, 1, -2 and so on.
+/// Larger codes wrap around.
 fn parameters(coder: &mut impl Coder, values: &mut [i8]) {
     if coder.bypass_bit(values.iter().any(|&value| value != 0)) {
         for value in values {
