@@ -50,6 +50,21 @@ pub fn coded_template() -> gst::Caps {
     [bare].into_iter().chain(mp4.map(|structure| structure.build())).collect()
 }
 
+/// [`coded_template`], and the stream as it comes out of an MP4 file.
+pub fn demuxed_template() -> gst::Caps {
+    let mut caps = coded_template();
+    caps.merge(gst::Caps::new_empty_simple(DEMUXED_TYPE));
+    caps
+}
+
+/// The answer to a caps query, from a pad that takes all of `template` whatever is downstream.
+pub fn within(template: gst::Caps, filter: Option<&gst::Caps>) -> gst::Caps {
+    match filter {
+        Some(filter) => filter.intersect_with_mode(&template, gst::CapsIntersectMode::First),
+        None => template,
+    }
+}
+
 /// Adds the fields by which downstream caps can limit depth and chroma format.
 pub fn set_sample_fields(structure: &mut gst::StructureRef, chroma: ChromaFormat, depth: u8) {
     let name = match chroma {

@@ -40,6 +40,9 @@ fn every_muxer_keeps_the_pictures_in_time_with_the_sound() {
             );
             println!("{muxer} {settings}");
             assert_same(&read(&file), &expected);
+            let unparsed =
+                format!("filesrc location={file} ! qtdemux ! stratadec ! appsink name=out");
+            assert_same(&play(&unparsed, &[]), &expected);
             let sound =
                 format!("filesrc location={file} ! decodebin ! audio/x-raw ! appsink name=out");
             assert_eq!(kit::time(&play(&sound, &[])[0]), ClockTime::ZERO);

@@ -15,7 +15,7 @@ use super::sharing::Sharing;
 use crate::codec::schedule::Promise;
 use crate::codec::stream::KeyHeader;
 use crate::codec::{Decoder, Event, Frame, Picture, SequenceHeader};
-use crate::elements::receiver::{self, Choice, Faults, Report, Throttle};
+use crate::elements::receiver::{Choice, Faults, Report, Throttle};
 use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, requests};
 
 /// For the latency of a stream that states no frame rate.
@@ -95,7 +95,7 @@ impl ElementImpl for StrataDec {
     fn pad_templates() -> &'static [gst::PadTemplate] {
         static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
             [
-                caps::pad_template(PadDirection::Sink, &caps::coded_template()),
+                caps::pad_template(PadDirection::Sink, &caps::demuxed_template()),
                 caps::pad_template(PadDirection::Src, &caps::decoded_template()),
             ]
         });
@@ -191,7 +191,8 @@ impl VideoDecoderImpl for StrataDec {
     }
 
     fn caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
-        receiver::coded_caps_within(filter)
+        // Any stream may hold a layer that suits the next element.
+        caps::within(caps::demuxed_template(), filter)
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {

@@ -15,7 +15,7 @@ use gst_base::subclass::prelude::*;
 
 use crate::codec::stream::{AccessUnit, KeyHeader};
 use crate::codec::{LayerLimits, OperatingPoint, Request, Selected, Selector, SequenceHeader};
-use crate::elements::receiver::{self, Choice, Downstream, Faults, Report};
+use crate::elements::receiver::{Choice, Downstream, Faults, Report};
 use crate::elements::{AUTHOR, caps, lock, meta, mp4, requests};
 
 /// A request is repeated after this many buffers, in case it was lost on its way. That is longer
@@ -130,7 +130,7 @@ impl BaseTransformImpl for StrataSelect {
         _caps: &gst::Caps,
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
-        Some(receiver::coded_caps_within(filter))
+        Some(caps::within(caps::coded_template(), filter))
     }
 
     fn query(&self, direction: PadDirection, query: &mut gst::QueryRef) -> bool {
