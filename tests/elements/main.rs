@@ -7,6 +7,7 @@ mod endurance;
 mod files;
 mod footage;
 mod formats;
+mod interface;
 mod kit;
 mod lifecycle;
 mod live;
