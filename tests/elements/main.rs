@@ -11,6 +11,7 @@ mod interface;
 mod kit;
 mod lifecycle;
 mod live;
+mod manual;
 mod mp4;
 mod rate;
 mod receiving;

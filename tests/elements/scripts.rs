@@ -171,31 +171,6 @@ fn the_stock_tools_know_a_bare_file() {
 }
 
 #[test]
-fn the_pipelines_in_the_documents_run() {
-    let (folder, (_server, display)) = (Folder::new(), virtual_screen());
-    let file = folder.location("in.mp4");
-    let muxer = "videoconvert ! video/x-raw,format=UYVY ! qtmux";
-    play(&format!("appsrc name=in ! {muxer} ! filesink location={file}"), &video("", 6));
-    let mut count = 0;
-    for page in [include_str!("../../README.md"), include_str!("../../docs/recipes.md")] {
-        let blocks = page.split("```sh").skip(1).map(|rest| rest.split("```").next().unwrap());
-        for block in blocks.filter(|block| block.contains("gst-launch-1.0")) {
-            let mut shell = program("timeout", &folder);
-            succeed(
-                shell
-                    .args(["120", "bash", "-euo", "pipefail", "-c", block])
-                    .env("DISPLAY", &display),
-            );
-            count += 1;
-        }
-    }
-    assert_eq!(count, 2);
-    let source = decode(&folder, "in.mp4", "videoconvert ! video/x-raw,format=Y42B");
-    assert_eq!(frames(&decode(&folder, "master.strata", "video/x-raw")), frames(&source));
-    assert_eq!(Frame::new(&decode(&folder, "small.mp4", "video/x-raw")[5]).size(), (48, 32));
-}
-
-#[test]
 fn python_reads_the_layer_meta() {
     let script = "import gi; gi.require_version('Gst', '1.0'); from gi.repository import Gst
 Gst.init([])
