@@ -1,6 +1,6 @@
 project(
   'gst-plugin-strata',
-  version: '0.1.0',
+  version: run_command('sed', '-n', 's/^version = "\\(.*\\)"/\\1/p', 'Cargo.toml', check: true).stdout().strip(),
   license: 'MPL-2.0',
   meson_version: '>= 1.0',
   # Distributions' GStreamer doesn't look under /usr/local.
@@ -9,7 +9,9 @@ project(
 
 # Cargo does the linking, so Meson needs no compiler: it only checks for the libraries.
 gstreamer = dependency('gstreamer-1.0', version: '>= 1.22', method: 'pkg-config')
-dependency('gstreamer-video-1.0', version: '>= 1.22', method: 'pkg-config')
+foreach name : ['gstreamer-video-1.0', 'gstreamer-rtp-1.0']
+  dependency(name, version: '>= 1.22', method: 'pkg-config')
+endforeach
 
 plugin = custom_target(
   'plugin',

@@ -15,12 +15,6 @@ LONG_QUEUE=(queue max-size-time=10000000000 max-size-buffers=0 max-size-bytes=0)
 # shellcheck disable=SC2034
 MP4_SOUND=(capsfilter 'caps=audio/mpeg;audio/x-opus;audio/x-ac3;audio/x-alac')
 
-# Prints the calling script's opening comment, and exits with the given status.
-usage() {
-    sed -n '2,/^$/s/^# \?//p' "$0" >&2
-    exit "$1"
-}
-
 # expect_arguments FEWEST MOST "$@"
 expect_arguments() {
     [[ ${3:-} != -h && ${3:-} != --help ]] || usage 0

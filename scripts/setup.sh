@@ -10,10 +10,19 @@ fail() {
     exit 1
 }
 
+# Prints the calling script's opening comment, and exits with the given status.
+usage() {
+    sed -n '2,/^$/s/^# \?//p' "$0" >&2
+    exit "$1"
+}
+
+# One of the package's own fields in Cargo.toml.
+manifest() { sed -n "s/^$1 = \"\(.*\)\"/\1/p" "$STRATA_ROOT/Cargo.toml"; }
+
 # Puts a new enough Rust first on PATH. An old one may hide a newer one, so look in several places.
 find_rust() {
     local wanted folder found
-    wanted=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' "$STRATA_ROOT/Cargo.toml")
+    wanted=$(manifest rust-version)
     for folder in "$(dirname "$(command -v cargo)")" "${CARGO_HOME:-${HOME:-}/.cargo}/bin" /usr/bin; do
         [[ $folder == /* && -x $folder/cargo ]] || continue
         found=$("$folder/rustc" --version 2>/dev/null | cut -d' ' -f2) || continue
@@ -52,6 +61,8 @@ provided() {
         python3-venv) has_python 'import ensurepip' ;;
         gir1.2-gst-plugins-base-1.0) has_python 'import gi; gi.require_version("GstVideo", "1.0")' ;;
         parallel) [[ $(parallel --version 2>/dev/null) == GNU* ]] ;;
+        dpkg-dev) has_command dpkg-shlibdeps ;;
+        binutils) has_command strip ;;
         xvfb) has_command Xvfb ;;
         *) has_command "$1" ;;
     esac
