@@ -96,6 +96,7 @@ fn decide(
             limits: &limits.search,
             source: source.picture.get()?,
             hints: &source.motion,
+            thrift: source.thrift,
             quantisers: QpMap::new(&setup, source),
             start: &start,
         };
@@ -105,8 +106,8 @@ fn decide(
         }
     };
     let inherited = links.filter_sets()?;
-    let filters =
-        wiener::filter(&layer.setup, source, &inherited, links.is_reference, &mut picture)?;
+    let is_worth_fitting = links.is_reference && source.level < limits.wiener_levels;
+    let filters = wiener::filter(&layer.setup, source, &inherited, is_worth_fitting, &mut picture)?;
     let filter_sets = inherited.with(&filters);
     picture.extend_edges();
     let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };

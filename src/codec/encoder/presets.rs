@@ -30,6 +30,12 @@ pub struct Limits {
     pub references: usize,
     /// Frames on each side that the temporal filter blends into a picture.
     pub filter_reach: usize,
+    /// Pictures nearer than this to their references are not filtered in time.
+    pub least_filtered_span: f32,
+    /// The look-ahead samples one block in four between frames that are no further apart.
+    pub rough_within: u64,
+    /// Only pictures of this many levels of the hierarchy get Wiener filters.
+    pub wiener_levels: u8,
     /// Added to the quantiser for chroma.
     pub chroma_qp_offset: i8,
     pub search: SearchLimits,
@@ -47,10 +53,11 @@ pub struct SearchLimits {
     pub merge_trials: usize,
     /// Motion is searched if a skipped block costs more than this, in the same unit.
     pub search_above: f32,
-    /// A block without a residual is split if it costs more than this, in the same unit.
+    /// A block is split if it costs more than this, in the same unit. Its bits count several times.
     pub split_above: f32,
-    /// A block with a residual is split if it takes more bits than this.
-    pub split_above_bits: f32,
+    /// An inter block's halves and transform trees are tried if the geometric mean of its cost and
+    /// its bits is above this, in the same unit.
+    pub refine_above: f32,
     /// The side of the smallest block in a picture that has references.
     pub smallest_block: usize,
     /// The search for a vector looks up to two to the power of this many samples around its start.
@@ -84,14 +91,17 @@ const SLOW: Limits = Limits {
     lookahead: 32,
     references: 4,
     filter_reach: 4,
+    least_filtered_span: 4.0,
+    rough_within: 0,
+    wiener_levels: 5,
     chroma_qp_offset: -1,
     search: SearchLimits {
         skip_below: 0.3,
         merge_candidates: 6,
         merge_trials: 4,
         search_above: 1.0,
-        split_above: 2.0,
-        split_above_bits: 12.0,
+        split_above: 3.0,
+        refine_above: 0.0,
         smallest_block: 8,
         motion_rings: 5,
         quarter_steps: 3,
@@ -109,17 +119,18 @@ const SLOW: Limits = Limits {
 };
 
 const MEDIUM: Limits = Limits {
-    tools: SLOW.tools.difference(Tools::TRELLIS_QUANTISATION),
+    tools: SLOW.tools.difference(Tools::TRELLIS_QUANTISATION).difference(Tools::PAIR_INFERENCE),
     references: 3,
+    wiener_levels: 4,
     search: SearchLimits {
         skip_below: 1.2,
         merge_trials: 2,
         search_above: 4.0,
-        split_above: 4.0,
-        split_above_bits: 20.0,
+        split_above: 6.0,
+        refine_above: 2.5,
         motion_rings: 3,
-        quarter_steps: 2,
-        pair_rounds: 1,
+        quarter_steps: 1,
+        pair_rounds: 0,
         inter_halves_within: 1.1,
         asymmetric: false,
         intra_within: 1.1,
@@ -132,17 +143,14 @@ const MEDIUM: Limits = Limits {
 };
 
 const FAST: Limits = Limits {
-    tools: MEDIUM.tools.difference(Tools::PAIR_INFERENCE),
     references: 2,
     filter_reach: 2,
     search: SearchLimits {
         skip_below: 2.0,
         merge_candidates: 4,
         search_above: 5.0,
-        split_above: 7.0,
-        split_above_bits: 30.0,
+        split_above: 11.0,
         motion_rings: 2,
-        quarter_steps: 1,
         inter_halves_within: 0.0,
         transform_cuts: false,
         transform_pairs: 2,
@@ -157,16 +165,16 @@ const FAST: Limits = Limits {
 
 const VERYFAST: Limits = Limits {
     tools: FAST.tools.difference(Tools::TRANSFORM_PAIRS),
-    filter_reach: 0,
+    least_filtered_span: 16.0,
+    rough_within: 4,
+    wiener_levels: 2,
     search: SearchLimits {
         skip_below: 4.0,
         merge_candidates: 3,
         merge_trials: 1,
         search_above: 7.0,
-        split_above: 12.0,
-        split_above_bits: 60.0,
+        split_above: 20.0,
         quarter_steps: 0,
-        pair_rounds: 0,
         intra_within: 0.9,
         intra_trials: 1,
         largest_intra_halves: 0,
@@ -177,12 +185,12 @@ const VERYFAST: Limits = Limits {
 
 const ULTRAFAST: Limits = Limits {
     tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
+    filter_reach: 0,
     search: SearchLimits {
         skip_below: 6.0,
         merge_candidates: 2,
         search_above: 10.0,
-        split_above: 18.0,
-        split_above_bits: 100.0,
+        split_above: 30.0,
         smallest_block: 16,
         motion_rings: 0,
         intra_within: 0.8,

@@ -70,14 +70,21 @@ pub struct Costs([[f32; 2]; COUNT]);
 
 impl Costs {
     pub fn new(probabilities: &Probabilities) -> Self {
+        let mut costs = Self([[0.0; 2]; COUNT]);
+        costs.update(probabilities, 0..COUNT);
+        costs
+    }
+
+    #[inline]
+    fn update(&mut self, probabilities: &Probabilities, contexts: impl Iterator<Item = usize>) {
         const STEPS: usize = 1024;
         static BITS: LazyLock<[f32; STEPS]> =
             LazyLock::new(|| std::array::from_fn(|i| -((i as f32 + 0.5) / STEPS as f32).log2()));
         let bits = &*BITS;
-        Self(probabilities.0.map(|probability| {
-            let step = (probability.of_one() as usize * STEPS) >> 15;
-            [bits[STEPS - 1 - step], bits[step]]
-        }))
+        for context in contexts {
+            let step = (probabilities.0[context].of_one() as usize * STEPS) >> 15;
+            self.0[context] = [bits[STEPS - 1 - step], bits[step]];
+        }
     }
 
     #[inline]
@@ -115,12 +122,31 @@ impl Coder for Estimator<'_> {
 }
 
 /// Moves probabilities as writing would, and writes nothing.
-pub struct Adapter<'a>(pub &'a mut Probabilities);
+pub struct Adapter<'a> {
+    probabilities: &'a mut Probabilities,
+    is_moved: [bool; COUNT.next_multiple_of(8)],
+}
+
+impl<'a> Adapter<'a> {
+    pub fn new(probabilities: &'a mut Probabilities) -> Self {
+        Self { probabilities, is_moved: [false; _] }
+    }
+
+    /// Brings `costs` up to date. Most trees use few contexts.
+    pub fn update(self, costs: &mut Costs) {
+        for (eighth, flags) in self.is_moved.as_chunks::<8>().0.iter().enumerate() {
+            if *flags != [false; 8] {
+                costs.update(self.probabilities, 8 * eighth..COUNT.min(8 * eighth + 8));
+            }
+        }
+    }
+}
 
 impl Coder for Adapter<'_> {
     #[inline]
     fn bit(&mut self, context: usize, value: bool) -> bool {
-        self.0.0[context].update(value);
+        self.probabilities.0[context].update(value);
+        self.is_moved[context] = true;
         value
     }
 

@@ -28,7 +28,7 @@ pub struct Blend<'a, S> {
     /// Noise differs as much in every frame, and real change grows. So a tile weighs less by the
     /// ratio of its error to the best prediction's, after this is added to both.
     pub error_floor: f32,
-    /// A sample's weight falls smoothly to zero at this difference.
+    /// A sample's difference counts as this at most.
     pub limit: f32,
 }
 
@@ -86,8 +86,6 @@ fn mean<S: Sample>(
     differences: &mut [Tile; MOST_BLENDED],
     weights: &mut [f32; MOST_BLENDED],
 ) {
-    /// Adding this leaves the nearest integer in the low bits of a float.
-    const ROUNDER: f32 = (3 << 22) as f32;
     let (mut errors, mut least) = ([0.0; MOST_BLENDED], f32::MAX);
     for ((other, difference), error) in blend.others.iter().zip(&mut *differences).zip(&mut errors)
     {
@@ -100,24 +98,29 @@ fn mean<S: Sample>(
         *error = squares.fold(0, i32::wrapping_add) as u32 as f32 / AREA as f32;
         least = least.min(*error);
     }
-    let steepness = 1.0 / (blend.limit * blend.limit);
-    let (mut changes, mut totals) = ([0.0; AREA], [1.0; AREA]);
+    let (mut shares, mut total) = ([0.0; MOST_BLENDED], 1.0);
     for (index, perfect) in blend.weights.iter().enumerate() {
         let (error, floor) = (errors[index], blend.error_floor);
-        let weight = perfect * (least + floor)
+        shares[index] = perfect * (least + floor)
             / ((error + floor) * (1.0 + (error / blend.half_weight_error).powi(2)));
-        weights[index] += weight;
-        for (i, &difference) in differences[index].iter().enumerate() {
-            let difference = f32::from(difference);
-            let likeness = 1.0 - difference * difference * steepness;
-            let likeness = if likeness > 0.0 { likeness } else { 0.0 };
-            let weight = weight * likeness * likeness;
-            changes[i] += weight * difference;
-            totals[i] += weight;
+        weights[index] += shares[index];
+        total += shares[index];
+    }
+    // The changes keep as many bits of a fraction as 16 bits leave room for.
+    let limit = blend.limit.clamp(1.0, 4095.0) as i16;
+    let bits = (limit.leading_zeros() - 2).min(7);
+    let mut changes = [0_i16; AREA];
+    for (share, differences) in shares.iter().zip(&differences[..blend.weights.len()]) {
+        let share = i32::from((share / total * 32767.0) as i16);
+        for (change, difference) in changes.iter_mut().zip(differences) {
+            let difference = (*difference).max(-limit).min(limit) << (bits + 1);
+            *change = change.wrapping_add(((i32::from(difference) * share) >> 16) as i16);
         }
     }
-    for (i, sample) in tile.iter_mut().enumerate() {
-        *sample = sample.wrapping_add((changes[i] / totals[i] + ROUNDER).to_bits() as i16);
+    // Each product was rounded down, by a half on average.
+    let rounding = ((1 << bits) + blend.weights.len() as i16) / 2;
+    for (sample, change) in tile.iter_mut().zip(changes) {
+        *sample = sample.wrapping_add(change.wrapping_add(rounding) >> bits);
     }
 }
 

@@ -17,8 +17,8 @@ pub struct Neighbour<'a> {
     pub frame: &'a Frame,
     /// From the filtered frame to this one.
     pub field: &'a Field,
-    /// In frames, from 1.
-    pub distance: u64,
+    /// How many others on its side are nearer.
+    pub rank: usize,
 }
 
 pub struct TemporalFilter<'a> {
@@ -69,7 +69,7 @@ impl TemporalFilter<'_> {
                 let planes = [self.frame.luma(), neighbour.frame.luma()];
                 let seeker = Seeker::<BLOCK>::new(self.kernels, planes, column, row);
                 let vector = if found.error > fine { seeker.polish(found) } else { found.vector };
-                let weight = self.strength * FILTER.falloff.powi(neighbour.distance as i32 - 1);
+                let weight = self.strength * FILTER.falloff.powi(neighbour.rank as i32);
                 ingredients.push(Ingredient { picture: neighbour.frame.picture(), vector, weight });
             }
         }

@@ -1,9 +1,14 @@
 //! One value for each block of a picture.
 
+use rayon::prelude::*;
+
 use crate::codec::picture::Size;
 
 /// The side of the blocks that the look-ahead describes, in luma samples.
 pub const BLOCK: usize = 16;
+
+/// The rows of blocks that one task takes.
+const BAND: usize = 6;
 
 /// Values in raster order.
 #[derive(Clone, Debug)]
@@ -32,6 +37,25 @@ impl<T: Copy> Grid<T> {
         let mut cells = Vec::with_capacity(size.area());
         positions(size).for_each(|(x, y)| cells.push(cell(x, y)));
         Self { size, cells }
+    }
+
+    /// Joins bands of rows that are made side by side. `band` gets the first row and the size.
+    pub fn from_bands(size: Size, band: impl Fn(usize, Size) -> Self + Sync) -> Self
+    where
+        T: Send,
+    {
+        let tops = (0..size.h).into_par_iter().step_by(BAND);
+        let bands: Vec<_> =
+            tops.map(|top| band(top, Size::new(size.w, BAND.min(size.h - top))).cells).collect();
+        Self { size, cells: bands.concat() }
+    }
+
+    /// Like [`Self::from_fn`], on all threads.
+    pub fn in_parallel(size: Size, cell: impl Fn(usize, usize) -> T + Sync) -> Self
+    where
+        T: Send,
+    {
+        Self::from_bands(size, |top, size| Self::from_fn(size, |x, y| cell(x, top + y)))
     }
 
     /// Positions beyond the last column or row get the nearest value.

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::LayerSource;
 use super::frame::Frame;
 use super::grid::{BLOCK, Grid, blocks, positions};
 use super::motion::Field;
 use super::propagation::{Link, Standing};
-use super::tuning::{LADDER, QUANTIZERS};
+use super::tuning::{self, LADDER, QUANTIZERS};
+use super::{LayerSource, detail};
 use crate::codec::block::MAX_QP;
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::Kernels;
@@ -49,35 +49,110 @@ pub struct Layer {
     pool: PicturePool,
     /// From the input's format, unless the layer has it.
     resampler: Option<Arc<Resampler>>,
+    /// From the format of the layer below, if that is smaller.
+    enlarger: Option<Arc<Resampler>>,
+}
+
+/// A source for each layer that has an aim.
+pub fn sources(
+    scheduler: &Scheduler,
+    layers: &[Layer],
+    aims: &[Aim],
+    study: &Study,
+) -> Vec<Promise<LayerSource>> {
+    let layers = &layers[..aims.len()];
+    let pictures: Vec<_> =
+        layers.iter().map(|layer| layer.resampled(scheduler, study.picture.clone())).collect();
+    let source = |index: usize| {
+        let softness =
+            layers.get(index + 1).filter(|_| aims[index].serves_above > 0.0).and_then(|above| {
+                let pictures = [index, index + 1].map(|layer| pictures[layer].clone());
+                above.softness(scheduler, pictures, study, aims[index + 1])
+            });
+        layers[index].source(
+            scheduler,
+            pictures[index].clone(),
+            softness,
+            study.clone(),
+            aims[index],
+        )
+    };
+    (0..layers.len()).map(source).collect()
+}
+
+/// For each block of a layer, from 0 where it codes much that the layer below lacks to 1 where
+/// it codes nothing more.
+struct Softness {
+    format: Format,
+    blocks: Grid<f32>,
 }
 
 impl Layer {
     pub fn new(input: Format, setup: LayerSetup) -> Self {
         let LayerSetup { format, siting, kernels, .. } = setup;
-        let leans_on_below = match setup.below.filter(|_| !setup.lossless) {
-            Some(below) if (below.width, below.height) == (format.width, format.height) => {
-                LADDER.same_size
-            }
-            Some(_) => 1.0,
-            None => 0.0,
+        let below = setup.below.filter(|_| !setup.lossless);
+        let smaller =
+            below.filter(|below| (below.width, below.height) != (format.width, format.height));
+        let leans_on_below = match (below, smaller) {
+            (None, _) => 0.0,
+            (_, None) => LADDER.same_size,
+            _ => 1.0,
         };
-        let resampler = (format != input).then(|| Arc::new(Resampler::new(input, format, siting)));
-        let overlay = Overlay { input, layer: format };
-        Self { leans_on_below, kernels, overlay, pool: PicturePool::new(format), resampler }
+        let resampler = |from, to| Arc::new(Resampler::new(from, to, siting));
+        Self {
+            leans_on_below,
+            kernels,
+            overlay: Overlay { input, layer: format },
+            pool: PicturePool::new(format),
+            resampler: (format != input).then(|| resampler(input, format)),
+            enlarger: smaller.map(|below| resampler(below, format)),
+        }
     }
 
-    pub fn source(&self, scheduler: &Scheduler, study: Study, aim: Aim) -> Promise<LayerSource> {
-        let (picture, overlay) = (self.resampled(scheduler, study.picture), self.overlay);
-        scheduler.spawn([picture.done(), study.standings.done()], move || {
+    fn source(
+        &self,
+        scheduler: &Scheduler,
+        picture: Promise<Picture>,
+        softness: Option<Promise<Softness>>,
+        study: Study,
+        aim: Aim,
+    ) -> Promise<LayerSource> {
+        let overlay = self.overlay;
+        let needs = [picture.done(), study.standings.done()];
+        scheduler.spawn(needs.into_iter().chain(softness.as_ref().map(Promise::done)), move || {
             let masking = study.masked.as_ref().map(Promise::get).transpose()?.map(masking);
             let standing = &study.standings.get()?[study.index];
-            let (quantizer, offsets) = overlay.quantizers(aim, standing, masking.as_ref());
+            let softness = softness.as_ref().map(Promise::get).transpose()?;
+            let (quantizer, offsets) =
+                overlay.quantizers(aim, standing, masking.as_ref(), softness);
             let mut motion = vec![Vec::new(); study.references.min(2)];
             for (hints, link) in motion.iter_mut().zip(&study.links) {
                 *hints = overlay.hints(link.field.get()?);
             }
-            Ok(LayerSource { picture, quantizer, offsets, level: study.level, motion })
+            let thrift = tuning::thrift(standing.richness) * LADDER.thrift.powf(aim.serves_above);
+            Ok(LayerSource { picture, quantizer, offsets, thrift, level: study.level, motion })
         })
+    }
+
+    /// `pictures` are the lower layer's and this one's. None if they have one size.
+    fn softness(
+        &self,
+        scheduler: &Scheduler,
+        [below, own]: [Promise<Picture>; 2],
+        study: &Study,
+        aim: Aim,
+    ) -> Option<Promise<Softness>> {
+        let (kernels, overlay, enlarger) = (self.kernels, self.overlay, self.enlarger.clone()?);
+        let (standings, index) = (study.standings.clone(), study.index);
+        Some(scheduler.spawn([below.done(), own.done(), standings.done()], move || {
+            let mut blocks = detail::missing(kernels, &enlarger, below.get()?, own.get()?);
+            let importance = overlay.means(&standings.get()?[index].importance);
+            for (block, importance) in blocks.cells.iter_mut().zip(importance.cells) {
+                let step = tuning::step(aim.base - QUANTIZERS.per_doubling * importance.log2());
+                *block = 1.0 / (1.0 + *block / (LADDER.half_soft * step * step));
+            }
+            Ok(Softness { format: overlay.layer, blocks })
+        }))
     }
 
     fn resampled(&self, scheduler: &Scheduler, input: Promise<Picture>) -> Promise<Picture> {
@@ -124,13 +199,19 @@ impl Overlay {
         aim: Aim,
         standing: &Standing,
         masking: Option<&Grid<f32>>,
+        softness: Option<&Softness>,
     ) -> (f32, Vec<f32>) {
         let per_doubling = QUANTIZERS.per_doubling + aim.serves_above * LADDER.per_doubling;
         let mut quantizers = self.means(&standing.importance).cells;
         quantizers.iter_mut().for_each(|q| *q = aim.base - per_doubling * q.log2());
         if aim.serves_above > 0.0 {
-            for (q, fresh) in quantizers.iter_mut().zip(self.means(&standing.freshness).cells) {
-                *q += aim.serves_above * (LADDER.offset - LADDER.fresh * fresh);
+            let softness = softness.map_or(Grid::filled(self.blocks(), 1.0), |above| {
+                Self { input: above.format, ..*self }.means(&above.blocks)
+            });
+            let blocks = self.means(&standing.freshness).cells.into_iter().zip(softness.cells);
+            for (q, (fresh, soft)) in quantizers.iter_mut().zip(blocks) {
+                let finer = fresh.max(0.0) * (LADDER.fresh + LADDER.fresh_and_soft * soft);
+                *q += aim.serves_above * (LADDER.offset + LADDER.soft * soft - finer);
             }
         }
         if let Some(masking) = masking {
@@ -171,7 +252,7 @@ pub fn input_quantizers(
     standing: &Standing,
     masked: Option<&Frame>,
 ) -> (f32, Vec<f32>) {
-    Overlay { input, layer: input }.quantizers(aim, standing, masked.map(masking).as_ref())
+    Overlay { input, layer: input }.quantizers(aim, standing, masked.map(masking).as_ref(), None)
 }
 
 /// Quantiser offsets that move bits from busy blocks, which hide errors, to smooth ones.

@@ -3,6 +3,7 @@
 //! All of the study is done once, on the input, and every layer shares it.
 
 mod complexity;
+mod detail;
 mod filter;
 mod frame;
 mod grid;
@@ -25,9 +26,10 @@ pub use complexity::{Complexity, Curve};
 use filter::{Neighbour, TemporalFilter};
 use frame::{Frame, Pyramid};
 use layers::{Aim, Layer, Study};
+use motion::Field;
 use propagation::Node;
 use tuning::{FILTER, LADDER, PROPAGATION, QUANTIZERS, STRUCTURE};
-use window::Window;
+use window::{Care, Window};
 
 /// An input frame, and what is known of it so far. Cloning it is cheap.
 #[derive(Clone)]
@@ -36,6 +38,8 @@ pub struct Source {
     number: u64,
     picture: Promise<Picture>,
     frame: Promise<Frame>,
+    /// Of the motion to the frame before.
+    sketch: Option<Promise<Field>>,
     change: Promise<Change>,
 }
 
@@ -74,6 +78,9 @@ pub struct LayerSource {
     pub quantizer: f32,
     /// To add to `quantizer`, for each 16x16 block in raster order. Empty if all are zero.
     pub offsets: Vec<f32>,
+    /// Scales the costs below which the search stops. It is about 1 at common bitrates. Where
+    /// there are few bits, each is a larger share of the stream and worth more time.
+    pub thrift: f32,
     /// Depth in the hierarchy.
     pub level: u8,
     /// For each of the first two references, a vector in quarter samples for each 16x16 block in
@@ -121,7 +128,7 @@ impl Lookahead {
             reordering,
             pyramid: Pyramid::new(input.format),
             filtered: PicturePool::new(input.format),
-            window: Window::new(input.kernels),
+            window: Window::new(input.kernels, limits.rough_within),
             newest: None,
             usual_length: if reordering { limits.longest_group } else { 1 },
         }
@@ -136,22 +143,21 @@ impl Lookahead {
         });
         let whole = picture.clone();
         let frame = scheduler.spawn([picture.done()], move || Frame::new(kernels, &pyramid, whole));
-        let (number, change) = match self.newest.take() {
-            None => (0, Promise::ready(Change { novelty: 1.0, starts_scene: false })),
-            Some(before) => {
-                let frame = frame.clone();
-                let needs = [frame.done(), before.frame.done(), before.change.done()];
-                let number = before.number + 1;
-                let change = scheduler.spawn(needs, move || {
-                    let novelty = motion::novelty(kernels, [frame.get()?, before.frame.get()?], 1);
-                    let jump = novelty - before.change.get()?.novelty;
-                    let starts_scene = novelty > STRUCTURE.cut && jump > STRUCTURE.cut_jump;
-                    Ok(Change { novelty, starts_scene })
-                });
-                (number, change)
-            }
-        };
-        self.newest.insert(Source { number, picture, frame, change }).clone()
+        let change = Promise::ready(Change { novelty: 1.0, starts_scene: false });
+        let mut source = Source { number: 0, picture, frame, sketch: None, change };
+        if let Some(before) = self.newest.take() {
+            let sketch = window::sketch(scheduler, kernels, [&source.frame, &before.frame], 1);
+            (source.number, source.sketch) = (before.number + 1, Some(sketch.clone()));
+            let frame = source.frame.clone();
+            source.change = scheduler.spawn([sketch.done(), before.change.done()], move || {
+                let frames = [frame.get()?, before.frame.get()?];
+                let novelty = motion::novelty(kernels, frames, sketch.get()?);
+                let jump = novelty - before.change.get()?.novelty;
+                let starts_scene = novelty > STRUCTURE.cut && jump > STRUCTURE.cut_jump;
+                Ok(Change { novelty, starts_scene })
+            });
+        }
+        self.newest.insert(source).clone()
     }
 
     /// How many of `frames` should form the next group of B pictures. They follow the last frame
@@ -168,7 +174,8 @@ impl Lookahead {
         while (length / 2) as f32 >= STRUCTURE.shortest_group {
             let (end, anchor) = (frames[length - 1].frame.clone(), anchor.clone());
             let novelty = scheduler.spawn([end.done(), anchor.done()], move || {
-                Ok(motion::novelty(kernels, [end.get()?, anchor.get()?], length))
+                let frames = [end.get()?, anchor.get()?];
+                Ok(motion::novelty(kernels, frames, &motion::sketch(kernels, frames, length)))
             });
             if *novelty.wait()? <= STRUCTURE.hard_motion {
                 break;
@@ -230,8 +237,7 @@ impl Lookahead {
                 references: planned.references.len(),
                 level: planned.level,
             };
-            let source = |(layer, &aim): (&Layer, _)| layer.source(scheduler, study.clone(), aim);
-            prepared.push(self.layers.iter().zip(&aims).map(source).collect());
+            prepared.push(layers::sources(scheduler, &self.layers, &aims, &study));
         }
         self.window.finish(last);
         Prepared { sources: prepared, complexities }
@@ -272,7 +278,7 @@ impl Lookahead {
         if !self.reordering {
             return (planned.level == 0).then_some(FILTER.forward_strength);
         }
-        (span >= FILTER.least_span || planned.level == 0)
+        (span >= self.limits.least_filtered_span || planned.level == 0)
             .then(|| FILTER.strength * (span / 32.0).powf(FILTER.span_power))
     }
 
@@ -290,21 +296,26 @@ impl Lookahead {
             Some(distance) if planned.level > 0 => distance.unsigned_abs().max(2).ilog2() as usize,
             _ => MOST_BLENDED / 2,
         };
-        let reach = self.limits.filter_reach.min(useful) as u64;
-        let others = (number.saturating_sub(reach)..=number + reach).filter(|&n| n != number);
-        let neighbours: Vec<_> = others
-            .filter_map(|n| Some((self.window.link(scheduler, number, n)?, self.window.frame(n)?)))
-            .collect();
+        let reach = self.limits.filter_reach.min(useful);
+        // A key frame has neighbours on one side only.
+        let reach = if planned.references.is_empty() { 2 * reach } else { reach };
+        let mut neighbours = Vec::new();
+        for rank in 0..reach {
+            let distance = ((rank + 1) as f32 * (1.0 + FILTER.spread * rank as f32)).round() as u64;
+            for other in [number.wrapping_sub(distance), number + distance] {
+                let link = self.window.link(scheduler, number, other, Care::Full);
+                neighbours.extend(link.zip(self.window.frame(other)).map(|found| (found, rank)));
+            }
+        }
         if neighbours.is_empty() {
             return picture;
         }
         let (kernels, pool) = (self.input.kernels, self.filtered.clone());
-        let needs: Vec<_> = neighbours.iter().map(|(link, _)| link.field.done()).collect();
+        let needs: Vec<_> = neighbours.iter().map(|((link, _), _)| link.field.done()).collect();
         scheduler.spawn(needs, move || {
             let mut ready = Vec::with_capacity(neighbours.len());
-            for (link, frame) in &neighbours {
-                let distance = link.to.abs_diff(number);
-                ready.push(Neighbour { frame: frame.get()?, field: link.field.get()?, distance });
+            for &((ref link, ref frame), rank) in &neighbours {
+                ready.push(Neighbour { frame: frame.get()?, field: link.field.get()?, rank });
             }
             let (frame, neighbours, mut target) = (frame.get()?, &ready, pool.take());
             TemporalFilter { kernels, frame, neighbours, strength, step }.apply(&mut target);

@@ -58,6 +58,13 @@ pub struct Match {
     pub error: f32,
 }
 
+impl Match {
+    /// One that has not been judged.
+    fn at(vector: Vector) -> Self {
+        Self { vector, ..Self::default() }
+    }
+}
+
 /// A match for each block of a frame.
 pub type Field = Grid<Match>;
 
@@ -102,32 +109,37 @@ impl<'a, const N: usize> Seeker<'a, N> {
     /// Walks downhill from the best of `candidates`, of which the first is the cheapest to code.
     /// The fraction comes from the shape of the errors around the end of the walk.
     fn search(&self, candidates: impl IntoIterator<Item = Vector>) -> Vector {
-        let mut starts = ArrayVec::<Vector, 8>::new();
-        for candidate in candidates {
-            let start = self.clamp(candidate.to_whole(), 1);
-            if !starts.contains(&start) {
-                starts.push(start);
-            }
-        }
+        let mut candidates = candidates.into_iter().map(|start| self.clamp(start.to_whole(), 1));
+        let first = candidates.next().unwrap_or_default();
+        let quiet = QUIET * (N * N) as u32 / 4;
         let price = |whole: Vector, sad: u32| {
-            let stray = whole.x.abs_diff(starts[0].x) + whole.y.abs_diff(starts[0].y);
+            let stray = whole.x.abs_diff(first.x) + whole.y.abs_diff(first.y);
             sad + (stray * STRAY_COST).min(MOST_STRAY_COST) * (N / SMALL_BLOCK) as u32
         };
-        let (mut best, mut sad) = (starts[0], self.sad(starts[0]));
-        for &start in &starts[1..] {
+        let (mut best, mut sad) = (first, self.sad(first));
+        let mut tried = ArrayVec::<Vector, 8>::from_iter([first]);
+        for start in candidates {
+            if sad <= quiet / 2 {
+                break;
+            }
+            if tried.contains(&start) {
+                continue;
+            }
+            tried.push(start);
             let other = self.sad(start);
             if price(start, other) < price(best, sad) {
                 (best, sad) = (start, other);
             }
         }
         for _ in 0..LONGEST_WALK {
-            if sad <= QUIET * (N * N) as u32 / 4 {
+            if sad <= quiet {
                 break;
             }
-            let (centre, around) = (best, DIAMOND.map(|step| self.sad(best + step)));
-            for (step, other) in DIAMOND.into_iter().zip(around) {
-                if price(centre + step, other) < price(best, sad) {
-                    (best, sad) = (centre + step, other);
+            let (centre, mut around) = (best, [0; 4]);
+            for (step, other) in DIAMOND.into_iter().zip(&mut around) {
+                *other = self.sad(centre + step);
+                if price(centre + step, *other) < price(best, sad) {
+                    (best, sad) = (centre + step, *other);
                 }
             }
             if best == centre {
@@ -190,70 +202,104 @@ fn dip(before: u32, middle: u32, after: u32) -> i32 {
 }
 
 /// Tries a lattice of vectors on the eighth-size copies: the further apart the frames, the wider.
-fn survey(kernels: Kernels, planes: [Plane<u8>; 2], distance: usize) -> Grid<Vector> {
+fn survey(kernels: Kernels, planes: [Plane<u8>; 2], distance: usize) -> Field {
     const PITCH: i32 = 3;
     let reach = (distance.isqrt() + planes[0].size.w / 128).min(8) as i32;
     let side = 2 * reach as usize + 1;
-    Grid::from_fn(blocks(planes[0].size, SMALL_BLOCK), |column, row| {
+    Grid::in_parallel(blocks(planes[0].size, SMALL_BLOCK), |column, row| {
         let seeker = Seeker::<SMALL_BLOCK>::new(kernels, planes, column, row);
+        if seeker.sad(Vector::default()) <= QUIET * SMALL_BLOCK.pow(2) as u32 / 4 {
+            return Match::default();
+        }
         let lattice = positions(Size::square(side)).map(|(x, y)| {
             seeker.clamp(Vector { x: x as i32 - reach, y: y as i32 - reach }.times(PITCH), 1)
         });
         let best = lattice.min_by_key(|&whole| seeker.sad(whole)).unwrap_or_default();
-        seeker.search([Vector::default(), best.times(4)])
+        Match::at(seeker.search([Vector::default(), best.times(4)]))
     })
 }
 
-/// Finds vectors for blocks of half the size, in a picture `scale` times as large as the parents'.
+/// Where to start looking for the block at (`x`, `y`) of a band: from the neighbours that are done.
+fn neighbours(band: &Grid<Match>, x: usize, y: usize) -> [Vector; 3] {
+    let up = y.saturating_sub(1);
+    let before = if x == 0 { band.at(0, up) } else { band.at(x - 1, y) };
+    [before.vector, band.at(x, up).vector, band.at(x + 1, up).vector]
+}
+
+/// Matches blocks of half the size, in a picture `scale` times as large as the parents'.
 fn descend<const N: usize>(
-    kernels: Kernels,
-    planes: [Plane<u8>; 2],
-    parents: &Grid<Vector>,
-    scale: i32,
-) -> Grid<Vector> {
-    let mut vectors = Grid::filled(blocks(planes[0].size, N), Vector::default());
-    for (x, y) in positions(vectors.size) {
-        let parent = |x, y| parents.at(x, y).times(scale);
-        // The parent's neighbour on the side where this block lies.
-        let beside = |at: usize| (at / 2 + at % 2 * 2).saturating_sub(1);
-        let candidates = [
-            vectors.at(x.saturating_sub(1), y.saturating_sub(usize::from(x == 0))),
-            vectors.at(x, y.saturating_sub(1)),
-            vectors.at(x + 1, y.saturating_sub(1)),
-            parent(x / 2, y / 2),
-            parent(beside(x), y / 2),
-            parent(x / 2, beside(y)),
-            Vector::default(),
-        ];
-        *vectors.at_mut(x, y) = Seeker::<N>::new(kernels, planes, x, y).search(candidates);
-    }
-    vectors
+    size: Size,
+    (parents, scale): (&Grid<Match>, i32),
+    find: impl Fn(usize, usize, [Vector; 7]) -> Match + Sync,
+) -> Field {
+    let parent = |x, y| parents.at(x, y).vector.times(scale);
+    // The parent's neighbour on the side where a block lies.
+    let beside = |at: usize| (at / 2 + at % 2 * 2).saturating_sub(1);
+    Grid::from_bands(blocks(size, N), |top, size| {
+        let mut band = Grid::from_fn(size, |x, y| Match::at(parent(x / 2, (top + y) / 2)));
+        for (x, row) in positions(size) {
+            let (y, [a, b, c]) = (top + row, neighbours(&band, x, row));
+            let (own, zero) = (parent(x / 2, y / 2), Vector::default());
+            let starts = [a, b, c, own, parent(beside(x), y / 2), parent(x / 2, beside(y)), zero];
+            *band.at_mut(x, row) = find(x, y, starts);
+        }
+        band
+    })
 }
 
-fn coarse_vectors(kernels: Kernels, frames: [&Frame; 2], distance: usize) -> Grid<Vector> {
-    let survey = survey(kernels, frames.map(Frame::eighth), distance);
-    descend::<SMALL_BLOCK>(kernels, frames.map(Frame::quarter), &survey, 2)
+/// Matches the blocks of the quarter-size copies. Only their vectors are filled in.
+pub fn sketch(kernels: Kernels, frames: [&Frame; 2], distance: usize) -> Field {
+    let (survey, planes) =
+        (survey(kernels, frames.map(Frame::eighth), distance), frames.map(Frame::quarter));
+    descend::<SMALL_BLOCK>(planes[0].size, (&survey, 2), |x, y, starts| {
+        Match::at(Seeker::<SMALL_BLOCK>::new(kernels, planes, x, y).search(starts))
+    })
 }
 
-/// Matches each block of the first frame in the second, which is `distance` frames away.
-pub fn search(kernels: Kernels, frames: [&Frame; 2], distance: usize) -> Field {
+/// Matches each block of the first frame in the second, given their [`sketch`].
+pub fn search(kernels: Kernels, frames: [&Frame; 2], sketch: &Field) -> Field {
     let planes = frames.map(Frame::luma);
-    let vectors = descend::<BLOCK>(kernels, planes, &coarse_vectors(kernels, frames, distance), 4);
-    Grid::from_fn(vectors.size, |x, y| {
-        Seeker::<BLOCK>::new(kernels, planes, x, y).judge(vectors.at(x, y))
+    descend::<BLOCK>(planes[0].size, (sketch, 4), |x, y, starts| {
+        let seeker = Seeker::<BLOCK>::new(kernels, planes, x, y);
+        seeker.judge(seeker.search(starts))
+    })
+}
+
+/// Like [`search`], but one block stands for each square of four. `turn` picks which, so that no
+/// place is overlooked for long.
+pub fn search_roughly(kernels: Kernels, frames: [&Frame; 2], sketch: &Field, turn: usize) -> Field {
+    let (planes, size) = (frames.map(Frame::luma), frames[0].texture.size);
+    let place = |x: usize, y: usize| {
+        ((2 * x + turn % 2).min(size.w - 1), (2 * y + turn / 2 % 2).min(size.h - 1))
+    };
+    let samples = Grid::from_bands(sketch.size, |top, size| {
+        let mut band = Grid::from_fn(size, |x, y| Match::at(sketch.at(x, top + y).vector.times(4)));
+        for (x, y) in positions(size) {
+            let (([a, b, c], (column, row)), own) =
+                ((neighbours(&band, x, y), place(x, top + y)), band.at(x, y).vector);
+            let seeker = Seeker::<BLOCK>::new(kernels, planes, column, row);
+            *band.at_mut(x, y) = seeker.judge(seeker.search([a, b, c, own, Vector::default()]));
+        }
+        band
+    });
+    Grid::from_fn(size, |x, y| {
+        let (sample, (column, row)) = (samples.at(x / 2, y / 2), place(x / 2, y / 2));
+        // A busier block is matched worse, but less than in proportion.
+        let intra = |x, y| frames[0].texture.at(x, y).intra + BLOCK.pow(2) as f32;
+        let ratio = intra(x, y) / intra(column, row);
+        Match { cost: sample.cost * ratio.sqrt(), error: sample.error * ratio, ..sample }
     })
 }
 
 /// The cost of predicting the first frame from the second over that of intra prediction: 0 for a
 /// copy, 1 for frames with nothing in common. Judged at quarter size, where noise counts little.
-pub fn novelty(kernels: Kernels, frames: [&Frame; 2], distance: usize) -> f32 {
-    let (planes, vectors) = (frames.map(Frame::quarter), coarse_vectors(kernels, frames, distance));
-    let (mut inter, mut intra) = (0.0, 0.0);
-    for (x, y) in positions(vectors.size) {
-        let cost = Seeker::<SMALL_BLOCK>::new(kernels, planes, x, y).judge(vectors.at(x, y)).cost;
-        let alone = frames[0].coarse_intra.at(x, y) + LEAST_COST * SMALL_BLOCK.pow(2) as f32;
-        inter += cost.min(alone);
-        intra += alone;
-    }
-    inter / intra
+pub fn novelty(kernels: Kernels, frames: [&Frame; 2], sketch: &Field) -> f32 {
+    let planes = frames.map(Frame::quarter);
+    let alone = |x, y| frames[0].coarse_intra.at(x, y) + LEAST_COST * SMALL_BLOCK.pow(2) as f32;
+    let costs = Grid::in_parallel(sketch.size, |x, y| {
+        let seeker = Seeker::<SMALL_BLOCK>::new(kernels, planes, x, y);
+        let satd = |a: View<u8>, b: View<u8>| kernels.satd(a, b, Size::square(SMALL_BLOCK), 8);
+        alone(x, y).min(seeker.predict(sketch.at(x, y).vector, satd) as f32)
+    });
+    costs.cells.iter().sum::<f32>() / positions(sketch.size).map(|(x, y)| alone(x, y)).sum::<f32>()
 }

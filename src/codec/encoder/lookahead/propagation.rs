@@ -42,12 +42,15 @@ pub struct Standing {
     pub importance: Grid<f32>,
     /// From 0 for a block that is copied from its references, to 1 for one that is coded afresh.
     pub freshness: Grid<f32>,
+    /// The mean residual in quantiser steps, over all frames in sight. It follows the bitrate.
+    pub richness: f32,
 }
 
 /// The standing of the first `wanted` of `nodes`, which are in coding order.
 /// `step` is the quantiser step of a block of importance 1.
 pub fn propagate(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Standing>, Error> {
     let mut freshness = Vec::with_capacity(wanted);
+    let mut richness = 0.0;
     let mut grids = Vec::with_capacity(nodes.len());
     for node in nodes {
         grids.push(Grid::filled(node.frame.get()?.texture.size, 1.0));
@@ -67,6 +70,7 @@ pub fn propagate(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Standin
         if node.unseen > 0.0 {
             foresee(own, &shares, node);
         }
+        richness += residual_in_steps(frame, &fields, own, step) / nodes.len() as f32;
         for (side, (link, field)) in node.links.iter().zip(fields).enumerate() {
             let Some(target) = nodes[..index].iter().position(|node| node.number == link.to) else {
                 continue;
@@ -78,7 +82,17 @@ pub fn propagate(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Standin
         }
     }
     let pairs = grids.into_iter().zip(freshness.into_iter().rev());
-    Ok(pairs.map(|(importance, freshness)| Standing { importance, freshness }).collect())
+    Ok(pairs.map(|(importance, freshness)| Standing { importance, freshness, richness }).collect())
+}
+
+fn residual_in_steps(frame: &Frame, fields: &[&Field], importance: &Grid<f32>, step: f32) -> f32 {
+    // An odd step spreads the sample over all columns.
+    let sample = (0..importance.cells.len()).step_by(7);
+    let residual = |block: usize| {
+        let costs = fields.iter().map(|field| field.cells[block].cost);
+        costs.fold(frame.texture.cells[block].intra, f32::min) * importance.cells[block].sqrt()
+    };
+    sample.clone().map(residual).sum::<f32>() / (step * (sample.len() * BLOCK.pow(2)) as f32)
 }
 
 /// For each block, the share of its importance that goes to each of its references.

@@ -27,13 +27,21 @@ pub const QUANTIZERS: Quantizers = Quantizers {
 };
 
 /// Changes to the quantisers of a layer that another predicts from. The layer above uses it where
-/// earlier pictures don't serve, so that is where its bits count twice. The price is paid by those
+/// earlier pictures don't serve and where it lacks no detail, so that is where its bits count twice. The price is paid by those
 /// who watch the lower layer: under 1 dB, and a tenth more bits than its quality would need.
 pub struct Ladder {
     /// Added for every block.
     pub offset: f32,
     /// Taken off for a block that is coded afresh.
     pub fresh: f32,
+    /// Added for a soft block: one that holds all that the layer above will code of it.
+    pub soft: f32,
+    /// Taken off for a block that is both.
+    pub fresh_and_soft: f32,
+    /// A block is half soft where it lacks this much, in squared steps of its own quantiser.
+    pub half_soft: f32,
+    /// The search's thrift, as the layer above gains from what it finds too.
+    pub thrift: f32,
     /// Added to [`Quantizers::per_doubling`].
     pub per_doubling: f32,
     /// The part of all this that applies without reordering.
@@ -42,8 +50,23 @@ pub struct Ladder {
     pub same_size: f32,
 }
 
-pub const LADDER: Ladder =
-    Ladder { offset: 6.2, fresh: 6.0, per_doubling: 0.55, forward: 0.4, same_size: 0.55 };
+pub const LADDER: Ladder = Ladder {
+    offset: 8.0,
+    fresh: 5.0,
+    soft: 3.0,
+    fresh_and_soft: 10.0,
+    half_soft: 0.06,
+    thrift: 0.6,
+    per_doubling: 0.3,
+    forward: 0.4,
+    same_size: 0.55,
+};
+
+/// The search's thrift at a given mean residual, in quantiser steps.
+pub fn thrift(richness: f32) -> f32 {
+    const COMMON: f32 = 0.2;
+    (richness / COMMON).sqrt().clamp(0.25, 4.0)
+}
 
 /// How much of its importance a block hands to the blocks that it predicts from.
 pub struct Propagation {
@@ -82,8 +105,6 @@ pub const PROPAGATION: Propagation = Propagation {
 
 /// The temporal filter.
 pub struct Filter {
-    /// Pictures nearer than this to their references are left as they are.
-    pub least_span: f32,
     /// The weight of a perfect match in the next frame, for a picture that ends a group of 32.
     /// The picture itself weighs 1.
     pub strength: f32,
@@ -95,6 +116,8 @@ pub struct Filter {
     pub forward_strength: f32,
     /// Each further frame weighs this much of the one before.
     pub falloff: f32,
+    /// How fast the gaps between the frames grow. Far frames share less of the picture's noise.
+    pub spread: f32,
     /// An 8x8 tile's weight halves at this mean squared error, in squared quantiser steps.
     pub block_error: f32,
     /// In the same unit: errors below this are not compared with the best match's.
@@ -103,17 +126,17 @@ pub struct Filter {
     pub hopeless_error: f32,
     /// In the same unit: the vector of a block with a smaller error is not polished.
     pub fine_error: f32,
-    /// A sample's weight is zero from this difference on, in quantiser steps.
+    /// A sample's difference counts as this many quantiser steps at most.
     pub sample_limit: f32,
 }
 
 pub const FILTER: Filter = Filter {
-    least_span: 4.0,
     strength: 1.2,
     span_power: 0.7,
-    key_strength: 1.4,
+    key_strength: 1.0,
     forward_strength: 0.15,
     falloff: 0.9,
+    spread: 0.2,
     block_error: 0.06,
     error_floor: 0.004,
     hopeless_error: 0.3,

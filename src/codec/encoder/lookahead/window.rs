@@ -12,25 +12,47 @@ use crate::codec::schedule::{Promise, Scheduler};
 /// Prepared frames that are kept: as far back as the filter or a nearest reference reaches.
 const HISTORY: u64 = 8;
 
+/// How closely motion is searched.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Care {
+    Rough,
+    Full,
+}
+
+/// Starts a coarse search between two frames that lie `distance` apart.
+pub fn sketch(
+    scheduler: &Scheduler,
+    kernels: Kernels,
+    frames: [&Promise<Frame>; 2],
+    distance: u64,
+) -> Promise<Field> {
+    let [current, reference] = frames.map(Promise::clone);
+    scheduler.spawn([current.done(), reference.done()], move || {
+        Ok(motion::sketch(kernels, [current.get()?, reference.get()?], distance as usize))
+    })
+}
+
 pub struct Window {
     kernels: Kernels,
+    /// Propagation needs only rough motion between frames that are no further apart than this.
+    rough_within: u64,
     /// By number in display order.
-    frames: BTreeMap<u64, Promise<Frame>>,
+    frames: BTreeMap<u64, Source>,
     /// By the numbers of a frame and of its reference. No pair is searched twice.
-    fields: BTreeMap<(u64, u64), Promise<Field>>,
+    fields: BTreeMap<(u64, u64, Care), Promise<Field>>,
 }
 
 impl Window {
-    pub fn new(kernels: Kernels) -> Self {
-        Self { kernels, frames: BTreeMap::new(), fields: BTreeMap::new() }
+    pub fn new(kernels: Kernels, rough_within: u64) -> Self {
+        Self { kernels, rough_within, frames: BTreeMap::new(), fields: BTreeMap::new() }
     }
 
     pub fn insert(&mut self, source: &Source) {
-        self.frames.insert(source.number, source.frame.clone());
+        self.frames.insert(source.number, source.clone());
     }
 
     pub fn frame(&self, number: u64) -> Option<Promise<Frame>> {
-        self.frames.get(&number).cloned()
+        self.frames.get(&number).map(|source| source.frame.clone())
     }
 
     /// Forgets the frames before a key frame, which must not leak into it.
@@ -41,23 +63,35 @@ impl Window {
     /// Forgets all that only the frames up to `last` needed, and the frames beyond.
     pub fn finish(&mut self, last: u64) {
         self.frames.retain(|&number, _| number <= last && number + HISTORY > last);
-        self.fields = self.fields.split_off(&(last + 1, 0));
+        self.fields = self.fields.split_off(&(last + 1, 0, Care::Rough));
     }
 
     /// The motion from one frame to another, if both are here.
-    pub fn link(&mut self, scheduler: &Scheduler, from: u64, to: u64) -> Option<Link> {
+    pub fn link(&mut self, scheduler: &Scheduler, from: u64, to: u64, care: Care) -> Option<Link> {
         let (kernels, current, reference) = (self.kernels, self.frame(from)?, self.frame(to)?);
-        let field = self.fields.entry((from, to)).or_insert_with(|| {
-            scheduler.spawn([current.done(), reference.done()], move || {
-                let frames = [current.get()?, reference.get()?];
-                Ok(motion::search(kernels, frames, from.abs_diff(to) as usize))
+        let known = self.frames[&from].sketch.clone().filter(|_| to + 1 == from);
+        let field = self.fields.entry((from, to, care)).or_insert_with(|| {
+            let sketch = known.unwrap_or_else(|| {
+                sketch(scheduler, kernels, [&current, &reference], from.abs_diff(to))
+            });
+            scheduler.spawn([sketch.done()], move || {
+                let (frames, sketch) = ([current.get()?, reference.get()?], sketch.get()?);
+                // Frames of one level lie a power of two apart, and still get every turn.
+                let turn = (from + from / 4 + from / 16) as usize;
+                Ok(match care {
+                    Care::Rough => motion::search_roughly(kernels, frames, sketch, turn),
+                    Care::Full => motion::search(kernels, frames, sketch),
+                })
             })
         });
         Some(Link { to, field: field.clone() })
     }
 
     fn node(&mut self, scheduler: &Scheduler, source: &Source, references: &[u64]) -> Node {
-        let links = references.iter().map_while(|&to| self.link(scheduler, source.number, to));
+        let links = references.iter().map_while(|&to| {
+            let is_near = source.number.abs_diff(to) <= self.rough_within;
+            self.link(scheduler, source.number, to, if is_near { Care::Rough } else { Care::Full })
+        });
         Node {
             number: source.number,
             frame: source.frame.clone(),

@@ -10,11 +10,13 @@ use crate::codec::syntax::copy_offset;
 const BUCKETS: usize = 1 << 13;
 /// The most places with a block's hash that are compared with it.
 const CANDIDATES: usize = 24;
+/// A block that takes fewer bits than this has little to gain from a copy and its vector.
+const LEAST_BITS: f32 = 40.0;
 
 /// Whether much of a picture is exactly flat, as screens are and cameras' pictures are not.
 pub fn looks_like_screen<S: Sample>(picture: &Picture) -> bool {
     let luma = picture.plane::<S>(0);
-    let rows = (0..luma.size.h).step_by(CELL).map(|y| luma.at(0, 0).row(y, luma.size.w));
+    let rows = (0..luma.size.h).step_by(3 * CELL + 1).map(|y| luma.at(0, 0).row(y, luma.size.w));
     let (mut flat, mut sharp, mut all) = (0, 0, 0);
     for run in rows.flat_map(|row| row.chunks_exact(CELL).step_by(2)) {
         let (low, high) =
@@ -77,7 +79,7 @@ impl PatternIndex {
 impl<S: Sample> RowSearch<'_, S> {
     pub fn try_copy(&mut self, site: &Site, best: &mut Choice) {
         let (job, area) = (self.job, site.area);
-        if !job.setup.may_copy(area) {
+        if !job.setup.may_copy(area) || best.cost.bits < LEAST_BITS {
             return;
         }
         let tree = Area::tree(area.x / TREE, area.y / TREE).clipped(job.setup.coded_size());

@@ -59,6 +59,9 @@ pub struct Site {
     pub lambda: f32,
     /// Absolute or Hadamard error for each bit.
     pub root_lambda: f32,
+    /// Scales the costs below which the search stops. The finer the quantiser, the more of a cost
+    /// is noise that no search removes, and the less a bit counts beside the others.
+    pub thrift: f32,
     /// Of the squared error in luma, and in chroma.
     weights: [f32; 2],
 }
@@ -75,6 +78,7 @@ impl Site {
                 qp: 0,
                 lambda: 1.0,
                 root_lambda: 2.0,
+                thrift: 1.0,
                 weights: [1e9; 2],
             };
         }
@@ -98,6 +102,7 @@ impl Site {
             qp,
             lambda,
             root_lambda: lambda.sqrt(),
+            thrift: job.thrift,
             weights: [1.0, chroma_weight],
         }
     }
@@ -105,6 +110,12 @@ impl Site {
     #[inline]
     pub fn weight(&self, plane: usize) -> f32 {
         self.weights[plane.min(1)]
+    }
+
+    /// The total of `bits` for each sample of the block's side, times the thrift.
+    #[inline]
+    pub fn allowance(&self, bits: f32) -> f32 {
+        bits * self.thrift * self.lambda * self.area.w as f32
     }
 
     /// Distortion plus lambda times rate.

@@ -7,6 +7,9 @@ use crate::codec::picture::{Picture, Sample};
 /// Weights must take this share off the error. Less is seldom worth a copy of the reference.
 const LEAST_GAIN: f32 = 0.1;
 
+/// About how many blocks are compared.
+const SAMPLE: usize = 256;
+
 /// `motion` gives the vector into `reference` for each block of the look-ahead.
 pub fn fit_weights(
     source: &Picture,
@@ -47,7 +50,8 @@ fn matches<S: Sample>(
                 / 8.0
         })
     };
-    (0..columns * rows).map(pair).collect()
+    // An odd step spreads the sample over all columns.
+    (0..columns * rows).step_by((columns * rows / SAMPLE) | 1).map(pair).collect()
 }
 
 /// Matches the mean and the spread.

@@ -50,7 +50,7 @@ impl<S: Sample> RowSearch<'_, S> {
             Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
         let first = whole(site, InterPart::merged(0, neighbours.merge_candidates(1)[0]));
         self.predict_plane(&first, 0, 0);
-        let floor = job.limits.skip_below * site.lambda * site.area.w as f32;
+        let floor = site.allowance(job.limits.skip_below);
         if self.error(site, 0, 0) < floor {
             self.predict(&first, 1, 0);
             self.try_empty(site, first, 0, best);

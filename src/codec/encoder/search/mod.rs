@@ -32,6 +32,8 @@ pub struct Job<'a> {
     pub source: &'a Picture,
     /// The look-ahead's vectors, as in `LayerSource::motion`.
     pub hints: &'a [Vec<(i16, i16)>],
+    /// As in `LayerSource::thrift`.
+    pub thrift: f32,
     pub quantisers: QpMap<'a>,
     pub start: &'a Probabilities,
 }

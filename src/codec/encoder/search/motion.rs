@@ -196,6 +196,8 @@ impl<S: Sample> MotionSearch<'_, S> {
                 best.visit(vector, &mut cost);
             }
         }
+        // Far references seldom win, so they get less care.
+        let steps = steps.saturating_sub((target.reference >= 2).into());
         let _ = (0..steps).all(|_| best.probe(1, &mut cost));
         best
     }

@@ -110,14 +110,15 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         self.draw_up_to(self.mark());
         self.canvas.finish_tree(column);
 
+        let mut adapter = Adapter::new(&mut self.probabilities);
         write_tree(
-            &mut Adapter(&mut self.probabilities),
+            &mut adapter,
             (self.job.setup, &self.cells),
             (&mut state, &mut self.template),
             area,
             &mut (&self.records.blocks[start.blocks..], &self.records.regions[start.regions..]),
         );
-        self.coder.costs = Costs::new(&self.probabilities);
+        adapter.update(&mut self.coder.costs);
         own.bottoms[column].get_or_init(|| self.cells.bottom(column));
         if column + 1 == own.bottoms.len().min(2) {
             own.probabilities.get_or_init(|| self.probabilities.clone());

@@ -1,15 +1,21 @@
 //! The search of a coding tree, from the top down: what to try, and when to stop.
 
+use std::cmp::Ordering;
+
 use super::cost::{Choice, Cost, Site};
 use super::motion::Seeds;
 use super::row::{Mark, RowSearch};
-use crate::codec::block::{Area, CELL, Partition};
+use crate::codec::block::{Area, CELL, Cell, Partition};
 use crate::codec::picture::Sample;
 
 /// Refining a choice seldom gains more than this factor, so one that is further behind is left.
 const CLOSE: f32 = 1.04;
 /// Quarters that came to more blocks than this hold too much detail for two halves.
 const MOST_BLOCKS_FOR_HALVES: usize = 10;
+/// Bits show that a block has structure which quarters could follow. Its error may be mere noise.
+const WEIGHT_OF_BITS: f32 = 8.0;
+/// A split is this much likelier to pay for each neighbour that is split further.
+const LEAN: f32 = 1.2;
 
 impl<S: Sample> RowSearch<'_, S> {
     /// Records the best blocks for `area`, and returns their cost.
@@ -44,12 +50,12 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     fn try_whole(&mut self, site: &Site, mark: Mark, seeds: &mut Seeds, best: &mut Choice) {
-        let mut bar = f32::INFINITY;
+        let (mut bar, limits) = (f32::INFINITY, self.job.limits);
         if !self.job.setup.references.is_empty() {
             bar = self.try_merge(site, seeds, best);
-            if self.job.setup.overhangs(site.area)
-                || self.is_settled(site, best, self.job.limits.search_above)
-            {
+            let is_cheap =
+                !best.block.has_residual() && best.total < site.allowance(limits.search_above);
+            if self.job.setup.overhangs(site.area) || bar == 0.0 || is_cheap {
                 return;
             }
             bar = self.try_motion(site, seeds, bar, best);
@@ -62,30 +68,29 @@ impl<S: Sample> RowSearch<'_, S> {
         self.try_copy(site, best);
     }
 
-    /// Whether `best` has no residual, and an error so small that little could be gained: under
-    /// `floor` bits for each sample of the block's side.
-    fn is_settled(&self, site: &Site, best: &Choice, floor: f32) -> bool {
-        !best.block.has_residual() && best.total < floor * site.lambda * site.area.w as f32
-    }
-
     fn is_worth_splitting(&self, site: &Site, best: &Choice) -> bool {
-        let limits = self.job.limits;
+        let (setup, limits, depth) = (self.job.setup, self.job.limits, site.area.depth());
         if best.total == f32::INFINITY {
             return true;
         }
         if site.area.w <= limits.smallest_block
-            && !self.job.setup.references.is_empty()
-            && !self.job.setup.overhangs(site.area)
+            && !setup.references.is_empty()
+            && !setup.overhangs(site.area)
         {
             return false;
         }
-        if self.job.setup.lossless {
+        if setup.lossless {
             return !best.block.is_skipped() || best.cost.distortion > 0.0;
         }
-        if best.block.has_residual() {
-            return best.cost.bits > limits.split_above_bits;
-        }
-        !self.is_settled(site, best, limits.split_above)
+        let lean = |cell: &Cell| match usize::from(cell.depth).cmp(&depth) {
+            Ordering::Less => 1.0 / LEAN,
+            Ordering::Equal => 1.0,
+            Ordering::Greater => LEAN,
+        };
+        let Area { x, y, .. } = site.area;
+        let lean = lean(self.cells.left_of(x, y)) * lean(self.cells.above(x, y));
+        let promise = best.total + WEIGHT_OF_BITS * site.lambda * best.cost.bits;
+        promise * lean > site.allowance(limits.split_above) * site.thrift.sqrt()
     }
 
     /// The cost of the four quarters. It is infinite if they were given up as no match for `bar`.
@@ -119,7 +124,8 @@ impl<S: Sample> RowSearch<'_, S> {
             self.draw_up_to(mark);
             self.try_intra_parts(site, mark, seeds, best);
         }
-        if best.block.is_intra() {
+        let promise = (best.total * site.lambda * best.cost.bits).sqrt();
+        if best.block.is_intra() || promise < site.allowance(limits.refine_above) {
             return;
         }
         let is_close =
