@@ -28,10 +28,13 @@ plugin = custom_target(
   console: true,
 )
 
+# Meson hides what an install script prints, so the summary says where the plugin will go.
 system_folder = gstreamer.get_variable('pluginsdir')
 if get_option('prefix') == '/usr'
   folder = system_folder
+  summary({'As root': folder, 'As anyone else': '~/.local/share/gstreamer-1.0/plugins'}, section: 'Installs to')
 else
   folder = get_option('prefix') / get_option('libdir') / 'gstreamer-1.0'
+  summary('Put it in GST_PLUGIN_PATH', folder, section: 'Installs to')
 endif
 meson.add_install_script('scripts/meson-install.sh', plugin, folder, system_folder)

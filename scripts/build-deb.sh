@@ -39,7 +39,7 @@ notices() {
         --prefix none --no-dedupe --format '{p} {l}' | sed 1d | sort -u |
         while read -r crate release licence; do
             printf '\n==== It includes %s %s, under %s\n\n' "$crate" "$release" "$licence"
-            for file in "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/"$crate-${release#v}"/LICENSE*; do
+            for file in "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/"$crate-${release#v}"/LICENSE*{,/*}; do
                 [[ ! -f $file ]] || cat "$file"
             done
         done
@@ -59,7 +59,7 @@ Section: libs
 Priority: optional
 Maintainer: The Strata project
 Installed-Size: $(du -sk "$root/usr" | cut -f1)
-Depends: ${libraries#shlibs:Depends=}, gstreamer1.0-plugins-base
+Depends: ${libraries#shlibs:Depends=}, gstreamer1.0-plugins-base (>= 1.22)
 Recommends: gstreamer1.0-plugins-good, gstreamer1.0-tools
 Description: GStreamer plugin for Strata, a scalable video codec
  Encode a video once. Then choose its size, frame rate, quality and bit depth

@@ -6,10 +6,7 @@ plugin=$1 folder=$2 system_folder=$3
 
 if [[ -n ${DESTDIR:-} ]]; then
     folder=$DESTDIR$folder
-elif [[ $folder != "$system_folder" ]]; then
-    echo "GStreamer will find the plugin once GST_PLUGIN_PATH holds $folder"
-elif [[ ! -w $folder ]]; then
+elif [[ $folder == "$system_folder" && ! -w $folder ]]; then
     folder=${XDG_DATA_HOME:-$HOME/.local/share}/gstreamer-1.0/plugins
 fi
 install -D -m 644 -t "$folder" "$plugin"
-echo "Installed $folder/${plugin##*/}"
