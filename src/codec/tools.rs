@@ -47,11 +47,7 @@ impl Tools {
         ),
         (Self::PAIR_INFERENCE, "pair-inference", "The decoder ranks transform pairs by smoothness"),
         (Self::TRANSFORM_SKIP, "transform-skip", "Small residuals may skip the transform"),
-        (
-            Self::TRELLIS_QUANTISATION,
-            "trellis-quantisation",
-            "Levels switch between two quantisers",
-        ),
+        (Self::TRELLIS_QUANTISATION, "trellis", "Levels switch between two quantisers"),
         (Self::WIENER_FILTER, "wiener-filter", "Fitted filters restore each picture in the loop"),
         (Self::BLOCK_COPY, "block-copy", "Screen content repeats blocks within a picture"),
         (Self::WEIGHTED_PREDICTION, "weighted-prediction", "References follow a fade"),
