@@ -30,6 +30,8 @@ pub use encoder::{
 pub use error::{ConfigError, Error};
 pub use format::{ChromaFormat, ChromaSiting, Format};
 pub use picture::Picture;
+#[cfg(feature = "internals")]
+pub use schedule::work_and_chain;
 pub use stream::{
     Attachment, Colour, InterLayerPrediction, Interlacing, Layer, LayerLimits, LayerSet,
     LightLevel, MasteringDisplay, OperatingPoint, Orientation, Ratio, Request, Selected, Selector,

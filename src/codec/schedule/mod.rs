@@ -3,6 +3,7 @@
 //! A task starts only when all that it depends on has finished, so none ever sleeps on another.
 //! Inside a task, work fans out over rows with [`wavefront`], [`run_rows`] or [`map_rows`].
 
+mod chain;
 mod rows;
 mod wavefront;
 
@@ -10,8 +11,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use super::error::Error;
+#[cfg(feature = "internals")]
+pub use chain::work_and_chain;
 pub use rows::{Steps, map_rows, run_rows};
 pub use wavefront::wavefront;
 
@@ -35,7 +39,20 @@ impl Waiting {
 
 /// The end of a task, for other tasks to start after.
 #[derive(Clone)]
-pub struct Dependency(Arc<Mutex<Option<Vec<Arc<Waiting>>>>>);
+pub struct Dependency(Arc<Mutex<Progress>>);
+
+enum Progress {
+    /// With the tasks that wait for it.
+    Unfinished(Vec<Arc<Waiting>>),
+    /// At this time, by the clock of [`chain`].
+    Ended(Duration),
+}
+
+impl Dependency {
+    fn new(progress: Progress) -> Self {
+        Self(Arc::new(Mutex::new(progress)))
+    }
+}
 
 /// The result of a task, now or later.
 pub struct Promise<T> {
@@ -52,7 +69,8 @@ impl<T> Clone for Promise<T> {
 impl<T> Promise<T> {
     /// A result that needs no task.
     pub fn ready(value: T) -> Self {
-        Self { result: Arc::new(OnceLock::from(Ok(value))), done: Dependency(Arc::default()) }
+        let done = Dependency::new(Progress::Ended(Duration::ZERO));
+        Self { result: Arc::new(OnceLock::from(Ok(value))), done }
     }
 
     pub fn done(&self) -> Dependency {
@@ -71,6 +89,9 @@ impl<T> Promise<T> {
 
     /// Sleeps until the result is there. Never call this inside a task.
     pub fn wait(&self) -> Result<&T, Error> {
+        if let Progress::Ended(end) = *lock(&self.done.0) {
+            chain::wait_until(end);
+        }
         self.result.wait().as_ref().map_err(Error::clone)
     }
 }
@@ -79,7 +100,8 @@ impl<T> Promise<T> {
 pub struct Scheduler {
     // Declared first: the threads end only once the pool is gone.
     pool: Option<rayon::ThreadPool>,
-    _threads: Threads,
+    _handles: Threads,
+    threads: usize,
     cancelled: Arc<AtomicBool>,
 }
 
@@ -98,6 +120,9 @@ impl Scheduler {
     /// `threads` of 0 means one for each core.
     pub fn new(threads: usize) -> Result<Self, Error> {
         let (threads, mut handles) = (or_cores(threads), Vec::new());
+        if chain::is_measured() {
+            return Ok(Self::inline(threads));
+        }
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)
             .start_handler(move |_| rows::THREADS.set(threads))
@@ -109,20 +134,29 @@ impl Scheduler {
             })
             .build()
             .map_err(|error| Error::Threads(error.to_string()))?;
-        Ok(Self { pool: Some(pool), _threads: Threads(handles), cancelled: Arc::default() })
+        Ok(Self {
+            pool: Some(pool),
+            _handles: Threads(handles),
+            threads,
+            cancelled: Arc::default(),
+        })
+    }
+
+    fn inline(threads: usize) -> Self {
+        Self { pool: None, _handles: Threads(Vec::new()), threads, cancelled: Arc::default() }
     }
 
     /// Like [`Self::new`], but one thread is the caller's own, which saves waking another for each
     /// task. Its tasks may fan out only with [`map_rows`] and [`run_rows`].
     pub fn or_inline(threads: usize) -> Result<Self, Error> {
         match or_cores(threads) {
-            1 => Ok(Self { pool: None, _threads: Threads(Vec::new()), cancelled: Arc::default() }),
+            1 => Ok(Self::inline(1)),
             threads => Self::new(threads),
         }
     }
 
     pub fn threads(&self) -> usize {
-        self.pool.as_ref().map_or(1, rayon::ThreadPool::current_num_threads)
+        self.threads
     }
 
     /// Runs `work` once all of `after` have ended, whether they failed or not.
@@ -143,7 +177,7 @@ impl Scheduler {
         after: impl IntoIterator<Item = Dependency>,
         work: impl FnOnce() -> Result<(A, B), Error> + Send + 'static,
     ) -> (Promise<A>, Promise<B>) {
-        let done = Dependency(Arc::new(Mutex::new(Some(Vec::new()))));
+        let done = Dependency::new(Progress::Unfinished(Vec::new()));
         let promises = (
             Promise { result: Arc::default(), done: done.clone() },
             Promise { result: Arc::default(), done },
@@ -156,16 +190,21 @@ impl Scheduler {
             };
             first.result.get_or_init(|| a);
             second.result.get_or_init(|| b);
-            let dependants = lock(&first.done.0).take().unwrap_or_default();
-            dependants.into_iter().filter_map(Waiting::release).for_each(rayon::spawn_fifo);
+            let before =
+                std::mem::replace(&mut *lock(&first.done.0), Progress::Ended(chain::now()));
+            if let Progress::Unfinished(dependants) = before {
+                dependants.into_iter().filter_map(Waiting::release).for_each(rayon::spawn_fifo);
+            }
         }))));
+        let mut start = chain::now();
         for dependency in after {
-            if let Some(dependants) = lock(&dependency.0).as_mut() {
-                dependants.push(waiting.clone());
+            match &mut *lock(&dependency.0) {
+                Progress::Unfinished(dependants) => dependants.push(waiting.clone()),
+                Progress::Ended(end) => start = start.max(*end),
             }
         }
         match (waiting.release(), &self.pool) {
-            (Some(task), None) => task(),
+            (Some(task), None) => chain::branch(start, task).0,
             (Some(task), Some(pool)) if self.threads() == 1 => pool.install(task),
             (Some(task), Some(pool)) => pool.spawn_fifo(task),
             (None, _) => {}

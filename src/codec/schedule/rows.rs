@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use super::lock;
+use super::{chain, lock};
 
 thread_local! {
     /// The size of the scheduler's pool that this thread belongs to.
@@ -16,6 +16,13 @@ thread_local! {
 /// `work` for each of `rows`, which depend on nothing.
 pub fn map_rows<T: Send, R: Send>(rows: Vec<T>, work: impl Fn(T) -> R + Sync + Send) -> Vec<R> {
     match THREADS.get() {
+        1 if chain::is_measured() => {
+            let start = chain::now();
+            let branches = rows.into_iter().map(|row| chain::branch(start, || work(row)));
+            let (results, ends): (_, Vec<_>) = branches.unzip();
+            ends.into_iter().for_each(chain::wait_until);
+            results
+        }
         1 => rows.into_iter().map(work).collect(),
         _ => rows.into_par_iter().map(work).collect(),
     }
@@ -32,12 +39,28 @@ pub trait Steps: Send {
 
 /// Takes all steps of all rows. A thread whose row has to wait turns to the first that need not.
 pub fn run_rows<R: Steps>(rows: Vec<R>) {
+    if chain::is_measured() {
+        return measure_rows(rows);
+    }
     if THREADS.get() == 1 {
         return rows.into_iter().for_each(|mut row| while row.step() {});
     }
     let parked = Mutex::new(rows.into_iter().map(Some).collect());
     let crew = Crew { parked, idle: AtomicUsize::new(THREADS.get() - 1) };
     rayon::scope(|scope| crew.work(scope));
+}
+
+/// The last row that can go on always does. So a row that waited has waited for the step before.
+fn measure_rows<R: Steps>(rows: Vec<R>) {
+    let start = chain::now();
+    let mut rows: Vec<_> = rows.into_iter().map(Some).collect();
+    let (mut ends, mut last) = (vec![start; rows.len()], rows.len());
+    while let Some(index) = rows.iter().rposition(|row| row.as_ref().is_some_and(R::is_ready)) {
+        let start = ends[index].max(ends[last.min(index)]);
+        (_, ends[index]) = chain::branch(start, || rows[index].take_if(|row| !row.step()));
+        last = index;
+    }
+    ends.into_iter().for_each(chain::wait_until);
 }
 
 struct Crew<R> {

@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use super::lock;
+use super::{chain, lock};
 
 struct Row<R> {
     finished: usize,
@@ -20,11 +20,25 @@ struct Wavefront<R, F> {
 /// finished the column to the right. A row that catches up parks its state and ends its task; the
 /// row above starts it again.
 pub fn wavefront<R: Send>(states: Vec<R>, columns: usize, step: impl Fn(&mut R, usize) + Sync) {
+    if chain::is_measured() {
+        return measure(states, columns, step);
+    }
     let mut rows: Vec<_> =
         states.into_iter().map(|state| Row { finished: 0, parked: Some(state) }).collect();
     let Some(first) = rows.first_mut().and_then(|row| row.parked.take()) else { return };
     let wavefront = Wavefront { rows: Mutex::new(rows), columns, step };
     rayon::scope(|scope| wavefront.run(scope, 0, 0, first));
+}
+
+fn measure<R>(states: Vec<R>, columns: usize, step: impl Fn(&mut R, usize)) {
+    let mut ends = vec![chain::now(); columns];
+    for mut state in states {
+        for column in 0..columns {
+            let start = ends[column.saturating_sub(1)].max(ends[(column + 1).min(columns - 1)]);
+            ends[column] = chain::branch(start, || step(&mut state, column)).1;
+        }
+    }
+    ends.into_iter().for_each(chain::wait_until);
 }
 
 impl<R: Send, F: Fn(&mut R, usize) + Sync> Wavefront<R, F> {

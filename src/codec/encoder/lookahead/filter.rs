@@ -4,7 +4,6 @@
 //! noise costs bits and predicts nothing.
 
 use arrayvec::ArrayVec;
-use rayon::prelude::*;
 
 use super::frame::Frame;
 use super::grid::BLOCK;
@@ -12,6 +11,7 @@ use super::motion::{Field, Seeker, Vector};
 use super::tuning::FILTER;
 use crate::codec::dsp::{Blend, Kernels, MOST_BLENDED, Subsample};
 use crate::codec::picture::{Band, Picture, Sample, Size, ViewMut};
+use crate::codec::schedule::map_rows;
 
 pub struct Neighbour<'a> {
     pub frame: &'a Frame,
@@ -51,7 +51,7 @@ impl TemporalFilter<'_> {
     fn filter_rows<S: Sample>(&self, target: &mut Picture) {
         let blocks = self.frame.texture.size;
         let bands = target.bands::<S>(0, BLOCK, blocks.h);
-        bands.into_par_iter().enumerate().for_each(|(row, mut band)| {
+        map_rows(bands.into_iter().enumerate().collect(), |(row, mut band)| {
             let mut predictions = [[S::default(); BLOCK * BLOCK]; MOST_BLENDED];
             for column in 0..blocks.w {
                 self.blend(&mut band, (column, row), &mut predictions);

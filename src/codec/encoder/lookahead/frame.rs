@@ -53,17 +53,13 @@ impl Frame {
         let picture = ready.get()?;
         let shallow = (picture.format().depth > 8).then(|| to_8_bits(picture, full.take()));
         let luma = shallow.as_ref().unwrap_or(picture).plane(0);
-        let reduce = || {
-            let quarter = halve(halve(luma, half.take()).plane(0), quarter.take());
-            let (eighth, small) = (halve(quarter.plane(0), eighth.take()), quarter.plane(0));
-            let coarse_intra = Grid::from_fn(blocks(small.size, SMALL_BLOCK), |x, y| {
-                texture::<SMALL_BLOCK>(kernels, small, x, y).intra
-            });
-            (quarter, eighth, coarse_intra)
-        };
-        let ((quarter, eighth, coarse_intra), texture) = rayon::join(reduce, || {
-            let block = |x, y| texture::<BLOCK>(kernels, luma, x, y);
-            Grid::in_parallel(blocks(luma.size, BLOCK), block)
+        let quarter = halve(halve(luma, half.take()).plane(0), quarter.take());
+        let (eighth, small) = (halve(quarter.plane(0), eighth.take()), quarter.plane(0));
+        let coarse_intra = Grid::in_parallel(blocks(small.size, SMALL_BLOCK), |x, y| {
+            texture::<SMALL_BLOCK>(kernels, small, x, y).intra
+        });
+        let texture = Grid::in_parallel(blocks(luma.size, BLOCK), |x, y| {
+            texture::<BLOCK>(kernels, luma, x, y)
         });
         Ok(Self { picture: ready, shallow, quarter, eighth, texture, coarse_intra })
     }

@@ -1,8 +1,7 @@
 //! One value for each block of a picture.
 
-use rayon::prelude::*;
-
 use crate::codec::picture::Size;
+use crate::codec::schedule::map_rows;
 
 /// The side of the blocks that the look-ahead describes, in luma samples.
 pub const BLOCK: usize = 16;
@@ -44,9 +43,9 @@ impl<T: Copy> Grid<T> {
     where
         T: Send,
     {
-        let tops = (0..size.h).into_par_iter().step_by(BAND);
-        let bands: Vec<_> =
-            tops.map(|top| band(top, Size::new(size.w, BAND.min(size.h - top))).cells).collect();
+        let tops = (0..size.h).step_by(BAND).collect();
+        let bands =
+            map_rows(tops, |top| band(top, Size::new(size.w, BAND.min(size.h - top))).cells);
         Self { size, cells: bands.concat() }
     }
 

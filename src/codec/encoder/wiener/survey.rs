@@ -1,7 +1,6 @@
 //! Measures a plane's tiles: their moments, and what a filter really gains on them.
 
 use arrayvec::ArrayVec;
-use rayon::prelude::*;
 
 use super::moments::Moments;
 use crate::codec::dsp::Kernels;
@@ -9,6 +8,7 @@ use crate::codec::dsp::wiener::{
     Area, BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, Tile, Weights,
 };
 use crate::codec::picture::{Picture, Sample, Size};
+use crate::codec::schedule::map_rows;
 use crate::codec::wiener::tiling;
 
 /// A tile whose whole error is worth fewer bits than this cannot pay for its flag.
@@ -39,10 +39,13 @@ struct Scratch {
 impl Survey<'_> {
     fn each_tile<T: Send>(&self, work: impl Fn(&mut Scratch, usize, Area) -> T + Sync) -> Vec<T> {
         let (size, tiles) = tiling(self.coded.format(), self.plane);
-        let tile = |scratch: &mut Box<Scratch>, tile: usize| {
-            work(scratch, tile, Area::new(size, tile % tiles.w, tile / tiles.w))
+        let row = |y: usize| -> Vec<T> {
+            let mut scratch = Box::default();
+            (0..tiles.w)
+                .map(|x| work(&mut scratch, y * tiles.w + x, Area::new(size, x, y)))
+                .collect()
         };
-        (0..tiles.area()).into_par_iter().with_min_len(16).map_init(Box::default, tile).collect()
+        map_rows((0..tiles.h).collect(), row).into_iter().flatten().collect()
     }
 
     fn load(&self, scratch: &mut Scratch, area: Area) {
