@@ -88,12 +88,13 @@ fn decide(
     let resampled = layer.resample_below(&setup.header, links, None)?;
     let weighted = layer.weigh_references(&setup.header, links)?;
     let mut picture = layer.pool.take();
+    let hurried = limits.hurried.as_ref().filter(|_| links.references.is_empty());
     let (cells, rows) = {
         let job = Job {
             scene: layer.scene(&setup, links, resampled.as_ref(), &weighted)?,
             motion: links.motion_scene(&setup)?,
             setup: &setup,
-            limits: &limits.search,
+            limits: hurried.unwrap_or(&limits.search),
             source: source.picture.get()?,
             hints: &source.motion,
             thrift: source.thrift,

@@ -101,7 +101,10 @@ impl Encoder {
             return Err(Error::Config(ConfigError::InterlacedScaling));
         }
 
-        let mut limits = config.preset.limits();
+        let mut limits = match config.max_delay {
+            0 => config.preset.limits_at_zero_latency(),
+            _ => config.preset.limits(),
+        };
         if !config.perceptual {
             limits = limits.tuned_for_psnr();
         }

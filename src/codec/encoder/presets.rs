@@ -39,6 +39,8 @@ pub struct Limits {
     /// Added to the quantiser for chroma.
     pub chroma_qp_offset: i8,
     pub search: SearchLimits,
+    /// In its place for a picture without references in time, if that must be quick.
+    pub hurried: Option<SearchLimits>,
 }
 
 /// What the search of a coding tree tries.
@@ -53,6 +55,13 @@ pub struct SearchLimits {
     pub merge_trials: usize,
     /// Motion is searched if a skipped block costs more than this, in the same unit.
     pub search_above: f32,
+    /// Above this error of the best merge candidate, in the same unit, motion is searched at once
+    /// and only the winner gets a full trial.
+    pub search_first_above: f32,
+    /// Above this error, a block whose neighbours are split further is split without a trial.
+    pub split_at_once_above: f32,
+    /// In an intra picture it is, if they are split this many times further.
+    pub intra_split_at_once: usize,
     /// A block is split if it costs more than this, in the same unit. Its bits count several times.
     pub split_above: f32,
     /// An inter block's halves and transform trees are tried if the geometric mean of its cost and
@@ -95,11 +104,15 @@ const SLOW: Limits = Limits {
     rough_within: 0,
     wiener_levels: 5,
     chroma_qp_offset: -1,
+    hurried: None,
     search: SearchLimits {
         skip_below: 0.3,
         merge_candidates: 6,
         merge_trials: 4,
         search_above: 1.0,
+        search_first_above: f32::INFINITY,
+        split_at_once_above: f32::INFINITY,
+        intra_split_at_once: 4,
         split_above: 3.0,
         refine_above: 0.0,
         smallest_block: 8,
@@ -145,10 +158,17 @@ const MEDIUM: Limits = Limits {
 const FAST: Limits = Limits {
     references: 2,
     filter_reach: 2,
+    least_filtered_span: 8.0,
+    rough_within: 2,
+    wiener_levels: 3,
     search: SearchLimits {
-        skip_below: 2.0,
+        skip_below: 2.4,
         merge_candidates: 4,
-        search_above: 5.0,
+        merge_trials: 1,
+        search_above: 6.0,
+        search_first_above: 30.0,
+        split_at_once_above: 25.0,
+        intra_split_at_once: 2,
         split_above: 11.0,
         motion_rings: 2,
         inter_halves_within: 0.0,
@@ -166,14 +186,16 @@ const FAST: Limits = Limits {
 const VERYFAST: Limits = Limits {
     tools: FAST.tools.difference(Tools::TRANSFORM_PAIRS),
     least_filtered_span: 16.0,
-    rough_within: 4,
+    rough_within: 8,
     wiener_levels: 2,
     search: SearchLimits {
         skip_below: 4.0,
         merge_candidates: 3,
-        merge_trials: 1,
-        search_above: 7.0,
+        search_above: 8.0,
+        search_first_above: 20.0,
         split_above: 20.0,
+        smallest_block: 16,
+        motion_rings: 1,
         quarter_steps: 0,
         intra_within: 0.9,
         intra_trials: 1,
@@ -187,13 +209,16 @@ const ULTRAFAST: Limits = Limits {
     tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
     filter_reach: 0,
     search: SearchLimits {
-        skip_below: 6.0,
+        skip_below: 7.0,
         merge_candidates: 2,
-        search_above: 10.0,
-        split_above: 30.0,
-        smallest_block: 16,
+        search_above: 16.0,
+        search_first_above: 16.0,
+        split_at_once_above: 20.0,
+        intra_split_at_once: 1,
+        split_above: 36.0,
         motion_rings: 0,
         intra_within: 0.8,
+        intra_stride: 16,
         intra_halves_within: 0.0,
         ..VERYFAST.search
     },
@@ -203,6 +228,13 @@ const ULTRAFAST: Limits = Limits {
 impl Preset {
     pub(crate) fn limits(self) -> Limits {
         [ULTRAFAST, VERYFAST, FAST, MEDIUM, SLOW][self as usize]
+    }
+
+    /// At zero latency nothing hides a slow frame, and a key frame has by far the most to code. So
+    /// it is searched as the next faster preset would.
+    pub(crate) fn limits_at_zero_latency(self) -> Limits {
+        let faster = [ULTRAFAST, ULTRAFAST, VERYFAST, FAST, MEDIUM][self as usize];
+        Limits { hurried: Some(faster.search), ..self.limits() }
     }
 }
 

@@ -20,9 +20,9 @@ pub enum Edge {
 /// The thresholds for four samples along an edge, at the picture's depth.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Segment {
-    /// How far the weak filter may move a sample: up to `100 << (depth - 8)`. 0 turns all off.
+    /// How far the weak filter may move a sample: up to `105 << (depth - 8)`. 0 turns all off.
     pub limit: i16,
-    /// Sides that bend more than this hold detail, and are left alone: up to `100 << (depth - 8)`.
+    /// Sides that bend more than this hold detail, and are left alone: up to `105 << (depth - 8)`.
     pub flatness: i16,
     /// No other edge lies within 16 samples, so seven on each side may change instead of three.
     pub wide: bool,

@@ -40,7 +40,7 @@ fn filters_equal_the_reference() {
         for edge in [Edge::Vertical, Edge::Horizontal].repeat(3000) {
             let segments = [0; 4].map(|_| {
                 let [limit, flatness] =
-                    [0; 2].map(|_| values(rng, 1, 0, 100 << (depth - 8))[0] as i16);
+                    [0; 2].map(|_| values(rng, 1, 0, 105 << (depth - 8))[0] as i16);
                 Segment { limit: limit >> rng.u8(0..6), flatness, wide: rng.bool() }
             });
             let luma = random_edge::<S>(rng, edge, 16, depth);

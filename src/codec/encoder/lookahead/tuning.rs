@@ -51,9 +51,9 @@ pub struct Ladder {
 }
 
 pub const LADDER: Ladder = Ladder {
-    offset: 8.0,
-    fresh: 5.0,
-    soft: 3.0,
+    offset: 6.1,
+    fresh: 4.0,
+    soft: 3.2,
     fresh_and_soft: 10.0,
     half_soft: 0.06,
     thrift: 0.6,

@@ -1,10 +1,12 @@
 //! Tries blocks that copy samples from further left in their row of trees, as text often can.
 
+use arrayvec::ArrayVec;
+
 use super::Job;
 use super::cost::{Choice, Site};
 use super::row::RowSearch;
 use crate::codec::block::{Area, Block, CELL, Offset, Prediction, TREE};
-use crate::codec::picture::{Picture, Sample, View};
+use crate::codec::picture::{Picture, Sample};
 use crate::codec::syntax::copy_offset;
 
 const BUCKETS: usize = 1 << 13;
@@ -39,29 +41,43 @@ pub struct PatternIndex {
     indexed: usize,
 }
 
-/// A hash of the upper bits of a pattern, so that a little noise leaves it alone. `None` for one
-/// with no edge in it: intra prediction does as well there.
-fn bucket<S: Sample>(samples: View<S>, depth: u8) -> Option<usize> {
-    let rows = [0, 2, 3, 4, 5, 7].map(|y| {
-        samples
-            .row(y, CELL)
-            .iter()
-            .fold(0, |bits, sample| bits << 2 | sample.get() as u64 >> (depth - 2))
-    });
-    let hash =
-        rows.iter().fold(0_u64, |hash, row| (hash ^ row).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-    rows.iter().any(|&row| row != rows[0]).then_some((hash >> (64 - BUCKETS.ilog2())) as usize)
+/// The upper bits of a row of a pattern, so that a little noise leaves it alone.
+type Outline = u16;
+
+/// Moves the row on by one sample.
+fn shifted<S: Sample>(row: Outline, sample: S, depth: u8) -> Outline {
+    row << 2 | (sample.get() >> (depth - 2)) as Outline
+}
+
+fn outline<S: Sample>(samples: &[S], depth: u8) -> Outline {
+    samples.iter().fold(0, |row, &sample| shifted(row, sample, depth))
+}
+
+/// A hash of a pattern. `None` for one with no edge in it: intra prediction does as well there.
+fn bucket(rows: &[Outline; CELL]) -> Option<usize> {
+    let rows = [0, 2, 3, 4, 5, 7].map(|y| u64::from(rows[y]));
+    rows.iter().any(|&row| row != rows[0]).then(|| {
+        let mix = |hash: u64, row: &u64| (hash ^ row).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        (rows.iter().fold(0, mix) >> (64 - BUCKETS.ilog2())) as usize
+    })
 }
 
 impl PatternIndex {
     fn extend<S: Sample>(&mut self, job: &Job, tree: Area) {
+        if self.indexed + CELL > tree.x {
+            return;
+        }
         self.newest.resize(BUCKETS, 0);
+        let (source, depth) = (job.source::<S>(0, Area { x: 0, ..tree }), job.setup.format.depth);
+        let start = |y| outline(source.at(self.indexed, 0).row(y, CELL - 1), depth);
+        let mut rows: ArrayVec<_, TREE> = (0..tree.h).map(start).collect();
         for x in self.indexed..=tree.x - CELL {
-            for y in tree.y..=tree.y + tree.h - CELL {
-                if let Some(bucket) =
-                    bucket(job.source::<S>(0, Area { x, y, ..tree }), job.setup.format.depth)
-                {
-                    self.places.push((x as u16, y as u16, self.newest[bucket]));
+            for (y, row) in rows.iter_mut().enumerate() {
+                *row = shifted(*row, source.data[y * source.stride + x + CELL - 1], depth);
+            }
+            for y in 0..=tree.h - CELL {
+                if let Some(bucket) = rows[y..].first_chunk().and_then(bucket) {
+                    self.places.push((x as u16, (tree.y + y) as u16, self.newest[bucket]));
                     self.newest[bucket] = self.places.len() as u32;
                 }
             }
@@ -87,8 +103,10 @@ impl<S: Sample> RowSearch<'_, S> {
         let source = job.source::<S>(0, area);
         let cells =
             (0..area.h).step_by(CELL).flat_map(|y| (0..area.w).step_by(CELL).map(move |x| (x, y)));
-        let mut keys = cells
-            .filter_map(|(x, y)| Some((x, y, bucket(source.at(x, y), job.setup.format.depth)?)));
+        let mut keys = cells.filter_map(|(x, y)| {
+            let row = |row| outline(source.at(x, y).row(row, CELL), job.setup.format.depth);
+            Some((x, y, bucket(&std::array::from_fn(row))?))
+        });
         let Some((x, y, bucket)) = keys.next() else { return };
         let found = self.patterns.places(bucket).take(CANDIDATES).map(|(left, top)| Offset {
             left: (area.x + x - left) as u16,

@@ -43,36 +43,74 @@ fn whole(site: &Site, part: InterPart) -> Block {
 }
 
 impl<S: Sample> RowSearch<'_, S> {
-    /// Returns the best Hadamard cost among the candidates.
-    pub fn try_merge(&mut self, site: &Site, seeds: &mut Seeds, best: &mut Choice) -> f32 {
-        let (job, history) = (self.job, &site.state.history);
+    /// Tries whole blocks. Returns the best Hadamard cost, unless intra blocks could not beat it.
+    pub fn try_inter(&mut self, site: &Site, seeds: &mut Seeds, best: &mut Choice) -> Option<f32> {
+        let (job, limits, history) = (self.job, self.job.limits, &site.state.history);
         let neighbours =
             Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
         let first = whole(site, InterPart::merged(0, neighbours.merge_candidates(1)[0]));
         self.predict_plane(&first, 0, 0);
-        let floor = site.allowance(job.limits.skip_below);
-        if self.error(site, 0, 0) < floor {
+        let (floor, error) = (site.allowance(limits.skip_below), self.error(site, 0, 0));
+        if error < floor {
             self.predict(&first, 1, 0);
             self.try_empty(site, first, 0, best);
             if best.total < floor {
-                return 0.0;
+                return None;
             }
         }
         let ranked = self.rank_merge_candidates(site, &neighbours, 1);
-        let bar = ranked[0].1;
-        seeds.merged = Some(ranked[0].0.motion);
-        let close = ranked.iter().take_while(|(_, cost)| *cost <= bar * MERGE_WITHIN);
-        for (rank, (part, _)) in close.take(job.limits.merge_trials).enumerate() {
+        let (merged, bar) = ranked[0];
+        seeds.merged = Some(merged.motion);
+        let overhangs = job.setup.overhangs(site.area);
+        let error = match merged.merge {
+            Some(slot @ 1..) if !overhangs => self.error(site, 0, slot.into()),
+            _ => error,
+        };
+        if !overhangs
+            && error > site.allowance(limits.split_at_once_above)
+            && self.lies_among_smaller(site, 1)
+        {
+            *best = Choice::none(site);
+            return None;
+        }
+        let searches_first = !overhangs && error > site.allowance(limits.search_first_above);
+        if !searches_first {
+            self.try_merged(site, &ranked, best);
+            let is_cheap =
+                !best.block.has_residual() && best.total < site.allowance(limits.search_above);
+            if overhangs || is_cheap {
+                return None;
+            }
+        }
+        let neighbours =
+            Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
+        let (part, cost) = self.search_motion(site, &neighbours, seeds, &[]);
+        let is_new = merged.motion != part.motion;
+        let wins = is_new && cost + site.root_lambda * MOTION_FLAG_BITS < bar;
+        if searches_first && !wins {
+            self.try_merged(site, &ranked, best);
+        } else if is_new && cost < bar * TRIAL_WITHIN {
+            self.try_block(site, whole(site, part), best);
+        }
+        if cost < bar {
+            seeds.merged = Some(part.motion);
+        }
+        best.block.has_residual().then_some(bar.min(cost))
+    }
+
+    /// Gives the best of the ranked merge candidates a full trial.
+    fn try_merged(&mut self, site: &Site, ranked: &[(InterPart, f32)], best: &mut Choice) {
+        let close = ranked.iter().take_while(|(_, cost)| *cost <= ranked[0].1 * MERGE_WITHIN);
+        for (rank, (part, _)) in close.take(self.job.limits.merge_trials).enumerate() {
             let (block, slot) = (whole(site, *part), part.merge.unwrap_or(0).into());
             self.predict(&block, 1, slot);
             // Where the likeliest candidate needs no residual, the others hardly will.
-            if job.setup.overhangs(site.area) || (rank > 0 && best.block.is_skipped()) {
+            if self.job.setup.overhangs(site.area) || (rank > 0 && best.block.is_skipped()) {
                 self.try_empty(site, block, slot, best);
             } else {
                 self.try_residual(site, block, slot, Effort::Quick, best);
             }
         }
-        bar
     }
 
     /// The cheapest first. Each leaves its luma in the buffer of its index, where `predicted` of
@@ -113,27 +151,6 @@ impl<S: Sample> RowSearch<'_, S> {
         let (buffers, scratch) = (&mut self.buffers.motion, &mut self.scratch.inter);
         MotionSearch { job: self.job, neighbours, lambda: site.root_lambda, buffers, scratch }
             .run(seeds, starts)
-    }
-
-    /// Returns the better of `bar` and the Hadamard cost of the motion found.
-    pub fn try_motion(
-        &mut self,
-        site: &Site,
-        seeds: &mut Seeds,
-        bar: f32,
-        best: &mut Choice,
-    ) -> f32 {
-        let (job, history) = (self.job, &site.state.history);
-        let neighbours =
-            Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
-        let (part, cost) = self.search_motion(site, &neighbours, seeds, &[]);
-        if cost < bar * TRIAL_WITHIN && seeds.merged != Some(part.motion) {
-            self.try_block(site, whole(site, part), best);
-        }
-        if cost < bar {
-            seeds.merged = Some(part.motion);
-        }
-        bar.min(cost)
     }
 
     /// Tries two-part partitions. The cells hold what the block's quarters chose.

@@ -68,7 +68,7 @@ impl<S: Sample> RowSearch<'_, S> {
             (2..IntraMode::COUNT).step_by(stride).map(IntraMode),
         );
         self.screen(site, site.area, &mut list, probable);
-        for steps in [4_u8, 2, 1].into_iter().filter(|&steps| usize::from(steps) < stride) {
+        for steps in [8_u8, 4, 2, 1].into_iter().filter(|&steps| usize::from(steps) < stride) {
             self.screen_around(site, site.area, &mut list, steps as i8);
         }
         seeds.intra.iter_mut().zip(&list.modes).for_each(|(seed, mode)| *seed = mode.0);

@@ -50,22 +50,24 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     fn try_whole(&mut self, site: &Site, mark: Mark, seeds: &mut Seeds, best: &mut Choice) {
-        let (mut bar, limits) = (f32::INFINITY, self.job.limits);
-        if !self.job.setup.references.is_empty() {
-            bar = self.try_merge(site, seeds, best);
-            let is_cheap =
-                !best.block.has_residual() && best.total < site.allowance(limits.search_above);
-            if self.job.setup.overhangs(site.area) || bar == 0.0 || is_cheap {
-                return;
-            }
-            bar = self.try_motion(site, seeds, bar, best);
-            if !best.block.has_residual() {
-                return;
-            }
-        }
+        let bar = if self.job.setup.references.is_empty() {
+            let levels = self.job.limits.intra_split_at_once;
+            (!self.lies_among_smaller(site, levels)).then_some(f32::INFINITY)
+        } else {
+            self.try_inter(site, seeds, best)
+        };
+        let Some(bar) = bar else { return };
         self.draw_up_to(mark);
         self.try_intra(site, seeds, bar, best);
         self.try_copy(site, best);
+    }
+
+    /// Whether the blocks to the left and above are both split at least `levels` times further.
+    pub fn lies_among_smaller(&self, site: &Site, levels: usize) -> bool {
+        let Area { x, y, w, .. } = site.area;
+        let beside = [self.cells.left_of(x, y), self.cells.above(x, y)];
+        w > self.job.limits.smallest_block
+            && beside.iter().all(|cell| usize::from(cell.depth) >= site.area.depth() + levels)
     }
 
     fn is_worth_splitting(&self, site: &Site, best: &Choice) -> bool {
