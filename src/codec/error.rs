@@ -27,6 +27,19 @@ pub enum Error {
         /// In luma samples.
         height: usize,
     },
+    /// The layer that is to be shown may need more memory than the decoder can have.
+    #[error(
+        "decoding this stream at {width}x{height} may take {mebibytes} MiB, which is more than \
+         max-memory or the system allows"
+    )]
+    TooMuchMemory {
+        /// In luma samples.
+        width: usize,
+        /// In luma samples.
+        height: usize,
+        /// At worst, with one frame decoded at a time.
+        mebibytes: u64,
+    },
     /// The stream needs the version or the tool that is named.
     #[error("the stream uses {0}, which this release of Strata does not know")]
     Unsupported(String),

@@ -7,6 +7,8 @@ mod dsp;
 mod encoder;
 mod error;
 mod format;
+#[cfg(any(test, feature = "internals"))]
+pub mod fuzzing;
 mod picture;
 mod reconstruct;
 #[cfg(any(test, feature = "training"))]

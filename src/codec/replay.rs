@@ -8,14 +8,16 @@ use super::error::Error;
 use super::format::Format;
 use super::picture::Picture;
 use super::schedule::Promise;
-use super::stream::{AccessUnit, Layer, Scan, scan};
+use super::stream::{AccessUnit, Layer, Scan, Scanner};
 use super::syntax::PictureRecords;
 
 /// The access units of a whole stream.
 pub fn access_units(mut stream: &[u8]) -> Result<Vec<&[u8]>, Error> {
-    let mut units = Vec::new();
+    let (mut scanner, mut units) = (Scanner::default(), Vec::new());
     while !stream.is_empty() {
-        let Scan::AccessUnit(length) = scan(stream, true)? else { return Err(Error::Damaged) };
+        let Scan::AccessUnit(length) = scanner.scan(stream, true)? else {
+            return Err(Error::Damaged);
+        };
         units.extend(stream.split_off(..length));
     }
     Ok(units)

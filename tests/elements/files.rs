@@ -1,4 +1,4 @@
-//! Bare `.strata` files: recognising, timing, seeking, joining, and surviving harm.
+//! Bare `.strata` files: recognising, timing, seeking, and joining.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -11,15 +11,15 @@ use crate::kit::{
 };
 
 /// Sources that the parser pulls from, and that push to it in small pieces as a pipe does.
-const PULLED_AND_PUSHED: [&str; 2] = ["", "blocksize=97 ! queue"];
+pub const PULLED_AND_PUSHED: [&str; 2] = ["", "blocksize=97 ! queue"];
 
 /// 25 frames a second, with a key frame every 400 ms.
-fn stream(fields: &str, count: usize) -> Vec<Sample> {
+pub fn stream(fields: &str, count: usize) -> Vec<Sample> {
     let source = video(&format!("width=48,height=32,framerate=25/1,{fields}"), count);
     through("strataenc layers=1/2,1 temporal-layers=2 key-int-max=10", &source)
 }
 
-fn player(folder: &Folder, content: &[u8], source: &str) -> Pipeline {
+pub fn player(folder: &Folder, content: &[u8], source: &str) -> Pipeline {
     let file = folder.write("video", content);
     Pipeline::new(&format!(
         "filesrc name=file location={file} {source} ! strataparse ! stratadec ! appsink name=out"
@@ -206,13 +206,6 @@ fn a_pipe_gives_up_each_frame_as_soon_as_it_is_whole() {
     }
 }
 
-/// What plays before the error, and the error.
-fn failure(content: &[u8], source: &str) -> (Vec<Sample>, String) {
-    let folder = Folder::new();
-    let (decoded, end) = player(&folder, content, source).play_out();
-    (decoded, end.unwrap_err())
-}
-
 #[test]
 fn other_data_is_an_error() {
     let mut random = fastrand::Rng::with_seed(2);
@@ -220,43 +213,9 @@ fn other_data_is_an_error() {
     let headless = bytes(&stream("", 5)[1..]);
     for content in [&noise[..], b"hello\n", &[0; 5000], &headless] {
         for source in PULLED_AND_PUSHED {
-            let (decoded, error) = failure(content, source);
+            let (decoded, end) = player(&Folder::new(), content, source).play_out();
+            let error = end.unwrap_err();
             assert!(decoded.is_empty() && error.contains("not a Strata stream"), "{error}");
         }
-    }
-}
-
-#[test]
-fn a_truncated_file_plays_its_whole_frames_and_then_is_an_error() {
-    let coded = stream("", 25);
-    let (content, whole) = (bytes(&coded), bytes(&coded[..20]).len());
-    let expected = frames(&through("stratadec", &coded[..20]));
-    for length in [whole + 3, whole + 30, bytes(&coded[..21]).len() - 1] {
-        for source in PULLED_AND_PUSHED {
-            let (decoded, error) = failure(&content[..length], source);
-            assert_eq!(frames(&decoded), expected);
-            assert!(error.contains("cut short") && error.contains(&whole.to_string()), "{error}");
-        }
-    }
-}
-
-#[test]
-fn a_damaged_file_plays_on_from_the_next_key_frame_and_then_is_an_error() {
-    let coded = stream("", 30);
-    let (content, expected) = (bytes(&coded), through("stratadec", &coded));
-    let harmed = bytes(&coded[..10]).len()..bytes(&coded[..19]).len();
-    let mut random = fastrand::Rng::with_seed(3);
-    for round in 0..12 {
-        let (mut content, at) = (content.clone(), random.usize(harmed.clone()));
-        match round % 3 {
-            0 => content[at] ^= 1 << random.u8(..8),
-            1 => drop(content.drain(at..at + 5)),
-            _ => drop(content.splice(at..at, [0xa7; 9])),
-        }
-        let (decoded, error) = failure(&content, PULLED_AND_PUSHED[round % 2]);
-        assert!(error.contains("damaged"), "{error}");
-        let last = &decoded[decoded.len() - 10..];
-        assert_eq!(frames(&decoded[..10]), frames(&expected[..10]));
-        assert_eq!((frames(last), times(last)), (frames(&expected[20..]), times(&expected[20..])));
     }
 }

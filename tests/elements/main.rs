@@ -2,6 +2,7 @@
 
 mod bitrate_limit;
 mod choosing;
+mod damage;
 mod encoder;
 mod endurance;
 mod files;
@@ -10,6 +11,7 @@ mod formats;
 mod interface;
 mod kit;
 mod lifecycle;
+mod limits;
 mod live;
 mod manual;
 mod mp4;

@@ -78,6 +78,10 @@ fn input_that_gives_no_frame_is_an_error_that_names_the_cause() {
         }
         let unparsed = Pipeline::new(&format!("filesrc location={file} ! {name} ! fakesink"));
         assert!(unparsed.try_finish().unwrap_err().contains("strataparse"));
+        // The cause is not given again at the end.
+        let rig = Rig::new(name);
+        assert!(rig.run(&foreign).is_err());
+        assert!(!rig.try_finish().is_err_and(|error| error.contains("Strata stream")));
         assert!(Rig::new(name).run(&[]).unwrap().is_empty());
     }
 }

@@ -1,9 +1,11 @@
 //! Units to frames.
 
+mod allowance;
 mod catch_up;
 mod coders;
 mod layer;
 mod reorder;
+mod repeats;
 mod session;
 mod store;
 
@@ -17,8 +19,9 @@ use super::resample::Resampler;
 use super::schedule::Promise;
 use super::stream::{
     AccessUnit, Attachment, LayerLimits, MAX_SIDE, OperatingPoint, Request, Sequence,
-    SequenceHeader, Timing,
+    SequenceHeader, Timing, adopt_captions,
 };
+use allowance::Allowance;
 use coders::Coders;
 use reorder::{Pending, Reorder};
 use session::{Session, Wishes};
@@ -31,6 +34,8 @@ pub struct DecoderConfig {
     pub threads: usize,
     /// No layer with more luma samples is ever decoded. 8192x8192 by default.
     pub max_pixels: u64,
+    /// A stream that may need more bytes is refused. 8 GiB by default.
+    pub max_memory: u64,
     /// Forces the reference kernels. The pictures are the same. Off by default.
     pub scalar: bool,
     /// What runs otherwise. Tests set it, to compare instruction sets.
@@ -42,6 +47,7 @@ impl Default for DecoderConfig {
         Self {
             threads: 0,
             max_pixels: (MAX_SIDE * MAX_SIDE) as u64,
+            max_memory: 8 << 30,
             scalar: false,
             kernels: Kernels::detect(),
         }
@@ -96,12 +102,16 @@ pub enum Event {
 
 /// Turns access units into frames.
 pub struct Decoder {
-    max_pixels: u64,
+    config: DecoderConfig,
     limits: LayerLimits,
     hurry: bool,
     overlap: usize,
     session: Option<Session>,
+    /// For the last header. Reckoning anew would count the memory that is in use by then twice.
+    allowance: Option<(SequenceHeader, Allowance)>,
     reorder: Reorder,
+    /// The number of the last frame that was handed out.
+    last_shown: Option<u32>,
     events: Vec<Event>,
     /// For [`Self::rescale`], with what it was made for.
     rescaler: Option<((Format, Format, ChromaSiting), Resampler, PicturePool)>,
@@ -113,12 +123,14 @@ impl Decoder {
     pub fn new(config: DecoderConfig) -> Result<Self, Error> {
         let kernels = if config.scalar { Kernels::SCALAR } else { config.kernels };
         Ok(Self {
-            max_pixels: config.max_pixels,
+            config,
             limits: LayerLimits::default(),
             hurry: false,
             overlap: 0,
             session: None,
+            allowance: None,
             reorder: Reorder::default(),
+            last_shown: None,
             events: Vec::new(),
             rescaler: None,
             coders: Coders::new(config.threads, kernels)?,
@@ -139,9 +151,13 @@ impl Decoder {
     /// Lets frames come out later than their order demands, so that several can be decoded at
     /// once. Off at first. Returns the most frames of further delay.
     pub fn set_overlap(&mut self, overlap: bool) -> usize {
-        let threads = self.coders.scheduler.threads();
-        self.overlap = if overlap && threads > 1 { (2 * threads + 2).min(16) } else { 0 };
+        self.overlap = if overlap { self.useful_overlap() } else { 0 };
         self.overlap
+    }
+
+    fn useful_overlap(&self) -> usize {
+        let threads = self.coders.scheduler.threads();
+        if threads > 1 { (2 * threads + 2).min(16) } else { 0 }
     }
 
     /// Takes one access unit. Damage and loss are events. It fails only on a stream that it must
@@ -151,36 +167,31 @@ impl Decoder {
             Ok(unit) => unit,
             Err(cause) if cause.is_damage() => {
                 self.events.extend([Event::Loss { id, cause }, Event::Skipped(id)]);
-                return Ok(self.collect(self.overlap));
+                return Ok(self.collect());
             }
             Err(refusal) => return Err(refusal),
         };
         if let Some(sequence) = Sequence::start(unit) {
+            self.start_session(sequence);
+        } else if self.session.as_mut().is_some_and(|session| !session.follow(unit)) {
             self.end_session();
-            let lowest = sequence.present.layers.iter().next().unwrap_or(0);
-            if !sequence.header.layers_within(self.max_pixels).contains(lowest) {
-                let format = sequence.header.layers[lowest].format;
-                return Err(Error::TooLarge { width: format.width, height: format.height });
-            }
-            self.session = Some(Session::new(sequence));
-        } else if !self.session.as_mut().is_some_and(|session| session.sequence.follow(unit)) {
-            self.end_session();
+            self.events.push(Event::Loss { id, cause: Error::Missing });
         }
-        if !self.decode(unit, data, id) {
+        if !self.decode(unit, data, id)? {
             self.events.push(Event::Skipped(id));
         }
-        Ok(self.collect(self.overlap))
+        Ok(self.collect())
     }
 
     /// Returns all frames that are held back. Only a key frame can follow.
     pub fn drain(&mut self) -> Vec<Event> {
         self.end_session();
-        self.collect(0)
+        self.collect_down_to(0)
     }
 
     /// Abandons all frames that are held back. Only a key frame can follow.
     pub fn flush(&mut self) {
-        (self.session, self.reorder) = Default::default();
+        (self.session, self.reorder, self.last_shown) = Default::default();
         self.events.clear();
     }
 
@@ -204,30 +215,40 @@ impl Decoder {
         Promise::ready(picture)
     }
 
+    fn start_session(&mut self, sequence: Sequence) {
+        self.end_session();
+        self.allowance.take_if(|(header, _)| *header != sequence.header);
+        let DecoderConfig { max_pixels, max_memory, .. } = self.config;
+        let (header, overlap) = (&sequence.header, self.useful_overlap());
+        let reckon = || (header.clone(), Allowance::new(header, max_pixels, max_memory, overlap));
+        let allowance = self.allowance.get_or_insert_with(reckon).1;
+        self.session = Some(Session::new(sequence, allowance));
+    }
+
     fn end_session(&mut self) {
         self.session = None;
         self.reorder.restart();
     }
 
     /// Whether the frame has been given its place in the output.
-    fn decode(&mut self, unit: &AccessUnit, data: &[u8], id: u64) -> bool {
-        let Some(header) = self.session.as_ref().map(|session| &session.header) else {
+    fn decode(&mut self, unit: &AccessUnit, data: &[u8], id: u64) -> Result<bool, Error> {
+        let Some(session) = &mut self.session else {
             self.events.push(Event::Request(Request::KeyFrame));
-            return false;
+            return Ok(false);
         };
-        if let Err(cause) = coders::check(header, unit) {
-            self.events.push(Event::Loss { id, cause });
-            return false;
-        }
+        let header = &session.header;
         let wishes = Wishes {
             allowed: self.limits.layers(header),
-            affordable: header.layers_within(self.max_pixels),
             temporal_layer: self.limits.temporal_layer(header).unwrap_or(0),
             hurry: self.hurry,
         };
-        let Some(session) = &mut self.session else { return false };
+        session.allowance.check(header, session.sequence.present.layers, wishes.allowed)?;
+        if let Err(cause) = coders::check(header, unit) {
+            self.events.push(Event::Loss { id, cause });
+            return Ok(false);
+        }
         if !session.wants(unit, &wishes) || !self.reorder.has_room_for(unit.frame.number) {
-            return false;
+            return Ok(false);
         }
         let outcome =
             session.decode((id, unit, data), &wishes, &mut self.coders, &mut self.reorder);
@@ -236,11 +257,16 @@ impl Decoder {
             self.events.push(Event::Loss { id, cause });
         }
         self.events.extend(outcome.request.map(Event::Request));
-        true
+        Ok(true)
     }
 
-    /// Hands out the released frames that are ready, and waits until at most `keep` are left.
-    fn collect(&mut self, keep: usize) -> Vec<Event> {
+    /// Hands out the released frames that are ready, and waits for those beyond the overlap.
+    fn collect(&mut self) -> Vec<Event> {
+        let is_scarce = self.allowance.as_ref().is_some_and(|(_, allowance)| !allowance.is_ample);
+        self.collect_down_to(if is_scarce { 0 } else { self.overlap })
+    }
+
+    fn collect_down_to(&mut self, keep: usize) -> Vec<Event> {
         while let Some(first) = self.reorder.released.front()
             && (first.is_ready() || self.reorder.released.len() > keep)
             && let Some(frame) = self.reorder.released.pop_front()
@@ -250,11 +276,13 @@ impl Decoder {
         std::mem::take(&mut self.events)
     }
 
-    fn hand_out(&mut self, pending: Pending) {
-        let Pending { id, header, pictures, hurried, temporal_layer, timing, attachments } =
+    fn hand_out(&mut self, mut pending: Pending) {
+        let pictures = pending.take_candidates();
+        let Pending { id, number, header, hurried, temporal_layer, timing, attachments, .. } =
             pending;
         for (layer, coded) in pictures.into_iter().rev() {
             let Err(cause) = coded.picture.wait() else {
+                let attachments = adopt_captions(attachments, self.last_shown.replace(number));
                 let picture = coded.picture;
                 let frame =
                     Frame { id, header, layer, temporal_layer, timing, attachments, picture };

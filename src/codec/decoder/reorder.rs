@@ -9,9 +9,12 @@ use crate::codec::stream::{Attachment, SequenceHeader, Timing};
 /// A frame that waits for its turn.
 pub struct Pending {
     pub id: u64,
+    pub number: u32,
     pub header: Arc<SequenceHeader>,
-    /// The highest is to be shown. Empty if the frame is passed over.
+    /// Empty if the frame is passed over.
     pub pictures: Pictures,
+    /// No layer above this is shown, unless there is no other.
+    pub cap: usize,
     /// Whether it is passed over to save time.
     pub hurried: bool,
     /// The highest that is being decoded.
@@ -21,10 +24,17 @@ pub struct Pending {
 }
 
 impl Pending {
-    /// Shows no layer above `layer`, unless there is no other.
-    pub fn cap(&mut self, layer: usize) {
-        let within = self.pictures.iter().filter(|picture| picture.0 <= layer).count();
-        self.pictures.truncate(within.max(1));
+    /// The pictures that may be shown, lowest first. Waits for the others, lest their work pile up.
+    pub fn take_candidates(&mut self) -> Pictures {
+        let within = self.pictures.iter().filter(|picture| picture.0 <= self.cap).count();
+        let mut pictures = self.pictures.take();
+        while pictures.len() > within.max(1)
+            && let Some((_, unshown)) = pictures.pop()
+        {
+            // A failure shows in the frames that depend on it.
+            let _ = unshown.picture.wait();
+        }
+        pictures
     }
 
     pub fn is_ready(&self) -> bool {
@@ -47,13 +57,13 @@ impl Reorder {
         Some(number) > self.last && !self.waiting.contains_key(&number)
     }
 
-    pub fn insert(&mut self, number: u32, frame: Pending) {
-        self.waiting.insert(number, frame);
+    pub fn insert(&mut self, frame: Pending) {
+        self.waiting.insert(frame.number, frame);
     }
 
     /// Caps the layer of all waiting frames.
     pub fn cap(&mut self, layer: usize) {
-        self.waiting.values_mut().for_each(|frame| frame.cap(layer));
+        self.waiting.values_mut().for_each(|frame| frame.cap = frame.cap.min(layer));
     }
 
     /// Releases the frames up to the number `limit` that no other can precede any more.

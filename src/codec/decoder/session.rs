@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
+use super::allowance::Allowance;
 use super::catch_up::History;
 use super::coders::Coders;
 use super::reorder::{Pending, Reorder};
+use super::repeats::Repeats;
 use super::store::Store;
 use crate::codec::coded::CodedPicture;
-use crate::codec::stream::{AccessUnit, LayerSet, Request, Sequence, SequenceHeader};
+use crate::codec::stream::{AccessUnit, LayerSet, MAX_LAYERS, Request, Sequence, SequenceHeader};
 
 /// What the user wants, for one access unit.
 pub struct Wishes {
     /// The layers within the limits.
     pub allowed: LayerSet,
-    /// The layers that may be decoded at all.
-    pub affordable: LayerSet,
     pub temporal_layer: u8,
     /// Whether to pass over a frame that nothing refers to.
     pub hurry: bool,
@@ -31,6 +31,8 @@ pub struct Outcome {
 pub struct Session {
     pub sequence: Sequence,
     pub header: Arc<SequenceHeader>,
+    pub allowance: Allowance,
+    repeats: Repeats,
     store: Store<CodedPicture>,
     history: History,
     /// The highest temporal layer that is decoded.
@@ -47,15 +49,17 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(sequence: Sequence) -> Self {
+    pub fn new(sequence: Sequence, allowance: Allowance) -> Self {
         let mut history = History::default();
-        if sequence.header.layers.len() == 1 {
+        if sequence.header.layers.len() == 1 || !allowance.is_ample {
             history.give_up();
         }
         Self {
             header: Arc::new(sequence.header.clone()),
             temporal_layer: sequence.present.temporal_layer,
             sequence,
+            allowance,
+            repeats: Repeats::default(),
             store: Store::default(),
             history,
             layer: None,
@@ -63,6 +67,11 @@ impl Session {
             doubtful: None,
             anchor: (0, None),
         }
+    }
+
+    /// Takes note of the next access unit. False if it belongs to another key frame.
+    pub fn follow(&mut self, unit: &AccessUnit) -> bool {
+        self.sequence.follow(unit) && self.repeats.admit(unit)
     }
 
     /// Drops the pictures whose decoding failed, so that their layers count as lost.
@@ -96,32 +105,35 @@ impl Session {
             reorder.release_before(unit.frame.number);
             (layer, outcome)
         } else {
-            self.continue_group(unit, wishes, reorder)
+            self.continue_group(unit, reorder)
         };
         self.history.record(unit, data);
 
         let hurried = wishes.hurry && unit.frame.slot.is_none() && unit.key.is_none();
         let layer = layer.filter(|_| !hurried);
-        let mut frame = Pending {
+        let pictures = coders.decode(&self.header, &mut self.store, unit, layer);
+        if let Some((_, top)) = pictures.last().filter(|_| !self.allowance.is_ample) {
+            // One frame at a time. A failure shows when the frame is handed out.
+            let _ = top.picture.wait();
+        }
+        reorder.insert(Pending {
             id,
+            number: unit.frame.number,
             header: self.header.clone(),
-            pictures: coders.decode(&self.header, &mut self.store, unit, layer),
+            pictures,
+            cap: self.cap.filter(|_| !self.sequence.starts_group()).unwrap_or(MAX_LAYERS),
             hurried,
             temporal_layer: self.temporal_layer,
             timing: self.sequence.timing_at(&unit.frame, self.temporal_layer),
             attachments: unit.attachments(),
-        };
-        if let Some(cap) = self.cap.filter(|_| !self.sequence.starts_group()) {
-            frame.cap(cap);
-        }
-        reorder.insert(unit.frame.number, frame);
+        });
         reorder.release(self.doubtful.unwrap_or(u32::MAX));
         outcome
     }
 
     /// Chooses the layer for the group that `unit` opens.
     fn start_group(&mut self, unit: &AccessUnit, wishes: &Wishes) -> (Option<usize>, Outcome) {
-        let present = self.sequence.present.layers.intersection(wishes.affordable);
+        let present = self.sequence.present.layers.intersection(self.allowance.affordable);
         let wanted = present.best(wishes.allowed);
         let up_to_wanted = LayerSet::below(wanted.map_or(0, |layer| layer + 1));
         let choose = |layers: LayerSet| {
@@ -161,11 +173,10 @@ impl Session {
     fn continue_group(
         &mut self,
         unit: &AccessUnit,
-        wishes: &Wishes,
         reorder: &mut Reorder,
     ) -> (Option<usize>, Outcome) {
         let within = LayerSet::below(self.layer.map_or(0, |layer| layer + 1));
-        let decodable = self.store.decodable(unit).intersection(wishes.affordable);
+        let decodable = self.store.decodable(unit).intersection(self.allowance.affordable);
         let layer = decodable.intersection(within).highest();
         let falls_short = layer < self.cap.or(self.layer);
         let doubted = self.doubtful.take().is_some();

@@ -274,7 +274,9 @@ impl Encoder {
             return Err(unfit("a picture is not of the configured format"));
         }
         if !Attachment::fit_in_frame(&attachments) {
-            return Err(unfit("a frame has too many attachments, or an unknown kind"));
+            return Err(unfit(
+                "a frame's captions are too many, too long, or hold the magic number",
+            ));
         }
         let index = self.pushed;
         self.pushed += 1;

@@ -95,7 +95,7 @@ pub struct Packer {
     /// The time of the stream's first frame.
     origin: Option<i64>,
     bytes_written: u64,
-    key_frames: u64,
+    key_id: u16,
     /// From the origin.
     key_time: u64,
     frames_since_key: u32,
@@ -117,7 +117,6 @@ impl Packer {
         let origin = *self.origin.get_or_insert(label.time);
         let key_time = (place.number == 0).then(|| (label.time - origin) as u64);
         if let Some(time) = key_time {
-            self.key_frames += 1;
             (self.key_time, self.frames_since_key, self.announced) = (time, 0, None);
         }
         let timing = Timing { pts: label.time, dts, duration: label.duration as u64 };
@@ -127,7 +126,8 @@ impl Packer {
         self.frames_since_key += 1;
         let rate = header.video.frame_rate;
         let frame = FrameHeader {
-            key_count: ((self.key_frames - 1) % u64::from(FrameHeader::KEY_COUNTS)) as u8,
+            // It follows from the key frame's pictures, so it is set when they are packed.
+            key_id: 0,
             number: place.number,
             temporal_layer: place.temporal_layer,
             slot: place.slot,
@@ -140,7 +140,12 @@ impl Packer {
 
     /// Waits for the frame's pictures.
     pub fn pack(&mut self, header: &SequenceHeader, frame: InFlight) -> Result<Packet, Error> {
-        let InFlight { label, envelope, pictures } = frame;
+        let InFlight { label, mut envelope, pictures } = frame;
+        if envelope.key_time.is_some() {
+            let payloads = pictures.iter().filter_map(|picture| picture.payload.wait().ok());
+            self.key_id = FrameHeader::next_key_id(self.key_id, payloads.map(|p| &p.bytes[..]));
+        }
+        envelope.frame.key_id = self.key_id;
         let mut writer = envelope.open(header, &label, self.bytes_written);
         let mut reconstruction = Vec::new();
         for (picture, stats) in pictures.iter().zip(&mut self.stats) {

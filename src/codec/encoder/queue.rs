@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::lookahead::Source;
 use crate::codec::error::Error;
-use crate::codec::stream::{Attachment, MAX_KEY_INTERVAL, Ratio};
+use crate::codec::stream::{Attachment, CaptionCarrier, MAX_KEY_INTERVAL, Ratio};
 
 const DEFAULT_KEY_SECONDS: u64 = 10;
 /// A cut that comes sooner after a key frame gets none, so that flashes don't bring one each.
@@ -39,6 +39,7 @@ pub struct Queue {
     cell: u32,
     /// None where it is set in time, for want of a frame rate.
     key_interval: Option<u32>,
+    captions: CaptionCarrier,
 }
 
 impl Queue {
@@ -56,6 +57,7 @@ impl Queue {
             cut_due: false,
             cell,
             key_interval: (key_interval > 0 || rate.numerator > 0).then_some(on_grid),
+            captions: CaptionCarrier::default(),
         }
     }
 
@@ -74,7 +76,8 @@ impl Queue {
 
     /// Settles which frames are key frames, and returns the number of the first frame.
     pub fn settle(&mut self) -> Result<Option<u32>, Error> {
-        for frame in self.frames.range(self.numbers.len()..) {
+        for index in self.numbers.len()..self.frames.len() {
+            let frame = &self.frames[index];
             let mut number = self.next_number;
             self.cut_due |= number >= SHORTEST_SCENE && frame.source.starts_scene()?;
             let seconds = (frame.label.time - self.key_time) as u64 / 1_000_000_000;
@@ -83,6 +86,7 @@ impl Queue {
             if frame.force_key || self.key_is_next() || (on_grid && (self.cut_due || overdue)) {
                 (number, self.key_time, self.cut_due) = (0, frame.label.time, false);
             }
+            self.captions.pass(number, self.cell, &mut self.frames[index].label.attachments);
             self.numbers.push_back(number);
             self.next_number = number + 1;
         }

@@ -2,11 +2,12 @@
 
 use arrayvec::ArrayVec;
 
+use super::attachment::Attachment;
 use super::frame_header::{FrameHeader, References};
 use super::key_header::{KeyHeader, MAGIC, Position};
 use super::operating_point::{LayerSet, OperatingPoint};
 use super::unit::Unit;
-use super::{MAX_LAYERS, MAX_TEMPORAL_LAYERS};
+use super::{MAX_LAYERS, MAX_OPTIONAL_UNITS, MAX_TEMPORAL_LAYERS};
 use crate::codec::error::Error;
 
 // A picture's tag is a zero bit, three bits of layer, and these flags.
@@ -17,34 +18,10 @@ const FEWER_REFERENCES: u8 = 1 << 0;
 
 const LAST_PICTURE_TAG: u8 = 0x7f;
 const FIRST_OPTIONAL_TAG: u8 = 0xc0;
-const OPERATING_POINT_TAG: u8 = 0xe0;
+const OPERATING_POINT_TAG: u8 = FIRST_OPTIONAL_TAG + Attachment::KINDS;
 
 pub(super) fn is_unit_tag(byte: u8) -> bool {
     matches!(byte, 0..=LAST_PICTURE_TAG | FIRST_OPTIONAL_TAG..=OPERATING_POINT_TAG)
-}
-
-/// An optional unit: data that travels with a frame, at every layer.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Attachment {
-    /// Below [`Self::KINDS`]. Readers pass over kinds that they don't know.
-    pub kind: u8,
-    /// The unit's body.
-    pub bytes: Vec<u8>,
-}
-
-impl Attachment {
-    /// The number of kinds.
-    pub const KINDS: u8 = OPERATING_POINT_TAG - FIRST_OPTIONAL_TAG;
-    /// Closed captions: a byte that names their format, then their data.
-    pub const CAPTION: u8 = 0;
-    /// One byte of flags that describe the fields of an interlaced frame.
-    pub const FIELDS: u8 = 1;
-
-    /// Whether one frame can carry all of `attachments`: at most 128, of up to 1 MiB each.
-    pub(crate) fn fit_in_frame(attachments: &[Self]) -> bool {
-        let fits = |one: &Self| one.kind < Self::KINDS && one.bytes.len() <= 1 << 20;
-        attachments.len() <= 128 && attachments.iter().all(fits)
-    }
 }
 
 /// What a picture's unit says before the payload.
@@ -67,6 +44,7 @@ pub struct PictureUnit<'a> {
     pub payload: &'a [u8],
     /// Of the whole unit, in bytes.
     pub size: usize,
+    pub checksum: u32,
 }
 
 impl std::ops::Deref for PictureUnit<'_> {
@@ -96,7 +74,7 @@ impl<'a> PictureUnit<'a> {
             uses_below: has(USES_BELOW),
             references: references.map(|(_, &number)| number).collect(),
         };
-        Ok(Self { header, payload, size: unit.bytes.len() })
+        Ok(Self { header, payload, size: unit.bytes.len(), checksum: unit.checksum() })
     }
 }
 
@@ -112,6 +90,8 @@ pub struct AccessUnit<'a> {
     pub pictures: ArrayVec<PictureUnit<'a>, MAX_LAYERS>,
     /// Whether anything was left out for being cut short or failing its checksum.
     pub damaged: bool,
+    /// Whether its bytes end inside a unit.
+    pub cut_short: bool,
     key_bytes: &'a [u8],
     frame_bytes: &'a [u8],
     /// The pictures and the optional units.
@@ -134,6 +114,7 @@ impl<'a> AccessUnit<'a> {
             operating_point: None,
             pictures: ArrayVec::new(),
             damaged: false,
+            cut_short: false,
             key_bytes,
             frame_bytes,
             units: Vec::new(),
@@ -146,7 +127,8 @@ impl<'a> AccessUnit<'a> {
                 this.damaged = true;
             }
         }
-        this.damaged |= !rest.is_empty();
+        this.cut_short = !rest.is_empty();
+        this.damaged |= this.cut_short;
         let nothing_whole = this.units.is_empty() && this.operating_point.is_none();
         if nothing_whole || this.key.is_some() != (this.frame.number == 0) {
             return Err(Error::Damaged);
@@ -171,16 +153,18 @@ impl<'a> AccessUnit<'a> {
                 self.operating_point = Some(OperatingPoint { layers, temporal_layer });
             }
             (OPERATING_POINT_TAG, _) => return Err(Error::Malformed("no such operating point")),
+            _ if self.units.len() - self.pictures.len() == MAX_OPTIONAL_UNITS => {
+                return Err(Error::Malformed("a frame has more than 240 optional units"));
+            }
             _ => self.units.push(unit),
         }
         Ok(())
     }
 
-    /// Whether no more units are due, if the stream held `present` before. This lets a parser of a
-    /// live stream pass a frame on before the next begins.
-    pub fn is_complete(&self, present: Option<OperatingPoint>) -> bool {
+    /// Whether it has its highest layer, which comes last, if the stream held `present` before.
+    pub fn has_top(&self, present: Option<OperatingPoint>) -> bool {
         let top = self.operating_point.or(present).map(OperatingPoint::layer);
-        !self.damaged && top.is_some_and(|top| self.picture(top).is_some())
+        top.is_some_and(|top| self.picture(top).is_some())
     }
 
     pub fn picture(&self, layer: usize) -> Option<&PictureUnit<'a>> {

@@ -14,7 +14,10 @@ pub const SLOTS: usize = 8;
 
 /// The first two bits of a frame header, which no unit's tag has.
 const MARKER: u8 = 0b10;
-const KEY_COUNT_BITS: u32 = 6;
+/// With the marker, they fill the two bytes that a reader looks for after damage.
+const KEY_ID_BITS: u32 = 14;
+/// Every checksum covers the header again, so it must be short.
+const MAX_BYTES: usize = 256;
 
 /// Frame numbers: the nearest before, the nearest after, then further ones in turn.
 pub type References = ArrayVec<u32, MAX_TEMPORAL_REFERENCES>;
@@ -22,8 +25,8 @@ pub type References = ArrayVec<u32, MAX_TEMPORAL_REFERENCES>;
 /// The header of an access unit. It has no checksum: that of each of its units covers it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct FrameHeader {
-    /// Counts key frames, and wraps at [`Self::KEY_COUNTS`].
-    pub key_count: u8,
+    /// The same in a key frame and all that follow from it, and another in the next. 14 bits.
+    pub key_id: u16,
     /// Frames since the key frame, in display order.
     pub number: u32,
     pub temporal_layer: u8,
@@ -35,7 +38,16 @@ pub struct FrameHeader {
 }
 
 impl FrameHeader {
-    pub const KEY_COUNTS: u8 = 1 << KEY_COUNT_BITS;
+    /// The id for a key frame with these payloads. It is never `previous`, and is seldom that of
+    /// another stream's key frame, as a count would be.
+    pub fn next_key_id<'a>(previous: u16, payloads: impl IntoIterator<Item = &'a [u8]>) -> u16 {
+        const IDS: u32 = 1 << KEY_ID_BITS;
+        let mut hasher = crc32fast::Hasher::new();
+        payloads.into_iter().for_each(|payload| hasher.update(payload));
+        // With an odd step, a picture that stands still goes through all ids before one repeats.
+        let step = (hasher.finalize() % IDS) | 1;
+        ((u32::from(previous) + step) % IDS) as u16
+    }
 
     /// Merges two lists of frame numbers, each nearest first, into at most `count` references.
     pub fn interleave(before: &[u32], after: &[u32], count: usize) -> References {
@@ -46,7 +58,7 @@ impl FrameHeader {
     pub(super) fn to_bytes(&self) -> Vec<u8> {
         let mut bits = BitWriter::default();
         bits.field(MARKER, 2);
-        bits.field(self.key_count, KEY_COUNT_BITS);
+        bits.field(self.key_id, KEY_ID_BITS);
         bits.number(self.number, 5);
         bits.number(self.temporal_layer, 0);
         bits.flag(self.slot.is_some());
@@ -80,21 +92,21 @@ impl FrameHeader {
     }
 
     /// The header that starts `data`, and its length.
-    pub(super) fn parse(data: &[u8]) -> Result<(Self, usize), Error> {
-        let mut bits = BitReader::new(data);
+    pub fn parse(data: &[u8]) -> Result<(Self, usize), Error> {
+        let mut bits = BitReader::new(&data[..data.len().min(MAX_BYTES)]);
         if bits.field::<u8>(2)? != MARKER {
             return Err(Error::NotStrata);
         }
         // No checksum has been seen yet, so a broken rule is most likely damage.
         let header = Self::read(&mut bits).map_err(|error| match error {
-            Error::Truncated => error,
+            Error::Truncated if data.len() < MAX_BYTES => error,
             _ => Error::Damaged,
         })?;
         Ok((header, bits.bytes_read()))
     }
 
     fn read(bits: &mut BitReader) -> Result<Self, Error> {
-        let key_count = bits.field(KEY_COUNT_BITS)?;
+        let key_id = bits.field(KEY_ID_BITS)?;
         let (number, temporal_layer) = (bits.number(5)?, bits.number(0)?);
         if number >= MAX_KEY_INTERVAL || temporal_layer >= MAX_TEMPORAL_LAYERS {
             return Err(OUT_OF_RANGE);
@@ -104,7 +116,7 @@ impl FrameHeader {
             if number > 0 { read_references(bits, number)? } else { References::new() };
         let timing = CodedTiming::read(bits)?;
         bits.skip_extensions()?;
-        Ok(Self { key_count, number, temporal_layer, slot, references, timing })
+        Ok(Self { key_id, number, temporal_layer, slot, references, timing })
     }
 }
 

@@ -4,7 +4,10 @@ use super::bits::{BitReader, BitWriter, OUT_OF_RANGE};
 use super::description::{Ratio, VideoDescription};
 use super::operating_point::{LayerSet, OperatingPoint};
 use super::unit::Unit;
-use super::{MAX_LAYER_RATIO, MAX_LAYERS, MAX_REORDER_DEPTH, MAX_SIDE, MAX_TEMPORAL_LAYERS};
+use super::{
+    MAX_LADDER_PIXELS, MAX_LAYER_RATIO, MAX_LAYERS, MAX_REORDER_DEPTH, MAX_SIDE,
+    MAX_TEMPORAL_LAYERS,
+};
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::Kernels;
 use crate::codec::error::Error;
@@ -15,6 +18,8 @@ use crate::codec::tools::Tools;
 pub const MAGIC: [u8; 8] = *b"\xf5Strata\n";
 /// The most bytes from the magic number to the end of the header's checksum.
 pub const MAX_KEY_HEADER_BYTES: usize = 1024;
+/// The most bytes after the position. Selection rewrites that, and it may grow.
+const MAX_SEQUENCE_BYTES: usize = 960;
 
 /// 0 until the format is frozen.
 const VERSION: u8 = 0;
@@ -129,6 +134,10 @@ impl SequenceHeader {
                 return Err("samples must have 8, 10 or 12 bits");
             }
         }
+        let areas = self.layers.iter().map(|layer| layer.format.width * layer.format.height);
+        if areas.sum::<usize>() > MAX_LADDER_PIXELS {
+            return Err("all layers together have more pixels than two pictures of 8192x8192");
+        }
         for (lower, upper) in self.layers.iter().zip(&self.layers[1..]) {
             let (from, to) = (lower.format, upper.format);
             if to.width < from.width || to.height < from.height || to.depth < from.depth {
@@ -238,11 +247,21 @@ impl KeyHeader {
         Ok((header, MAGIC.len() + unit.bytes.len()))
     }
 
+    /// The whole headers in `data`, with their offsets. Those that must be refused are left out.
+    pub fn find_all(data: &[u8]) -> impl Iterator<Item = (usize, Self)> {
+        let found = |offset| Some((offset, Self::parse(&data[offset..]).ok()?.0));
+        memchr::memmem::find_iter(data, &MAGIC).filter_map(found)
+    }
+
     fn read(body: &[u8]) -> Result<Self, Error> {
         let mut bits = BitReader::new(body);
         let position =
             Position { bytes: read_distance(&mut bits)?, time: read_distance(&mut bits)? };
-        let mut bits = BitReader::new(&body[bits.bytes_read()..]);
+        let rest = &body[bits.bytes_read()..];
+        if rest.len() > MAX_SEQUENCE_BYTES {
+            return Err(Error::Malformed("the sequence header is longer than 960 bytes"));
+        }
+        let mut bits = BitReader::new(rest);
         let sequence = SequenceHeader::read(&mut bits)?;
         bits.skip_extensions()?;
         Ok(Self { sequence, position })
@@ -321,10 +340,38 @@ mod tests {
     }
 
     #[test]
-    fn a_picture_beyond_the_limit_is_refused_by_name() {
-        let mut header = sequence_header();
-        header.layers[1].format.width = MAX_SIDE + 1;
-        assert!(refusal(&written(header)).contains("8192x8192"));
+    fn a_header_beyond_a_limit_is_refused_by_name() {
+        let ladder = |sides: &[usize]| {
+            let mut header = sequence_header();
+            let layer = |&side: &usize| Layer {
+                format: Format { width: side, height: side, ..header.layers[1].format },
+                ..header.layers[1]
+            };
+            header.layers = sides.iter().map(layer).collect();
+            written(header)
+        };
+        assert!(KeyHeader::parse(&ladder(&[MAX_SIDE; 2])).is_ok());
+        assert!(refusal(&ladder(&[MAX_SIDE + 1])).contains("to 8192x8192"));
+        assert!(refusal(&ladder(&[1024, MAX_SIDE, MAX_SIDE])).contains("all layers together"));
+        assert!(refusal(&ladder(&[10, 81])).contains("more than 8 times"));
+        let deep = SequenceHeader { reorder_depths: [1, 2, 7, 0], ..sequence_header() };
+        assert!(refusal(&written(deep)).contains("more than 6 deep"));
+    }
+
+    #[test]
+    fn the_longest_header_can_take_any_position() {
+        let padded = |length: usize| {
+            let (mut bits, mut bytes) = (BitWriter::default(), Vec::new());
+            sequence_header().write(&mut bits);
+            let mut sequence = bits.finish();
+            sequence.resize(length, 0);
+            write_envelope(&mut bytes, Position::default(), &sequence);
+            bytes
+        };
+        let (position, mut copy) = (Position { bytes: 1 << 62, time: 1 << 62 }, Vec::new());
+        KeyHeader::copy_to(&padded(MAX_SEQUENCE_BYTES), position, &mut copy).unwrap();
+        assert_eq!(KeyHeader::parse(&copy).unwrap().0.position, position);
+        assert!(refusal(&padded(MAX_SEQUENCE_BYTES + 1)).contains("960 bytes"));
     }
 
     #[test]

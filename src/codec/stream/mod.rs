@@ -3,6 +3,7 @@
 //! Nothing here looks inside a picture's payload.
 
 mod access_unit;
+mod attachment;
 mod bitrate;
 mod bits;
 mod description;
@@ -18,7 +19,8 @@ mod tests;
 mod timing;
 mod unit;
 
-pub use access_unit::{AccessUnit, AccessUnitWriter, Attachment, PictureHeader, PictureUnit};
+pub use access_unit::{AccessUnit, AccessUnitWriter, PictureHeader, PictureUnit};
+pub use attachment::{Attachment, CaptionCarrier, adopt_captions};
 pub use description::{
     Colour, Interlacing, LightLevel, MasteringDisplay, Orientation, Ratio, VideoDescription,
 };
@@ -28,10 +30,12 @@ pub use key_header::{
     within_ratio,
 };
 pub use operating_point::{LayerLimits, LayerSet, OperatingPoint};
-pub use scan::{Scan, find_key_frame, rfind_key_frame, scan};
+pub use scan::{Scan, Scanner};
 pub use selector::{Selected, Selector};
 pub use sequence::{Request, Sequence};
 pub use timing::{CodedTiming, Timing};
+#[cfg(any(test, feature = "internals"))]
+pub use unit::Unit;
 
 /// The most layers in a ladder.
 pub const MAX_LAYERS: usize = 8;
@@ -39,9 +43,17 @@ pub const MAX_LAYERS: usize = 8;
 pub const MAX_TEMPORAL_LAYERS: u8 = 4;
 /// The longest side of a picture, in luma samples.
 pub const MAX_SIDE: usize = 8192;
+/// The most luma samples in all layers of a ladder together: twice the largest picture.
+pub const MAX_LADDER_PIXELS: usize = 1 << 27;
 /// The most times that a layer's side may be as long as that of the layer it predicts from.
 pub const MAX_LAYER_RATIO: usize = 8;
 /// The most frames that may be decoded before a frame and shown after it.
 pub const MAX_REORDER_DEPTH: u8 = 6;
 /// The most frames from one key frame to the next.
 pub const MAX_KEY_INTERVAL: u32 = 1 << 24;
+/// With this many units an access unit ends, so that none grows without bound.
+const MAX_UNITS: usize = 256;
+/// The most of them that are optional, which leaves room for the pictures and an operating point.
+const MAX_OPTIONAL_UNITS: usize = 240;
+/// Room for the largest ladder, coded without loss.
+const MAX_ACCESS_UNIT_BYTES: usize = 1 << 30;

@@ -22,10 +22,12 @@ pub struct Sequence {
     pub position: Position,
     /// What the stream holds at present.
     pub present: OperatingPoint,
-    key_count: u8,
+    key_id: u16,
     /// The highest frame number so far.
     newest: Option<u32>,
     starts_group: bool,
+    /// The layers that began with this group. The rest of it may lack them.
+    joined: LayerSet,
 }
 
 impl Sequence {
@@ -36,9 +38,10 @@ impl Sequence {
             header: key.sequence.clone(),
             position: key.position,
             present: key.sequence.whole(),
-            key_count: unit.frame.key_count,
+            key_id: unit.frame.key_id,
             newest: None,
             starts_group: true,
+            joined: LayerSet::default(),
         };
         sequence.follow(unit);
         Some(sequence)
@@ -55,13 +58,15 @@ impl Sequence {
 
     /// Takes note of the next access unit. False if it belongs to another key frame.
     pub fn follow(&mut self, unit: &AccessUnit) -> bool {
-        if unit.frame.key_count != self.key_count {
+        if unit.frame.key_id != self.key_id {
             return false;
         }
         self.starts_group = Some(unit.frame.number) > self.newest;
         self.newest = self.newest.max(Some(unit.frame.number));
-        let whole = self.header.whole();
-        if let Some(point) = unit.operating_point {
+        let (whole, before) = (self.header.whole(), self.present.layers);
+        let has_layer =
+            |point: &OperatingPoint| !point.layers.intersection(whole.layers).is_empty();
+        if let Some(point) = unit.operating_point.filter(has_layer) {
             self.present = point;
         } else if unit.key.is_none() {
             // The unit that announced a larger operating point may have been lost.
@@ -70,7 +75,16 @@ impl Sequence {
         self.present.temporal_layer =
             self.present.temporal_layer.max(unit.frame.temporal_layer).min(whole.temporal_layer);
         self.present.layers = self.present.layers.intersection(whole.layers);
+        if self.starts_group {
+            self.joined = self.present.layers.without(before);
+        }
         true
+    }
+
+    /// What the last access unit must hold, unless it has been cut short.
+    pub fn due(&self) -> OperatingPoint {
+        let excused = if self.starts_group { LayerSet::default() } else { self.joined };
+        OperatingPoint { layers: self.present.layers.without(excused), ..self.present }
     }
 
     /// Takes the layers beyond `layers` to be cut out, unless that leaves none. True if any were.

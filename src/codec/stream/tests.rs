@@ -46,7 +46,7 @@ fn frame_header(number: u32) -> FrameHeader {
         0 => References::new(),
         _ => [number - 2, number + 2, number - 6, number + 6].into(),
     };
-    FrameHeader { key_count: 63, number, slot: Some(7), references, ..FrameHeader::default() }
+    FrameHeader { key_id: 0x2bcd, number, slot: Some(7), references, ..FrameHeader::default() }
 }
 
 fn picture_header(layer: usize, frame: &FrameHeader) -> PictureHeader {
@@ -59,32 +59,13 @@ fn caption() -> Attachment {
 }
 
 /// Two layers, one with each length of checksum.
-fn access_unit(number: u32) -> Vec<u8> {
+pub fn access_unit(number: u32) -> Vec<u8> {
     let frame = frame_header(number);
     let mut writer = AccessUnitWriter::new((number == 0).then(key_header).as_ref(), &frame);
     writer.attachment(&caption());
     writer.picture(&picture_header(0, &frame), &[1; 20]);
     writer.picture(&picture_header(1, &frame), &[2; 1100]);
     writer.finish()
-}
-
-/// The access units that a parser finds if it is given no more bytes than it asks for.
-fn split(mut data: &[u8]) -> Vec<&[u8]> {
-    let (mut found, mut seen) = (Vec::new(), 0);
-    while !data.is_empty() {
-        match scan(&data[..seen.min(data.len())], seen > data.len()).unwrap() {
-            Scan::NeedMore(wanted) => {
-                assert!(wanted > seen);
-                seen = wanted;
-            }
-            Scan::AccessUnit(length) => {
-                found.extend(data.split_off(..length));
-                seen = 0;
-            }
-            Scan::Junk(length) => (data, seen) = (&data[length..], 0),
-        }
-    }
-    found
 }
 
 #[test]
@@ -103,12 +84,12 @@ fn everything_written_reads_back() {
 }
 
 #[test]
-fn the_framing_of_a_frame_takes_ten_bytes_and_four_for_each_further_layer() {
+fn the_framing_of_a_frame_takes_eleven_bytes_and_four_for_each_further_layer() {
     let frame = frame_header(202);
     let header = PictureHeader { references: frame.references.clone(), ..PictureHeader::default() };
     let mut writer = AccessUnitWriter::new(None, &frame);
     assert_eq!(writer.picture(&header, &[]), 4);
-    assert_eq!(writer.finish().len(), 10);
+    assert_eq!(writer.finish().len(), 11);
 }
 
 #[test]
@@ -136,23 +117,15 @@ fn no_wrong_bit_goes_unnoticed_or_harms_the_layer_below() {
 }
 
 #[test]
-fn a_byte_stream_splits_into_its_access_units() {
-    let units = [0, 10, 11, 0, 12].map(access_unit);
-    assert_eq!(split(&units.concat()), units);
-}
-
-#[test]
-fn no_junk_or_cut_hides_the_next_key_frame() {
-    let mut random = fastrand::Rng::with_seed(2);
-    let (key, other) = (access_unit(0), access_unit(10));
-    for round in 0..3000 {
-        let mut data = [&key, &other][round % 2].clone();
-        let longest = [data.len(), 100][round / 2 % 2];
-        data.truncate(random.usize(..longest));
-        data.extend((0..random.usize(..3) * random.usize(..20)).map(|_| random.u8(..)));
-        data.extend([&key[..], &other].concat());
-        assert!(split(&data).ends_with(&[&key, &other]), "round {round}");
-    }
+fn a_frame_with_too_many_optional_units_is_refused_by_name() {
+    let frame = frame_header(10);
+    let refusal = |count: usize| {
+        let mut writer = AccessUnitWriter::new(None, &frame);
+        (0..count).for_each(|_| writer.attachment(&caption()));
+        AccessUnit::parse(&writer.finish()).err().map(|error| error.to_string())
+    };
+    assert_eq!(refusal(MAX_OPTIONAL_UNITS), None);
+    assert!(refusal(MAX_OPTIONAL_UNITS + 1).unwrap().contains("240 optional units"));
 }
 
 #[test]
@@ -167,4 +140,14 @@ fn extraction_keeps_unknown_units_and_corrects_the_position() {
     assert_eq!(unit.attachments(), [caption()]);
     let position = Position { bytes: first.len() as u64, time: 12_345 };
     assert_eq!(unit.key, Some(KeyHeader { position, ..key_header() }));
+}
+
+#[test]
+fn an_operating_point_with_no_layer_of_the_ladder_is_ignored() {
+    let frame = frame_header(0);
+    let mut writer = AccessUnitWriter::new(Some(&key_header()), &frame);
+    writer.operating_point(OperatingPoint { layers: LayerSet::from_bits(4), temporal_layer: 0 });
+    let selected = Selector::default().select(&writer.finish(), &LayerLimits::default());
+    let bytes = selected.unwrap().bytes.unwrap();
+    assert_eq!(AccessUnit::parse(&bytes).unwrap().operating_point, Some(sequence_header().whole()));
 }

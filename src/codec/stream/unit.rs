@@ -34,11 +34,22 @@ impl<'a> Unit<'a> {
         Ok(Self { tag: bytes[0], body: &bytes[start..][..body], bytes })
     }
 
+    /// The checksum that it states.
+    pub fn checksum(&self) -> u32 {
+        let stated = &self.bytes[self.covered().len()..];
+        match *stated {
+            [a, b, c, d] => u32::from_le_bytes([a, b, c, d]),
+            _ => u16::from_be_bytes([stated[0], stated[1]]).into(),
+        }
+    }
+
     /// `context` is what the checksum covers before the unit itself.
     pub fn is_whole(&self, context: &[u8]) -> bool {
-        let length = checksum_bytes(self.body.len());
-        let (covered, stated) = self.bytes.split_at(self.bytes.len() - length);
-        checksum(context, covered, length)[..length] == *stated
+        checksum(context, self.covered(), self.body.len()) == self.checksum()
+    }
+
+    fn covered(&self) -> &[u8] {
+        &self.bytes[..self.bytes.len() - checksum_bytes(self.body.len())]
     }
 
     /// Appends a unit whose body is the concatenation of `parts`, and returns its length.
@@ -52,9 +63,10 @@ impl<'a> Unit<'a> {
         }
         out.push(rest as u8);
         parts.iter().for_each(|part| out.extend_from_slice(part));
-        let length = checksum_bytes(body);
-        let sum = checksum(context, &out[start..], length);
-        out.extend_from_slice(&sum[..length]);
+        match checksum(context, &out[start..], body) {
+            sum if body < LONG_BODY_BYTES => out.extend((sum as u16).to_be_bytes()),
+            sum => out.extend(sum.to_le_bytes()),
+        }
         out.len() - start
     }
 }
@@ -65,7 +77,10 @@ fn locate_body(data: &[u8]) -> Result<(usize, usize), Error> {
     for index in 0..5 {
         let byte = data.get(1 + index).ok_or(Error::Truncated)?;
         length |= u64::from(byte & 0x7f) << (7 * index);
-        if byte & 0x80 == 0 && length <= MAX_BODY_BYTES as u64 {
+        if length > MAX_BODY_BYTES as u64 {
+            break;
+        }
+        if byte & 0x80 == 0 {
             return Ok((index + 2, length as usize));
         }
     }
@@ -76,16 +91,16 @@ fn checksum_bytes(body: usize) -> usize {
     if body < LONG_BODY_BYTES { 2 } else { 4 }
 }
 
-fn checksum(context: &[u8], unit: &[u8], length: usize) -> [u8; 4] {
-    if length == 2 {
+fn checksum(context: &[u8], unit: &[u8], body: usize) -> u32 {
+    if body < LONG_BODY_BYTES {
         let mut digest = SHORT_CHECKSUM.digest();
         digest.update(context);
         digest.update(unit);
-        (u32::from(digest.finalize()) << 16).to_be_bytes()
+        digest.finalize().into()
     } else {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(context);
         hasher.update(unit);
-        hasher.finalize().to_le_bytes()
+        hasher.finalize()
     }
 }

@@ -178,7 +178,9 @@ impl VideoDecoderImpl for StrataDec {
         }
         match events {
             Ok(events) => self.deliver(events),
-            Err(error) => self.drain().and(self.report(Some(Report::refusal(&error)))),
+            Err(error) => {
+                self.drain().and(self.report(Some(self.with(|s| s.faults.refuse(&error))?)))
+            }
         }
     }
 

@@ -4,6 +4,7 @@ use gst::glib;
 use gst::prelude::*;
 
 use crate::codec::DecoderConfig;
+use crate::elements::get;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstStrataOutputSize")]
@@ -37,6 +38,13 @@ impl Settings {
                 .default_value(DecoderConfig::default().max_pixels)
                 .mutable_ready()
                 .build(),
+            glib::ParamSpecUInt::builder("max-memory")
+                .nick("Most memory")
+                .blurb("Refuse a stream whose chosen layer may take more to decode, in MiB")
+                .minimum(1)
+                .default_value(mebibytes(DecoderConfig::default().max_memory))
+                .mutable_ready()
+                .build(),
             glib::ParamSpecEnum::builder::<OutputSize>("output-size")
                 .nick("Output size")
                 .blurb("The size at which lower layers come out")
@@ -47,11 +55,11 @@ impl Settings {
 
     /// False if the property is not one of these.
     pub fn set(&mut self, name: &str, value: &glib::Value) -> bool {
-        const CHECKED: &str = "GObject has checked the type";
         match name {
-            "threads" => self.config.threads = value.get::<u32>().expect(CHECKED) as usize,
-            "max-pixels" => self.config.max_pixels = value.get().expect(CHECKED),
-            "output-size" => self.output_size = value.get().expect(CHECKED),
+            "threads" => self.config.threads = get::<u32>(value) as usize,
+            "max-pixels" => self.config.max_pixels = get(value),
+            "max-memory" => self.config.max_memory = u64::from(get::<u32>(value)) << 20,
+            "output-size" => self.output_size = get(value),
             _ => return false,
         }
         true
@@ -61,8 +69,13 @@ impl Settings {
         match name {
             "threads" => Some((self.config.threads as u32).to_value()),
             "max-pixels" => Some(self.config.max_pixels.to_value()),
+            "max-memory" => Some(mebibytes(self.config.max_memory).to_value()),
             "output-size" => Some(self.output_size.to_value()),
             _ => None,
         }
     }
+}
+
+fn mebibytes(bytes: u64) -> u32 {
+    (bytes >> 20) as u32
 }

@@ -125,12 +125,8 @@ impl RateSettings {
             Mode::Vbr => RateControl::Vbr,
             Mode::Cbr => RateControl::Cbr,
         };
-        let list = self.layer_bitrates.as_deref().filter(|list| !list.trim().is_empty());
-        for part in list.into_iter().flat_map(|list| list.split(',')).map(str::trim) {
-            let reason = || format!("\"{part}\" is not a whole number of kbit/s");
-            let number = part.parse().map_err(|_| ConfigError::LayerBitrates(reason()))?;
-            rate.layer_bitrates.push(number);
-        }
+        let list = self.layer_bitrates.as_deref().unwrap_or_default();
+        rate.layer_bitrates = Rate::parse_layer_bitrates(list)?;
         Ok(rate)
     }
 }

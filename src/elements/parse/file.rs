@@ -1,15 +1,19 @@
 //! Finds a bare file's joins, duration and key frames, and reads little of it to do so.
 
+use std::cell::Cell;
+
 use gst::FlowError;
 use gst::prelude::*;
 
 use super::timeline::Timeline;
 use crate::codec::stream::{
-    AccessUnit, KeyHeader, MAGIC, MAX_KEY_HEADER_BYTES, Position, Scan, Sequence, find_key_frame,
-    rfind_key_frame, scan,
+    AccessUnit, KeyHeader, MAX_KEY_HEADER_BYTES, Position, Scan, Scanner, Sequence,
 };
 
 const CHUNK: u64 = 1 << 15;
+/// Key frames that lie about their positions can make a search go over the same junk again and
+/// again. It ends with this when it has read 32 MiB, and 16 times the file.
+const READ_TOO_MUCH: FlowError = FlowError::CustomError;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Key {
@@ -28,17 +32,25 @@ impl Key {
 pub struct File<'a> {
     pad: &'a gst::Pad,
     pub size: u64,
+    bytes_read: Cell<u64>,
 }
 
 impl<'a> File<'a> {
     pub fn behind(pad: &'a gst::Pad) -> Option<Self> {
         let pulls = pad.mode() == gst::PadMode::Pull;
         let size = pulls.then(|| pad.peer_query_duration::<gst::format::Bytes>())??;
-        Some(Self { pad, size: *size })
+        Some(Self { pad, size: *size, bytes_read: Cell::new(0) })
     }
 
-    /// The timeline that playing the whole file would find.
-    pub fn survey(&self) -> Result<Timeline, FlowError> {
+    /// The timeline that playing the whole file would find. None if that takes too long to tell.
+    pub fn survey(&self) -> Result<Option<Timeline>, FlowError> {
+        match self.find_timeline() {
+            Err(READ_TOO_MUCH) => Ok(None),
+            timeline => timeline.map(Some),
+        }
+    }
+
+    fn find_timeline(&self) -> Result<Timeline, FlowError> {
         let (mut stretches, mut end) = (Vec::new(), self.size);
         while let Some(last) = self.key_before(end)? {
             let first = self.first_of_same_origin(last)?;
@@ -58,21 +70,19 @@ impl<'a> File<'a> {
         let Some((start, end)) = timeline.bytes_around(time) else { return Ok(None) };
         let is_due = |key: Key| timeline.time_of(key.offset, key.position) <= time;
         let end = end.unwrap_or(self.size);
-        self.key(start)?.map(|first| self.last_key_that(is_due, first, end)).transpose()
+        self.key_within(start, start + 1)?
+            .map(|first| self.last_key_that(is_due, first, end))
+            .transpose()
     }
 
     /// The first key frame that starts in `from..to`.
     pub fn key_within(&self, mut from: u64, to: u64) -> Result<Option<Key>, FlowError> {
         while from < to {
             let end = to.min(from + CHUNK);
-            let Some(found) = find_key_frame(&self.read_for_magic(from, end)?) else {
-                from = end;
-                continue;
-            };
-            if let Some(key) = self.key(from + found as u64)? {
-                return Ok(Some(key));
+            if let Some(key) = self.keys(from, end)?.first() {
+                return Ok(Some(*key));
             }
-            from += found as u64 + 1;
+            from = end;
         }
         Ok(None)
     }
@@ -80,13 +90,10 @@ impl<'a> File<'a> {
     fn key_before(&self, mut to: u64) -> Result<Option<Key>, FlowError> {
         while to > 0 {
             let from = to.saturating_sub(CHUNK);
-            let found = rfind_key_frame(&self.read_for_magic(from, to)?);
-            to = from + found.unwrap_or(0) as u64;
-            if found.is_some()
-                && let Some(key) = self.key(to)?
-            {
+            if let Some(key) = self.keys(from, to)?.pop() {
                 return Ok(Some(key));
             }
+            to = from;
         }
         Ok(None)
     }
@@ -126,14 +133,19 @@ impl<'a> File<'a> {
         timeline: &mut Timeline,
     ) -> Result<(), FlowError> {
         let (mut offset, mut wanted, mut sequence) = (bytes.start, CHUNK, None);
+        let mut scanner = Scanner::default();
         while offset < bytes.end {
             let data = self.read(offset, bytes.end.min(offset + wanted))?;
             let at_end = offset + wanted >= bytes.end || (data.len() as u64) < wanted;
             let mut rest = &data[..];
             wanted = loop {
-                let length = match scan(rest, at_end) {
+                let length = match scanner.scan(rest, at_end) {
                     Ok(Scan::NeedMore(length)) if !at_end => break length as u64 + CHUNK,
-                    Ok(Scan::AccessUnit(length) | Scan::Junk(length)) => length,
+                    Ok(Scan::AccessUnit(length)) => length,
+                    Ok(Scan::Junk(length)) => {
+                        (offset, rest) = (offset + length as u64, &rest[length..]);
+                        continue;
+                    }
                     // Playing reports a stream that must be refused, when it gets there.
                     _ => return Ok(()),
                 };
@@ -148,17 +160,21 @@ impl<'a> File<'a> {
         Ok(())
     }
 
-    fn key(&self, offset: u64) -> Result<Option<Key>, FlowError> {
-        let header = KeyHeader::parse(&self.read(offset, offset + MAX_KEY_HEADER_BYTES as u64)?);
-        Ok(header.ok().map(|(header, _)| Key { offset, position: header.position }))
-    }
-
-    /// Just enough to hold any magic number that starts in `from..to`.
-    fn read_for_magic(&self, from: u64, to: u64) -> Result<Vec<u8>, FlowError> {
-        self.read(from, to + MAGIC.len() as u64 - 1)
+    /// The key frames that start in `from..to`.
+    fn keys(&self, from: u64, to: u64) -> Result<Vec<Key>, FlowError> {
+        let data = self.read(from, to + MAX_KEY_HEADER_BYTES as u64)?;
+        let keys = KeyHeader::find_all(&data).map(|(offset, header)| Key {
+            offset: from + offset as u64,
+            position: header.position,
+        });
+        Ok(keys.take_while(|key| key.offset < to).collect())
     }
 
     fn read(&self, from: u64, to: u64) -> Result<Vec<u8>, FlowError> {
+        self.bytes_read.set(self.bytes_read.get() + (to - from));
+        if self.bytes_read.get() > self.size.saturating_mul(16).saturating_add(32 << 20) {
+            return Err(READ_TOO_MUCH);
+        }
         let length = (to - from).try_into().unwrap_or(u32::MAX);
         match self.pad.pull_range(from, length) {
             Ok(buffer) => Ok(buffer.map_readable().map_err(|_| FlowError::Error)?.to_vec()),

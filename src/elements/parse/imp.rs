@@ -9,19 +9,13 @@ use gst_base::subclass::prelude::*;
 use gst_base::{BaseParseFrame, BaseParseFrameFlags};
 
 use super::file::File;
+use super::follow::{Follower, Times};
+use super::harm::{Harm, Place};
 use super::seek;
 use super::timeline::{Timeline, clock_time, signed};
 use crate::codec::Error;
-use crate::codec::stream::{
-    AccessUnit, OperatingPoint, Request, Scan, Sequence, SequenceHeader, Timing, scan,
-};
+use crate::codec::stream::{AccessUnit, OperatingPoint, Request, Scan, Sequence, SequenceHeader};
 use crate::elements::{AUTHOR, caps, description, lock, meta, mp4, requests};
-
-/// So much data with no key frame in it is taken not to be Strata, lest an endless source hang.
-const LONGEST_SEARCH: u64 = 256 << 20;
-
-/// A PTS and a DTS.
-type Times = (Option<ClockTime>, Option<ClockTime>);
 
 #[derive(Default)]
 pub struct StrataParse {
@@ -31,22 +25,12 @@ pub struct StrataParse {
 
 #[derive(Default)]
 struct State {
-    /// Whether upstream sends whole access units, with times of its own. If not, it sends bytes.
-    framed: bool,
-    sequence: Option<Sequence>,
+    stream: Follower,
+    harm: Harm,
     /// What the output caps describe. None until a key frame is found.
     announced: Option<(SequenceHeader, OperatingPoint)>,
-    timeline: Timeline,
     surveyed: bool,
-    /// Upstream's time less the stream's own, for a framed buffer that comes without one.
-    upstream_shift: i64,
-    /// Bytes dropped since the last buffer that went out.
-    dropped: u64,
-    /// The first harm that was met in a stream of bytes.
-    fault: Option<String>,
-    /// Of the last buffer that came, until they are used.
-    upstream_times: Times,
-    /// Of the buffer on its way out.
+    /// Of the buffer on its way out, or else the last.
     times: Times,
 }
 
@@ -64,7 +48,7 @@ impl ObjectImpl for StrataParse {
         self.obj().sink_pad().add_probe(gst::PadProbeType::BUFFER, |pad, probe| {
             let element = pad.parent().and_downcast::<super::StrataParse>();
             if let Some((element, buffer)) = element.zip(probe.buffer()) {
-                lock(&element.imp().state).upstream_times = (buffer.pts(), buffer.dts());
+                lock(&element.imp().state).stream.upstream_times = (buffer.pts(), buffer.dts());
             }
             gst::PadProbeReturn::Ok
         });
@@ -130,7 +114,7 @@ impl BaseParseImpl for StrataParse {
         }
         let flow = element.finish_frame(frame, length as u32)?;
         let state = lock(&self.state);
-        let has_news = state.fault.is_some() || state.announced.is_none();
+        let has_news = state.harm.fault.is_some() || state.announced.is_none();
         drop(state);
         // When it pulls, the base class ends the stream without telling us.
         if has_news
@@ -150,7 +134,7 @@ impl BaseParseImpl for StrataParse {
         buffer.set_dts(dts);
         // The default goes by PTS, and would cut off reordered frames that are shown in time.
         let is_beyond = dts.opt_ge(self.segment().stop()) == Some(true);
-        if is_beyond && !lock(&self.state).framed {
+        if is_beyond && !lock(&self.state).stream.framed {
             Err(FlowError::Eos)
         } else {
             Ok(FlowSuccess::Ok)
@@ -165,10 +149,10 @@ impl BaseParseImpl for StrataParse {
                 let described = caps.is_some_and(|caps| caps.iter().any(|s| s.has_field("width")));
                 let timed = segment.segment().format() == gst::Format::Time;
                 let mut state = lock(&self.state);
-                state.framed = described && timed;
+                state.stream.framed = described && timed;
                 if timed {
                     // The base class counts bytes from 0 again.
-                    state.timeline = Timeline::default();
+                    state.stream.timeline = Timeline::default();
                 }
             }
             gst::EventView::Eos(_) => {
@@ -202,9 +186,9 @@ impl StrataParse {
             return Ok(());
         }
         let timeline = File::behind(element.sink_pad()).map(|file| file.survey()).transpose()?;
-        if let Some(timeline) = timeline {
+        if let Some(timeline) = timeline.flatten() {
             element.set_duration(clock_time(timeline.end()), 0);
-            lock(&self.state).timeline = timeline;
+            lock(&self.state).stream.timeline = timeline;
         }
         lock(&self.state).surveyed = true;
         Ok(())
@@ -212,7 +196,7 @@ impl StrataParse {
 
     fn seek_in(&self, file: &File, event: &gst::event::Seek) -> Option<bool> {
         self.survey().ok()?;
-        let timeline = lock(&self.state).timeline.clone();
+        let timeline = lock(&self.state).stream.timeline.clone();
         let aimed = seek::aim(event, file, &timeline, self.obj().src_pad().query_position())?;
         self.obj().add_index_entry(aimed.key_offset, aimed.key_time, true, true);
         Some(self.parent_src_event(aimed.event))
@@ -226,7 +210,14 @@ impl StrataParse {
         offset: u64,
     ) -> Result<Option<(usize, Option<gst::Buffer>)>, FlowError> {
         let (element, data) = (self.obj(), input.map_readable().map_err(|_| FlowError::Error)?);
-        let (length, unit) = match self.scan(&data, input.flags())? {
+        let is_pushed = element.sink_pad().mode() == gst::PadMode::Push;
+        let mut state = lock(&self.state);
+        if input.flags().contains(BufferFlags::DISCONT) {
+            state.stream.jump();
+        }
+        let found = state.stream.scan(&data, element.is_draining(), is_pushed);
+        drop(state);
+        let (length, unit) = match found.map_err(|refusal| self.refuse(&refusal))? {
             Scan::NeedMore(length) => {
                 element.set_min_frame_size(length.try_into().unwrap_or(u32::MAX));
                 return Ok(None);
@@ -241,53 +232,28 @@ impl StrataParse {
                 return Ok(Some((length, Some(self.output(&unit, input, length)?))));
             }
             Ok(_) => {}
-            Err(error) if error.is_damage() => self.note_damage(offset, is_last),
+            Err(error) if error.is_damage() => self.note_junk(offset, is_last),
             Err(refusal) => return Err(self.refuse(&refusal)),
         }
         self.note_dropped(length)?;
         Ok(Some((length, None)))
     }
 
-    /// What `data` starts with.
-    fn scan(&self, data: &[u8], flags: BufferFlags) -> Result<Scan, FlowError> {
-        let mut state = lock(&self.state);
-        if flags.contains(BufferFlags::DISCONT) && !state.framed {
-            state.sequence = None;
-        }
-        let (framed, present) = (state.framed, state.sequence.as_ref().map(|s| s.present));
-        drop(state);
-        let element = self.obj();
-        let found = scan(data, framed || element.is_draining()).map_err(|e| self.refuse(&e))?;
-        // A live source may be a frame's time away from showing where this access unit ends.
-        let is_whole = found == Scan::NeedMore(data.len() + 1)
-            && element.sink_pad().mode() == gst::PadMode::Push
-            && AccessUnit::parse(data).is_ok_and(|unit| unit.is_complete(present));
-        Ok(if is_whole { Scan::AccessUnit(data.len()) } else { found })
-    }
-
-    /// Follows the stream to `unit`, and says whether to pass it on.
+    /// Whether to pass `unit` on.
     fn admit(&self, unit: &AccessUnit, offset: u64, is_last: bool) -> bool {
         let mut state = lock(&self.state);
-        let (framed, earlier) = (state.framed, state.sequence.take());
-        let (was_following, present) = (earlier.is_some(), earlier.as_ref().map(|s| s.present));
-        state.sequence = Sequence::after(earlier, unit);
-        if framed {
-            // The decoder makes the best of loss, and asks for what it needs.
-            return state.sequence.is_some() || state.announced.is_some();
-        }
-        let has_time = state.sequence.is_some();
-        let is_cut_short = has_time && is_last && !unit.is_complete(present);
-        if let Some(key) = &unit.key {
-            state.timeline.enter(offset, key.position);
-            let time = clock_time(state.timeline.time_of(offset, key.position));
+        let verdict = state.stream.admit(unit, offset, is_last);
+        if let Some(key) = unit.key.as_ref().filter(|_| !state.stream.framed) {
+            let time = clock_time(state.stream.timeline.time_of(offset, key.position));
             // All that a seek can go by where the file cannot be searched.
             self.obj().add_index_entry(offset, time, true, true);
         }
+        let has_caps = state.stream.sequence.is_some() || state.announced.is_some();
         drop(state);
-        if is_cut_short || (unit.damaged && has_time) || (was_following && !has_time) {
-            self.note_fault(offset, is_last);
+        if verdict.is_harmed {
+            self.note_harm(offset, is_last);
         }
-        has_time && !is_cut_short
+        verdict.passes && has_caps
     }
 
     /// The buffer that goes out for `unit`, which is the first `length` bytes of `input`.
@@ -309,11 +275,11 @@ impl StrataParse {
 
         let start = self.segment().start();
         let mut state = lock(&self.state);
-        if std::mem::take(&mut state.dropped) > 0 {
+        if std::mem::take(&mut state.harm.dropped) > 0 {
             buffer.set_flags(BufferFlags::DISCONT);
         }
-        let own = state.sequence.as_ref().map(|sequence| sequence.timing(&unit.frame));
-        let (pts, dts) = state.times_of(own);
+        let own = state.stream.sequence.as_ref().map(|sequence| sequence.timing(&unit.frame));
+        let (pts, dts) = state.stream.times_of(own);
         // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
         let opens_segment = unit.key.is_some() && dts < start && start <= pts;
         let lead = pts.opt_saturating_sub(dts).filter(|_| opens_segment).unwrap_or_default();
@@ -328,13 +294,17 @@ impl StrataParse {
     /// Sends caps and tags, if the stream has changed.
     fn announce(&self) -> Result<(), FlowError> {
         let mut state = lock(&self.state);
-        let Some(Sequence { header, present, .. }) = &state.sequence else { return Ok(()) };
+        let Some(Sequence { header, present, .. }) = &state.stream.sequence else { return Ok(()) };
         if state.announced.as_ref().is_some_and(|(old, point)| (old, point) == (header, present)) {
             return Ok(());
         }
         let (header, present) = (header.clone(), *present);
-        state.announced = Some((header.clone(), present));
+        let is_first = state.announced.replace((header.clone(), present)).is_none();
+        let skipped = if is_first && !state.stream.framed { state.harm.dropped } else { 0 };
         drop(state);
+        if skipped > 0 {
+            self.warn(&format!("skipped {skipped} bytes before the first whole key frame"));
+        }
 
         let element = self.obj();
         let caps = caps::coded_caps(&header, present, element.src_pad());
@@ -347,38 +317,36 @@ impl StrataParse {
         Ok(())
     }
 
-    /// Bytes of no use are a fault, unless they come before a key frame to start from.
-    fn note_damage(&self, offset: u64, is_last: bool) {
+    /// Bytes of no use are harm, unless they come before a key frame to start from.
+    fn note_junk(&self, offset: u64, is_last: bool) {
         let state = lock(&self.state);
-        let is_fault = !state.framed && state.sequence.is_some() && state.dropped == 0;
+        let is_harm = state.stream.sequence.is_some() && state.harm.dropped == 0;
         drop(state);
-        if is_fault {
-            self.note_fault(offset, is_last);
+        if is_harm {
+            self.note_harm(offset, is_last);
         }
     }
 
-    fn note_fault(&self, offset: u64, is_last: bool) {
-        let fault = if is_last {
-            format!("the Strata stream is cut short, or damaged at its end, after byte {offset}")
-        } else {
-            format!("the Strata stream is damaged after byte {offset}")
-        };
-        if !is_last {
-            gst::element_imp_warning!(self, gst::StreamError::Decode, ("{fault}"));
-        }
-        lock(&self.state).fault.get_or_insert(fault);
+    fn note_harm(&self, offset: u64, is_last: bool) {
+        let segment = self.segment();
+        let mut state = lock(&self.state);
+        let (dts, offset) = (state.times.1, Some(offset).filter(|_| !state.stream.framed));
+        let time = if offset.is_some() { dts } else { segment.to_stream_time(dts) };
+        let warning = state.harm.note(Place { time: time.unwrap_or_default(), offset, is_last });
+        drop(state);
+        warning.iter().for_each(|warning| self.warn(warning));
     }
 
     fn note_dropped(&self, length: usize) -> Result<(), FlowError> {
         let mut state = lock(&self.state);
-        let (is_first, has_begun) = (state.dropped == 0, state.announced.is_some());
-        state.dropped += length as u64;
-        let (framed, dropped) = (state.framed, state.dropped);
+        let (is_first, has_begun) = (state.harm.dropped == 0, state.announced.is_some());
+        state.harm.dropped += length as u64;
+        let (framed, is_hopeless) = (state.stream.framed, state.harm.is_hopeless());
         drop(state);
         if framed && is_first && !has_begun {
             self.obj().sink_pad().push_event(requests::event(Request::KeyFrame));
         }
-        if !has_begun && dropped > LONGEST_SEARCH {
+        if !has_begun && is_hopeless {
             self.report_faults();
             return Err(FlowError::Error);
         }
@@ -389,40 +357,33 @@ impl StrataParse {
     fn report_faults(&self) {
         let mut state = lock(&self.state);
         let (fault, found_nothing) =
-            (state.fault.take(), state.announced.is_none() && state.dropped > 0);
+            (state.harm.fault.take(), state.announced.is_none() && state.harm.dropped > 0);
         drop(state);
         if found_nothing {
             let cause = "the data is not a Strata stream, or holds no whole key frame";
             gst::element_imp_error!(self, gst::StreamError::WrongType, ("{cause}"));
         } else if let Some(fault) = fault {
-            // An application stops at an error, so decoders and queues must give up their frames.
-            let element = self.obj();
-            element.src_pad().push_event(gst::event::SegmentDone::new(self.segment().position()));
-            element.src_pad().peer_query(&mut gst::query::Drain::new());
+            self.play_out();
             gst::element_imp_error!(self, gst::StreamError::Decode, ("{fault}"));
         }
     }
 
     fn refuse(&self, error: &Error) -> FlowError {
+        self.play_out();
         gst::element_imp_error!(self, gst::StreamError::Format, ("{error}"));
         FlowError::Error
     }
-}
 
-impl State {
-    /// The times of the next frame, given those that the stream holds for it.
-    fn times_of(&mut self, own: Option<Timing>) -> Times {
-        let (given_pts, given_dts) = std::mem::take(&mut self.upstream_times);
-        let Some(own) = own else { return (given_pts, given_dts) };
-        if !self.framed {
-            let placed = self.timeline.place(own);
-            return (Some(clock_time(placed.pts)), Some(clock_time(placed.dts)));
+    /// An application stops at an error, so decoders and queues must give up their frames first.
+    fn play_out(&self) {
+        let element = self.obj();
+        if element.src_pad().sticky_event::<gst::event::Segment>(0).is_some() {
+            element.src_pad().push_event(gst::event::SegmentDone::new(self.segment().position()));
+            element.src_pad().peer_query(&mut gst::query::Drain::new());
         }
-        if let Some(pts) = given_pts {
-            self.upstream_shift = signed(*pts).saturating_sub(own.pts);
-        }
-        let shifted = |own: i64| clock_time(own.saturating_add(self.upstream_shift));
-        let pts = shifted(own.pts);
-        (Some(pts), Some(given_dts.unwrap_or(shifted(own.dts)).min(pts)))
+    }
+
+    fn warn(&self, warning: &str) {
+        gst::element_imp_warning!(self, gst::StreamError::Decode, ("{warning}"));
     }
 }

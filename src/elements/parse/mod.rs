@@ -1,6 +1,8 @@
 //! `strataparse`: frames a stream, restores its times and caps, and seeks in it.
 
 mod file;
+mod follow;
+mod harm;
 mod imp;
 mod seek;
 mod timeline;

@@ -2,7 +2,7 @@
 
 use gst::{TypeFind, TypeFindProbability, glib};
 
-use crate::codec::stream::{KeyHeader, MAGIC, find_key_frame};
+use crate::codec::stream::{KeyHeader, MAGIC};
 use crate::elements::caps::MEDIA_TYPE;
 
 /// How far to look for a key frame in a stream that doesn't start with one. Every file that no
@@ -31,6 +31,5 @@ fn probability(source: &mut TypeFind) -> Option<TypeFindProbability> {
     let mut sizes = std::iter::successors(Some(most), |&size| (size > 64).then(|| size / 8 * 7));
     let size = sizes.find(|&size| source.peek(0, size).is_some())?;
     let data = source.peek(0, size)?;
-    let header = KeyHeader::parse(&data[find_key_frame(data)?..]);
-    header.is_ok().then_some(TypeFindProbability::NearlyCertain)
+    KeyHeader::find_all(data).next().map(|_| TypeFindProbability::NearlyCertain)
 }

@@ -4,7 +4,7 @@ use gst::prelude::*;
 use gst::{ClockTime, FlowError};
 
 use crate::codec::Error;
-use crate::codec::stream::{AccessUnit, Scan, scan};
+use crate::codec::stream::{AccessUnit, Scan, Scanner};
 
 /// Losses that come closer together than this get one warning between them.
 const QUIET_TIME: ClockTime = ClockTime::from_seconds(5);
@@ -17,10 +17,27 @@ pub struct Faults {
     pub unframed: bool,
     has_input: bool,
     has_output: bool,
+    /// Whether an error has been given. A second at the end would only mislead.
+    has_failed: bool,
     foreign_buffers: u32,
     first: Option<Error>,
-    /// When the last warning was given, in stream time.
-    warned: Option<ClockTime>,
+    quiet: Quiet,
+}
+
+/// When the last warning was given, in stream time.
+#[derive(Default)]
+pub struct Quiet(Option<ClockTime>);
+
+impl Quiet {
+    /// Whether to warn of a loss at `time`.
+    pub fn allows(&mut self, time: Option<ClockTime>) -> bool {
+        let now = time.or(self.0).unwrap_or_default();
+        let is_due = self.0.is_none_or(|last| last.absdiff(now) >= QUIET_TIME);
+        if is_due {
+            self.0 = Some(now);
+        }
+        is_due
+    }
 }
 
 /// A message for the bus, to be posted once no lock is held.
@@ -61,14 +78,22 @@ impl Faults {
         }
         let whole =
             |length| length == data.len() && AccessUnit::parse(data).is_ok_and(|u| !u.damaged);
-        match scan(data, true) {
+        match Scanner::default().scan(data, true) {
             Ok(Scan::AccessUnit(length)) if whole(length) => None,
-            Err(error) => Some(Report::refusal(&error)),
-            Ok(_) => Some(Report::Fatal(gst::error_msg!(
-                gst::StreamError::Format,
-                ("the input is not a Strata stream cut into frames: put strataparse first")
-            ))),
+            Err(error) => Some(self.refuse(&error)),
+            Ok(_) => {
+                self.has_failed = true;
+                Some(Report::Fatal(gst::error_msg!(
+                    gst::StreamError::Format,
+                    ("the input is not a Strata stream cut into frames: put strataparse first")
+                )))
+            }
         }
+    }
+
+    pub fn refuse(&mut self, error: &Error) -> Report {
+        self.has_failed = true;
+        Report::refusal(error)
     }
 
     /// For input that is only a piece of a frame.
@@ -84,21 +109,15 @@ impl Faults {
         self.first.get_or_insert_with(|| cause.clone());
         if cause == Error::NotStrata && !self.has_output {
             self.foreign_buffers += 1;
-            return (self.foreign_buffers >= MOST_FOREIGN_BUFFERS).then(|| Report::refusal(&cause));
+            return (self.foreign_buffers >= MOST_FOREIGN_BUFFERS).then(|| self.refuse(&cause));
         }
-        let now = time.or(self.warned).unwrap_or_default();
-        if self.warned.is_some_and(|last| last.absdiff(now) < QUIET_TIME) {
-            return None;
-        }
-        self.warned = Some(now);
-        Some(Report::Warning(
-            time.map_or(cause.to_string(), |time| format!("{cause} at {time:.3}")),
-        ))
+        let text = time.map_or(cause.to_string(), |time| format!("{cause} at {time:.3}"));
+        self.quiet.allows(time).then_some(Report::Warning(text))
     }
 
     /// At the end of the stream: the reason why none of it came out, if none did.
     pub fn verdict(&self) -> Option<Report> {
-        (self.has_input && !self.has_output).then(|| match &self.first {
+        (self.has_input && !self.has_output && !self.has_failed).then(|| match &self.first {
             Some(cause) => Report::refusal(cause),
             None => Report::Fatal(gst::error_msg!(
                 gst::StreamError::Decode,

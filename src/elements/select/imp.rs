@@ -192,7 +192,7 @@ impl BaseTransformImpl for StrataSelect {
                 let time = self.segment().to_stream_time(input.pts());
                 let report = match error.is_damage() {
                     true => state.faults.note_loss(error, time),
-                    false => Some(Report::refusal(&error)),
+                    false => Some(state.faults.refuse(&error)),
                 };
                 drop(state);
                 return self.report(report);

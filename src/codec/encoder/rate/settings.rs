@@ -66,6 +66,15 @@ impl Default for Rate {
 }
 
 impl Rate {
+    /// Reads a list such as `300,900,2500`. A blank one sets no rates.
+    pub fn parse_layer_bitrates(list: &str) -> Result<Vec<u32>, ConfigError> {
+        let number = |part: &str| {
+            let reason = || format!("\"{part}\" is not a whole number of kbit/s");
+            part.parse().map_err(|_| ConfigError::LayerBitrates(reason()))
+        };
+        list.split(',').filter(|_| !list.trim().is_empty()).map(str::trim).map(number).collect()
+    }
+
     fn has_target(&self) -> bool {
         self.bitrate > 0 || !self.layer_bitrates.is_empty()
     }

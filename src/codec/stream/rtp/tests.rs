@@ -27,10 +27,10 @@ fn stream(count: u32, uses_below: bool) -> Vec<Vec<u8>> {
     let (mut random, mut written) = (fastrand::Rng::with_seed(1), 0);
     let sequence = SequenceHeader { reorder_depths: [0; 4], ..sequence_header() };
     let frame = |index: u32| {
-        let (key_count, number) = ((index / 10) as u8, index % 10);
+        let (key_id, number) = ((index / 10) as u16, index % 10);
         let references = number.checked_sub(1).into_iter().collect();
         let frame =
-            FrameHeader { key_count, number, slot: Some(0), references, ..FrameHeader::default() };
+            FrameHeader { key_id, number, slot: Some(0), references, ..FrameHeader::default() };
         let position = Position { bytes: written, time: index.into() };
         let key = (number == 0).then(|| KeyHeader { sequence: sequence.clone(), position });
         let mut writer = AccessUnitWriter::new(key.as_ref(), &frame);
@@ -196,7 +196,7 @@ fn no_abuse_of_packets_gives_a_picture_that_was_not_sent() {
         let received = receive(&packets);
         for frame in &received {
             let unit = AccessUnit::parse(&frame.bytes).unwrap();
-            let index = usize::from(unit.frame.key_count) * 10 + unit.frame.number as usize;
+            let index = usize::from(unit.frame.key_id) * 10 + unit.frame.number as usize;
             let sent = AccessUnit::parse(&frames[index]).unwrap();
             assert!(unit.pictures.iter().all(|p| p.payload == sent.pictures[p.layer].payload));
         }

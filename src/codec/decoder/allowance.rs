@@ -1,0 +1,105 @@
+//! What the decoder can afford of a stream, reckoned from its header before anything is allocated.
+//!
+//! A few bytes can code a picture of any size, so this reckons with the worst that may follow.
+
+use memmap2::MmapMut;
+
+use crate::codec::block::{Block, CELL, Cell, Region, TREE};
+use crate::codec::coded::MAX_TEMPORAL_REFERENCES;
+use crate::codec::error::Error;
+use crate::codec::format::Format;
+use crate::codec::stream::{LayerSet, SLOTS, SequenceHeader};
+
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    /// The layers that are within the limit on pixels.
+    pub small_enough: LayerSet,
+    /// Those of them for which there is memory.
+    pub affordable: LayerSet,
+    /// Whether there is also memory to decode several frames at once, and to catch up.
+    pub is_ample: bool,
+}
+
+impl Allowance {
+    /// `overlap` is the most frames that may be held back beyond their order.
+    pub fn new(header: &SequenceHeader, max_pixels: u64, max_memory: u64, overlap: usize) -> Self {
+        let small_enough = header.layers_within(max_pixels);
+        let can_have = |bytes: u64| bytes <= max_memory && system_grants(bytes);
+        let top = small_enough.iter().rfind(|&layer| can_have(Demand::of(header, layer).least()));
+        Self {
+            small_enough,
+            affordable: LayerSet::below(top.map_or(0, |top| top + 1)),
+            is_ample: top.is_some_and(|top| can_have(Demand::of(header, top).most(overlap))),
+        }
+    }
+
+    /// Refuses the stream unless the best of `present` within `preferred` can be decoded.
+    pub fn check(
+        &self,
+        header: &SequenceHeader,
+        present: LayerSet,
+        preferred: LayerSet,
+    ) -> Result<(), Error> {
+        let wanted = present.intersection(self.small_enough).best(preferred);
+        let layer = wanted.or(present.iter().next()).unwrap_or(0);
+        let Format { width, height, .. } = header.layers[layer].format;
+        if !self.small_enough.contains(layer) {
+            return Err(Error::TooLarge { width, height });
+        }
+        if !self.affordable.contains(layer) {
+            let mebibytes = Demand::of(header, layer).least().div_ceil(1 << 20);
+            return Err(Error::TooMuchMemory { width, height, mebibytes });
+        }
+        Ok(())
+    }
+}
+
+/// Asks for the addresses and gives them back untouched. A later failure would end the process.
+fn system_grants(bytes: u64) -> bool {
+    usize::try_from(bytes).is_ok_and(|bytes| MmapMut::map_anon(bytes).is_ok())
+}
+
+/// The memory for a layer and all below it, in bytes.
+struct Demand {
+    /// For each frame that is kept.
+    kept: u64,
+    /// And further, while it is being decoded.
+    working: u64,
+    /// The most frames that wait for their turn.
+    waiting: u64,
+}
+
+impl Demand {
+    fn of(header: &SequenceHeader, layer: usize) -> Self {
+        let (mut kept, mut working) = (0, 0);
+        for layer in &header.layers[..=layer] {
+            let [width, height] =
+                [layer.format.width, layer.format.height].map(|side| side.next_multiple_of(TREE));
+            // One more column of trees covers the padding of rows.
+            let format = Format { width: width + TREE, height, ..layer.format };
+            let planes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
+            let samples = planes.map(|(width, height)| width * height).sum::<usize>() as u64;
+            let cells = (format.width * format.height / (CELL * CELL)) as u64;
+            let picture = samples * format.bytes_per_sample() as u64;
+            kept += picture + cells * size_of::<Cell>() as u64 * 9 / 8;
+            // Each reference may be weighted and the layer below resampled, each block may be of
+            // the smallest size, and no level may be 0.
+            working += picture * (MAX_TEMPORAL_REFERENCES as u64 + 1)
+                + cells * size_of::<Block>() as u64
+                + samples / 16 * size_of::<Region>() as u64;
+        }
+        let waiting = header.reorder_depths.into_iter().max().unwrap_or(0);
+        Self { kept, working, waiting: u64::from(waiting) + 1 }
+    }
+
+    /// For one frame at a time.
+    fn least(&self) -> u64 {
+        (SLOTS as u64 + self.waiting) * self.kept + self.working
+    }
+
+    /// Catching up takes a second store, and has two frames under way.
+    fn most(&self, overlap: usize) -> u64 {
+        let under_way = self.waiting + overlap as u64 + 2;
+        2 * SLOTS as u64 * self.kept + under_way * (self.kept + self.working)
+    }
+}
