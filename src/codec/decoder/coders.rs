@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::layer::LayerDecoder;
-use super::store::{Store, needed_for};
+use super::store::Store;
 use crate::codec::coded::{CodedPicture, Links};
 use crate::codec::dsp::Kernels;
 use crate::codec::error::Error;
@@ -27,7 +27,7 @@ impl Coders {
         Ok(Self { kernels, header: None, layers: Default::default(), scheduler })
     }
 
-    /// Starts decoding the picture of `layer`, if any, and those that it predicts from.
+    /// Starts decoding the picture of `layer`, if any, and those that it may predict from.
     pub fn decode(
         &mut self,
         header: &SequenceHeader,
@@ -38,8 +38,9 @@ impl Coders {
         if self.header.as_ref() != Some(header) {
             (self.header, self.layers) = (Some(header.clone()), Default::default());
         }
-        let layers = layer.map(|layer| needed_for(unit, layer)).unwrap_or_default();
-        store.advance(unit, layers, |picture, references, below| {
+        // Even where this picture does without the layer below, a later one may need it.
+        let needed = layer.map(|layer| header.needed_for(layer, unit.key.is_some()));
+        store.advance(unit, needed.unwrap_or_default(), |picture, references, below| {
             let decoder = self.layers[picture.layer].get_or_insert_with(|| {
                 LayerDecoder::new(header.setups(self.kernels)[picture.layer])
             });

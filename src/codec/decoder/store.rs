@@ -65,9 +65,3 @@ impl<P: Clone> Store<P> {
         }
     }
 }
-
-/// `layer` and those that its picture in `unit` predicts from.
-pub fn needed_for(unit: &AccessUnit, layer: usize) -> LayerSet {
-    let stands_alone = |&layer: &usize| !unit.picture(layer).is_some_and(|p| p.uses_below);
-    ((0..=layer).rfind(stands_alone).unwrap_or(0)..=layer).collect()
-}
