@@ -241,7 +241,7 @@ fn captions_outlive_the_frames_that_are_dropped_with_a_temporal_layer() {
         // Off the grid of the temporal layers.
         rig.send(gst_video::DownstreamForceKeyUnitEvent::builder().build());
         let coded = rig.run(&source[13..]).unwrap();
-        assert_eq!(coded.iter().filter(|sample| kit::is_key(sample)).map(index).last(), Some(13));
+        assert_eq!(coded.iter().rfind(|sample| kit::is_key(sample)).map(index), Some(13));
         for layer in 0..4 {
             let limit = format!("max-temporal-layer={layer}");
             for chain in [format!("stratadec {limit}"), format!("strataselect {limit} ! stratadec")]
