@@ -5,7 +5,7 @@
 use std::io::Write;
 use std::net::UdpSocket;
 use std::process::Stdio;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
@@ -29,12 +29,15 @@ fn await_packet(socket: &UdpSocket) {
     socket.recv(&mut [0; 2000]).expect("nothing was sent");
 }
 
+/// Settings of a receiver's `rtpbin` under which no packet is given up, however slow the machine.
+const PATIENT: &str = "do-retransmission=true latency=3000";
+
 /// Receives as receive.sh does.
-fn viewer(port: u16, decoder: &str) -> Pipeline {
+fn viewer(port: u16, session: &str, decoder: &str) -> Pipeline {
     let (reports, feedback) = (port + 1, port + 2);
     let caps = format!("{},rtcp-fb-nack-pli=true", kit::RTP_CAPS);
     let pipeline = Pipeline::new(&format!(
-        "rtpbin name=session rtp-profile=avpf do-retransmission=true latency=3000 \
+        "rtpbin name=session rtp-profile=avpf {session} \
          udpsrc name=network address=127.0.0.1 port={port} caps=\"{caps}\" ! session.recv_rtp_sink_0 \
          udpsrc address=127.0.0.1 port={reports} ! session.recv_rtcp_sink_0 \
          session.send_rtcp_src_0 ! udpsink host=127.0.0.1 port={feedback} sync=false async=false \
@@ -72,10 +75,33 @@ fn the_receiver_joins_the_sender_late_and_gets_a_picture_by_rtcp() {
 }
 
 #[test]
+fn the_decoder_gets_a_key_frame_by_rtcp_after_a_loss() {
+    let (folder, (port, sockets)) = (Folder::new(), ports());
+    drop(sockets);
+    let viewer = viewer(port, "latency=200", "stratadec");
+    let _sender = sender(&folder, port);
+    viewer.pull();
+
+    // Two frames of temporal layer 0 are among these, so no later one can be decoded.
+    let (left, network) = (AtomicI32::new(8), viewer.element::<gst::Element>("network"));
+    let (sender, outage) = std::sync::mpsc::channel();
+    network.static_pad("src").unwrap().add_probe(gst::PadProbeType::BUFFER, move |_, probe| {
+        let packet = gst_rtp::RTPBuffer::from_buffer_readable(probe.buffer().unwrap()).unwrap();
+        if left.fetch_sub(packet.is_marker().into(), Ordering::Relaxed) > 0 {
+            return gst::PadProbeReturn::Drop;
+        }
+        sender.send(probe.buffer().unwrap().dts().unwrap()).unwrap();
+        gst::PadProbeReturn::Remove
+    });
+    let end = outage.recv_timeout(kit::PATIENCE).unwrap();
+    assert!((0..900).any(|_| kit::time(&viewer.pull()) > end));
+}
+
+#[test]
 fn the_sender_repeats_a_lost_packet_on_request() {
     let (folder, (port, sockets)) = (Folder::new(), ports());
     drop(sockets);
-    let viewer = viewer(port, "identity");
+    let viewer = viewer(port, PATIENT, "identity");
     let _sender = sender(&folder, port);
     viewer.pull();
 
@@ -101,7 +127,7 @@ fn the_relay_gives_each_viewer_what_fits_while_it_plays() {
     let built = std::env::current_exe().unwrap().with_file_name("../examples/relay");
     let ((wide, first_sockets), (narrow, second_sockets)) = (ports(), ports());
     drop((first_sockets, second_sockets));
-    let [first, second] = [wide, narrow].map(|port| viewer(port, "stratadec"));
+    let [first, second] = [wide, narrow].map(|port| viewer(port, PATIENT, "stratadec"));
     let await_width = |viewer: &Pipeline, width| {
         assert!((0..900).any(|_| Frame::new(&viewer.pull()).width == width), "never {width}");
     };

@@ -93,6 +93,20 @@ fn reordered_frames_keep_their_times_when_packets_are_timed_by_arrival() {
 }
 
 #[test]
+fn rtpbin_at_both_ends_carries_frames_in_either_order() {
+    let chain = format!(
+        "appsrc name=in ! rtpstratapay mtu=200 ! sender.send_rtp_sink_0 rtpbin name=sender \
+         sender.send_rtp_src_0 ! receiver.recv_rtp_sink_0 \
+         rtpbin name=receiver buffer-mode=none \
+         receiver. ! {RECEIVER} ! appsink name=out async=false"
+    );
+    for latency in [0, 330] {
+        let coded = coded(&format!("max-latency={latency}"), 30);
+        assert_eq!(frames(&play(&chain, &coded)), frames(&through("stratadec", &coded)));
+    }
+}
+
+#[test]
 fn with_two_percent_lost_most_frames_are_shown_and_at_the_top_layer() {
     // A tenth of 800 kbit/s, in as many packets.
     let sender = format!("{ENCODER} max-latency=0 bitrate=80 ! rtpstratapay mtu=156");
