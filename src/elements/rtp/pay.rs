@@ -23,7 +23,7 @@ const EXTENSIONS_HEADER_BYTES: usize = 4;
 #[derive(Default)]
 pub struct StrataPay {
     faults: Mutex<Faults>,
-    key_id: AtomicU16,
+    epoch: AtomicU16,
 }
 
 #[glib::object_subclass]
@@ -68,7 +68,7 @@ impl ElementImpl for StrataPay {
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         if transition == gst::StateChange::ReadyToPaused {
             *lock(&self.faults) = Faults::default();
-            self.key_id.store(glib::random_int() as u16, Ordering::Relaxed);
+            self.epoch.store(glib::random_int() as u16, Ordering::Relaxed);
         }
         self.parent_change_state(transition)
     }
@@ -96,8 +96,8 @@ impl RTPBasePayloadImpl for StrataPay {
         }
         lock(&self.faults).note_output();
 
-        self.key_id.fetch_add(unit.key.is_some().into(), Ordering::Relaxed);
-        let payloads = packetise(&unit, self.key_id.load(Ordering::Relaxed), self.room(&input));
+        self.epoch.fetch_add(unit.key.is_some().into(), Ordering::Relaxed);
+        let payloads = packetise(&unit, self.epoch.load(Ordering::Relaxed), self.room(&input));
         let mut packets = gst::BufferList::new_sized(payloads.len());
         for (index, payload) in payloads.iter().enumerate() {
             let mut packet = self.packet(payload, index + 1 == payloads.len())?;

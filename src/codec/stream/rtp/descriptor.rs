@@ -14,7 +14,7 @@ pub struct Descriptor {
     /// Whether later frames may refer to this one.
     pub reference: bool,
     /// Changes at each key frame.
-    pub key_id: u16,
+    pub epoch: u16,
 }
 
 impl Descriptor {
@@ -22,7 +22,7 @@ impl Descriptor {
 
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
         let bit = |flag: bool, position: u8| u8::from(flag) << position;
-        let [high, low] = self.key_id.to_be_bytes();
+        let [high, low] = self.epoch.to_be_bytes();
         [
             bit(self.starts_layer, 7)
                 | bit(self.ends_layer, 6)
@@ -52,7 +52,7 @@ impl Descriptor {
             uses_below: bit(second, 6),
             leading: bit(second, 5),
             reference: bit(second, 4),
-            key_id: u16::from_be_bytes([high, low]),
+            epoch: u16::from_be_bytes([high, low]),
         };
         Some((descriptor, data))
     }

@@ -5,9 +5,9 @@ use crate::codec::stream::{AccessUnit, PictureHeader};
 
 /// The payloads of one frame, in order. The last one's packet must have the marker bit.
 ///
-/// `key_id` must start at random, and change at each key frame.
+/// `epoch` must start at random, and change at each key frame.
 /// None is longer than `room`, provided that this leaves space for a byte of data.
-pub fn packetise(unit: &AccessUnit, key_id: u16, room: usize) -> Vec<Vec<u8>> {
+pub fn packetise(unit: &AccessUnit, epoch: u16, room: usize) -> Vec<Vec<u8>> {
     let room = room.saturating_sub(Descriptor::BYTES).max(1);
     let (mut payloads, no_picture) = (Vec::new(), PictureHeader::default());
     let pictures = unit.pictures.iter().map(|picture| &picture.header);
@@ -28,7 +28,7 @@ pub fn packetise(unit: &AccessUnit, key_id: u16, room: usize) -> Vec<Vec<u8>> {
                 uses_below: picture.uses_below,
                 leading: picture.leading,
                 reference: unit.frame.slot.is_some(),
-                key_id,
+                epoch,
             };
             [&descriptor.to_bytes(), piece].concat()
         }));

@@ -47,7 +47,7 @@ pub struct Reassembled {
 
 /// The frame whose packets are coming in.
 struct Gathering {
-    key_id: u16,
+    epoch: u16,
     timestamp: u32,
     time: Option<u64>,
     /// Layers and their data, lowest first.
@@ -63,8 +63,8 @@ pub struct Reassembler {
     gathering: Option<Gathering>,
     /// Whether every packet of the frame has come so far, and made sense.
     is_intact: bool,
-    /// With its key id. The stream's own key count comes round too soon to tell sequences apart
-    /// after an outage, and starts at the same number whenever a sender does.
+    /// With its epoch. The stream's own key id follows from the pictures, so it is the same again
+    /// when a sender starts anew on the same first frame.
     sequence: Option<(u16, Sequence)>,
     bytes_written: u64,
     clock: Clock,
@@ -84,7 +84,7 @@ impl Reassembler {
         // Two frames may have the same timestamp, but layers only rise within one.
         let is_over = |frame: &Gathering| {
             let has_passed = frame.parts.last().is_some_and(|part| part.0 >= descriptor.layer);
-            (frame.key_id, frame.timestamp) != (descriptor.key_id, packet.timestamp)
+            (frame.epoch, frame.timestamp) != (descriptor.epoch, packet.timestamp)
                 || (descriptor.starts_layer && has_passed)
         };
         if self.gathering.as_ref().is_some_and(is_over) {
@@ -92,7 +92,7 @@ impl Reassembler {
         }
         self.is_intact |= descriptor.starts_layer && descriptor.layer == 0;
         let frame = self.gathering.get_or_insert_with(|| Gathering {
-            key_id: descriptor.key_id,
+            epoch: descriptor.epoch,
             timestamp: packet.timestamp,
             time: packet.time,
             parts: Vec::new(),
@@ -132,10 +132,10 @@ impl Reassembler {
 
         let is_key = unit.key.is_some();
         if is_key {
-            self.sequence = Sequence::start(&unit).map(|sequence| (frame.key_id, sequence));
+            self.sequence = Sequence::start(&unit).map(|sequence| (frame.epoch, sequence));
         }
-        let Some((key_id, sequence)) = &mut self.sequence else { return Ok(Arrival::Orphan) };
-        if *key_id != frame.key_id || !(is_key || sequence.follow(&unit)) {
+        let Some((epoch, sequence)) = &mut self.sequence else { return Ok(Arrival::Orphan) };
+        if *epoch != frame.epoch || !(is_key || sequence.follow(&unit)) {
             return Ok(Arrival::Orphan);
         }
         // Layers that are absent though no packet is were cut by a forwarder. Saying so keeps the

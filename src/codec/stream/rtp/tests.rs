@@ -97,7 +97,7 @@ fn bytes(frames: Vec<Reassembled>) -> Vec<Vec<u8>> {
 #[test]
 fn a_descriptor_has_the_documented_bits() {
     let (layer, temporal_layer, none) =
-        (5, 2, Descriptor { key_id: 0x102, ..Descriptor::default() });
+        (5, 2, Descriptor { epoch: 0x102, ..Descriptor::default() });
     for (descriptor, bytes) in [
         (Descriptor { starts_layer: true, key_frame: true, layer, ..none }, [0xa8, 0x80]),
         (Descriptor { ends_layer: true, uses_below: true, temporal_layer, ..none }, [0x44, 0x40]),
