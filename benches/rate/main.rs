@@ -1,22 +1,26 @@
 //! Measures rate control on real footage:
-//! `STRATA_CLIPS=FOLDER cargo bench --features internals --bench rate [PART]`.
-//! The parts are `joined`, `layers`, `scenes` and `steps`. docs/rate-control.md has the method.
+//! `STRATA_CLIPS=FOLDER cargo bench --features internals --bench rate [PART...]`.
+//! The parts are `joined`, `layers`, `scenes` and `steps`, and a size such as `320x180` leaves out
+//! the others. docs/rate-control.md has the method.
 
+mod anchor;
 mod footage;
 mod run;
 
 use std::path::Path;
 
+use anchor::{Anchor, BY_FRAMES, WHOLE};
 use gststrata::codec::{
     ChromaFormat, EncoderConfig, Format, Picture, Preset, Rate, RateControl, Ratio,
 };
-use run::{Anchor, FRAME_RATE, Run};
+use run::{FRAME_RATE, Run};
 
 /// Widths, heights and the bitrates to try.
 const SIZES: [(usize, usize, [u32; 2]); 2] = [(320, 180, [60, 180]), (640, 360, [200, 600])];
-/// The most frames of each clip in the joined video, and in a single scene.
+/// The most frames of each clip in the joined video.
 const JOINED_FRAMES: usize = 100;
-const SCENE_FRAMES: usize = 150;
+/// The frames of a clip that is measured by itself. Shorter clips are not.
+const SCENE_FRAMES: usize = 128;
 /// What the element holds back by default, for a file.
 const FILE_DELAY: usize = 22;
 const BUFFER_SECONDS: f64 = 0.6;
@@ -77,13 +81,18 @@ fn config(video: &[Picture], max_delay: usize) -> EncoderConfig {
     config
 }
 
-fn joined(video: &[Picture], bitrates: [u32; 2]) {
+fn joined(video: &[Picture], scene_lengths: &[usize], bitrates: [u32; 2]) {
     let anchors = [0, FILE_DELAY].map(|delay| Anchor::new(&config(video, delay), video));
-    for (mode, bitrate) in MODES.into_iter().flat_map(|mode| bitrates.map(|rate| (mode, rate))) {
-        let run = mode.run(config(video, mode.delay), video, bitrate);
-        let [whole, mean] = anchors[usize::from(mode.delay > 0)].compare(&run);
-        let (name, kept) = (mode.name, mode.describe(&run, 0, bitrate));
-        println!("{name:18} {bitrate:4} kbit/s  size {whole:.2}, by frames {mean:.2}  {kept}");
+    for bitrate in bitrates {
+        let size = anchors[0].compare_even(scene_lengths, bitrate.into());
+        println!("{:18} {bitrate:4} kbit/s  size {size:.2}", "even scenes");
+        for mode in MODES {
+            let run = mode.run(config(video, mode.delay), video, bitrate);
+            let anchor = &anchors[usize::from(mode.delay > 0)];
+            let [whole, mean] = [WHOLE, BY_FRAMES].map(|measure| anchor.compare(&run, measure));
+            let (name, kept) = (mode.name, mode.describe(&run, 0, bitrate));
+            println!("{name:18} {bitrate:4} kbit/s  size {whole:.2}, by frames {mean:.2}  {kept}");
+        }
     }
 }
 
@@ -108,23 +117,25 @@ fn scenes(clips: &[&[Picture]]) {
         let anchors: Vec<_> = clips.iter().map(|clip| Anchor::new(&config(clip), clip)).collect();
         for mode in modes {
             print!("{:18}", mode.name);
+            let mut product = 1.0;
             for (clip, anchor) in clips.iter().zip(&anchors) {
-                let bitrate = anchor.middle_rate().round();
-                let run = mode.run(config(clip), clip, bitrate as u32);
-                let miss = 100.0 * (run.whole().rate() / bitrate - 1.0);
-                print!("  size {:.2} rate {miss:+4.1}%", anchor.compare(&run)[0]);
+                let run = mode.run(config(clip), clip, anchor.middle_rate().round() as u32);
+                let size = anchor.compare(&run, WHOLE);
+                print!(" {size:.2}");
+                product *= size;
             }
-            println!();
+            println!("  mean size {:.2}", product.powf(1.0 / clips.len() as f64));
         }
     }
 }
 
-/// Halves or doubles the bitrate of `cbr` in the middle of each clip.
+/// Halves or doubles the bitrate of `cbr` in the middle of each clip. It has settled at the first
+/// frame from which the next second's rate is within 10%.
 fn steps(clips: &[&[Picture]], bitrate: u32) {
-    /// Two turns of the forward-only hierarchy.
-    const WINDOW: usize = 16;
+    /// About a second, in whole turns of the forward-only hierarchy.
+    const WINDOW: usize = 32;
     for (before, after) in [(bitrate, bitrate / 2), (bitrate / 2, bitrate)] {
-        print!("{before:4} to {after:4} kbit/s");
+        print!("{before:4} to {after:4} kbit/s, settled after (miss in the last second)");
         for clip in clips {
             let (middle, mut rate) = (clip.len() / 2, Rate::default());
             let run = Run::new(&config(clip, 0), clip, |encoder, index| {
@@ -132,10 +143,10 @@ fn steps(clips: &[&[Picture]], bitrate: u32) {
                 encoder.set_rate(&rate).unwrap();
             });
             let miss = |sizes: &[f64]| run::rate(sizes) / f64::from(after) - 1.0;
-            let sizes = &run.whole().0[middle..];
-            let start = sizes.windows(WINDOW).position(|window| miss(window).abs() <= 0.1);
+            let misses: Vec<_> = run.whole().0[middle..].windows(WINDOW).map(miss).collect();
+            let start = misses.iter().position(|miss| miss.abs() <= 0.1);
             let seconds = start.map_or(f64::INFINITY, |start| start as f64 / f64::from(FRAME_RATE));
-            print!("  after {seconds:.2} s, next second {:+3.0}%", 100.0 * miss(&sizes[..32]));
+            print!("  {seconds:.2} s ({:+.0}%)", 100.0 * misses[misses.len() - 1]);
         }
         println!();
     }
@@ -145,27 +156,30 @@ fn main() {
     let Some(folder) = std::env::var_os("STRATA_CLIPS") else {
         return println!("Set STRATA_CLIPS to a folder of videos to measure rate control.");
     };
-    let parts: Vec<_> = std::env::args().skip(1).filter(|part| !part.starts_with('-')).collect();
-    let wants = |name: &str| parts.is_empty() || parts.iter().any(|part| part == name);
+    let words = std::env::args().skip(1).filter(|word| !word.starts_with('-'));
+    let (sizes, parts): (Vec<_>, Vec<_>) = words.partition(|word| word.contains('x'));
+    let is_among = |words: &[String], name: &str| words.is_empty() || words.contains(&name.into());
     for (width, height, bitrates) in SIZES {
+        if !is_among(&sizes, &format!("{width}x{height}")) {
+            continue;
+        }
         let format = Format { width, height, depth: 8, chroma: ChromaFormat::Yuv420 };
         let clips = footage::clips(Path::new(&folder), format, SCENE_FRAMES);
-        let video: Vec<_> =
-            clips.iter().flat_map(|clip| clip.iter().take(JOINED_FRAMES)).cloned().collect();
-        let long: Vec<_> =
-            clips.iter().map(Vec::as_slice).filter(|clip| clip.len() >= JOINED_FRAMES).collect();
+        let starts: Vec<_> = clips.iter().map(|c| &c[..c.len().min(JOINED_FRAMES)]).collect();
+        let (video, lengths) = (starts.concat(), Vec::from_iter(starts.iter().map(|s| s.len())));
+        let long: Vec<_> = clips.iter().filter_map(|clip| clip.get(..SCENE_FRAMES)).collect();
         assert!(!video.is_empty(), "STRATA_CLIPS has no video");
-        println!("{width}x{height}: {} clips, {} frames joined", clips.len(), video.len());
-        if wants("joined") {
-            joined(&video, bitrates);
+        println!("{width}x{height}: clips of {lengths:?} frames joined");
+        if is_among(&parts, "joined") {
+            joined(&video, &lengths, bitrates);
         }
-        if wants("layers") {
+        if is_among(&parts, "layers") {
             layers(&video, bitrates[1]);
         }
-        if wants("scenes") {
+        if is_among(&parts, "scenes") {
             scenes(&long);
         }
-        if wants("steps") {
+        if is_among(&parts, "steps") {
             steps(&long, bitrates[1]);
         }
     }
