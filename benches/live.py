@@ -1,19 +1,21 @@
 #!/usr/bin/python3
 """Measures the figures in docs/rtp.md. It needs PyGObject, and the plugin where GStreamer finds it.
 
-loss VIDEO [PROPERTY=VALUE...]   frames shown under packet loss; the properties go to strataenc
-viewers FILE.strata              viewers that one core of a relay can serve
-select FILE.strata               the time of strataselect over that of stratadec
+loss VIDEO...         frames shown under packet loss, on the videos joined
+viewers FILE.strata   viewers that one core of a relay can serve
+select FILE.strata    the time of strataselect over that of stratadec
 """
 
+import itertools
 import random
 import socket
+import statistics
 import sys
 import tempfile
 import time
 from collections import Counter, deque
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import gi
 
@@ -23,6 +25,9 @@ from gi.repository import Gst, GstVideo
 
 RATE = 30
 WIDTH, HEIGHT = 640, 360
+FRAMES_OF_EACH_VIDEO = 100
+# A few dozen losses decide a run, so one seed says little.
+SEEDS = range(4)
 
 
 def launch(description: str, file: str) -> Any:
@@ -44,21 +49,33 @@ def play(pipeline: Any) -> float:
     return spent
 
 
-def lossy_run(video: str, properties: list[str], loss: float, round_trip_ms: int) -> str:
-    """The whole chain runs on one thread in stream time, so the result is the same on any machine."""
+def join(videos: list[str], output: IO[bytes]) -> None:
+    """Writes the start of each video as raw frames of one size."""
+    for video in videos:
+        pipeline = launch(
+            "decodebin ! videoconvert ! videoscale method=lanczos add-borders=false"
+            f" ! video/x-raw,format=I420,width={WIDTH},height={HEIGHT}"
+            f" ! identity eos-after={FRAMES_OF_EACH_VIDEO + 1} ! filesink name=raw append=true",
+            video,
+        )
+        pipeline.get_by_name("raw").set_property("location", output.name)
+        play(pipeline)
+
+
+def lossy_run(raw: str, loss: float, round_trip_ms: int, seed: int) -> Counter[str]:
+    """The chain runs in stream time, so the result is the same on any machine."""
     pipeline = launch(
-        "decodebin ! videoconvert ! videoscale ! videorate"
-        f" ! video/x-raw,format=I420,width={WIDTH},height={HEIGHT},framerate={RATE}/1"
-        " ! identity name=camera ! strataenc name=encoder scalability-mode=L2T3 tune=zerolatency"
-        f" speed-preset=ultrafast {' '.join(properties)} ! rtpstratapay ! identity name=network"
-        " ! rtpstratadepay ! stratadec name=decoder ! fakesink",
-        video,
+        f"rawvideoparse format=i420 width={WIDTH} height={HEIGHT} framerate={RATE}/1 name=camera"
+        " ! strataenc name=encoder scalability-mode=L2T3 bitrate=800 tune=zerolatency"
+        " speed-preset=ultrafast threads=1 ! rtpstratapay ! identity name=network"
+        " ! rtpstratadepay ! stratadec name=decoder threads=1 ! fakesink",
+        raw,
     )
     camera, encoder, network, decoder = (
         pipeline.get_by_name(name).get_static_pad("src")
         for name in ("camera", "encoder", "network", "decoder")
     )
-    chance, count = random.Random(1), Counter[str]()
+    chance, count = random.Random(seed), Counter[str]()
     feedback: deque[tuple[int, bool]] = deque()
 
     def on_frame(_pad: Any, _probe: Any) -> Any:
@@ -93,19 +110,40 @@ def lossy_run(video: str, properties: list[str], loss: float, round_trip_ms: int
     network.add_probe(Gst.PadProbeType.EVENT_UPSTREAM, on_request)
     decoder.add_probe(Gst.PadProbeType.BUFFER, on_picture)
     play(pipeline)
-    frames = count["frames"]
-    return (
-        f"{count['shown'] / frames:.1%} of {frames} frames shown, {count['top'] / frames:.1%} at the"
-        f" top, {count['keys'] * RATE / frames:.1f} key frames/s,"
-        f" {count['bytes'] * 8e-3 * RATE / frames:.0f} kbit/s"
-    )
+    return count
 
 
-def measure_loss(video: str, *properties: str) -> None:
-    for loss in (0.02, 0.05):
-        for round_trip in (0, 100):
-            result = lossy_run(video, list(properties), loss, round_trip)
-            print(f"{loss:.0%} lost, {round_trip} ms: {result}", flush=True)
+def measure_loss(videos: list[str]) -> None:
+    with tempfile.NamedTemporaryFile() as raw:
+        join(videos, raw)
+        for loss, round_trip in itertools.product((0.02, 0.05), (0, 100)):
+            runs = [lossy_run(raw.name, loss, round_trip, seed) for seed in SEEDS]
+            seconds = sum(run["frames"] for run in runs) / RATE
+            print(
+                f"{loss:.0%} lost, {round_trip} ms: shown {share(runs, 'shown')},"
+                f" at the top {share(runs, 'top')},"
+                f" {sum(run['keys'] for run in runs) / seconds:.1f} key frames/s,"
+                f" {sum(run['bytes'] for run in runs) * 8e-3 / seconds:.0f} kbit/s,"
+                f" {seconds:.0f} s",
+                flush=True,
+            )
+
+
+def share(runs: list[Counter[str]], name: str) -> str:
+    """Of all frames: the mean, the least and the most."""
+    shares = [run[name] / run["frames"] for run in runs]
+    return f"{statistics.mean(shares):.1%} ({min(shares):.1%} to {max(shares):.1%})"
+
+
+def end_with(pipeline: Any, pad: Any) -> None:
+    """Ends `play` when the stream ends at `pad`. A sink for RTCP may never hear of that."""
+
+    def on_event(_pad: Any, probe: Any) -> Any:
+        if probe.get_event().type == Gst.EventType.EOS:
+            pipeline.get_bus().post(Gst.Message.new_eos(pipeline))
+        return Gst.PadProbeReturn.OK
+
+    pad.add_probe(Gst.PadProbeType.EVENT_DOWNSTREAM, on_event)
 
 
 def measure_viewers(file: str) -> None:
@@ -122,6 +160,7 @@ def measure_viewers(file: str) -> None:
             for index in range(viewers)
         )
         pipeline = launch(f"strataparse ! clocksync ! tee name=fan {branches}", file)
+        end_with(pipeline, pipeline.get_by_name("fan").get_static_pad("sink"))
         start = time.monotonic()
         spent = play(pipeline)
         seconds = time.monotonic() - start
@@ -152,8 +191,8 @@ def measure_select(file: str) -> None:
 def main() -> None:
     Gst.init([])
     match sys.argv[1:]:
-        case ["loss", video, *properties]:
-            measure_loss(video, *properties)
+        case ["loss", *videos] if videos:
+            measure_loss(videos)
         case ["viewers", file]:
             measure_viewers(file)
         case ["select", file]:
