@@ -2,6 +2,8 @@
 
 mod block;
 mod coded;
+#[cfg(test)]
+mod conformance;
 mod decoder;
 mod dsp;
 mod encoder;
@@ -20,7 +22,7 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 mod tools;
-#[cfg(feature = "training")]
+#[cfg(any(test, feature = "training"))]
 pub mod training;
 mod wiener;
 

@@ -1,4 +1,4 @@
-//! The framing: access units, their headers, and operating points. docs/format.md describes it.
+//! The framing: access units, their headers, and operating points. docs/spec/framing.md defines it.
 //!
 //! Nothing here looks inside a picture's payload.
 
@@ -21,6 +21,8 @@ mod unit;
 
 pub use access_unit::{AccessUnit, AccessUnitWriter, PictureHeader, PictureUnit};
 pub use attachment::{Attachment, CaptionCarrier, adopt_captions};
+#[cfg(test)]
+pub use bits::BitWriter;
 pub use description::{
     Colour, Interlacing, LightLevel, MasteringDisplay, Orientation, Ratio, VideoDescription,
 };

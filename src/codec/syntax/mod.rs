@@ -11,6 +11,8 @@ mod coefficients;
 mod contexts;
 mod groups;
 mod header;
+#[cfg(test)]
+mod improvise;
 mod picture;
 mod prediction;
 mod probability;
@@ -25,11 +27,13 @@ pub use block::{BlockSyntax, coded_context};
 pub use coder::{Adapter, Costs};
 pub use coefficients::{last_position, residual, transform_pair};
 pub use groups::{GroupFlags, GroupOrder};
+#[cfg(test)]
+pub use improvise::{Style, improvise};
 pub use picture::{Parser, PictureRecords, write_payload, write_tree};
 pub use prediction::{chroma_mode, copy_offset, luma_mode, merge_index};
 pub use probability::Probabilities;
 pub use template::{Neighbourhood, Template};
-#[cfg(feature = "training")]
+#[cfg(any(test, feature = "training"))]
 pub use {
     coder::Coder,
     contexts::{COUNT, NAMED},

@@ -85,6 +85,11 @@ pub fn write_payload(picture: &PictureRecords, start: &Probabilities) -> (Vec<u8
     };
     let ranges: Vec<_> = picture.setup.substreams().collect();
     let (substreams, mut ends): (Vec<_>, Vec<_>) = map_rows(ranges, write).into_iter().unzip();
+    (join(&substreams), ends.pop().unwrap_or_else(|| start.clone()))
+}
+
+/// The payload that holds `substreams`.
+pub(super) fn join(substreams: &[Vec<u8>]) -> Vec<u8> {
     let mut payload = Vec::new();
     for substream in &substreams[..substreams.len() - 1] {
         let mut length = substream.len();
@@ -95,7 +100,7 @@ pub fn write_payload(picture: &PictureRecords, start: &Probabilities) -> (Vec<u8
         payload.push(length as u8);
     }
     substreams.iter().for_each(|substream| payload.extend(substream));
-    (payload, ends.pop().unwrap_or_else(|| start.clone()))
+    payload
 }
 
 fn take_length(bytes: &mut &[u8]) -> Option<usize> {
@@ -144,8 +149,8 @@ impl<'a> Parser<'a> {
     }
 }
 
-fn read_substream(
-    reader: &mut Reader,
+pub(super) fn read_substream(
+    reader: &mut impl Coder,
     scene: &MotionScene,
     range: Range<usize>,
 ) -> Vec<(CellRow, BlockRow)> {
@@ -180,7 +185,7 @@ struct RowReader<'a> {
 }
 
 impl RowReader<'_> {
-    fn read(&mut self, reader: &mut Reader, area: Area) {
+    fn read(&mut self, reader: &mut impl Coder, area: Area) {
         let setup = self.scene.setup;
         if setup.is_outside(area) {
             return;

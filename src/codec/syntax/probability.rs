@@ -47,7 +47,7 @@ impl Probabilities {
         Self([Probability::new(Probability::EVEN); COUNT])
     }
 
-    #[cfg(feature = "training")]
+    #[cfg(any(test, feature = "training"))]
     pub fn get(&self, context: usize) -> Probability {
         self.0[context]
     }

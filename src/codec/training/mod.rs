@@ -1,9 +1,14 @@
 //! What `strata-train` does. All of it works on `.strata` files.
+//!
+//! A change to a table changes the format. Once that is frozen, new tables need a new tool flag.
 
 mod bins;
 mod census;
+#[cfg(feature = "training")]
 mod pairs;
 mod probabilities;
+#[cfg(test)]
+mod tests;
 
 use std::error::Error;
 
@@ -21,6 +26,7 @@ pub fn run(arguments: &[String]) -> Result<String, Box<dyn Error>> {
         _ if streams.is_empty() => return Err(USAGE.into()),
         "bits" => census::report(&streams)?,
         "probabilities" => probabilities::train(&streams)?,
+        #[cfg(feature = "training")]
         "pairs" => pairs::choose(&streams)?,
         _ => return Err(USAGE.into()),
     })
