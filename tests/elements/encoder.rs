@@ -70,6 +70,18 @@ fn settings_that_make_no_sense_are_errors_that_name_the_cause() {
 }
 
 #[test]
+fn input_buffers_are_given_back_while_their_frames_are_still_held() {
+    let (rig, source) = (Rig::new("strataenc max-latency=1000"), video("", 5));
+    for sample in source {
+        let buffer = sample.buffer_owned().unwrap();
+        rig.push(&[sample]);
+        assert!(buffer.is_writable() && buffer.is_all_memory_writable());
+    }
+    assert!(rig.take().is_empty());
+    assert_eq!(numbers(&rig.finish(), |_| true), [0, 1, 2, 3, 4]);
+}
+
+#[test]
 fn a_buffer_too_short_for_its_caps_is_an_error() {
     let short = kit::edit(&video("", 1), |_, buffer| buffer.set_size(100));
     let error = Rig::new("strataenc").run(&short).unwrap_err();

@@ -10,12 +10,12 @@ use gst_video::subclass::prelude::*;
 use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoFrameRef, VideoInfo};
 
 use super::coder::{Coder, Input};
-use super::input;
 use super::latency::{Budget, duration_of};
 use super::output::{self, Timeline};
 use super::properties::{self, Settings};
 use super::rate::{RateSettings, end_of_input};
 use super::ration::Ration;
+use super::{input, take};
 use crate::codec::stream::{LayerSet, Orientation};
 use crate::codec::{Encoder, Error, InputFrame, LayerStats, Packet};
 use crate::elements::{AUTHOR, LOG, attachments, caps, description, frames, lock, mp4};
@@ -149,11 +149,11 @@ impl VideoEncoderImpl for StrataEnc {
         self.code(Encoder::drain)
     }
 
-    fn handle_frame(&self, frame: VideoCodecFrame) -> Flow {
+    fn handle_frame(&self, mut frame: VideoCodecFrame) -> Flow {
         if self.obj().max_encode_time(&frame) < 0 {
             return self.obj().finish_frame(frame);
         }
-        let buffer = frame.input_buffer_owned().ok_or(FlowError::Error)?;
+        let buffer = take::input_buffer(&mut frame).ok_or(FlowError::Error)?;
         let (id, shifted_pts) = (frame.system_frame_number().into(), frame.pts());
         let duration = frame.duration().filter(|_| buffer.duration().is_some());
         let force_key = frame.flags().contains(VideoCodecFrameFlags::FORCE_KEYFRAME);
@@ -227,16 +227,6 @@ impl VideoEncoderImpl for StrataEnc {
     fn src_event(&self, event: gst::Event) -> bool {
         let is_kept = lock(&self.ration).keep(&event);
         is_kept || self.parent_src_event(event)
-    }
-
-    fn propose_allocation(
-        &self,
-        query: &mut gst::query::Allocation,
-    ) -> Result<(), gst::LoggableError> {
-        self.parent_propose_allocation(query)?;
-        let held = lock(&self.state).coder.as_ref().map_or(0, |coder| coder.encoder.delay());
-        input::ask_for_buffers(query, held);
-        Ok(())
     }
 }
 

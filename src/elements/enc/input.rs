@@ -1,4 +1,4 @@
-//! What the encoder asks of upstream: which raw video, and how many buffers.
+//! What the encoder asks of upstream: which raw video it can take.
 
 use gst::prelude::*;
 use gst_video::VideoEncoder;
@@ -23,12 +23,4 @@ pub fn allowed_caps(element: &VideoEncoder, filter: Option<&gst::Caps>) -> gst::
     let raw = caps::raw_template(formats);
     let proxied = element.proxy_getcaps(Some(&raw), filter);
     raw.intersect_with_mode(&proxied, gst::CapsIntersectMode::First)
-}
-
-/// The base class keeps each input buffer until its frame is out, so a pool must have more than
-/// the encoder holds.
-pub fn ask_for_buffers(query: &mut gst::query::Allocation, held: usize) {
-    if let Some((pool, size, _, most)) = query.allocation_pools().next() {
-        query.set_nth_allocation_pool(0, pool.as_ref(), size, held as u32 + 1, most);
-    }
 }

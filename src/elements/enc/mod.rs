@@ -8,6 +8,7 @@ mod output;
 mod properties;
 mod rate;
 mod ration;
+mod take;
 mod tool_flags;
 
 use gst::glib;
