@@ -62,12 +62,15 @@ pub struct Site {
     /// Scales the costs below which the search stops. The finer the quantiser, the more of a cost
     /// is noise that no search removes, and the less a bit counts beside the others.
     pub thrift: f32,
+    /// Of a square as large as the part of the block that lies in the picture.
+    side: f32,
     /// Of the squared error in luma, and in chroma.
     weights: [f32; 2],
 }
 
 impl Site {
     pub fn new(job: &Job, area: Area, state: RowState) -> Self {
+        let side = (area.clipped(job.setup.coded_size()).size().area() as f32).sqrt();
         let (setup, footprint) = (job.setup, job.setup.footprint(area));
         if setup.lossless {
             // No saving in bits makes up for the smallest error.
@@ -79,6 +82,7 @@ impl Site {
                 lambda: 1.0,
                 root_lambda: 2.0,
                 thrift: 1.0,
+                side,
                 weights: [1e9; 2],
             };
         }
@@ -103,6 +107,7 @@ impl Site {
             lambda,
             root_lambda: lambda.sqrt(),
             thrift: job.thrift,
+            side,
             weights: [1.0, chroma_weight],
         }
     }
@@ -115,7 +120,7 @@ impl Site {
     /// The total of `bits` for each sample of the block's side, times the thrift.
     #[inline]
     pub fn allowance(&self, bits: f32) -> f32 {
-        bits * self.thrift * self.lambda * self.area.w as f32
+        bits * self.thrift * self.lambda * self.side
     }
 
     /// Distortion plus lambda times rate.
