@@ -160,7 +160,8 @@ fn splitmuxsink_makes_files_that_play_alone() {
         "splitmuxsink location={} max-size-time=600000000 send-keyframe-requests=true",
         folder.location("%d.mp4")
     );
-    play(&format!("appsrc name=in ! strataenc layers=1/2,1 ! {sink}"), &source);
+    // Live, as splitmuxsink 1.22 loses an end of stream that comes before the pipeline plays.
+    play(&format!("appsrc name=in is-live=true ! strataenc layers=1/2,1 ! {sink}"), &source);
     let count = folder.path("").read_dir().unwrap().count();
     assert!(count >= 3, "{count} files");
     let parts = (0..count).map(|index| read(&folder.location(&format!("{index}.mp4"))));
