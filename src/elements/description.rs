@@ -12,7 +12,7 @@ use crate::codec::stream::{
     Colour, Interlacing, LightLevel, MasteringDisplay, Orientation, Ratio, SequenceHeader,
     VideoDescription,
 };
-use crate::codec::{ChromaFormat, ChromaSiting};
+use crate::codec::{ChromaFormat, ChromaSiting, Format};
 
 /// What H.273 has no number for is numbered from here, in the order of the lists below.
 const FIRST_EXTRA_CODE: u8 = 128;
@@ -146,6 +146,11 @@ pub fn raw_info(header: &SequenceHeader, layer: usize, temporal_layer: u8) -> Op
         .colorimetry(&colorimetry(video.colour))
         .build()
         .ok()
+}
+
+/// Why there is no [`raw_info`] for pictures of `format`.
+pub fn lack_of(format: Format) -> String {
+    format!("GStreamer has no format for {:?} at {} bits", format.chroma, format.depth)
 }
 
 /// [`raw_info`] as caps, with the HDR fields that a `VideoInfo` doesn't hold.

@@ -383,9 +383,7 @@ impl StrataDec {
         let element = self.obj();
         let info = description::raw_info(header, point.0, point.1);
         let Some((info, caps)) = info.zip(description::raw_caps(header, point.0, point.1)) else {
-            let format = header.layers[point.0].format;
-            let cause =
-                format!("GStreamer has no format for {:?} at {} bits", format.chroma, format.depth);
+            let cause = description::lack_of(header.layers[point.0].format);
             gst::element_imp_error!(self, gst::StreamError::Format, ("{cause}"));
             return Err(FlowError::Error);
         };

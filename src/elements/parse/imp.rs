@@ -308,7 +308,8 @@ impl StrataParse {
 
         let element = self.obj();
         let caps = caps::coded_caps(&header, present, element.src_pad());
-        let caps = caps.ok_or_else(|| self.refuse(&Error::Unsupported("a raw format".into())))?;
+        let format = header.layers[present.layer()].format;
+        let caps = caps.ok_or_else(|| self.refuse(&description::lack_of(format)))?;
         if element.src_pad().current_caps().as_ref() != Some(&caps) {
             // If downstream refuses them, pushing the buffer fails.
             element.src_pad().push_event(gst::event::Caps::new(&caps));
@@ -368,7 +369,7 @@ impl StrataParse {
         }
     }
 
-    fn refuse(&self, error: &Error) -> FlowError {
+    fn refuse(&self, error: &impl std::fmt::Display) -> FlowError {
         self.play_out();
         gst::element_imp_error!(self, gst::StreamError::Format, ("{error}"));
         FlowError::Error
