@@ -8,8 +8,8 @@ use crate::codec::coded::{CodedPicture, LayerShared, Links, MAX_TEMPORAL_REFEREN
 use crate::codec::dsp::Kernels;
 use crate::codec::schedule::Promise;
 use crate::codec::stream::{
-    AccessUnitWriter, FrameHeader, InterLayerPrediction, KeyHeader, Layer, PictureHeader, Position,
-    Ratio, SequenceHeader, VideoDescription,
+    AccessUnitWriter, FrameHeader, InterLayerPrediction, KeyHeader, Layer, Position, Ratio,
+    SequenceHeader, UnitHeader, VideoDescription,
 };
 use crate::codec::syntax::{Style, improvise};
 use crate::codec::{ChromaSiting, Format, Picture, Tools};
@@ -95,7 +95,7 @@ impl Plan {
                 let payload = improvise(shared, &links, &self.style, &mut random);
                 let (switch_point, uses_below) = (is_key, links.below.is_some());
                 let header =
-                    PictureHeader { layer, switch_point, leading: false, uses_below, references };
+                    UnitHeader { layer, switch_point, leading: false, uses_below, references };
                 writer.picture(&header, &payload);
                 let no_samples =
                     Picture::new(Format { width: 1, height: 1, ..shared.setup.format });

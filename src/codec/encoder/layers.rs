@@ -7,11 +7,11 @@ use super::structure::Place;
 use crate::codec::coded::{CodedPicture, Links};
 use crate::codec::picture::Picture;
 use crate::codec::schedule::{Promise, Scheduler};
-use crate::codec::stream::{InterLayerPrediction, PictureHeader, SLOTS};
+use crate::codec::stream::{InterLayerPrediction, SLOTS, UnitHeader};
 
 /// A picture whose coding has begun.
 pub struct Started {
-    pub header: PictureHeader,
+    pub header: UnitHeader,
     pub payload: Promise<Payload>,
     /// Only kept for those who asked for it.
     pub reconstruction: Option<Promise<Picture>>,
@@ -61,7 +61,7 @@ impl LayerState {
             .filter_map(|&other| self.find(other).cloned())
             .collect();
         let below = below.filter(|_| self.prediction.applies(number == 0));
-        let header = PictureHeader {
+        let header = UnitHeader {
             layer,
             switch_point: number == self.entry,
             leading,

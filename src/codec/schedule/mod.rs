@@ -1,7 +1,7 @@
 //! A task graph on rayon.
 //!
 //! A task starts only when all that it depends on has finished, so none ever sleeps on another.
-//! Inside a task, work fans out over rows with [`wavefront`], [`run_rows`] or [`map_rows`].
+//! Inside a task, work fans out over rows with [`wavefront()`], [`run_rows`] or [`map_rows`].
 
 mod chain;
 mod rows;

@@ -26,7 +26,7 @@ pub(super) fn is_unit_tag(byte: u8) -> bool {
 
 /// What a picture's unit says before the payload.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct PictureHeader {
+pub struct UnitHeader {
     pub layer: usize,
     /// Neither it nor any picture shown later refers to an earlier picture of its layer.
     pub switch_point: bool,
@@ -40,7 +40,7 @@ pub struct PictureHeader {
 /// One layer of one instant.
 #[derive(Clone, Debug)]
 pub struct PictureUnit<'a> {
-    pub header: PictureHeader,
+    pub header: UnitHeader,
     pub payload: &'a [u8],
     /// Of the whole unit, in bytes.
     pub size: usize,
@@ -48,9 +48,9 @@ pub struct PictureUnit<'a> {
 }
 
 impl std::ops::Deref for PictureUnit<'_> {
-    type Target = PictureHeader;
+    type Target = UnitHeader;
 
-    fn deref(&self) -> &PictureHeader {
+    fn deref(&self) -> &UnitHeader {
         &self.header
     }
 }
@@ -67,7 +67,7 @@ impl<'a> PictureUnit<'a> {
             }
         };
         let references = frame.references.iter().enumerate().filter(|(i, _)| used >> i & 1 == 1);
-        let header = PictureHeader {
+        let header = UnitHeader {
             layer: usize::from(unit.tag >> 4),
             switch_point: has(SWITCH_POINT),
             leading: has(LEADING),
@@ -284,7 +284,7 @@ impl<'a> AccessUnitWriter<'a> {
     }
 
     /// Returns the size of the unit.
-    pub fn picture(&mut self, header: &PictureHeader, payload: &[u8]) -> usize {
+    pub fn picture(&mut self, header: &UnitHeader, payload: &[u8]) -> usize {
         let fewer = !header.switch_point && header.references != self.frame.references;
         let tag = ((header.layer as u8) << 4)
             | (u8::from(header.switch_point) * SWITCH_POINT)

@@ -19,7 +19,7 @@ mod tests;
 mod timing;
 mod unit;
 
-pub use access_unit::{AccessUnit, AccessUnitWriter, PictureHeader, PictureUnit};
+pub use access_unit::{AccessUnit, AccessUnitWriter, PictureUnit, UnitHeader};
 pub use attachment::{Attachment, CaptionCarrier, adopt_captions};
 #[cfg(test)]
 pub use bits::BitWriter;

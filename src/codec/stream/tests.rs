@@ -49,9 +49,9 @@ fn frame_header(number: u32) -> FrameHeader {
     FrameHeader { key_id: 0x2bcd, number, slot: Some(7), references, ..FrameHeader::default() }
 }
 
-fn picture_header(layer: usize, frame: &FrameHeader) -> PictureHeader {
+fn picture_header(layer: usize, frame: &FrameHeader) -> UnitHeader {
     let references = frame.references.iter().skip(layer).copied().collect();
-    PictureHeader { layer, references, uses_below: layer > 0, ..PictureHeader::default() }
+    UnitHeader { layer, references, uses_below: layer > 0, ..UnitHeader::default() }
 }
 
 fn caption() -> Attachment {
@@ -86,7 +86,7 @@ fn everything_written_reads_back() {
 #[test]
 fn the_framing_of_a_frame_takes_eleven_bytes_and_four_for_each_further_layer() {
     let frame = frame_header(202);
-    let header = PictureHeader { references: frame.references.clone(), ..PictureHeader::default() };
+    let header = UnitHeader { references: frame.references.clone(), ..UnitHeader::default() };
     let mut writer = AccessUnitWriter::new(None, &frame);
     assert_eq!(writer.picture(&header, &[]), 4);
     assert_eq!(writer.finish().len(), 11);

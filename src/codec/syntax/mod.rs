@@ -1,6 +1,6 @@
 //! Block records to bins and back.
 //!
-//! Each element is described once, as a function that takes a [`Coder`] and a value and returns a
+//! Each element is described once, as a function that takes a `Coder` and a value and returns a
 //! value. A writer or an estimator returns what it was given. A reader ignores that, and returns
 //! what the stream holds.
 

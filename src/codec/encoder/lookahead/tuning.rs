@@ -27,8 +27,8 @@ pub const QUANTIZERS: Quantizers = Quantizers {
 };
 
 /// Changes to the quantisers of a layer that another predicts from. The layer above uses it where
-/// earlier pictures don't serve and where it lacks no detail, so that is where its bits count twice. The price is paid by those
-/// who watch the lower layer: under 1 dB, and a tenth more bits than its quality would need.
+/// earlier pictures don't serve and where it lacks no detail, so that is where its bits count
+/// twice. Those who watch the lower layer pay for it: docs/performance.md says how much.
 pub struct Ladder {
     /// Added for every block.
     pub offset: f32,

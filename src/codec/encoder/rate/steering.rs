@@ -15,7 +15,7 @@ use crate::codec::encoder::layer::{Coded, LayerEncoder, Payload};
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::error::Error;
 use crate::codec::schedule::{Promise, Scheduler};
-use crate::codec::stream::{AccessUnitWriter, FrameHeader, PictureHeader};
+use crate::codec::stream::{AccessUnitWriter, FrameHeader, UnitHeader};
 
 /// The share of the buffer that is kept for frames that come sooner than expected.
 const RESERVE: f64 = 0.04;
@@ -60,7 +60,7 @@ impl Steering {
         self,
         scheduler: &Scheduler,
         encoder: &LayerEncoder,
-        (header, links): (PictureHeader, Links),
+        (header, links): (UnitHeader, Links),
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>, Promise<Account>) {
         let (number, nominal, choice) = (links.number, self.nominal, self.choice.clone());
@@ -89,7 +89,7 @@ impl Steering {
 
     fn settle(
         &self,
-        header: &PictureHeader,
+        header: &UnitHeader,
         mut coded: Coded,
         code: impl Fn(f32) -> Result<Coded, Error>,
     ) -> Result<(Coded, Account), Error> {

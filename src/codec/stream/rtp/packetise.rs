@@ -1,7 +1,7 @@
 //! Access units to payloads.
 
 use super::descriptor::Descriptor;
-use crate::codec::stream::{AccessUnit, PictureHeader};
+use crate::codec::stream::{AccessUnit, UnitHeader};
 
 /// The payloads of one frame, in order. The last one's packet must have the marker bit.
 ///
@@ -9,7 +9,7 @@ use crate::codec::stream::{AccessUnit, PictureHeader};
 /// None is longer than `room`, provided that this leaves space for a byte of data.
 pub fn packetise(unit: &AccessUnit, epoch: u16, room: usize) -> Vec<Vec<u8>> {
     let room = room.saturating_sub(Descriptor::BYTES).max(1);
-    let (mut payloads, no_picture) = (Vec::new(), PictureHeader::default());
+    let (mut payloads, no_picture) = (Vec::new(), UnitHeader::default());
     let pictures = unit.pictures.iter().map(|picture| &picture.header);
     // What is left of a damaged frame may be headers alone.
     for picture in pictures.chain(unit.pictures.is_empty().then_some(&no_picture)) {

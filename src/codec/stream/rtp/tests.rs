@@ -4,8 +4,8 @@ use super::descriptor::Descriptor;
 use super::*;
 use crate::codec::stream::tests::sequence_header;
 use crate::codec::stream::{
-    AccessUnit, AccessUnitWriter, Attachment, FrameHeader, KeyHeader, LayerSet, PictureHeader,
-    Position, SequenceHeader,
+    AccessUnit, AccessUnitWriter, Attachment, FrameHeader, KeyHeader, LayerSet, Position,
+    SequenceHeader, UnitHeader,
 };
 
 #[derive(Clone)]
@@ -37,12 +37,12 @@ fn stream(count: u32, uses_below: bool) -> Vec<Vec<u8>> {
         key.iter().for_each(|key| writer.operating_point(key.sequence.whole()));
         writer.attachment(&Attachment { kind: Attachment::CAPTION, bytes: vec![index as u8; 9] });
         for layer in 0..2 {
-            let header = PictureHeader {
+            let header = UnitHeader {
                 layer,
                 switch_point: number == 0,
                 uses_below: uses_below && layer > 0,
                 references: frame.references.clone(),
-                ..PictureHeader::default()
+                ..UnitHeader::default()
             };
             let payload: Vec<u8> = (0..random.usize(..1500)).map(|_| random.u8(..)).collect();
             writer.picture(&header, &payload);
