@@ -157,7 +157,7 @@ impl Decoder {
 
     fn useful_overlap(&self) -> usize {
         let threads = self.coders.scheduler.threads();
-        if threads > 1 { (2 * threads + 2).min(16) } else { 0 }
+        if threads > 1 { (2 * threads + 6).min(16) } else { 0 }
     }
 
     /// Takes one access unit. Damage and loss are events. It fails only on a stream that it must
