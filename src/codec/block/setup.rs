@@ -9,9 +9,6 @@ use crate::codec::tools::Tools;
 
 pub const MAX_QP: u8 = 63;
 
-/// A picture is cut into substreams of about this many trees: two at 1080p, eight at 4K.
-const TREES_PER_SUBSTREAM: usize = 256;
-
 /// A straight line from the samples of a reference to those that blocks see. The default is none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Weight {
@@ -35,6 +32,8 @@ impl Weight {
 /// What the start of a payload says.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PictureHeader {
+    /// One less than the number of substreams, which each have a row of trees at least.
+    pub cuts: usize,
     pub qp: u8,
     /// Added to a block's quantiser for its chroma: -8 to 7.
     pub chroma_qp_offset: i8,
@@ -80,8 +79,7 @@ impl PictureSetup {
 
     /// The rows of trees in each substream.
     pub fn substreams(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
-        let rows = self.trees().h;
-        let count = self.trees().area().div_ceil(TREES_PER_SUBSTREAM).min(rows);
+        let (rows, count) = (self.trees().h, self.header.cuts + 1);
         (0..count).map(move |index| index * rows / count..(index + 1) * rows / count)
     }
 

@@ -34,7 +34,7 @@ fn stream() -> Vec<u8> {
          u32=10000000 u32=50  u1=1 u16=1000 u16=400  u2=3 u1=1  {EXTENSIONS}"
     ));
     let mut stream = MAGIC.to_vec();
-    Unit::write(&mut stream, &MAGIC, 0, &[&bits("u6=0 u6=0"), &sequence]);
+    Unit::write(&mut stream, &MAGIC, 1, &[&bits("u6=0 u6=0"), &sequence]);
     let frames = [
         (0x08, "e5=0 e0=0 u1=1 u3=7  e1=0 u1=0 u1=0"),
         (0x00, "e5=1 e0=0 u1=1 u3=7  u2=0 u2=0 e0=0 e0=0  e1=1 u1=1 u1=0"),
@@ -53,7 +53,8 @@ fn stream() -> Vec<u8> {
         Unit::write(&mut stream, &header, 0xc0, &[&[1, 0x94, 0x2c]]);
         Unit::write(&mut stream, &header, 0xc1, &[&[1]]);
         Unit::write(&mut stream, &header, 0xdf, &[b"a kind that is not assigned"]);
-        let payload: Vec<u8> = (0..200).map(|_| random.u8(..)).collect();
+        // Random bytes whose first bit is 0 are a picture of one substream.
+        let payload: Vec<u8> = (0..200).map(|i| random.u8(..) >> u8::from(i == 0)).collect();
         Unit::write(&mut stream, &header, tag, &[&payload]);
     }
     stream

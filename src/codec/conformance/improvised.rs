@@ -170,8 +170,16 @@ pub fn recipes() -> Vec<Recipe> {
         named("far-references", Plan { numbers: &[0, 1, 700, 300, 699, 301, 2, 1000], ..plain }),
         named("eight-layers", Plan::new(Yuv420, &eight)),
         named(
-            "substreams",
-            Plan { numbers: &[0, 1], style: rare_splits, ..Plan::new(Grey, &[(8192, 130, 8)]) },
+            "widest",
+            Plan {
+                numbers: &[0, 1],
+                style: rare_splits.clone(),
+                ..Plan::new(Grey, &[(8192, 66, 8)])
+            },
+        ),
+        named(
+            "tallest",
+            Plan { numbers: &[0, 1], style: rare_splits, ..Plan::new(Grey, &[(16, 8192, 8)]) },
         ),
     ]);
     recipes

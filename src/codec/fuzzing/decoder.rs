@@ -7,7 +7,7 @@ use crate::codec::error::Error;
 use crate::codec::picture::Picture;
 use crate::codec::stream::KeyHeader;
 
-/// The most luma samples to decode for one input: just enough for a picture of two substreams.
+/// The most luma samples to decode for one input: enough for three rows of the widest picture.
 const MOST_PIXELS: usize = 8192 * 130;
 
 // The flags of the last control.

@@ -21,8 +21,8 @@ pub const MAX_KEY_HEADER_BYTES: usize = 1024;
 /// The most bytes after the position. Selection rewrites that, and it may grow.
 const MAX_SEQUENCE_BYTES: usize = 960;
 
-/// 0 until the format is frozen.
-const VERSION: u8 = 0;
+/// Only another framing needs another version. New tools come behind flags.
+const VERSION: u8 = 1;
 const CHROMA_FORMATS: [ChromaFormat; 4] =
     [ChromaFormat::Grey, ChromaFormat::Yuv420, ChromaFormat::Yuv422, ChromaFormat::Yuv444];
 

@@ -9,7 +9,7 @@ use super::arithmetic::Writer;
 use super::coder::Coder;
 use super::contexts::{COUNT, SPLIT};
 use super::header::header;
-use super::picture::{join, read_substream};
+use super::picture::{join, lead, read_substream};
 use super::probability::Probabilities;
 use super::wiener::wiener;
 use crate::codec::coded::{LayerShared, Links};
@@ -64,8 +64,10 @@ impl Coder for Improviser {
 /// A payload for the picture that has `links`.
 pub fn improvise(layer: &LayerShared, links: &Links, style: &Style, random: &mut Rng) -> Vec<u8> {
     let mut setup = layer.picture_setup(links).unwrap();
+    setup.header.cuts = random.usize(..setup.trees().h);
     let mut first = loop {
         let mut coder = Improviser::new(style, random.fork());
+        lead(&mut coder.writer, &setup);
         let made = header(&mut coder, &setup);
         if setup.lossless || style.qp.contains(&made.qp) {
             setup.header = made;

@@ -1,7 +1,8 @@
 //! A picture's payload: its substreams, and the coding trees in them.
 //!
-//! The payload starts with the length of each substream but the last, seven bits to a byte. The
-//! first substream starts with the picture header, and the last ends with the Wiener filters.
+//! A payload of several starts with their number, and with the length of each but the last, seven
+//! bits to a byte. The first substream starts with the picture header, and the last ends with the
+//! Wiener filters.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -21,6 +22,9 @@ use crate::codec::block::{
 use crate::codec::error::Error;
 use crate::codec::schedule::map_rows;
 use crate::codec::wiener::Filters;
+
+/// Set in the first byte of a payload that has several substreams. The rest of it counts the cuts.
+const SEVERAL: u8 = 0x80;
 
 /// All that a payload says.
 pub struct PictureRecords {
@@ -55,10 +59,18 @@ pub fn write_tree(
     records.0 = &records.0[1..];
 }
 
+/// A lone substream starts with a 0, which keeps [`SEVERAL`] clear at the price of one bit.
+pub(super) fn lead(coder: &mut impl Coder, setup: &PictureSetup) {
+    if setup.header.cuts == 0 {
+        coder.bypass_bit(false);
+    }
+}
+
 /// Writes the substream that holds the rows in `range`.
 pub fn write_substream(coder: &mut impl Coder, picture: &PictureRecords, range: Range<usize>) {
     let PictureRecords { setup, cells, rows, filters } = picture;
     if range.start == 0 {
+        lead(coder, setup);
         header(coder, setup);
     }
     let mut template = Template::default();
@@ -90,8 +102,9 @@ pub fn write_payload(picture: &PictureRecords, start: &Probabilities) -> (Vec<u8
 
 /// The payload that holds `substreams`.
 pub(super) fn join(substreams: &[Vec<u8>]) -> Vec<u8> {
-    let mut payload = Vec::new();
-    for substream in &substreams[..substreams.len() - 1] {
+    let cuts = substreams.len() - 1;
+    let mut payload = Vec::from_iter((cuts > 0).then_some(SEVERAL | cuts as u8));
+    for substream in &substreams[..cuts] {
         let mut length = substream.len();
         while length >= 0x80 {
             payload.push(length as u8 | 0x80);
@@ -118,7 +131,13 @@ impl<'a> Parser<'a> {
     pub fn new(payload: &'a [u8], setup: &mut PictureSetup) -> Result<Self, Error> {
         const SHORT: Error = Error::Malformed("a picture is shorter than its substreams");
         let mut rest = payload;
-        let lengths = (1..setup.substreams().len()).map(|_| take_length(&mut rest));
+        if let [first @ SEVERAL..=u8::MAX, after @ ..] = payload {
+            (setup.header.cuts, rest) = ((first - SEVERAL).into(), after);
+            if !(1..setup.trees().h).contains(&setup.header.cuts) {
+                return Err(Error::Malformed("a picture's number of substreams is out of range"));
+            }
+        }
+        let lengths = (0..setup.header.cuts).map(|_| take_length(&mut rest));
         let lengths: Vec<_> = lengths.collect::<Option<_>>().ok_or(SHORT)?;
         let mut readers = Vec::new();
         for length in lengths {
@@ -126,6 +145,7 @@ impl<'a> Parser<'a> {
                 .push(Reader::new(rest.split_off(..length).ok_or(SHORT)?, Probabilities::even()));
         }
         readers.push(Reader::new(rest, Probabilities::even()));
+        lead(&mut readers[0], setup);
         setup.header = header(&mut readers[0], setup);
         Ok(Self { readers })
     }

@@ -158,6 +158,18 @@ fn any_levels_of_any_shape_read_back() {
 }
 
 #[test]
+fn a_payload_names_its_substreams_and_each_needs_a_row() {
+    let count = |payload: &[u8]| {
+        let mut setup = setup(Tools::all());
+        setup.format.height = 3 * 64;
+        super::Parser::new(payload, &mut setup).ok().map(|_| setup.substreams().len())
+    };
+    assert_eq!([count(&[]), count(&[0x7f, 0xff])], [Some(1); 2]);
+    assert_eq!([count(&[0x81, 1, 9]), count(&[0x82, 0, 0])], [Some(2), Some(3)]);
+    assert_eq!([count(&[0x80]), count(&[0x83, 0, 0, 0]), count(&[0x81, 2, 9])], [None; 3]);
+}
+
+#[test]
 fn asymmetric_partitions_share_one_context_and_send_their_side_bypass_coded() {
     for partition in [Partition::Rows(1), Partition::Columns(3)] {
         let inter = Prediction::Inter([InterPart::NONE; 2]);

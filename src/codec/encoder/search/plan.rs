@@ -13,6 +13,9 @@ use crate::codec::tools::Tools;
 /// The side of the blocks that the look-ahead gives offsets and vectors for.
 pub const ANALYSIS_BLOCK: usize = 16;
 
+/// At common bitrates.
+const TREES_PER_SUBSTREAM: f32 = 256.0;
+
 pub fn choose_header(
     setup: &PictureSetup,
     limits: &Limits,
@@ -24,6 +27,7 @@ pub fn choose_header(
     let parent = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
     let mut header =
         PictureHeader { parent: parent.map_or(0, |(index, _)| index), ..Default::default() };
+    header.cuts = substreams(setup, source) - 1;
     let picture = source.picture.get()?;
     header.copies = setup.tools.contains(Tools::BLOCK_COPY)
         && if setup.format.depth == 8 {
@@ -46,6 +50,18 @@ pub fn choose_header(
         header.deblock_offset = if setup.references.has_below { -2 } else { 0 };
     }
     Ok(header)
+}
+
+/// Each substream costs a few bytes, and lets one more core parse. So there are more where a picture
+/// is likely to be large, and where many others have to wait for it.
+fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
+    let weight = match source.level {
+        _ if setup.references.distances.is_empty() => 4.0,
+        0 => 1.5,
+        _ => 0.5,
+    };
+    let work = weight * source.thrift * setup.trees().area() as f32;
+    ((work / TREES_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.trees().h)
 }
 
 /// The look-ahead's vector for one of its blocks. It knows two references, and the others are
