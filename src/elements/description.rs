@@ -174,6 +174,14 @@ pub fn raw_caps(header: &SequenceHeader, layer: usize, temporal_layer: u8) -> Op
     Some(caps)
 }
 
+/// Whether two caps differ in their HDR fields.
+pub fn hdr_differs(a: &gst::CapsRef, b: &gst::CapsRef) -> bool {
+    ["mastering-display-info", "content-light-level"].into_iter().any(|name| {
+        let [a, b] = [a, b].map(|caps| caps.structure(0)?.get::<&str>(name).ok());
+        a != b
+    })
+}
+
 /// The orientation that tags give, if they give one.
 pub fn orientation(tags: &gst::TagListRef) -> Option<Orientation> {
     let tag = tags.get::<gst::tags::ImageOrientation>()?;

@@ -7,46 +7,45 @@ use gst::subclass::prelude::*;
 use gst::{ClockTime, FlowError, FlowSuccess, PadDirection, glib};
 use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
-use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
+use gst_video::{VideoCodecFrame, VideoInfo};
 
 use super::output::Output;
 use super::properties::Settings;
 use super::sharing::Sharing;
-use crate::codec::schedule::Promise;
 use crate::codec::stream::KeyHeader;
-use crate::codec::{Decoder, Event, Frame, Picture, SequenceHeader};
+use crate::codec::{Decoder, SequenceHeader};
 use crate::elements::receiver::{Choice, Faults, Report, Throttle};
-use crate::elements::{AUTHOR, attachments, caps, description, frames, lock, requests};
+use crate::elements::{AUTHOR, caps, description, lock};
 
 /// For the latency of a stream that states no frame rate.
 const USUAL_FRAME: ClockTime = ClockTime::from_mseconds(40);
 
-type Flow = Result<FlowSuccess, FlowError>;
+pub(super) type Flow = Result<FlowSuccess, FlowError>;
 
 #[derive(Default)]
 pub struct StrataDec {
-    choice: Choice,
+    pub(super) choice: Choice,
     settings: Mutex<Settings>,
     /// There while the element is started. Never held while calling another element.
     state: Mutex<Option<State>>,
-    sharing: Mutex<Sharing>,
+    pub(super) sharing: Mutex<Sharing>,
     /// Set when downstream may take other caps than before.
     reconfigured: AtomicBool,
 }
 
-struct State {
-    decoder: Decoder,
+pub(super) struct State {
+    pub decoder: Decoder,
     /// As they were at the start.
     settings: Settings,
     /// That of the last key frame that came in.
     header: Option<Arc<SequenceHeader>>,
     output: Option<Arc<Output>>,
     /// What the output caps were made from.
-    negotiated: Option<(Arc<SequenceHeader>, (usize, u8), VideoInfo)>,
+    pub negotiated: Option<(Arc<SequenceHeader>, (usize, u8), VideoInfo)>,
     /// A buffer's time less the stream's, for buffers that come without one.
-    time_offset: i64,
-    faults: Faults,
-    throttle: Throttle,
+    pub time_offset: i64,
+    pub faults: Faults,
+    pub throttle: Throttle,
     warned_of_format: bool,
 }
 
@@ -206,6 +205,14 @@ impl VideoDecoderImpl for StrataDec {
                 return self.parent_sink_event(gst::event::Segment::new(&timed));
             }
         }
+        if let gst::EventView::Caps(new) = event.view()
+            && let Some(old) = self.obj().sink_pad().current_caps()
+            && description::hdr_differs(&old, new.caps())
+        {
+            // The base class copies these fields from the newest input caps, onto held frames too.
+            // If this fails, so does the next frame.
+            let _ = self.drain();
+        }
         self.parent_sink_event(event)
     }
 
@@ -218,15 +225,15 @@ impl VideoDecoderImpl for StrataDec {
 }
 
 impl StrataDec {
-    fn with<T>(&self, work: impl FnOnce(&mut State) -> T) -> Result<T, FlowError> {
+    pub(super) fn with<T>(&self, work: impl FnOnce(&mut State) -> T) -> Result<T, FlowError> {
         lock(&self.state).as_mut().map(work).ok_or(FlowError::Flushing)
     }
 
-    fn report(&self, report: Option<Report>) -> Flow {
+    pub(super) fn report(&self, report: Option<Report>) -> Flow {
         report.map_or(Ok(()), |report| report.post(&*self.obj())).map(|()| FlowSuccess::Ok)
     }
 
-    fn segment(&self) -> gst::FormattedSegment<ClockTime> {
+    pub(super) fn segment(&self) -> gst::FormattedSegment<ClockTime> {
         self.obj().input_segment().downcast().unwrap_or_default()
     }
 
@@ -258,7 +265,7 @@ impl StrataDec {
         Ok(())
     }
 
-    fn output_for(&self, header: &SequenceHeader) -> Result<Arc<Output>, FlowError> {
+    pub(super) fn output_for(&self, header: &SequenceHeader) -> Result<Arc<Output>, FlowError> {
         let is_stale = self.reconfigured.swap(false, Ordering::Relaxed);
         let (known, settings) = self.with(|state| (state.output.clone(), state.settings))?;
         if let Some(output) = known.filter(|known| !is_stale && known.downstream.header == *header)
@@ -277,126 +284,5 @@ impl StrataDec {
             );
         }
         Ok(output)
-    }
-
-    fn deliver(&self, events: Vec<Event>) -> Flow {
-        let element = self.obj();
-        let input = |id: u64| element.frame(id as i32);
-        let mut flow = Ok(FlowSuccess::Ok);
-        // Every frame is given up even after a failure, or the base class would keep it.
-        for event in events {
-            match event {
-                Event::Frame(frame) if flow.is_ok() => flow = self.show(&frame),
-                Event::Frame(Frame { id, .. }) | Event::Skipped(id) => {
-                    input(id).into_iter().for_each(|frame| element.release_frame(frame));
-                }
-                Event::Dropped(id) => {
-                    flow = flow.and(input(id).map_or(flow, |f| element.drop_frame(f)))
-                }
-                Event::Loss { id, cause } => {
-                    let time =
-                        self.segment().to_stream_time(input(id).and_then(|frame| frame.pts()));
-                    flow = flow.and(self.report(self.with(|s| s.faults.note_loss(cause, time))?));
-                }
-                Event::Request(request) => {
-                    if self.with(|state| state.throttle.allows(request))? {
-                        element.sink_pad().push_event(requests::event(request));
-                    }
-                }
-            }
-        }
-        flow
-    }
-
-    fn show(&self, decoded: &Frame) -> Flow {
-        let element = self.obj();
-        let Some(mut frame) = element.frame(decoded.id as i32) else { return Ok(FlowSuccess::Ok) };
-        let point = self.output_for(&decoded.header)?.point_for(decoded);
-        let (picture, time_offset) = self.with(|state| {
-            state.faults.note_output();
-            if let Some(pts) = frame.pts() {
-                state.time_offset = (pts.nseconds() as i64).saturating_sub(decoded.timing.pts);
-            }
-            (state.decoder.rescale(decoded, point.0), state.time_offset)
-        })?;
-        let pts = decoded.timing.pts.saturating_add(time_offset).max(0) as u64;
-        frame.set_pts(frame.pts().unwrap_or(ClockTime::from_nseconds(pts)));
-        // The buffer's own may be a difference of decoding times, as in MP4.
-        let duration = Some(decoded.timing.duration).filter(|&duration| duration > 0);
-        frame.set_duration(duration.map(ClockTime::from_nseconds));
-
-        if let Err(error) = self.fill(&mut frame, decoded, point, &picture) {
-            element.release_frame(frame);
-            return Err(error);
-        }
-        let (shown, time) = ((decoded.layer, decoded.temporal_layer), frame.pts());
-        let time = self.segment().to_running_time(time);
-        self.choice.announce(element.upcast_ref(), &decoded.header, shown, time);
-        element.finish_frame(frame)
-    }
-
-    fn fill(
-        &self,
-        frame: &mut VideoCodecFrame,
-        decoded: &Frame,
-        point: (usize, u8),
-        picture: &Promise<Picture>,
-    ) -> Result<(), FlowError> {
-        let info = self.set_output_caps(&decoded.header, point)?;
-        // A new peer has not been asked yet what it takes. Allocating a frame does that.
-        let is_settled = !self.obj().src_pad().needs_reconfigure();
-        let shared = lock(&self.sharing).wrap(picture, &info).filter(|_| is_settled);
-        match shared {
-            Some(buffer) => frame.set_output_buffer(buffer),
-            None => self.copy(frame, picture.get().map_err(|_| FlowError::Error)?, &info)?,
-        }
-        let buffer = frame.output_buffer_mut().ok_or(FlowError::Error)?;
-        attachments::to_buffer(&decoded.attachments, buffer);
-        Ok(())
-    }
-
-    fn copy(
-        &self,
-        frame: &mut VideoCodecFrame,
-        picture: &Picture,
-        info: &VideoInfo,
-    ) -> Result<(), FlowError> {
-        self.obj().allocate_output_frame(frame, None)?;
-        let buffer = frame.output_buffer_mut().ok_or(FlowError::Error)?;
-        VideoFrameRef::from_buffer_ref_writable(buffer, info)
-            .and_then(|mut target| frames::write_frame(picture, &mut target))
-            .map_err(|error| {
-                gst::element_imp_error!(self, gst::ResourceError::Write, ("{error}"));
-                FlowError::Error
-            })
-    }
-
-    fn set_output_caps(
-        &self,
-        header: &Arc<SequenceHeader>,
-        point: (usize, u8),
-    ) -> Result<VideoInfo, FlowError> {
-        let known = self.with(|state| state.negotiated.clone())?;
-        if let Some((.., info)) = known.filter(|known| (&known.0, known.1) == (header, point)) {
-            return Ok(info);
-        }
-        let element = self.obj();
-        let info = description::raw_info(header, point.0, point.1);
-        let Some((info, caps)) = info.zip(description::raw_caps(header, point.0, point.1)) else {
-            let cause = description::lack_of(header.layers[point.0].format);
-            gst::element_imp_error!(self, gst::StreamError::Format, ("{cause}"));
-            return Err(FlowError::Error);
-        };
-        let mut output =
-            element.set_output_state(info.format(), info.width(), info.height(), None)?;
-        output.set_info(info.clone());
-        output.set_caps(&caps);
-        element.merge_tags(Some(&description::tags(header)), gst::TagMergeMode::Replace);
-        if let Err(error) = element.negotiate(output) {
-            let is_flushing = element.src_pad().pad_flags().contains(gst::PadFlags::FLUSHING);
-            return Err(if is_flushing { FlowError::Flushing } else { error });
-        }
-        self.with(|state| state.negotiated = Some((header.clone(), point, info.clone())))?;
-        Ok(info)
     }
 }

@@ -1,5 +1,6 @@
 //! `stratadec`: decodes the chosen operating point.
 
+mod delivery;
 mod imp;
 mod output;
 mod properties;
