@@ -117,16 +117,17 @@ fn the_frame_rate_changes_while_playing_and_the_caps_follow() {
 #[test]
 fn new_downstream_caps_switch_the_layer_without_a_frame_lost() {
     for latency in LATENCIES {
-        let coded = through(&encoder(latency), &video("", 40));
+        let coded = through(&encoder(latency), &video("", 56));
         let rig = Rig::new("stratadec ! capsfilter name=filter caps=video/x-raw,height=64");
-        rig.push(&coded[..12]);
+        // More frames than the decoder holds on any number of threads.
+        rig.push(&coded[..28]);
         let smaller = gst::Caps::builder("video/x-raw").field("height", 32).build();
         rig.element("filter").set_property("caps", smaller);
-        rig.push(&coded[12..]);
+        rig.push(&coded[28..]);
         let (output, fixed) = (rig.finish(), through("stratadec max-layer=1", &coded));
         assert_eq!(times(&output), times(&fixed));
-        assert!(matches!(runs(&output)[..], [(96, 0), (48, ..=12)]));
-        assert_eq!(frames(&output[17..]), frames(&fixed[17..]));
+        assert!(matches!(runs(&output)[..], [(96, 0), (48, ..=28)]));
+        assert_eq!(frames(&output[33..]), frames(&fixed[33..]));
     }
 }
 

@@ -1,5 +1,6 @@
 //! Whole pipelines, with threads of their own.
 
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use gst::prelude::*;
@@ -24,13 +25,27 @@ impl Pipeline {
         pipeline
     }
 
-    /// A `playbin` or `playbin3` that shows a file's video, unconverted, to `out`.
+    /// A `playbin` or `playbin3` that shows a file's video, unconverted, to `out`. It is paused.
     pub fn playing(factory: &str, file: &std::path::Path) -> Self {
         let pipeline = Self::new(&format!("{factory} flags=video+audio+native-video"));
         let sink = gst_app::AppSink::builder().name("out").sync(false).build();
         pipeline.0.set_property("video-sink", sink);
         pipeline.0.set_property("audio-sink", gst::parse::launch("fakesink").unwrap());
         pipeline.0.set_property("uri", gst::glib::filename_to_uri(file, None).unwrap());
+
+        // With any codec, playbin3 1.22 may hang if data comes while it is still changing state.
+        let has_started = Arc::new(OnceLock::new());
+        let gate = has_started.clone();
+        pipeline.0.connect("source-setup", false, move |arguments| {
+            let (source, gate) = (arguments[1].get::<gst::Element>().unwrap(), gate.clone());
+            source.static_pad("src").unwrap().add_probe(gst::PadProbeType::BUFFER, move |_, _| {
+                gate.wait();
+                gst::PadProbeReturn::Remove
+            });
+            None
+        });
+        let _ = pipeline.0.set_state(gst::State::Paused);
+        has_started.set(()).unwrap();
         pipeline
     }
 
