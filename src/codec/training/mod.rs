@@ -1,6 +1,6 @@
 //! What `strata-train` does. All of it works on `.strata` files.
 //!
-//! A change to a table changes the format. Once that is frozen, new tables need a new tool flag.
+//! The tables are part of the frozen format, so new ones need a new tool flag.
 
 mod bins;
 mod census;
