@@ -10,9 +10,8 @@ use crate::codec::block::{Adaptation, MAX_QP};
 use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
-use crate::codec::schedule::{Promise, Scheduler};
-use crate::codec::syntax::{PictureRecords, Probabilities, write_payload};
-use crate::codec::wiener::Bank;
+use crate::codec::schedule::{Parcel, Promise, Scheduler};
+use crate::codec::syntax::PayloadWriter;
 
 /// One coded picture, as it goes into a unit.
 pub struct Payload {
@@ -37,14 +36,6 @@ pub struct LayerEncoder {
     limits: Limits,
 }
 
-/// What the search hands to the writer.
-struct Decided {
-    records: PictureRecords,
-    start: Probabilities,
-    filter_sets: Bank,
-    mean_quantizer: f32,
-}
-
 impl LayerEncoder {
     pub fn new(setup: LayerSetup, limits: Limits) -> Self {
         Self { layer: Arc::new(LayerShared::new(setup)), limits }
@@ -57,39 +48,28 @@ impl LayerEncoder {
         links: Links,
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>) {
-        let (layer, limits, number) = (self.layer.clone(), self.limits, links.number);
+        let (encoder, number) = (self.clone(), links.number);
         let after: Vec<_> =
             links.records_done().chain(links.pictures_done()).chain([source.done()]).collect();
-        let (picture, decided) =
-            scheduler.spawn_two(after, move || decide(&layer, &limits, &links, source.get()?));
-        let (records, payload) =
-            scheduler.spawn_two([decided.done()], move || Ok(write(decided.get()?)));
+        let (picture, rest) = scheduler.spawn_two(after, move || {
+            let Coded { picture, records, payload } = encoder.encode_now(&links, source.get()?)?;
+            Ok((picture, Parcel::new((records, payload))))
+        });
+        let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.open());
         (CodedPicture { number, records, picture }, payload)
     }
 
     /// Does the same inside a task that has waited for `links`.
     pub fn encode_now(&self, links: &Links, source: &LayerSource) -> Result<Coded, Error> {
-        let (picture, decided) = decide(&self.layer, &self.limits, links, source)?;
-        let (records, payload) = write(&decided);
-        Ok(Coded { picture, records, payload })
-    }
-}
-
-fn decide(
-    layer: &LayerShared,
-    limits: &Limits,
-    links: &Links,
-    source: &LayerSource,
-) -> Result<(Picture, Decided), Error> {
-    let mut setup = layer.picture_setup(links)?;
-    setup.header = choose_header(&setup, limits, links, source)?;
-    setup.header.resampling = adapt_resampling(layer, links, source)?;
-    let start = links.probabilities(&setup)?;
-    let resampled = layer.resample_below(&setup.header, links, None)?;
-    let weighted = layer.weigh_references(&setup.header, links)?;
-    let mut picture = layer.pool.take();
-    let hurried = limits.hurried.as_ref().filter(|_| links.references.is_empty());
-    let (cells, rows) = {
+        let (layer, limits) = (&*self.layer, &self.limits);
+        let mut setup = layer.picture_setup(links)?;
+        setup.header = choose_header(&setup, limits, links, source)?;
+        setup.header.resampling = adapt_resampling(layer, links, source)?;
+        let start = links.probabilities(&setup)?;
+        let resampled = layer.resample_below(&setup.header, links, None)?;
+        let weighted = layer.weigh_references(&setup.header, links)?;
+        let (mut picture, mut writer) = (layer.pool.take(), PayloadWriter::new(&setup, &start));
+        let hurried = limits.hurried.as_ref().filter(|_| links.references.is_empty());
         let job = Job {
             scene: layer.scene(&setup, links, resampled.as_ref(), &weighted)?,
             motion: links.motion_scene(&setup)?,
@@ -101,19 +81,24 @@ fn decide(
             quantisers: QpMap::new(&setup, source),
             start: &start,
         };
-        match setup.format.depth {
-            8 => search_picture::<u8>(&job, &mut picture),
-            _ => search_picture::<u16>(&job, &mut picture),
-        }
-    };
-    let inherited = links.filter_sets()?;
-    let is_worth_fitting = links.is_reference && source.level < limits.wiener_levels;
-    let filters = wiener::filter(&layer.setup, source, &inherited, is_worth_fitting, &mut picture)?;
-    let filter_sets = inherited.with(&filters);
-    picture.extend_edges();
-    let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
-    let records = PictureRecords { setup, cells: Arc::new(cells), rows, filters };
-    Ok((picture, Decided { records, start, filter_sets, mean_quantizer }))
+        let cells = Arc::new(match setup.format.depth {
+            8 => search_picture::<u8>(&job, &mut picture, &mut writer),
+            _ => search_picture::<u16>(&job, &mut picture, &mut writer),
+        });
+
+        let inherited = links.filter_sets()?;
+        let is_worth_fitting = links.is_reference && source.level < limits.wiener_levels;
+        let filters =
+            wiener::filter(&layer.setup, source, &inherited, is_worth_fitting, &mut picture)?;
+        picture.extend_edges();
+        let (bytes, probabilities) = writer.finish(&filters);
+        let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
+        Ok(Coded {
+            picture,
+            records: Records { cells, probabilities, filter_sets: inherited.with(&filters) },
+            payload: Payload { bytes, mean_quantizer, warning: None },
+        })
+    }
 }
 
 /// Pictures that can also predict in time rely too little on the layer below for this to pay.
@@ -129,14 +114,4 @@ fn adapt_resampling(
     let LayerSetup { format, tools, kernels, .. } = layer.setup;
     let lambda = lambda(source.quantizer, format.depth).into();
     Ok(resampler.fit(kernels, below.picture.get()?, source.picture.get()?, tools, lambda))
-}
-
-fn write(decided: &Decided) -> (Records, Payload) {
-    let Decided { records, start, filter_sets, mean_quantizer } = decided;
-    let (bytes, probabilities) = write_payload(records, start);
-    let (cells, filter_sets) = (records.cells.clone(), filter_sets.clone());
-    (
-        Records { cells, probabilities, filter_sets },
-        Payload { bytes, mean_quantizer: *mean_quantizer, warning: None },
-    )
 }

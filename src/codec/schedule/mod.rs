@@ -96,6 +96,19 @@ impl<T> Promise<T> {
     }
 }
 
+/// A result that one task hands over to one other, where a [`Promise`] would only lend it.
+pub struct Parcel<T>(Mutex<Option<T>>);
+
+impl<T> Parcel<T> {
+    pub fn new(content: T) -> Self {
+        Self(Mutex::new(Some(content)))
+    }
+
+    pub fn open(&self) -> Result<T, Error> {
+        lock(&self.0).take().ok_or_else(|| Error::Internal("a result was taken twice".into()))
+    }
+}
+
 /// A pool of threads. Dropping it cancels the tasks that have not started, and joins the threads.
 pub struct Scheduler {
     // Declared first: the threads end only once the pool is gone.

@@ -29,7 +29,7 @@ pub use coefficients::{last_position, residual, transform_pair};
 pub use groups::{GroupFlags, GroupOrder};
 #[cfg(test)]
 pub use improvise::{Style, improvise};
-pub use picture::{Parser, PictureRecords, write_payload, write_tree};
+pub use picture::{Parser, PayloadWriter, PictureRecords, write_tree};
 pub use prediction::{chroma_mode, copy_offset, luma_mode, merge_index};
 pub use probability::Probabilities;
 pub use template::{Neighbourhood, Template};

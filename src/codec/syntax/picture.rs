@@ -66,38 +66,74 @@ pub(super) fn lead(coder: &mut impl Coder, setup: &PictureSetup) {
     }
 }
 
-/// Writes the substream that holds the rows in `range`.
-pub fn write_substream(coder: &mut impl Coder, picture: &PictureRecords, range: Range<usize>) {
-    let PictureRecords { setup, cells, rows, filters } = picture;
-    if range.start == 0 {
+/// Writes one row of trees, and before the first of them the picture's header.
+fn write_row(
+    coder: &mut impl Coder,
+    (setup, template): (&PictureSetup, &mut Template),
+    row: usize,
+    (cells, blocks): (&CellRow, &BlockRow),
+) {
+    if row == 0 {
         lead(coder, setup);
         header(coder, setup);
     }
+    let (mut state, mut records) =
+        (RowState::new(setup), (&blocks.blocks[..], &blocks.regions[..]));
+    for column in 0..setup.trees().w {
+        let area = Area::tree(column, row);
+        write_tree(coder, (setup, cells), (&mut state, template), area, &mut records);
+    }
+}
+
+/// Writes the substream that holds the rows in `range`.
+#[cfg(any(test, feature = "training"))]
+pub fn write_substream(coder: &mut impl Coder, picture: &PictureRecords, range: Range<usize>) {
+    let PictureRecords { setup, cells, rows, filters } = picture;
     let mut template = Template::default();
     for row in range.clone() {
-        let mut state = RowState::new(setup);
-        let mut records = (&rows[row].blocks[..], &rows[row].regions[..]);
-        for column in 0..setup.trees().w {
-            let (scene, area) = ((setup, &cells.rows[row]), Area::tree(column, row));
-            write_tree(coder, scene, (&mut state, &mut template), area, &mut records);
-        }
+        write_row(coder, (setup, &mut template), row, (&cells.rows[row], &rows[row]));
     }
     if range.end == rows.len() {
         wiener(coder, setup, filters);
     }
 }
 
-/// Returns the payload, and the probabilities that later pictures inherit: those at the end of
-/// the last substream.
-pub fn write_payload(picture: &PictureRecords, start: &Probabilities) -> (Vec<u8>, Probabilities) {
-    let write = |range: Range<usize>| {
-        let mut writer = Writer::new(start.clone());
-        write_substream(&mut writer, picture, range);
-        writer.finish()
-    };
-    let ranges: Vec<_> = picture.setup.substreams().collect();
-    let (substreams, mut ends): (Vec<_>, Vec<_>) = map_rows(ranges, write).into_iter().unzip();
-    (join(&substreams), ends.pop().unwrap_or_else(|| start.clone()))
+/// Writes a payload row by row, so that it need not wait until all rows are decided.
+pub struct PayloadWriter<'a> {
+    setup: &'a PictureSetup,
+    start: &'a Probabilities,
+    next_row: usize,
+    finished: Vec<Vec<u8>>,
+    writer: Writer,
+    template: Template,
+}
+
+impl<'a> PayloadWriter<'a> {
+    pub fn new(setup: &'a PictureSetup, start: &'a Probabilities) -> Self {
+        let (writer, template) = (Writer::new(start.clone()), Template::default());
+        Self { setup, start, next_row: 0, finished: Vec::new(), writer, template }
+    }
+
+    /// Takes the rows from the top down.
+    pub fn push_row(&mut self, cells: &CellRow, blocks: &BlockRow) {
+        let row = self.next_row;
+        if self.setup.substreams().skip(1).any(|rows| rows.start == row) {
+            let writer = std::mem::replace(&mut self.writer, Writer::new(self.start.clone()));
+            self.finished.push(writer.finish().0);
+            self.template = Template::default();
+        }
+        write_row(&mut self.writer, (self.setup, &mut self.template), row, (cells, blocks));
+        self.next_row += 1;
+    }
+
+    /// Returns the payload, and the probabilities that later pictures inherit: those at the end of
+    /// the last substream.
+    pub fn finish(mut self, filters: &Filters) -> (Vec<u8>, Probabilities) {
+        wiener(&mut self.writer, self.setup, filters);
+        let (last, probabilities) = self.writer.finish();
+        self.finished.push(last);
+        (join(&self.finished), probabilities)
+    }
 }
 
 /// The payload that holds `substreams`.

@@ -4,8 +4,6 @@
 //! that they can be coded side by side. It is then settled in coding order: held against the room
 //! that is really left in the buffer, and coded again if it doesn't fit.
 
-use std::sync::Mutex;
-
 use super::account::Account;
 use super::outlook::Outlook;
 use super::plan::{self, Choice};
@@ -14,7 +12,7 @@ use crate::codec::coded::{CodedPicture, Links};
 use crate::codec::encoder::layer::{Coded, LayerEncoder, Payload};
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::error::Error;
-use crate::codec::schedule::{Promise, Scheduler};
+use crate::codec::schedule::{Parcel, Promise, Scheduler};
 use crate::codec::stream::{AccessUnitWriter, FrameHeader, UnitHeader};
 
 /// The share of the buffer that is kept for frames that come sooner than expected.
@@ -28,20 +26,6 @@ const LEAST_RISE: f32 = 2.0;
 const SAVED_BY_STILL: f64 = 0.1;
 /// The same for other video that cannot use the rate, unless its end is known.
 const SAVED_AT_FINEST: f64 = 0.5;
-
-/// A result that one task hands to one other.
-struct Parcel<T>(Mutex<Option<T>>);
-
-impl<T> Parcel<T> {
-    fn new(content: T) -> Self {
-        Self(Mutex::new(Some(content)))
-    }
-
-    fn open(&self) -> Result<T, Error> {
-        let content = self.0.lock().ok().and_then(|mut content| content.take());
-        content.ok_or_else(|| Error::Internal("a result was taken twice".into()))
-    }
-}
 
 /// All that it takes to code one picture of one layer within a goal.
 pub struct Steering {

@@ -1,7 +1,7 @@
 //! The search of a picture, as a wavefront of rows.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::Job;
 use super::copies::PatternIndex;
@@ -13,19 +13,29 @@ use crate::codec::block::{Area, Block, BlockRow, CELL, Cell, CellMap, CellRow, R
 use crate::codec::picture::{Picture, Sample};
 use crate::codec::reconstruct::{Canvas, Scratch, TreeEdges, deblock_seams};
 use crate::codec::schedule::wavefront;
-use crate::codec::syntax::{Adapter, BlockSyntax, Costs, Probabilities, Template, write_tree};
+use crate::codec::syntax::{
+    Adapter, BlockSyntax, Costs, PayloadWriter, Probabilities, Template, write_tree,
+};
 
-/// What a row leaves for the row below, and in the end for the writer.
+/// Steps that follow a row's trees. It is deblocked and written in the last, which the trees of the
+/// row below don't wait for, and which the wavefront takes from the top down.
+const CLOSING_STEPS: usize = 2;
+
+/// What a row leaves for the row below, and in the end for later pictures.
 struct Handover {
     bottoms: Vec<OnceLock<[Cell; TREE / CELL]>>,
     /// As they stand after its second tree.
     probabilities: OnceLock<Probabilities>,
-    result: OnceLock<(CellRow, BlockRow)>,
+    result: OnceLock<CellRow>,
 }
 
-/// Draws the chosen blocks into `picture`, deblocked, and returns their records.
-pub fn search_picture<S: Sample>(job: &Job, picture: &mut Picture) -> (CellMap, Vec<BlockRow>) {
-    let (setup, trees) = (job.setup, job.setup.trees());
+/// Draws the chosen blocks into `picture`, deblocked, and gives them to `writer`.
+pub fn search_picture<S: Sample>(
+    job: &Job,
+    picture: &mut Picture,
+    writer: &mut PayloadWriter,
+) -> CellMap {
+    let (setup, trees, writer) = (job.setup, job.setup.trees(), Mutex::new(writer));
     let handover = |_| Handover {
         bottoms: (0..trees.w).map(|_| OnceLock::new()).collect(),
         probabilities: OnceLock::new(),
@@ -36,7 +46,7 @@ pub fn search_picture<S: Sample>(job: &Job, picture: &mut Picture) -> (CellMap, 
     let canvases = edges.canvases(&job.scene, picture).into_iter().enumerate();
     // A row takes its working memory only while it runs.
     let rows = canvases.map(|(index, canvas)| (index, Some(canvas), None));
-    wavefront(rows.collect(), trees.w, |(index, canvas, search), column| {
+    wavefront(rows.collect(), trees.w + CLOSING_STEPS, |(index, canvas, search), column| {
         let starts_substream = setup.substreams().any(|rows| rows.start == *index);
         let (above, own) =
             ((!starts_substream).then(|| &handovers[*index - 1]), &handovers[*index]);
@@ -44,18 +54,20 @@ pub fn search_picture<S: Sample>(job: &Job, picture: &mut Picture) -> (CellMap, 
             let start = above.and_then(|above| above.probabilities.get()).unwrap_or(job.start);
             *search = Some(Box::new(RowSearch::new(job, canvas, *index, start.clone())));
         }
-        if let Some(search) = search {
+        if let Some(search) = search.as_mut().filter(|_| column < trees.w) {
             search.run_tree(Area::tree(column, *index), above, own);
         }
-        if let Some(mut search) = search.take_if(|_| column + 1 == trees.w) {
+        if let Some(mut search) = search.take_if(|_| column + 1 == trees.w + CLOSING_STEPS) {
             search.canvas.deblock(&search.cells);
-            own.result.get_or_init(|| (search.cells, search.records));
+            let mut writer = writer.lock().unwrap_or_else(PoisonError::into_inner);
+            writer.push_row(&search.cells, &search.records);
+            own.result.get_or_init(|| search.cells);
         }
     });
-    let (cells, rows) = handovers.into_iter().filter_map(|row| row.result.into_inner()).unzip();
-    let cells = CellMap::new(setup, cells);
+    let rows = handovers.into_iter().filter_map(|row| row.result.into_inner());
+    let cells = CellMap::new(setup, rows.collect());
     deblock_seams::<S>(&job.scene, picture, &cells);
-    (cells, rows)
+    cells
 }
 
 /// A place in a row's records.

@@ -17,6 +17,7 @@ use crate::codec::dsp::wiener::TILE;
 use crate::codec::error::Error;
 use crate::codec::picture::{Picture, Size};
 use crate::codec::reconstruct::wiener::apply_to_plane;
+use crate::codec::schedule::map_rows;
 use crate::codec::tools::Tools;
 use crate::codec::wiener::{
     Bank, FilterSet, Filters, PlaneFilters, SETS, Sets, WIDEST_CLAMP, classes, feature_limit,
@@ -115,7 +116,7 @@ impl WienerSearch<'_> {
 fn gains(tiles: &[TileMoments], set: &FilterSet, classes: usize) -> Vec<f32> {
     let probes: Vec<_> = (0..classes).map(|c| Probe::of_integers(set.weights_of(c))).collect();
     let gain = |tile: &TileMoments| tile.iter().map(|(c, moments)| moments.gain(&probes[*c])).sum();
-    tiles.iter().map(gain).collect()
+    map_rows(tiles.iter().collect(), gain)
 }
 
 /// Each tile's set, and the gain of it all less the bits of the choices.
