@@ -22,7 +22,7 @@ pub const QUANTIZERS: Quantizers = Quantizers {
     base: 12.5,
     forward_base: 8.0,
     per_doubling: 2.8,
-    masking: 0.6,
+    masking: 0.35,
     neutral_texture: 6.0,
 };
 
