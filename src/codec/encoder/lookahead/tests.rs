@@ -203,7 +203,8 @@ fn perceptual_tuning_favours_smooth_blocks() {
     assert!(key(false).get().unwrap().offsets.is_empty());
     let key = key(true);
     let offsets = &key.get().unwrap().offsets;
-    assert!(offsets[21] < offsets[28] - 2.0);
+    // The busy block has over ten times the variance that the smooth one counts for.
+    assert!(offsets[21] < offsets[28] - 3.4 * QUANTIZERS.masking);
 }
 
 #[test]
