@@ -50,6 +50,16 @@ fn a_bitrate_beside_layer_bitrates_keeps_their_proportions() {
 }
 
 #[test]
+fn a_slow_camera_gets_its_bitrate() {
+    let source = "videotestsrc num-buffers=150 pattern=ball motion=sweep \
+                  ! video/x-raw,width=160,height=120,framerate=10/1";
+    let encoder = format!("{ENCODER} tune=zerolatency temporal-layers=3 bitrate=20");
+    let coded = kit::play(&format!("{source} ! {encoder} ! appsink name=out"), &[]);
+    let rate = bytes(&coded).len() as f64 / 125.0 / 15.0;
+    assert!((rate / 20.0 - 1.0).abs() <= 0.03, "{rate:.1} is not 20");
+}
+
+#[test]
 fn a_file_ends_near_its_average() {
     let source = "videotestsrc num-buffers=150 horizontal-speed=1 ! video/x-raw,width=96,height=64";
     let coded = kit::play(&format!("{source} ! {ENCODER} bitrate=70 ! appsink name=out"), &[]);

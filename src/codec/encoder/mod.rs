@@ -331,6 +331,7 @@ impl Encoder {
 
     fn start_group(&mut self, ends_sequence: bool) -> Result<(), Error> {
         let Some(first) = self.queue.settle()? else { return Ok(()) };
+        self.planner.turn = self.controller.turn().max(self.planner.cell());
         let Group { frames, layers, old_layers, switch_points } = self.planner.next_group(
             first,
             &mut self.queue,
@@ -369,6 +370,7 @@ impl Encoder {
                     overhead: envelope.overhead(&self.header, &frame.label),
                     envelope: envelope.clone(),
                     level: place.level,
+                    turn: self.planner.turn,
                     layers: sources.len(),
                     switch_points: if is_anchor { switch_points } else { LayerSet::default() },
                     starts_scene: frame.source.starts_scene()?,

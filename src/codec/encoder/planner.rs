@@ -2,7 +2,7 @@
 
 use super::lookahead::{Lookahead, Source};
 use super::queue::{Queue, Waiting};
-use super::structure::{Budget, Place, Structure};
+use super::structure::{Budget, LONGEST_TURN, Place, Structure};
 use crate::codec::error::Error;
 use crate::codec::schedule::Scheduler;
 use crate::codec::stream::LayerSet;
@@ -32,6 +32,8 @@ pub struct Planner {
     /// Whether layers can begin between key frames.
     pub can_switch: bool,
     pub has_references: bool,
+    /// Of the forward-only hierarchy, in frames.
+    pub turn: u32,
 }
 
 impl Planner {
@@ -46,7 +48,13 @@ impl Planner {
             wanted_switch_points: LayerSet::default(),
             can_switch: true,
             has_references: true,
+            turn: LONGEST_TURN,
         }
+    }
+
+    /// The distance between frames of temporal layer 0.
+    pub fn cell(&self) -> u32 {
+        self.structure.cell()
     }
 
     /// Takes the next group from the queue, whose first frame has the number `first`.
@@ -76,7 +84,7 @@ impl Planner {
 
         let places = match length {
             Some(_) => self.structure.group(first - 1, anchor),
-            None => vec![self.structure.forward(anchor, !switch_points.is_empty())],
+            None => vec![self.structure.forward(anchor, !switch_points.is_empty(), self.turn)],
         };
         let mut frames: Vec<_> = frames.into_iter().map(Some).collect();
         let pair = |place: Place| {

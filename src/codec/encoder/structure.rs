@@ -5,8 +5,9 @@ use crate::codec::stream::{
     FrameHeader, MAX_REORDER_DEPTH, MAX_TEMPORAL_LAYERS, References, SLOTS,
 };
 
-/// Without reordering, every eighth frame is one that those after it lean on.
-const FORWARD_LEVELS: u32 = 3;
+/// Without reordering, the hierarchy goes in turns of at most this many frames. Each turn begins
+/// with a frame that the others lean on.
+pub const LONGEST_TURN: u32 = 8;
 /// A further reference is worth a search only up to this many times the distance of the nearest.
 const REFERENCE_REACH: u32 = 16;
 /// The most frames that are held only so that the next group can start before the last has ended.
@@ -90,11 +91,12 @@ impl Structure {
     }
 
     /// A frame that refers only to earlier ones. A switch point starts the hierarchy anew.
-    pub fn forward(&mut self, number: u32, switch_point: bool) -> Place {
+    /// `turn` is a power of two, and at least [`Self::cell`].
+    pub fn forward(&mut self, number: u32, switch_point: bool, turn: u32) -> Place {
         if switch_point {
             self.forward_start = number;
         }
-        let level = FORWARD_LEVELS.saturating_sub((number - self.forward_start).trailing_zeros());
+        let level = turn.ilog2().saturating_sub((number - self.forward_start).trailing_zeros());
         self.place(number, level as u8, self.temporal_layers == 1 || number.is_multiple_of(2))
     }
 
@@ -238,7 +240,8 @@ mod tests {
                 let last = places.len() as u32 - 1;
                 if budget.group == 1 || !last.is_multiple_of(cell) || random.u8(..8) == 0 {
                     let switch_point = (last + 1).is_multiple_of(cell) && random.u8(..10) == 0;
-                    places.push(structure.forward(last + 1, switch_point));
+                    let turn = (LONGEST_TURN >> random.u32(0..4)).max(cell);
+                    places.push(structure.forward(last + 1, switch_point, turn));
                 } else {
                     let cells = random.u32(1..=budget.group as u32 / cell);
                     places.extend(structure.group(last, last + cells * cell));

@@ -201,6 +201,57 @@ fn rates_follow_the_timestamps() {
     }
 }
 
+/// A fixed camera on waves, in front of which a patch of other waves goes to and fro.
+fn fixed_camera(format: Format, frame: u64) -> Picture {
+    let (mut picture, patch) = (shot(format, 1, 0, 60.0), shot(format, 2, frame, 8.0));
+    let left = (frame as usize * 2 % 128).abs_diff(64);
+    for y in 16..40 {
+        picture.row_mut(0, y)[left..left + 24].copy_from_slice(&patch.row(0, y)[..24]);
+    }
+    picture
+}
+
+#[test]
+fn a_constant_rate_holds_where_the_buffer_has_few_frames() {
+    for (frame_rate, buffer, temporal_layers, max_delay, gaps) in [
+        (10, 600, 1, 0, [2, 2, 2]),
+        (10, 600, 3, 0, [2, 2, 2]),
+        (10, 600, 3, 8, [2, 2, 2]),
+        (10, 600, 1, 0, [1, 4, 1]),
+        (5, 600, 1, 0, [2, 2, 2]),
+        (30, 200, 1, 0, [2, 2, 2]),
+    ] {
+        let target = 2 * frame_rate;
+        let mut config = EncoderConfig { temporal_layers, ..rated("1", max_delay, Cbr, target) };
+        (config.video.frame_rate, config.rate.buffer) = (Ratio::new(frame_rate, 1), buffer);
+        let mut time = 0;
+        let (packets, warnings) = run(&config, 150, fixed_camera, |_, frame| {
+            frame.time = Some(time);
+            time += gaps[frame.id as usize % 3] * 500_000_000 / u64::from(frame_rate);
+        });
+        assert_near(kilobits(&packets) / (time as f64 / 1e9), target, 0.03);
+        assert!(fullest(&packets, target, buffer) <= 1.0);
+        assert_eq!(warnings, [""; 0]);
+        assert_eq!(play_all(&packets).ids(), all(150));
+    }
+}
+
+#[test]
+fn a_key_frame_that_is_due_finds_the_buffer_drained() {
+    for (bitrate, max_bitrate) in [(40, 0), (0, 40)] {
+        let mut config = EncoderConfig { key_interval: 50, ..rated("1", 0, Auto, bitrate) };
+        (config.quantizer, config.rate.max_bitrate) = (10.0, max_bitrate);
+        let packets = plain(&config, 151, fixed_camera);
+        let drained = 40.0 * PERIOD as f64 / 1e9;
+        for key in [50, 100, 150] {
+            let level = packets[..key]
+                .chunks(1)
+                .fold(0.0, |level: f64, packet| (level + kilobits(packet) - drained).max(0.0));
+            assert!(packets[key].key && level < 0.1 * 40.0 * 0.6, "{level} before frame {key}");
+        }
+    }
+}
+
 #[test]
 fn a_still_is_not_padded_and_no_burst_follows() {
     let paused =

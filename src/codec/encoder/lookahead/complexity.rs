@@ -19,9 +19,9 @@ use crate::codec::schedule::{Promise, Scheduler};
 const MIDDLE: f32 = 24.0;
 
 /// The quantisers at which a [`Curve`] is known.
-const FIRST: f32 = -16.0;
+const FIRST: f32 = -24.0;
 const SPACING: f32 = 4.0;
-const POINTS: usize = 29;
+const POINTS: usize = 31;
 
 /// Coefficients are counted by the quantiser whose step is their size, in bins from here up.
 const SMALLEST: f32 = -40.0;

@@ -37,11 +37,19 @@ impl Balance {
         self.level = (self.level - drained).max(0.0);
         self.debt -= self.goal.average.unwrap_or(0.0) * seconds;
         if self.goal.is_constant() {
-            let most = (MOST_SLACK / self.goal.buffer).min(0.5) * self.goal.capacity();
-            let most = most.max(slack - SLACK_DECAY * drained);
+            let most = self.most_slack().max(slack - SLACK_DECAY * drained);
             self.debt = self.debt.max(self.level - most);
         }
         seconds
+    }
+
+    fn most_slack(&self) -> f64 {
+        (MOST_SLACK / self.goal.buffer).min(0.5) * self.goal.capacity()
+    }
+
+    /// At a constant rate, the bytes that can drain before time is lost that is never made up for.
+    pub fn stock(&self) -> f64 {
+        self.level.max(self.debt + self.most_slack())
     }
 
     /// What overruns the buffer is forgiven, as later pictures could only starve for it.

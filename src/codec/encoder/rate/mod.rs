@@ -14,6 +14,7 @@ use std::collections::VecDeque;
 use super::config::MAX_QUANTIZER;
 use super::lookahead::Complexity;
 use super::packer::Envelope;
+use super::structure::LONGEST_TURN;
 use crate::codec::error::{ConfigError, Error};
 use crate::codec::schedule::{Promise, Scheduler};
 use crate::codec::stream::{InterLayerPrediction, LayerSet, Ratio};
@@ -28,9 +29,12 @@ pub use steering::Steering;
 /// With reordering, a picture's plan may do without the sizes of this many pictures before it.
 const LAG: usize = 6;
 /// The fewest inter pictures that stand for a scene: one turn of the forward-only hierarchy.
-const SAMPLE: usize = 8;
-/// Without reordering, the bytes of a picture at each level over those of a mean one.
+const SAMPLE: usize = LONGEST_TURN as usize;
+/// Without reordering, the proportions of the bytes of a picture at each level.
 const FORWARD_WEIGHTS: [f64; 4] = [3.3, 1.5, 0.7, 0.45];
+/// At a constant rate, a turn of the forward-only hierarchy lasts at most this share of the buffer.
+/// In a longer one the first picture cannot have its due, and the others make poor use of the rest.
+const TURN_SHARE: f64 = 0.75;
 /// The share of the buffer that one picture can count on.
 const LARGEST: f64 = 0.7;
 /// In seconds, until frames show their own.
@@ -42,6 +46,8 @@ pub struct Frame {
     /// The bytes of its headers and attachments.
     pub overhead: usize,
     pub level: u8,
+    /// The frames in a turn of the forward-only hierarchy.
+    pub turn: u32,
     pub layers: usize,
     pub switch_points: LayerSet,
     pub starts_scene: bool,
@@ -73,6 +79,7 @@ pub struct Controller {
     goals: Vec<Goal>,
     lanes: Vec<Lane>,
     period: f64,
+    jitter: f64,
     last_dts: Option<i64>,
     /// When the last frame of the open group is shown.
     newest: i64,
@@ -95,6 +102,7 @@ impl Controller {
             goals: Vec::new(),
             lanes: Vec::new(),
             period: period(frame_rate),
+            jitter: 0.0,
             last_dts: None,
             newest: 0,
             end: None,
@@ -125,6 +133,15 @@ impl Controller {
 
     pub fn is_steering(&self) -> bool {
         !self.goals.is_empty()
+    }
+
+    /// The frames that a turn of the forward-only hierarchy should have: a power of two.
+    pub fn turn(&self) -> u32 {
+        if self.mode() != RateControl::Cbr {
+            return LONGEST_TURN;
+        }
+        let frames = TURN_SHARE * f64::from(self.rate.buffer) / 1000.0 / self.period;
+        1 << (frames as u32).clamp(1, LONGEST_TURN).ilog2()
     }
 
     /// Brings the goals up to date for a group of so many `layers`, and returns the quantiser for
@@ -179,6 +196,7 @@ impl Controller {
             if let Some(last) = self.last_dts.replace(dts) {
                 // One long pause says little of the frames to come.
                 let gap = ((dts - last) as f64 / 1e9).min(4.0 * self.period);
+                self.jitter += ((gap - self.period).abs() - self.jitter) / 8.0;
                 self.period = (self.period + (gap - self.period) / 8.0).max(1e-4);
             }
         }
@@ -191,10 +209,7 @@ impl Controller {
                 kind: frame.kind(layer, self.reordering),
                 dts: frame.envelope.timing.dts,
                 overhead: if stands_alone { frame.overhead as f64 } else { 0.0 },
-                weight: match FORWARD_WEIGHTS.get(usize::from(frame.level)) {
-                    _ if self.reordering => 1.0,
-                    weight => weight.copied().unwrap_or(1.0),
-                },
+                weight: if self.reordering { 1.0 } else { frame.forward_weight() },
             };
             let coded = frames.iter().enumerate().filter(|(_, frame)| layer < frame.layers);
             lane.open_group(coded.map(entry).collect(), frames[0].starts_scene);
@@ -220,6 +235,8 @@ impl Controller {
             reordering: self.reordering,
             largest: LARGEST * self.goals[layer].capacity(),
             period: self.period,
+            jitter: self.jitter,
+            until_key: (self.key_interval - f64::from(frame.number) - 1.0) * self.period,
             area: self.rungs.area(layer),
             remaining: time_left.filter(|&left| left >= 0.0).map(|left| left - self.period),
         };
@@ -251,6 +268,13 @@ impl Frame {
         } else {
             Kind::Inter(self.level)
         }
+    }
+
+    /// Without reordering, its bytes over those of a mean picture of its turn.
+    fn forward_weight(&self) -> f64 {
+        let level = |place: u32| self.turn.ilog2() - place.trailing_zeros();
+        let sum: f64 = (1..=self.turn).map(|place| FORWARD_WEIGHTS[level(place) as usize]).sum();
+        FORWARD_WEIGHTS[usize::from(self.level)] * f64::from(self.turn) / sum
     }
 }
 

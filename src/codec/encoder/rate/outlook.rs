@@ -53,6 +53,10 @@ pub struct Outlook {
     pub largest: f64,
     /// Seconds from frame to frame, of late.
     pub period: f64,
+    /// The mean distance of single periods from that.
+    pub jitter: f64,
+    /// Seconds of video between the picture in question and the next key frame that is due.
+    pub until_key: f64,
     /// Seconds from the end of `ahead` to the end of the video, if that is known.
     pub remaining: Option<f64>,
 }
@@ -100,11 +104,8 @@ impl Outlook {
         Ok(inter + (key - inter) / self.key_interval)
     }
 
-    fn steady_bytes(&self, model: &Model, entry: &Entry, quantizer: f32) -> Result<f64, Error> {
-        Ok(model.steady_bytes(entry.kind, entry.complexity()?, quantizer).min(self.largest))
-    }
-
-    fn inter_bytes(&self, model: &Model, quantizer: f32) -> Result<f64, Error> {
+    /// The same without key frames.
+    pub fn inter_bytes(&self, model: &Model, quantizer: f32) -> Result<f64, Error> {
         if self.sample.is_empty() {
             return self.guess(model, quantizer);
         }
@@ -118,6 +119,10 @@ impl Outlook {
             }
         }
         Ok(fixed + surge.max(bytes / weight))
+    }
+
+    fn steady_bytes(&self, model: &Model, entry: &Entry, quantizer: f32) -> Result<f64, Error> {
+        Ok(model.steady_bytes(entry.kind, entry.complexity()?, quantizer).min(self.largest))
     }
 
     /// For the first picture of a scene.

@@ -19,6 +19,10 @@ const LEVEL_AT_CEILING: f64 = 0.4;
 const FULLEST: f64 = 0.95;
 /// How much larger than expected a picture must have room to be, and its refinement besides.
 const ERRORS: [f64; 2] = [0.4, 0.5];
+/// How much smaller than expected it may be, and still keep the buffer from running dry.
+const SHORTFALL: f64 = 0.35;
+/// The most that the quantiser rises to make room for a key frame.
+const MOST_SACRIFICE: f32 = 6.0;
 
 /// A scene is taken to go on for this many seconds, or for a tenth of the video so far.
 const SCENE_SECONDS: f64 = 2.0;
@@ -57,6 +61,8 @@ struct Outcome {
     level: f64,
     /// The highest level that the picture in question has a part in, allowing for errors.
     peak: f64,
+    /// The least stock that it and the later ones leave, allowing for errors.
+    trough: f64,
 }
 
 pub struct Plan<'a> {
@@ -80,17 +86,14 @@ impl<'a> Plan<'a> {
         let (goal, is_still) = (&self.account.balance.goal, self.outlook.is_still()?);
         let mut wanted = match goal.average {
             Some(rate) if goal.is_constant() => self.constant(rate)?,
-            Some(rate) => self.variable(rate)?,
-            None => goal.finest,
+            Some(rate) => self.eased(self.under_ceiling(self.variable(rate)?)?),
+            None => self.eased(self.under_ceiling(goal.finest)?),
         };
-        if let Some(ceiling) = goal.ceiling.filter(|_| !goal.is_constant()) {
-            wanted = wanted.max(self.under(ceiling)?);
-        }
         if is_still && goal.average.is_some() {
             wanted = wanted.max(STILL_QUANTIZER);
         }
         let fits = self.lowest(|_, outcome| outcome.peak <= FULLEST * goal.capacity())?;
-        let quantizer = self.eased(wanted).max(fits).min(goal.coarsest);
+        let quantizer = wanted.max(fits).min(goal.coarsest);
         let obstacle = if quantizer >= goal.coarsest {
             Some(Obstacle::Coarsest)
         } else if quantizer <= goal.finest {
@@ -100,6 +103,32 @@ impl<'a> Plan<'a> {
         };
         let obstacle = obstacle.filter(|&obstacle| !is_still || obstacle == Obstacle::Coarsest);
         Ok(Choice { quantizer, obstacle })
+    }
+
+    /// A key frame can only be as good as the room in the buffer, and the next seconds copy from it.
+    /// So the last pictures before it, which nothing will copy from, let the buffer drain.
+    /// With reordering that gains nothing.
+    fn making_way_for_key(&self, wanted: f32, ceiling: f64) -> Result<f32, Error> {
+        let (Account { balance, model, .. }, outlook) = (self.account, self.outlook);
+        let is_near = !outlook.reordering && outlook.until_key < balance.goal.buffer;
+        let Some(key) = outlook.last_key.as_ref().filter(|_| is_near) else { return Ok(wanted) };
+        let drained = ceiling * (outlook.until_key + outlook.period);
+        lowest(wanted, wanted + MOST_SACRIFICE, |quantizer| {
+            let needed = (1.0 + ERRORS[0]) * model.bytes(Kind::Key, key.complexity()?, quantizer);
+            let added = outlook.inter_bytes(model, quantizer)? * outlook.until_key / outlook.period;
+            let level = self.play(quantizer)?.level + added - drained;
+            Ok(level <= (FULLEST * balance.goal.capacity() - needed).max(0.0))
+        })
+    }
+
+    /// While the buffer is empty the rate goes unused. Where it holds few frames, that would happen
+    /// after every run of small pictures, so those get finer.
+    fn keeping_stock(&self, wanted: f32, rate: f64) -> Result<f32, Error> {
+        let needed = rate * (self.outlook.period + self.outlook.jitter);
+        if self.play(wanted)?.trough >= needed {
+            return Ok(wanted);
+        }
+        Ok(wanted.min(self.lowest(|_, outcome| outcome.trough < needed)?))
     }
 
     fn eased(&self, wanted: f32) -> f32 {
@@ -117,14 +146,19 @@ impl<'a> Plan<'a> {
 
     fn constant(&self, rate: f64) -> Result<f32, Error> {
         let remaining = self.outlook.remaining.unwrap_or(f64::INFINITY);
-        self.with_debt(0.0, rate, self.recovery().min(remaining.max(SHORTEST_HORIZON)))
+        let seconds = self.recovery().min(remaining.max(SHORTEST_HORIZON));
+        let steady = self.making_way_for_key(self.with_debt(0.0, rate, seconds)?, rate)?;
+        self.keeping_stock(self.eased(steady), rate)
     }
 
-    fn under(&self, ceiling: f64) -> Result<f32, Error> {
-        let level = LEVEL_AT_CEILING * self.account.balance.goal.capacity();
-        self.lowest(|quantizer, outcome| {
-            outcome.level + self.excess(quantizer, ceiling, self.recovery()) <= level
-        })
+    fn under_ceiling(&self, wanted: f32) -> Result<f32, Error> {
+        let goal = &self.account.balance.goal;
+        let Some(ceiling) = goal.ceiling else { return Ok(wanted) };
+        let allowed = self.lowest(|quantizer, outcome| {
+            let level = outcome.level + self.excess(quantizer, ceiling, self.recovery());
+            level <= LEVEL_AT_CEILING * goal.capacity()
+        })?;
+        if allowed > wanted { self.making_way_for_key(allowed, ceiling) } else { Ok(wanted) }
     }
 
     /// Aims at one quantiser for the whole video, as far as that keeps the average near the rate.
@@ -179,6 +213,7 @@ impl<'a> Plan<'a> {
     fn play(&self, quantizer: f32) -> Result<Outcome, Error> {
         let (mut balance, mut model) = (self.account.balance, self.account.model.clone());
         let (mut peak, mut is_involved) = (0.0_f64, false);
+        let (mut trough, mut shortfall) = (f64::INFINITY, 0.0);
         for (index, entry) in self.outlook.ahead.iter().enumerate() {
             balance.advance(entry.dts);
             let complexity = entry.complexity()?;
@@ -189,10 +224,14 @@ impl<'a> Plan<'a> {
                 let error = ERRORS[0] * bytes + ERRORS[1] * refinement;
                 peak = peak.max(balance.level + entry.overhead + bytes + error);
             }
+            if index >= self.outlook.current {
+                shortfall += SHORTFALL * bytes;
+                trough = trough.min(balance.stock() + entry.overhead + bytes - shortfall);
+            }
             balance.spend(entry.overhead + bytes);
             model.pass(entry.kind, complexity, quantizer);
         }
-        Ok(Outcome { debt: balance.debt, level: balance.level, peak })
+        Ok(Outcome { debt: balance.debt, level: balance.level, peak, trough })
     }
 }
 

@@ -6,8 +6,9 @@ use crate::codec::stream::{InterLayerPrediction, Layer};
 
 /// So far beyond the user's scale that a picture is left with little but its headers.
 const LAST_RESORT: f32 = 96.0;
-/// So far below it that nearly all blocks have the finest step.
-const FINEST: f32 = -12.0;
+/// So far below it that nearly all blocks have the finest step, even in the B pictures of a lower
+/// layer.
+const FINEST: f32 = -24.0;
 /// At equal quality, a stream's size goes with this power of its pictures' area.
 pub const AREA_POWER: f64 = 0.8;
 /// The least part of its sub-stream that a layer gets for itself.
