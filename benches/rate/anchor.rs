@@ -2,7 +2,7 @@
 
 use gststrata::codec::{EncoderConfig, Picture};
 
-use crate::run::{Errors, Run, rate};
+use crate::run::{Errors, Run};
 
 /// A way to sum up the errors of a video's frames in decibels.
 pub type Measure = fn(&[Errors]) -> f64;
@@ -45,7 +45,7 @@ impl Anchor {
             let even = [0, 1, 2].map(|plane| {
                 let points = self.0.each_ref().map(|run| {
                     let error = mean(&run.errors[scene.clone()])[plane];
-                    (rate(&run.whole().0[scene.clone()]).ln(), error)
+                    (run.whole().rate_of(scene.clone()).ln(), error)
                 });
                 interpolate(points, bitrate.ln())
             });

@@ -1,7 +1,7 @@
 //! Measures rate control on real footage:
 //! `STRATA_CLIPS=FOLDER cargo bench --features internals --bench rate [PART...]`.
-//! The parts are `joined`, `layers`, `scenes` and `steps`, and a size such as `320x180` leaves out
-//! the others. docs/rate-control.md has the method.
+//! The parts are `joined`, `layers`, `slow`, `scenes` and `steps`, and a size such as `320x180`
+//! leaves out the others. docs/rate-control.md has the method.
 
 mod anchor;
 mod footage;
@@ -13,8 +13,10 @@ use anchor::{Anchor, BY_FRAMES, WHOLE};
 use gststrata::codec::{
     ChromaFormat, EncoderConfig, Format, Picture, Preset, Rate, RateControl, Ratio,
 };
-use run::{FRAME_RATE, Run};
+use run::Run;
 
+const FRAME_RATE: u32 = 30;
+const LOW_FRAME_RATES: [u32; 2] = [10, 5];
 /// Widths, heights and the bitrates to try.
 const SIZES: [(usize, usize, [u32; 2]); 2] = [(320, 180, [60, 180]), (640, 360, [200, 600])];
 /// The most frames of each clip in the joined video.
@@ -58,7 +60,7 @@ impl Mode {
             RateControl::Quality => (config.rate.max_bitrate, config.quantizer) = (bitrate, 20.0),
             _ => config.rate.bitrate = bitrate,
         }
-        let end = video.len() as u64 * 1_000_000_000 / u64::from(FRAME_RATE);
+        let end = (video.len() as f64 * run::period(&config) * 1e9) as u64;
         Run::new(&config, video, |encoder, _| encoder.expect_end(self.knows_end.then_some(end)))
     }
 
@@ -96,10 +98,11 @@ fn joined(video: &[Picture], scene_lengths: &[usize], bitrates: [u32; 2]) {
     }
 }
 
-fn layers(video: &[Picture], bitrate: u32) {
+fn layers(video: &[Picture], bitrate: u32, frame_rate: u32) {
     let targets = [bitrate / 8, bitrate / 3, bitrate];
     for mode in &MODES[..4] {
         let mut config = config(video, mode.delay);
+        config.video.frame_rate = Ratio::new(frame_rate, 1);
         (config.layers, config.temporal_layers) = ("1/4,1/2,1".parse().unwrap(), 3);
         config.rate.layer_bitrates = targets.to_vec();
         let run = mode.run(config, video, 0);
@@ -108,6 +111,19 @@ fn layers(video: &[Picture], bitrate: u32) {
             println!("{name:18} {target:4} kbit/s  layer {layer} of L3T3  {kept}");
         }
     }
+}
+
+/// The same frames, shown more slowly, so that the buffer holds only a few of them.
+fn slow(video: &[Picture], bitrates: [u32; 2], frame_rate: u32) {
+    println!("{frame_rate} frames a second");
+    let [low, high] = bitrates.map(|bitrate| bitrate * frame_rate / FRAME_RATE);
+    for mode in &MODES[..4] {
+        let mut config = config(video, mode.delay);
+        config.video.frame_rate = Ratio::new(frame_rate, 1);
+        let kept = mode.describe(&mode.run(config, video, low), 0, low);
+        println!("{:18} {low:4} kbit/s  {kept}", mode.name);
+    }
+    layers(video, high, frame_rate);
 }
 
 /// Each clip by itself, at the rate that it takes in `quality` mode.
@@ -142,8 +158,8 @@ fn steps(clips: &[&[Picture]], bitrate: u32) {
                 rate.bitrate = if index < middle { before } else { after };
                 encoder.set_rate(&rate).unwrap();
             });
-            let miss = |sizes: &[f64]| run::rate(sizes) / f64::from(after) - 1.0;
-            let misses: Vec<_> = run.whole().0[middle..].windows(WINDOW).map(miss).collect();
+            let miss = |first| run.whole().rate_of(first..first + WINDOW) / f64::from(after) - 1.0;
+            let misses: Vec<_> = (middle..=clip.len() - WINDOW).map(miss).collect();
             let start = misses.iter().position(|miss| miss.abs() <= 0.1);
             let seconds = start.map_or(f64::INFINITY, |start| start as f64 / f64::from(FRAME_RATE));
             print!("  {seconds:.2} s ({:+.0}%)", 100.0 * misses[misses.len() - 1]);
@@ -174,7 +190,10 @@ fn main() {
             joined(&video, &lengths, bitrates);
         }
         if is_among(&parts, "layers") {
-            layers(&video, bitrates[1]);
+            layers(&video, bitrates[1], FRAME_RATE);
+        }
+        if is_among(&parts, "slow") {
+            LOW_FRAME_RATES.into_iter().for_each(|frame_rate| slow(&video, bitrates, frame_rate));
         }
         if is_among(&parts, "scenes") {
             scenes(&long);

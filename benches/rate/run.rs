@@ -1,36 +1,46 @@
 //! One encode, and what can be read from it.
 
+use std::ops::Range;
+
 use gststrata::codec::{
     Encoder, EncoderConfig, InputFrame, LayerLimits, Packet, Picture, Selector,
 };
 
-pub const FRAME_RATE: u32 = 30;
-
 /// The mean squared error of each plane.
 pub type Errors = [f64; 3];
 
-/// The kilobits of each frame, in coding order.
-pub struct Sizes(pub Vec<f64>);
+pub struct Sizes {
+    /// Of each frame, in coding order.
+    pub kilobits: Vec<f64>,
+    /// In seconds.
+    period: f64,
+}
 
 impl Sizes {
     /// In kbit/s.
     pub fn rate(&self) -> f64 {
-        rate(&self.0)
+        self.rate_of(0..self.kilobits.len())
+    }
+
+    /// The same for some of the frames.
+    pub fn rate_of(&self, frames: Range<usize>) -> f64 {
+        let seconds = frames.len() as f64 * self.period;
+        self.kilobits[frames].iter().sum::<f64>() / seconds
     }
 
     /// The highest level of a buffer of `seconds` that drains at `rate`, as a share of it.
     pub fn fullest(&self, rate: f64, seconds: f64) -> f64 {
-        let levels = self.0.iter().scan(0.0, |level: &mut f64, size| {
-            *level = (*level - rate / f64::from(FRAME_RATE)).max(0.0) + size;
+        let levels = self.kilobits.iter().scan(0.0, |level: &mut f64, size| {
+            *level = (*level - rate * self.period).max(0.0) + size;
             Some(*level)
         });
         levels.fold(0.0, f64::max) / (rate * seconds)
     }
 }
 
-/// In kbit/s.
-pub fn rate(kilobits: &[f64]) -> f64 {
-    kilobits.iter().sum::<f64>() * f64::from(FRAME_RATE) / kilobits.len() as f64
+/// In seconds.
+pub fn period(config: &EncoderConfig) -> f64 {
+    f64::from(config.video.frame_rate.denominator) / f64::from(config.video.frame_rate.numerator)
 }
 
 pub struct Run {
@@ -67,7 +77,8 @@ impl Run {
             packets.unwrap().into_iter().for_each(&mut take);
         }
         encoder.drain().unwrap().into_iter().for_each(take);
-        Self { sizes: cuts.into_iter().map(|(_, sizes)| Sizes(sizes)).collect(), errors }
+        let sizes = |(_, kilobits)| Sizes { kilobits, period: period(config) };
+        Self { sizes: cuts.into_iter().map(sizes).collect(), errors }
     }
 
     pub fn whole(&self) -> &Sizes {
