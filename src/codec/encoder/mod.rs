@@ -112,8 +112,8 @@ impl Encoder {
         let structure = Structure::new(temporal_layers, limits.references);
         let cell = structure.cell();
         if config.rate.control == RateControl::Cbr {
-            let longest = rate::longest_group(&config.rate, video.frame_rate);
-            limits.longest_group = limits.longest_group.min(longest.max(cell as usize));
+            let longest = rate::longest_group(&config.rate, video.frame_rate, cell);
+            limits.longest_group = limits.longest_group.min(longest);
         }
         // Frames beyond the next key frame are of no use.
         let useful_delay = (config.key_interval as usize).wrapping_sub(1).saturating_mul(2);

@@ -219,6 +219,7 @@ fn a_constant_rate_holds_where_the_buffer_has_few_frames() {
         (10, 600, 3, 8, [2, 2, 2]),
         (10, 600, 1, 0, [1, 4, 1]),
         (5, 600, 1, 0, [2, 2, 2]),
+        (5, 600, 3, 8, [2, 2, 2]),
         (30, 200, 1, 0, [2, 2, 2]),
     ] {
         let target = 2 * frame_rate;

@@ -314,9 +314,10 @@ impl Lane {
 }
 
 /// The most frames in a group at a constant rate. Most of a group's bytes come at its start, and
-/// the buffer must hold them.
-pub fn longest_group(rate: &Rate, frame_rate: Ratio) -> usize {
-    (f64::from(rate.buffer) / 1000.0 / 2.0 / period(frame_rate)) as usize
+/// the buffer must hold them. Temporal layers need groups of a `cell` or more, or none at all.
+pub fn longest_group(rate: &Rate, frame_rate: Ratio, cell: u32) -> usize {
+    let held = f64::from(rate.buffer) / 1000.0 / period(frame_rate);
+    if f64::from(cell) > TURN_SHARE * held { 1 } else { (held / 2.0).max(cell.into()) as usize }
 }
 
 fn period(frame_rate: Ratio) -> f64 {

@@ -19,8 +19,10 @@ use crate::codec::stream::{AccessUnitWriter, FrameHeader, UnitHeader};
 const RESERVE: f64 = 0.04;
 /// A picture that is coded again aims at this share of the most that it may take.
 const SECOND_AIM: f64 = 0.75;
-/// The least rise of the quantiser for a second try. It doubles with each further one.
-const LEAST_RISE: f32 = 2.0;
+/// The least and the most that the quantiser rises for each further try. The model has just been
+/// wrong, so it is not trusted with a leap. The first rise may be slight: on a still background, a
+/// little too much brings back the quantiser of the reference, and then nothing is refined.
+const RISES: [[f32; 2]; 4] = [[0.5, 12.0], [2.0, 24.0], [8.0, 48.0], [16.0, 96.0]];
 
 /// The most seconds of the rate that a still saves up for later.
 const SAVED_BY_STILL: f64 = 0.1;
@@ -86,15 +88,15 @@ impl Steering {
             AccessUnitWriter::new(None, &self.frame).picture(header, &coded.payload.bytes) as f64
         };
         let most = account.balance.room() - entry.overhead - self.reserve(&account);
-        let (mut bytes, mut rise) = (size(&coded), LEAST_RISE);
+        let (mut bytes, mut retries) = (size(&coded), 0);
         while bytes > most && quantizer < goal.coarsest {
             let expected = |quantizer| account.model.bytes(entry.kind, complexity, quantizer);
             let aim = SECOND_AIM * most * expected(quantizer) / bytes;
-            // The model has just been wrong, so it is not trusted with a leap.
-            let [low, high] = [rise, 6.0 * rise].map(|by| (quantizer + by).min(goal.coarsest));
+            let rises = RISES[retries.min(RISES.len() - 1)];
+            let [low, high] = rises.map(|by| (quantizer + by).min(goal.coarsest));
             quantizer = plan::lowest(low, high, |quantizer| Ok(expected(quantizer) <= aim))?;
             coded = code(quantizer)?;
-            (bytes, rise) = (size(&coded), 2.0 * rise);
+            (bytes, retries) = (size(&coded), retries + 1);
         }
 
         let spent = entry.overhead + bytes;
