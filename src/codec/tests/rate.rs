@@ -213,16 +213,16 @@ fn fixed_camera(format: Format, frame: u64) -> Picture {
 
 #[test]
 fn a_constant_rate_holds_where_the_buffer_has_few_frames() {
-    for (frame_rate, buffer, temporal_layers, max_delay, gaps) in [
-        (10, 600, 1, 0, [2, 2, 2]),
-        (10, 600, 3, 0, [2, 2, 2]),
-        (10, 600, 3, 8, [2, 2, 2]),
-        (10, 600, 1, 0, [1, 4, 1]),
-        (5, 600, 1, 0, [2, 2, 2]),
-        (5, 600, 3, 8, [2, 2, 2]),
-        (30, 200, 1, 0, [2, 2, 2]),
+    for (frame_rate, target, buffer, temporal_layers, max_delay, gaps) in [
+        (10, 20, 600, 1, 0, [2, 2, 2]),
+        (10, 20, 600, 3, 0, [2, 2, 2]),
+        (10, 20, 600, 3, 8, [2, 2, 2]),
+        (10, 20, 600, 1, 0, [1, 4, 1]),
+        (10, 10, 300, 1, 0, [2, 2, 2]),
+        (5, 10, 600, 1, 0, [2, 2, 2]),
+        (5, 10, 600, 3, 8, [2, 2, 2]),
+        (30, 60, 200, 1, 0, [2, 2, 2]),
     ] {
-        let target = 2 * frame_rate;
         let mut config = EncoderConfig { temporal_layers, ..rated("1", max_delay, Cbr, target) };
         (config.video.frame_rate, config.rate.buffer) = (Ratio::new(frame_rate, 1), buffer);
         let mut time = 0;

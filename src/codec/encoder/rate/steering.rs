@@ -2,7 +2,7 @@
 //!
 //! A picture is first coded by a plan that need not know the sizes of the last few before it, so
 //! that they can be coded side by side. It is then settled in coding order: held against the room
-//! that is really left in the buffer, and coded again if it doesn't fit.
+//! that is really left in the buffer, and coded again if it doesn't fit or is far too small.
 
 use super::account::Account;
 use super::outlook::Outlook;
@@ -23,6 +23,11 @@ const SECOND_AIM: f64 = 0.75;
 /// wrong, so it is not trusted with a leap. The first rise may be slight: on a still background, a
 /// little too much brings back the quantiser of the reference, and then nothing is refined.
 const RISES: [[f32; 2]; 4] = [[0.5, 12.0], [2.0, 24.0], [8.0, 48.0], [16.0, 96.0]];
+/// At a constant rate, a picture is coded again if it has less than this share of what would keep
+/// the buffer from running dry...
+const MEAGRE: f64 = 0.7;
+/// ...with a quantiser that is this much lower.
+const FALL: f32 = 2.0;
 
 /// The most seconds of the rate that a still saves up for later.
 const SAVED_BY_STILL: f64 = 0.1;
@@ -88,6 +93,14 @@ impl Steering {
             AccessUnitWriter::new(None, &self.frame).picture(header, &coded.payload.bytes) as f64
         };
         let most = account.balance.room() - entry.overhead - self.reserve(&account);
+        let is_still = self.outlook.is_still()?;
+        if !is_still && quantizer > goal.finest && size(&coded) < self.fewest_bytes(&account) {
+            let finer = (quantizer - FALL).max(goal.finest);
+            let again = code(finer)?;
+            if size(&again) <= most {
+                (coded, quantizer) = (again, finer);
+            }
+        }
         let (mut bytes, mut retries) = (size(&coded), 0);
         while bytes > most && quantizer < goal.coarsest {
             let expected = |quantizer| account.model.bytes(entry.kind, complexity, quantizer);
@@ -107,7 +120,6 @@ impl Steering {
         account.quantizer = Some(quantizer);
         let usual = goal.average.or(goal.ceiling).unwrap_or(0.0) * self.outlook.period;
         account.model.learn(entry.kind, complexity, quantizer, [bytes, usual]);
-        let is_still = self.outlook.is_still()?;
         if !is_still {
             let model = account.model.clone();
             let bytes = |quantizer| model.steady_bytes(entry.kind, complexity, quantizer);
@@ -119,6 +131,13 @@ impl Steering {
             account.balance.forgo_savings(SAVED_AT_FINEST);
         }
         Ok((coded, account))
+    }
+
+    /// Below this size a picture is worth coding again. With reordering that costs more than it gains.
+    fn fewest_bytes(&self, Account { balance, .. }: &Account) -> f64 {
+        let applies = balance.goal.is_constant() && !self.outlook.reordering;
+        let Some(rate) = balance.goal.average.filter(|_| applies) else { return 0.0 };
+        MEAGRE * (rate * self.outlook.period - balance.stock() - self.outlook.entry().overhead)
     }
 
     /// The room that must be left for the frames that follow, however coarse they are.
