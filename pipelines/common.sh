@@ -121,7 +121,7 @@ READ_STRATA=(filesrc location=/dev/fd/3 ! parsebin ! strataparse)
 open_strata() {
     open_input "$1"
     local caps
-    caps=$(discover --verbose /dev/fd/3 | sed -n '/video #.*x-strata.*layers=/p')
+    caps=$(discover --verbose /dev/fd/3 | sed -n '/video #.*\(x-strata\|STRA\).*layers=/p')
     [[ -n $caps ]] || fail "'$1' holds no Strata video"
     mapfile -t layers < <(field layers "$caps" | tr , '\n' | awk '$0 != "-" { print NR - 1 }')
     temporal_layers=$(field temporal-layers "$caps")

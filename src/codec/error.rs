@@ -105,9 +105,6 @@ pub enum ConfigError {
     /// Periodic switch points with nothing below to predict them from.
     #[error("switch-interval needs inter-layer-prediction=on")]
     SwitchInterval,
-    /// Scaling would mix the two fields of a frame.
-    #[error("interlaced video cannot have smaller layers: put deinterlace before the encoder")]
-    InterlacedScaling,
     /// Input that the format cannot hold.
     #[error("cannot encode this video: {0}")]
     Input(&'static str),

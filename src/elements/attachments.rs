@@ -34,7 +34,7 @@ pub fn from_buffer(buffer: &gst::BufferRef) -> Vec<Attachment> {
 }
 
 /// Puts on a raw buffer what the stream carried for it. Kinds that we don't know are left out.
-pub fn to_buffer(attachments: &[Attachment], buffer: &mut gst::BufferRef) {
+pub fn to_buffer(attachments: &[Attachment], has_fields: bool, buffer: &mut gst::BufferRef) {
     for attachment in attachments {
         match (attachment.kind, attachment.bytes.as_slice()) {
             (Attachment::CAPTION, [code, data @ ..]) if !data.is_empty() => {
@@ -43,7 +43,7 @@ pub fn to_buffer(attachments: &[Attachment], buffer: &mut gst::BufferRef) {
                     VideoCaptionMeta::add(buffer, kind, data);
                 }
             }
-            (Attachment::FIELDS, [bits, ..]) => {
+            (Attachment::FIELDS, [bits, ..]) if has_fields => {
                 let set = (0..FIELD_FLAGS.len()).filter(|bit| bits >> bit & 1 != 0);
                 buffer.set_video_flags(set.map(|bit| FIELD_FLAGS[bit]).collect());
             }

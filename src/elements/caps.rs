@@ -43,11 +43,12 @@ pub fn decoded_template() -> gst::Caps {
 }
 
 /// Coded video under each of its names. Sink pads take them all, so that one `tee` can feed both
-/// a muxer and a decoder.
+/// a muxer and a decoder. That for `mp4mux` comes first, as `encodebin` reads no further when a
+/// profile names the encoder.
 pub fn coded_template() -> gst::Caps {
     let mp4 = MP4_TYPES.map(|name| gst::Structure::builder(name).field("format", SAMPLE_ENTRY));
     let bare = gst::Structure::new_empty(MEDIA_TYPE);
-    [bare].into_iter().chain(mp4.map(|structure| structure.build())).collect()
+    mp4.map(|structure| structure.build()).into_iter().chain([bare]).collect()
 }
 
 /// [`coded_template`], and the stream as it comes out of an MP4 file.
@@ -78,15 +79,18 @@ pub fn set_sample_fields(structure: &mut gst::StructureRef, chroma: ChromaFormat
     structure.set("bit-depth-chroma", u32::from(depth));
 }
 
-/// The caps with which `pad` should send `point`, under the first name that its peer takes.
+/// The caps with which `pad` should send `point`. `input` is what came into its element.
 ///
 /// A muxer refuses new caps, so towards MP4 the first ones stay. The stream itself tells the rest.
 pub fn coded_caps(
     header: &SequenceHeader,
     point: OperatingPoint,
     pad: &gst::Pad,
+    input: Option<&gst::Caps>,
 ) -> Option<gst::Caps> {
-    if let Some(current) = pad.current_caps().filter(|caps| is_for_mp4(caps)) {
+    let mut chosen = choose_name(pad, input);
+    let is_settled = |current: &gst::Caps| is_for_mp4(current) && has_name(current, chosen.name());
+    if let Some(current) = pad.current_caps().filter(is_settled) {
         return Some(current);
     }
     let mut fields =
@@ -97,17 +101,55 @@ pub fn coded_caps(
     fields.set("layers", layer_list(header, point));
     fields.set("temporal-layers", i32::from(point.temporal_layer) + 1);
     fields.set("parsed", true);
-
-    let template = coded_template();
-    let allowed = pad.peer_query_caps(Some(&template));
-    let taken = |name: &&gst::StructureRef| allowed.iter().any(|peer| peer.can_intersect(name));
-    let mut chosen = template.iter().find(taken).or(template.structure(0))?.to_owned();
     chosen.extend(fields.iter().map(|(name, value)| (name, value.clone())));
     Some(chosen.into())
 }
 
+/// Caps for an event that comes before the first key frame: the input's, as far as they are taken.
+pub fn provisional_coded_caps(pad: &gst::Pad, input: Option<&gst::Caps>) -> gst::Caps {
+    let name = gst::Caps::from(choose_name(pad, input));
+    let mut wanted = input.and_then(|caps| caps.structure(0)).map(ToOwned::to_owned);
+    let wanted = wanted.get_or_insert_with(|| gst::Structure::new_empty(MEDIA_TYPE));
+    wanted.remove_field("format");
+    wanted.set("parsed", true);
+    fixate_towards(&pad.peer_query_caps(Some(&name)), wanted).unwrap_or(name)
+}
+
+/// The first of `allowed`, fixed, with each of the `wanted` fields that it admits.
+pub fn fixate_towards(allowed: &gst::Caps, wanted: &gst::StructureRef) -> Option<gst::Caps> {
+    let mut chosen = allowed.structure(0)?.to_owned();
+    for (name, value) in wanted.iter() {
+        let mut narrowed = chosen.clone();
+        narrowed.set_value(name, value.clone());
+        chosen = chosen.intersect(&narrowed).unwrap_or(chosen);
+    }
+    chosen.fixate();
+    Some(chosen.into())
+}
+
+/// The name under which `pad` should send: the plain one, unless its peer takes only another.
+fn choose_name(pad: &gst::Pad, input: Option<&gst::Caps>) -> gst::Structure {
+    // `GstDiscoverer` counts a track twice if its name changes between demuxer and decoder.
+    let is_demuxed = |caps: &gst::Caps| has_name(caps, DEMUXED_TYPE);
+    let feeds_decoder = pad.peer().is_some_and(|peer| is_demuxed(&peer.pad_template_caps()));
+    if feeds_decoder && input.is_some_and(is_demuxed) {
+        return gst::Structure::new_empty(DEMUXED_TYPE);
+    }
+    let template = coded_template();
+    let allowed = pad.peer_query_caps(Some(&template));
+    let other = template.iter().find(|name| has_name(&allowed, name.name()));
+    match other.filter(|_| !has_name(&allowed, MEDIA_TYPE)) {
+        Some(name) => name.to_owned(),
+        None => gst::Structure::new_empty(MEDIA_TYPE),
+    }
+}
+
 pub fn is_for_mp4(caps: &gst::CapsRef) -> bool {
-    caps.iter().any(|structure| MP4_TYPES.contains(&structure.name().as_str()))
+    MP4_TYPES.iter().any(|name| has_name(caps, name))
+}
+
+fn has_name(caps: &gst::CapsRef, name: &str) -> bool {
+    caps.iter().any(|structure| structure.has_name(name))
 }
 
 /// The layers by index, in the words of the `layers` property. One that was cut out shows as `-`.

@@ -118,7 +118,9 @@ pub fn raw_info(header: &SequenceHeader, layer: usize, temporal_layer: u8) -> Op
         let (numerator, denominator) = (ratio.numerator.try_into(), ratio.denominator.try_into());
         Some(gst::Fraction::new(numerator.ok()?, denominator.ok().filter(|&d| d > 0)?))
     };
-    let (mode, order) = match video.interlacing {
+    let interlacing =
+        if keeps_fields(header, layer) { video.interlacing } else { Interlacing::Progressive };
+    let (mode, order) = match interlacing {
         Interlacing::Progressive => (VideoInterlaceMode::Progressive, VideoFieldOrder::Unknown),
         Interlacing::Mixed => (VideoInterlaceMode::Mixed, VideoFieldOrder::Unknown),
         Interlacing::UnknownOrder => (VideoInterlaceMode::Interleaved, VideoFieldOrder::Unknown),
@@ -146,6 +148,12 @@ pub fn raw_info(header: &SequenceHeader, layer: usize, temporal_layer: u8) -> Op
         .colorimetry(&colorimetry(video.colour))
         .build()
         .ok()
+}
+
+/// False for a layer in which scaling has blended the two fields of each frame.
+pub fn keeps_fields(header: &SequenceHeader, layer: usize) -> bool {
+    header.video.interlacing == Interlacing::Progressive
+        || header.layers[layer].format.height == header.top_format().height
 }
 
 /// Why there is no [`raw_info`] for pictures of `format`.

@@ -14,10 +14,14 @@ pub fn register() {
     }
 }
 
-/// Describes `unit` on the buffer that holds it, in place of any earlier description.
+/// Sets the meta and the delta flag for `unit` on the buffer that holds it.
 ///
 /// The fields are plain numbers and booleans, which every binding can read.
-pub fn set_layer_meta(buffer: &mut gst::BufferRef, unit: &AccessUnit) {
+pub fn describe(buffer: &mut gst::BufferRef, unit: &AccessUnit) {
+    match unit.key {
+        Some(_) => buffer.unset_flags(gst::BufferFlags::DELTA_UNIT),
+        None => buffer.set_flags(gst::BufferFlags::DELTA_UNIT),
+    }
     if let Ok(earlier) = CustomMeta::from_mut_buffer(buffer, NAME) {
         let _ = earlier.remove();
     }

@@ -2,17 +2,18 @@
 
 mod attachments;
 mod caps;
+mod coded_output;
 mod dec;
 mod description;
 mod enc;
 mod frames;
 mod meta;
-mod mp4;
 mod parse;
 mod receiver;
 mod requests;
 mod rtp;
 mod select;
+mod timestamps;
 
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
@@ -28,6 +29,8 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     rtp::register(plugin)?;
     Ok(())
 }
+
+type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
 const AUTHOR: &str = "The Strata project";
 

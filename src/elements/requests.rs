@@ -9,10 +9,27 @@ use crate::codec::stream::{LayerSet, Request};
 /// one. Whatever doesn't know the field, such as RTCP, brings a key frame, which serves as well.
 const LAYERS: &str = "strata-layers";
 
+/// Why a receiver asks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reason {
+    /// It starts on a stream, or on a layer that it has not been getting.
+    Joining,
+    Loss,
+}
+
+impl Reason {
+    /// For a receiver that lacks a key frame, and may have had one before.
+    pub fn after(has_had_key_frame: bool) -> Self {
+        if has_had_key_frame { Self::Loss } else { Self::Joining }
+    }
+}
+
 /// Asks for it as soon as possible.
-pub fn event(request: Request) -> gst::Event {
-    // This makes the difference between RTCP's full intra request and picture loss indication.
-    let event = UpstreamForceKeyUnitEvent::builder().all_headers(request == Request::KeyFrame);
+pub fn event(request: Request, reason: Reason) -> gst::Event {
+    // With `all-headers`, RTCP sends a full intra request (FIR) in place of a picture loss
+    // indication (PLI). RFC 5104, section 4.3.1.2, rules that out as an answer to loss.
+    let is_fir = request == Request::KeyFrame && reason == Reason::Joining;
+    let event = UpstreamForceKeyUnitEvent::builder().all_headers(is_fir);
     match request {
         Request::KeyFrame => event.build(),
         Request::SwitchPoint(layers) => event.other_field(LAYERS, u32::from(layers.bits())).build(),

@@ -62,7 +62,6 @@ fn settings_that_make_no_sense_are_errors_that_name_the_cause() {
         ("scalability-mode=L9 temporal-layers=2", "", &["\"L9\"", "L3T3"]),
         ("switch-interval=500 inter-layer-prediction=off", "", &["inter-layer-prediction=on"]),
         ("tools-on=mode-scan tools-off=mode-scan+region-tree", "", &["mode-scan"]),
-        ("layers=1/2,1", "interlace-mode=interleaved", &["deinterlace"]),
     ] {
         let error = Rig::new(&format!("strataenc {settings}")).run(&video(input, 2)).unwrap_err();
         assert!(words.iter().all(|word| error.contains(word)), "{settings}: {error}");

@@ -29,6 +29,11 @@ fn layers(packet: &Sample) -> (u8, u8) {
     (first >> 3 & 7, first >> 1 & 3)
 }
 
+/// Whether RTCP makes a request a full intra request, and not a picture loss indication.
+fn is_fir(request: &gst::Event) -> bool {
+    UpstreamForceKeyUnitEvent::parse(request).unwrap().all_headers
+}
+
 #[test]
 fn the_stream_comes_back_with_its_bytes_caps_flags_and_times() {
     for latency in [0, 330] {
@@ -138,10 +143,8 @@ fn any_one_lost_packet_costs_only_what_depends_on_it() {
         let rig = Rig::new(RECEIVER);
         let shown = rig.run(&[&sent[..index], &sent[index + 1..]].concat()).unwrap();
         assert_eq!((times(&shown), frames(&shown)), expected.unzip(), "packet {index}");
-        let has_no_picture =
-            |event: &gst::Event| UpstreamForceKeyUnitEvent::parse(event).unwrap().all_headers;
-        let due = (temporal_layer == 0).then_some(layer == 0);
-        assert_eq!(rig.requests().first().map(has_no_picture), due, "packet {index}");
+        let due = (temporal_layer == 0).then_some(false);
+        assert_eq!(rig.requests().first().map(is_fir), due, "packet {index}");
     }
 }
 

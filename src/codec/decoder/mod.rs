@@ -183,9 +183,15 @@ impl Decoder {
         Ok(self.collect())
     }
 
-    /// Returns all frames that are held back. Only a key frame can follow.
+    /// Returns all frames that are held back. Later frames may still predict from them, but any
+    /// that should have been shown before them are skipped.
     pub fn drain(&mut self) -> Vec<Event> {
-        self.end_session();
+        self.reorder.release_before(u32::MAX);
+        self.wait()
+    }
+
+    /// Returns the frames whose turn has come, which [`Self::set_overlap`] may have held back.
+    pub fn wait(&mut self) -> Vec<Event> {
         self.collect_down_to(0)
     }
 

@@ -21,7 +21,6 @@ use std::collections::VecDeque;
 use super::coded::LayerSetup;
 use super::dsp::Kernels;
 use super::error::{ConfigError, Error};
-use super::format::Format;
 use super::picture::{Picture, PicturePool};
 use super::schedule::Scheduler;
 use super::stream::{Attachment, InterLayerPrediction, Interlacing, LayerSet, SequenceHeader};
@@ -40,6 +39,9 @@ use queue::{Label, Queue, Waiting};
 use rate::{Controller, Rungs};
 pub use rate::{Rate, RateControl};
 use structure::{Budget, Structure};
+
+const BLENDED_FIELDS: &str = "the video is interlaced, so its smaller layers blend the two fields \
+                              of each frame: deinterlace it first for sharper motion";
 
 /// A frame to encode.
 #[derive(Debug)]
@@ -91,13 +93,13 @@ impl Encoder {
     pub fn new(config: EncoderConfig) -> Result<Self, Error> {
         config.check().map_err(Error::Config)?;
         let (input, video, temporal_layers) = (config.format, config.video, config.temporal_layers);
-        let fitted =
+        let mut fitted =
             config.layers.fit(input, config.inter_layer_prediction).map_err(Error::Config)?;
-        let Format { width, height, .. } = fitted.layers[0].format;
+        let left_out = fitted.warnings.len();
         if video.interlacing != Interlacing::Progressive
-            && (width, height) != (input.width, input.height)
+            && fitted.layers[0].format.height != input.height
         {
-            return Err(Error::Config(ConfigError::InterlacedScaling));
+            fitted.warnings.push(BLENDED_FIELDS.into());
         }
 
         let mut limits = match config.max_delay {
@@ -148,7 +150,7 @@ impl Encoder {
         let rungs = Rungs {
             layers: header.layers.clone(),
             coarser: fitted.coarser,
-            left_out: fitted.warnings.len(),
+            left_out,
             zero_latency: config.max_delay == 0,
         };
         let mut encoder = Self {

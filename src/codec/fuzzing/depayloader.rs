@@ -40,7 +40,7 @@ pub fn depayloader(input: &[u8]) {
         }
         number = number.wrapping_add(payloads.len() as u16);
     }
-    for arrival in arrivals.into_iter().chain(reassembler.finish()) {
+    for arrival in arrivals.into_iter().flatten().chain(reassembler.finish()) {
         if let Arrival::Frame(frame) = arrival {
             assert_whole(&frame.bytes);
         }

@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError, FlowSuccess};
+use gst::{FlowError, FlowSuccess};
 use gst_video::prelude::*;
 use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
 
-use super::imp::{Flow, StrataDec};
+use super::imp::StrataDec;
 use crate::codec::schedule::Promise;
 use crate::codec::{Event, Frame, Picture, SequenceHeader};
-use crate::elements::{attachments, description, frames, lock, requests};
+use crate::elements::requests::{self, Reason};
+use crate::elements::timestamps::{clock_time, signed};
+use crate::elements::{Flow, attachments, description, frames, lock};
 
 impl StrataDec {
     pub(super) fn deliver(&self, events: Vec<Event>) -> Flow {
@@ -28,13 +30,24 @@ impl StrataDec {
                     flow = flow.and(input(id).map_or(flow, |f| element.drop_frame(f)))
                 }
                 Event::Loss { id, cause } => {
-                    let time =
-                        self.segment().to_stream_time(input(id).and_then(|frame| frame.pts()));
-                    flow = flow.and(self.report(self.with(|s| s.faults.note_loss(cause, time))?));
+                    let (segment, pts) = (self.segment(), input(id).and_then(|frame| frame.pts()));
+                    // Past the stop, queues drop some frames and pass others.
+                    if pts.opt_ge(segment.stop()) != Some(true) {
+                        let time = segment.to_stream_time(pts);
+                        flow =
+                            flow.and(self.report(self.with(|s| s.faults.note_loss(cause, time))?));
+                    }
                 }
                 Event::Request(request) => {
-                    if self.with(|state| state.throttle.allows(request))? {
-                        element.sink_pad().push_event(requests::event(request));
+                    // The largest value, which reads as no time, allows only one request.
+                    let min_interval =
+                        clock_time(element.property::<u64>("min-force-key-unit-interval"));
+                    let (is_due, reason) = self.with(|state| {
+                        let is_due = state.throttle.allows(request, min_interval);
+                        (is_due, Reason::after(state.header.is_some()))
+                    })?;
+                    if is_due {
+                        element.sink_pad().push_event(requests::event(request, reason));
                     }
                 }
             }
@@ -49,15 +62,15 @@ impl StrataDec {
         let (picture, time_offset) = self.with(|state| {
             state.faults.note_output();
             if let Some(pts) = frame.pts() {
-                state.time_offset = (pts.nseconds() as i64).saturating_sub(decoded.timing.pts);
+                state.time_offset = signed(*pts).saturating_sub(decoded.timing.pts);
             }
             (state.decoder.rescale(decoded, point.0), state.time_offset)
         })?;
-        let pts = decoded.timing.pts.saturating_add(time_offset).max(0) as u64;
-        frame.set_pts(frame.pts().unwrap_or(ClockTime::from_nseconds(pts)));
+        let pts = clock_time(decoded.timing.pts.saturating_add(time_offset));
+        frame.set_pts(frame.pts().unwrap_or(pts));
         // The buffer's own may be a difference of decoding times, as in MP4.
         let duration = Some(decoded.timing.duration).filter(|&duration| duration > 0);
-        frame.set_duration(duration.map(ClockTime::from_nseconds));
+        frame.set_duration(duration.map(clock_time));
 
         if let Err(error) = self.fill(&mut frame, decoded, point, &picture) {
             element.release_frame(frame);
@@ -85,7 +98,8 @@ impl StrataDec {
             None => self.copy(frame, picture.get().map_err(|_| FlowError::Error)?, &info)?,
         }
         let buffer = frame.output_buffer_mut().ok_or(FlowError::Error)?;
-        attachments::to_buffer(&decoded.attachments, buffer);
+        let has_fields = description::keeps_fields(&decoded.header, point.0);
+        attachments::to_buffer(&decoded.attachments, has_fields, buffer);
         Ok(())
     }
 

@@ -15,12 +15,10 @@ use super::sharing::Sharing;
 use crate::codec::stream::KeyHeader;
 use crate::codec::{Decoder, SequenceHeader};
 use crate::elements::receiver::{Choice, Faults, Report, Throttle};
-use crate::elements::{AUTHOR, caps, description, lock};
+use crate::elements::{AUTHOR, Flow, caps, description, lock};
 
 /// For the latency of a stream that states no frame rate.
 const USUAL_FRAME: ClockTime = ClockTime::from_mseconds(40);
-
-pub(super) type Flow = Result<FlowSuccess, FlowError>;
 
 #[derive(Default)]
 pub struct StrataDec {
@@ -38,7 +36,7 @@ pub(super) struct State {
     /// As they were at the start.
     settings: Settings,
     /// That of the last key frame that came in.
-    header: Option<Arc<SequenceHeader>>,
+    pub header: Option<Arc<SequenceHeader>>,
     output: Option<Arc<Output>>,
     /// What the output caps were made from.
     pub negotiated: Option<(Arc<SequenceHeader>, (usize, u8), VideoInfo)>,
@@ -47,6 +45,8 @@ pub(super) struct State {
     pub faults: Faults,
     pub throttle: Throttle,
     warned_of_format: bool,
+    /// Whether a trick mode has passed over a frame since the last key frame.
+    has_skipped: bool,
 }
 
 #[glib::object_subclass]
@@ -117,6 +117,7 @@ impl VideoDecoderImpl for StrataDec {
             faults: Faults::default(),
             throttle: Throttle::default(),
             warned_of_format: false,
+            has_skipped: false,
         });
         Ok(())
     }
@@ -150,7 +151,12 @@ impl VideoDecoderImpl for StrataDec {
         let buffer = frame.input_buffer_owned().ok_or(FlowError::Error)?;
         let data = buffer.map_readable().map_err(|_| FlowError::Error)?;
         let key = KeyHeader::parse(&data).ok();
-        if key.is_none() && segment.flags().contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS) {
+        let is_trick = segment.flags().contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS);
+        let skips = self.with(|state| {
+            state.has_skipped = key.is_none() && (state.has_skipped || is_trick);
+            state.has_skipped
+        })?;
+        if skips {
             element.release_frame(frame);
             return Ok(FlowSuccess::Ok);
         }
@@ -197,21 +203,43 @@ impl VideoDecoderImpl for StrataDec {
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
-        if let gst::EventView::Segment(segment) = event.view() {
-            let unframed = segment.segment().format() != gst::Format::Time;
-            if self.with(|state| state.faults.unframed = unframed).is_ok() && unframed {
-                // Such as from a default `appsrc`. The frames are timed all the same.
-                let timed = gst::FormattedSegment::<ClockTime>::new();
-                return self.parent_sink_event(gst::event::Segment::new(&timed));
+        let sink = self.obj().sink_pad().clone();
+        // If sending frames fails here, so does the next frame.
+        match event.view() {
+            gst::EventView::Segment(segment) => {
+                let unframed = segment.segment().format() != gst::Format::Time;
+                if self.with(|state| state.faults.unframed = unframed).is_ok() && unframed {
+                    // Such as from a default `appsrc`. The frames are timed all the same.
+                    let timed = gst::FormattedSegment::<ClockTime>::new();
+                    return self.parent_sink_event(gst::event::Segment::new(&timed));
+                }
             }
-        }
-        if let gst::EventView::Caps(new) = event.view()
-            && let Some(old) = self.obj().sink_pad().current_caps()
-            && description::hdr_differs(&old, new.caps())
-        {
             // The base class copies these fields from the newest input caps, onto held frames too.
-            // If this fails, so does the next frame.
-            let _ = self.drain();
+            gst::EventView::Caps(new)
+                if sink
+                    .current_caps()
+                    .is_some_and(|old| description::hdr_differs(&old, new.caps())) =>
+            {
+                let _ = self.drain();
+            }
+            // A new pad offset repeats the event. A drain would cut into the mini-GOP under way.
+            gst::EventView::StreamStart(_) => {
+                let sent = self.obj().src_pad().sticky_event::<gst::event::StreamStart>(0);
+                let has_ended = sink.pad_flags().contains(gst::PadFlags::EOS);
+                if !has_ended && sent.is_some_and(|sent| sent.seqnum() == event.seqnum()) {
+                    let _ = self.send_finished_frames();
+                    return self.obj().src_pad().push_event(event);
+                }
+            }
+            gst::EventView::Gap(_) => {
+                let _ = self.send_finished_frames();
+                self.set_provisional_caps();
+            }
+            // The base class would add that no frame was decoded, which hides the cause.
+            gst::EventView::Eos(_) if self.with(|state| state.faults.has_failed()) == Ok(true) => {
+                return self.obj().src_pad().push_event(event);
+            }
+            _ => {}
         }
         self.parent_sink_event(event)
     }
@@ -235,6 +263,27 @@ impl StrataDec {
 
     pub(super) fn segment(&self) -> gst::FormattedSegment<ClockTime> {
         self.obj().input_segment().downcast().unwrap_or_default()
+    }
+
+    /// Sends the frames that are held only so that others can be decoded beside them.
+    fn send_finished_frames(&self) -> Flow {
+        self.deliver(self.with(|state| state.decoder.wait())?)
+    }
+
+    /// For a gap before the first frame. The base class's own guess may be one that is refused.
+    fn set_provisional_caps(&self) -> Option<()> {
+        let element = self.obj();
+        let input =
+            element.sink_pad().current_caps().filter(|_| element.output_state().is_none())?;
+        let allowed = element.src_pad().peer_query_caps(Some(&caps::decoded_template()));
+        let mut wanted = input.structure(0)?.to_owned();
+        let is_raw =
+            |name: &str| ["width", "height", "framerate", "pixel-aspect-ratio"].contains(&name);
+        wanted.filter_map_in_place(|name, value| is_raw(name.as_str()).then_some(value));
+        let info = VideoInfo::from_caps(caps::fixate_towards(&allowed, &wanted)?.as_ref()).ok()?;
+        let state = element.set_output_state(info.format(), info.width(), info.height(), None);
+        state.ok()?.set_info(info);
+        Some(())
     }
 
     /// Settles how long frames are held, whenever the stream's header changes.

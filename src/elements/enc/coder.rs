@@ -5,7 +5,7 @@ use gst_video::VideoInfo;
 use super::latency::Budget;
 use super::properties::Settings;
 use super::rate::RateSettings;
-use crate::codec::stream::{OperatingPoint, SequenceHeader, VideoDescription};
+use crate::codec::stream::VideoDescription;
 use crate::codec::{ConfigError, Encoder, EncoderConfig, Error};
 use crate::elements::frames;
 
@@ -19,8 +19,6 @@ pub struct Input {
 pub struct Coder {
     pub input: Input,
     pub encoder: Encoder,
-    /// What the output caps describe.
-    announced: Option<OperatingPoint>,
     /// What the encoder was last given, even if it refused.
     rate: RateSettings,
     /// Those that have been posted.
@@ -48,7 +46,7 @@ impl Coder {
             encoder.continue_from(&earlier.encoder);
             warnings.clone_from(&earlier.warnings);
         }
-        Ok(Self { input, encoder, announced: None, rate: settings.rate.clone(), warnings })
+        Ok(Self { input, encoder, rate: settings.rate.clone(), warnings })
     }
 
     /// Passes on the live properties. Rates that make no sense fail once, and the old ones stay.
@@ -68,10 +66,5 @@ impl Coder {
         new.retain(|warning| !self.warnings.contains(warning));
         self.warnings.extend_from_slice(&new);
         new
-    }
-
-    /// The stream's header, if a packet at `point` needs other caps than the one before it.
-    pub fn header_to_announce(&mut self, point: OperatingPoint) -> Option<SequenceHeader> {
-        (self.announced.replace(point) != Some(point)).then(|| self.encoder.header().clone())
     }
 }

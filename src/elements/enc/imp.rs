@@ -1,53 +1,62 @@
 //! The encoder's part in the pipeline: caps, events and timestamps.
 
-use std::sync::atomic::{AtomicU8, Ordering};
 use std::sync::{LazyLock, Mutex};
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError, FlowSuccess, PadDirection, glib};
+use gst::{ClockTime, EventView, FlowError, FlowSuccess, PadDirection, PadProbeReturn, glib};
 use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
-use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoFrameRef, VideoInfo};
+use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
 
 use super::coder::{Coder, Input};
+use super::key_requests::{KeyRequest, KeyRequests};
 use super::latency::{Budget, duration_of};
-use super::output::{self, Timeline};
 use super::properties::{self, Settings};
 use super::rate::{RateSettings, end_of_input};
-use super::ration::Ration;
-use super::{input, take};
-use crate::codec::stream::{LayerSet, Orientation};
+use super::request_limiter::RequestLimiter;
+use super::retime::Retimer;
+use super::{input, output, release_input};
+use crate::codec::stream::{OperatingPoint, Orientation, SequenceHeader};
 use crate::codec::{Encoder, Error, InputFrame, LayerStats, Packet};
-use crate::elements::{AUTHOR, LOG, attachments, caps, description, frames, lock, mp4};
-
-/// Reordered frames are decoded before they are shown, and a buffer's time cannot be negative. So
-/// buffer times and the segment both move up to here, as with GStreamer's other encoders.
-const EARLIEST_PTS: ClockTime = ClockTime::from_seconds(1000 * 3600);
-
-type Flow = Result<FlowSuccess, FlowError>;
+use crate::elements::coded_output::excuse_new_branch;
+use crate::elements::timestamps::{Timestamper, signed, time_segment};
+use crate::elements::{AUTHOR, Flow, LOG, attachments, caps, description, frames, lock};
 
 #[derive(Default)]
 pub struct StrataEnc {
     settings: Mutex<Settings>,
     /// Never held while pushing downstream.
     state: Mutex<State>,
-    /// A copy, so that reading it doesn't wait for a frame to be coded.
+    /// Apart from the state, so that an event from downstream never waits for a frame to be coded.
+    feedback: Mutex<Feedback>,
+    /// A copy, for the same reason.
     stats: Mutex<Vec<LayerStats>>,
-    /// The bits of a [`LayerSet`].
-    requested_switch_points: AtomicU8,
-    ration: Mutex<Ration>,
 }
 
 #[derive(Default)]
 struct State {
-    /// Settled by the first caps, as it decides whether times move up to [`EARLIEST_PTS`].
+    /// Settled by the first caps.
     budget: Option<Budget>,
     input: Option<Input>,
     orientation: Orientation,
     coder: Option<Coder>,
-    timeline: Timeline,
+    /// What the output caps describe.
+    announced: Option<(SequenceHeader, OperatingPoint)>,
+    retimer: Retimer,
+    timestamper: Timestamper,
     /// The second of running time in which upstream was last asked where the segment ends.
     end_asked: Option<u64>,
+}
+
+/// What downstream has asked for since the last flush.
+#[derive(Default)]
+struct Feedback {
+    limiter: RequestLimiter,
+    key_requests: KeyRequests,
+    /// The base class keeps its deadline through a flush.
+    has_deadline: bool,
+    /// How far the output's running time is ahead of the input's.
+    offset: ClockTime,
 }
 
 #[glib::object_subclass]
@@ -80,17 +89,16 @@ impl ObjectImpl for StrataEnc {
         // The bindings have no hook before the base class takes a buffer, or after it copies metas.
         self.obj().sink_pad().add_probe(gst::PadProbeType::BUFFER, |pad, probe| {
             let element = pad.parent().and_downcast::<super::StrataEnc>();
-            if let Some((element, buffer)) = element.zip(probe.buffer_mut()) {
-                element.imp().time_first_frame(buffer);
-                element.imp().grant_requests(buffer.pts());
+            let input = element.zip(probe.buffer_mut());
+            match input.is_none_or(|(element, buffer)| element.imp().retime(buffer)) {
+                true => PadProbeReturn::Ok,
+                false => PadProbeReturn::Drop,
             }
-            gst::PadProbeReturn::Ok
         });
         self.obj().src_pad().add_probe(gst::PadProbeType::BUFFER, |_, probe| {
             probe.buffer_mut().map(attachments::remove_caption_metas);
-            gst::PadProbeReturn::Ok
+            PadProbeReturn::Ok
         });
-        mp4::fit_times(self.obj().src_pad());
     }
 }
 
@@ -134,14 +142,14 @@ impl VideoEncoderImpl for StrataEnc {
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = State::default();
-        self.requested_switch_points.store(0, Ordering::Relaxed);
-        *lock(&self.ration) = Ration::default();
+        *lock(&self.feedback) = Feedback::default();
         Ok(())
     }
 
     fn flush(&self) -> bool {
+        *lock(&self.feedback) = Feedback::default();
         let mut state = lock(&self.state);
-        (state.coder, state.timeline) = Default::default();
+        (state.coder, state.retimer, state.timestamper) = Default::default();
         true
     }
 
@@ -149,37 +157,50 @@ impl VideoEncoderImpl for StrataEnc {
         self.code(Encoder::drain)
     }
 
+    fn negotiate(&self) -> Result<(), gst::LoggableError> {
+        // A new peer may need another of the stream's names.
+        let announced = lock(&self.state).announced.clone();
+        announced.map(|stream| output::announce(self.obj().upcast_ref(), &stream));
+        self.parent_negotiate()
+    }
+
     fn handle_frame(&self, mut frame: VideoCodecFrame) -> Flow {
-        if self.obj().max_encode_time(&frame) < 0 {
-            return self.obj().finish_frame(frame);
+        let (element, segment) = (self.obj(), self.segment());
+        let (id, time) = (frame.system_frame_number().into(), segment.to_running_time(frame.pts()));
+        let min_interval = element.min_force_key_unit_interval().unwrap_or_default();
+        let (budget, has_output) = {
+            let state = lock(&self.state);
+            (state.budget.unwrap_or(Budget::ZERO), state.announced.is_some())
+        };
+        let mut feedback = lock(&self.feedback);
+        let (key_frame, switch_points) = feedback.limiter.grant(time);
+        key_frame.into_iter().for_each(|request| feedback.key_requests.add(request));
+        let force_key = feedback.key_requests.forces(id, time, min_interval);
+        // With reordering, a frame's deadline says nothing of when it will come out.
+        let may_drop = feedback.has_deadline && budget == Budget::ZERO && has_output;
+        drop(feedback);
+        let is_asked_for = force_key || !switch_points.is_empty();
+        if may_drop && !is_asked_for && element.max_encode_time(&frame) < 0 {
+            return element.finish_frame(frame);
         }
-        let buffer = take::input_buffer(&mut frame).ok_or(FlowError::Error)?;
-        let (id, shifted_pts) = (frame.system_frame_number().into(), frame.pts());
+
+        let buffer = release_input::input_buffer(&mut frame).ok_or(FlowError::Error)?;
         let duration = frame.duration().filter(|_| buffer.duration().is_some());
-        let force_key = frame.flags().contains(VideoCodecFrameFlags::FORCE_KEYFRAME);
         // A frame holds the stream lock, which the base class must be able to let go of to push.
         drop(frame);
 
         let info = self.follow_input()?;
-        let segment = self.segment();
-        let pts = buffer.pts().map(|pts| pts.max(segment.start().unwrap_or_default()));
-        let time = segment.to_running_time(pts);
         let source = VideoFrameRef::from_buffer_ref_readable(buffer.as_ref(), &info)
             .map_err(|error| self.unreadable(&error))?;
-        let (mut picture, budget) = {
-            let mut state = lock(&self.state);
-            state.timeline.shift = state.timeline.shift.or(shifted_pts.opt_saturating_sub(pts));
-            let coder = state.coder.as_ref().ok_or(FlowError::NotNegotiated)?;
-            (coder.encoder.blank_picture(), state.budget.unwrap_or(Budget::ZERO))
-        };
+        let blank = lock(&self.state).coder.as_ref().map(|coder| coder.encoder.blank_picture());
+        let mut picture = blank.ok_or(FlowError::NotNegotiated)?;
         frames::read_frame(&source, &mut picture).map_err(|error| self.unreadable(&error))?;
 
         self.follow_settings();
         self.look_for_end(&segment, time);
         self.code(|encoder| {
-            match self.requested_switch_points.swap(0, Ordering::Relaxed) {
-                0 => {}
-                bits => encoder.request_switch_point(LayerSet::from_bits(bits)),
+            if !switch_points.is_empty() {
+                encoder.request_switch_point(switch_points);
             }
             encoder.push(InputFrame {
                 picture,
@@ -207,26 +228,63 @@ impl VideoEncoderImpl for StrataEnc {
     fn sink_event(&self, event: gst::Event) -> bool {
         match event.view() {
             // Not in `set_format`, which isn't told of a change in the HDR fields alone.
-            gst::EventView::Caps(caps) => {
+            EventView::Caps(caps) => {
                 return self.set_input(caps.caps()).is_ok() && self.parent_sink_event(event);
             }
-            gst::EventView::Segment(new) => return self.start_segment(new),
-            gst::EventView::StreamStart(_) => {
-                lock(&self.state).orientation = Orientation::default()
+            EventView::Segment(new) => {
+                // Frames are timed even where the source, such as a default `appsrc`, counts in bytes.
+                let segment = new.segment().clone().downcast().unwrap_or_default();
+                lock(&self.state).retimer.set_segment(segment);
+                return self.start_segment(event.seqnum());
             }
-            gst::EventView::Tag(tags) => {
+            EventView::StreamStart(_) => {
+                // Reordering across an event would put frames on its wrong side. If pushing fails,
+                // here and below, the next frame fails too and says so.
+                let _ = self.code(Encoder::release);
+                let old = self.obj().sink_pad().sticky_event::<gst::event::StreamStart>(0);
+                if old.is_none_or(|old| old.seqnum() != event.seqnum()) {
+                    lock(&self.state).orientation = Orientation::default();
+                }
+            }
+            EventView::Tag(tags) => {
                 if let Some(orientation) = description::orientation(tags.tag()) {
                     lock(&self.state).orientation = orientation;
                 }
             }
+            EventView::Gap(_) if lock(&self.state).retimer.is_backward() => return true,
+            // The base class would keep these for the next frame, while a muxer or sink waits.
+            EventView::Gap(_) | EventView::SegmentDone(_) => {
+                let _ = self.code(Encoder::release);
+                return match self.send_sticky_events() {
+                    Ok(()) => self.obj().src_pad().push_event(event),
+                    Err(_) => self.parent_sink_event(event),
+                };
+            }
             _ => {}
         }
-        self.parent_sink_event(event)
+        match KeyRequest::parse(&event) {
+            Some(request) => lock(&self.feedback).key_requests.add(request),
+            None => return self.parent_sink_event(event),
+        }
+        true
     }
 
-    fn src_event(&self, event: gst::Event) -> bool {
-        let is_kept = lock(&self.ration).keep(&event);
-        is_kept || self.parent_src_event(event)
+    fn src_event(&self, mut event: gst::Event) -> bool {
+        let mut feedback = lock(&self.feedback);
+        if let Some(request) = KeyRequest::parse(&event) {
+            if !feedback.limiter.keep(&event) {
+                feedback.key_requests.add(request);
+            }
+            return true;
+        }
+        let (is_qos, offset) = (event.type_() == gst::EventType::Qos, feedback.offset);
+        feedback.has_deadline |= is_qos && offset.is_zero();
+        drop(feedback);
+        if is_qos && !offset.is_zero() {
+            let shift = event.running_time_offset().saturating_sub(signed(*offset));
+            event.make_mut().set_running_time_offset(shift);
+        }
+        self.parent_src_event(event)
     }
 }
 
@@ -235,33 +293,62 @@ impl StrataEnc {
         self.obj().input_segment().downcast().unwrap_or_default()
     }
 
-    fn start_segment(&self, event: &gst::event::Segment) -> bool {
-        // Frames are timed even where the source, such as a default `appsrc`, counts in bytes.
-        let segment = event.segment().clone().downcast::<ClockTime>().unwrap_or_default();
+    fn start_segment(&self, seqnum: gst::Seqnum) -> bool {
+        let segment = lock(&self.state).retimer.segment();
         if segment != self.segment() {
-            // Reordering across the event would put frames into the wrong segment. If pushing
-            // fails, the next frame fails too and says so.
             let _ = self.code(Encoder::release);
-            let mut state = lock(&self.state);
-            (state.timeline, state.end_asked) = Default::default();
+            lock(&self.state).end_asked = None;
         }
-        self.parent_sink_event(
-            gst::event::Segment::builder(&segment).seqnum(event.seqnum()).build(),
-        )
+        self.parent_sink_event(gst::event::Segment::builder(&segment).seqnum(seqnum).build())
     }
 
-    /// The base class moves the segment only if its first frame has a time. The codec mends the rest.
-    fn time_first_frame(&self, buffer: &mut gst::Buffer) {
-        if buffer.pts().is_none() && lock(&self.state).timeline.shift.is_none() {
-            buffer.make_mut().set_pts(self.segment().start());
+    /// False if the frame is not to be shown.
+    fn retime(&self, buffer: &mut gst::Buffer) -> bool {
+        let mut state = lock(&self.state);
+        let before = state.retimer.offset();
+        let (is_shown, offset) = (state.retimer.follow(buffer), state.retimer.offset());
+        drop(state);
+        if offset != before {
+            lock(&self.feedback).offset = offset;
+            let old = self.obj().sink_pad().sticky_event::<gst::event::Segment>(0);
+            self.start_segment(old.map_or_else(gst::Seqnum::next, |old| old.seqnum()));
         }
+        is_shown
     }
 
-    fn grant_requests(&self, pts: Option<ClockTime>) {
-        let time = self.segment().to_running_time(pts);
-        let (key_frame, layers) = lock(&self.ration).grant(time);
-        key_frame.map(|event| self.parent_src_event(event));
-        self.requested_switch_points.fetch_or(layers.bits(), Ordering::Relaxed);
+    /// Sends what must precede an event that doesn't wait for a frame. Fails before any caps.
+    fn send_sticky_events(&self) -> Result<(), FlowError> {
+        let (element, segment) = (self.obj(), self.segment());
+        if lock(&self.state).announced.is_none() {
+            self.follow_input()?;
+            let point =
+                lock(&self.state).coder.as_ref().map(|coder| coder.encoder.header().whole());
+            self.announce(point.ok_or(FlowError::NotNegotiated)?)?;
+        }
+        let (sink, source) = (element.sink_pad(), element.src_pad());
+        let [ours, upstream] = [source, sink]
+            .map(|pad| pad.sticky_event::<gst::event::StreamStart>(0).map(|event| event.seqnum()));
+        if ours != upstream || !source.has_current_caps() || source.needs_reconfigure() {
+            output::negotiate_now(element.upcast_ref())?;
+        }
+        let has_segment = source.sticky_event::<gst::event::Segment>(0).is_some();
+        if !has_segment || time_segment(source) != segment {
+            source.push_event(gst::event::Segment::new(&segment));
+        }
+        Ok(())
+    }
+
+    /// Sets the caps, if `point` of the encoder's stream needs other ones than the last.
+    fn announce(&self, point: OperatingPoint) -> Result<(), FlowError> {
+        let mut state = lock(&self.state);
+        let header = state.coder.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
+        if state.announced.as_ref().is_some_and(|old| (&old.0, old.1) == (header, point)) {
+            return Ok(());
+        }
+        let stream = (header.clone(), point);
+        state.announced = Some(stream.clone());
+        drop(state);
+        output::announce(self.obj().upcast_ref(), &stream)
     }
 
     fn set_input(&self, caps: &gst::CapsRef) -> Result<(), FlowError> {
@@ -269,7 +356,6 @@ impl StrataEnc {
         if lock(&self.state).budget.is_none() {
             let chosen = lock(&self.settings).budget();
             let budget = chosen.unwrap_or_else(|| Budget::for_source(self.obj().sink_pad()));
-            self.obj().set_min_pts((budget != Budget::ZERO).then_some(EARLIEST_PTS));
             lock(&self.state).budget = Some(budget);
         }
         lock(&self.state).input = Some(Input { video: description::describe(caps, &info), info });
@@ -339,18 +425,34 @@ impl StrataEnc {
     }
 
     fn send(&self, packet: Packet) -> Flow {
-        let (element, segment, point) = (self.obj(), self.segment(), packet.operating_point);
+        let (element, segment, id, is_key) = (self.obj(), self.segment(), packet.id, packet.key);
+        self.announce(packet.operating_point)?;
         let mut state = lock(&self.state);
-        let times = state.timeline.place(packet.timing, &segment);
-        let header = state.coder.as_mut().ok_or(FlowError::Flushing)?.header_to_announce(point);
+        let State { coder, timestamper, .. } = &mut *state;
+        let header = coder.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
+        timestamper.set_output(&segment, element.src_pad().current_caps());
+        let output = output::buffer(packet, header, &segment, timestamper);
         drop(state);
-        if let Some(header) = header {
-            output::announce(element.upcast_ref(), &header, point)?;
+        let (buffer, times) = output.map_err(|error| self.fail(&error))?;
+        gst::log!(LOG, imp = self, "{} bytes, key: {is_key}, {times:?}", buffer.size());
+
+        if is_key {
+            let time = segment.to_running_time(times.pts);
+            let requests = lock(&self.feedback).key_requests.answer(id, time);
+            for request in requests {
+                if self.send_sticky_events().is_ok() {
+                    element.src_pad().push_event(output::answer(request, times.pts, &segment));
+                }
+            }
         }
-        gst::log!(LOG, imp = self, "{} bytes, key: {}, {times:?}", packet.bytes.len(), packet.key);
-        let mut frame = element.frame(packet.id as i32).ok_or(FlowError::Flushing)?;
-        output::fill(&mut frame, packet, &times).map_err(|error| self.fail(&error))?;
-        element.finish_frame(frame)
+        let mut frame = element.frame(id as i32).ok_or(FlowError::Flushing)?;
+        output::fill(&mut frame, buffer, times);
+        let flow = element.finish_frame(frame);
+        // The base class marks the pad itself if the caps were refused, and that is no excuse.
+        let was_negotiated = element
+            .output_state()
+            .is_some_and(|state| state.caps() == element.src_pad().current_caps().as_deref());
+        if was_negotiated { excuse_new_branch(element.src_pad(), flow) } else { flow }
     }
 
     fn fail(&self, error: &Error) -> FlowError {

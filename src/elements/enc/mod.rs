@@ -3,12 +3,14 @@
 mod coder;
 mod imp;
 mod input;
+mod key_requests;
 mod latency;
 mod output;
 mod properties;
 mod rate;
-mod ration;
-mod take;
+mod release_input;
+mod request_limiter;
+mod retime;
 mod tool_flags;
 
 use gst::glib;

@@ -2,67 +2,50 @@
 
 use gst::{ClockTime, FlowError, FormattedSegment};
 use gst_video::prelude::*;
-use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoEncoder};
+use gst_video::{DownstreamForceKeyUnitEvent, VideoCodecFrame, VideoCodecFrameFlags, VideoEncoder};
 
-use crate::codec::stream::{AccessUnit, OperatingPoint, SequenceHeader, Timing};
+use super::key_requests::KeyRequest;
+use crate::codec::stream::{AccessUnit, OperatingPoint, SequenceHeader};
 use crate::codec::{Error, Packet};
+use crate::elements::timestamps::{Times, Timestamper, clock_time};
 use crate::elements::{caps, description, meta};
 
-/// Takes the codec's running times back to the buffer times of one segment.
-#[derive(Default)]
-pub struct Timeline {
-    /// How far the base class moves buffer times. Known from the segment's first frame.
-    pub shift: Option<ClockTime>,
-    has_output: bool,
+/// The buffer for `packet`, with the codec's running times taken back to those of `segment`.
+pub fn buffer(
+    packet: Packet,
+    header: &SequenceHeader,
+    segment: &FormattedSegment<ClockTime>,
+    timestamper: &mut Timestamper,
+) -> Result<(gst::Buffer, Times), Error> {
+    let position = segment.position_from_running_time_full(clock_time(packet.timing.pts));
+    let pts = position.and_then(|position| position.positive()).unwrap_or_default();
+    let duration = clock_time((packet.timing.duration as f64 * segment.rate().abs()) as u64);
+
+    let (mut buffer, unit) = (gst::Buffer::new(), AccessUnit::parse(&packet.bytes)?);
+    let times = timestamper.stamp((header, packet.operating_point), &unit.frame, pts, duration);
+    meta::describe(buffer.make_mut(), &unit);
+    drop(unit);
+    buffer.make_mut().append_memory(gst::Memory::from_slice(packet.bytes));
+    Ok((buffer, times))
 }
 
-#[derive(Debug)]
-pub struct Times {
-    pts: ClockTime,
-    dts: ClockTime,
-    duration: Option<ClockTime>,
-}
-
-impl Timeline {
-    /// The times of the next buffer.
-    pub fn place(&mut self, timing: Timing, segment: &FormattedSegment<ClockTime>) -> Times {
-        let span =
-            |time: u64| ClockTime::from_nseconds((time as f64 * segment.rate().abs()) as u64);
-        let running_time = ClockTime::from_nseconds(timing.pts.max(0) as u64);
-        let position = segment.position_from_running_time_full(running_time);
-        let position = position.and_then(|position| position.positive()).unwrap_or_default();
-        let pts = position + self.shift.unwrap_or_default();
-        let lead = span(timing.pts.abs_diff(timing.dts));
-        // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
-        let is_first = !std::mem::replace(&mut self.has_output, true);
-        let duration = span(timing.duration) + if is_first { lead } else { ClockTime::ZERO };
-        let duration = Some(duration).filter(|duration| !duration.is_zero());
-        Times { pts, dts: pts.saturating_sub(lead), duration }
-    }
-}
-
-/// Makes `packet` the output of `frame`.
-pub fn fill(frame: &mut VideoCodecFrame, packet: Packet, times: &Times) -> Result<(), Error> {
+/// Makes `buffer` the output of `frame`.
+pub fn fill(frame: &mut VideoCodecFrame, buffer: gst::Buffer, times: Times) {
     frame.set_pts(times.pts);
     frame.set_dts(times.dts);
     frame.set_duration(times.duration);
-    if packet.key {
+    if !buffer.flags().contains(gst::BufferFlags::DELTA_UNIT) {
         frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
     }
-    let mut buffer = gst::Buffer::new();
-    meta::set_layer_meta(buffer.make_mut(), &AccessUnit::parse(&packet.bytes)?);
-    buffer.make_mut().append_memory(gst::Memory::from_slice(packet.bytes));
     frame.set_output_buffer(buffer);
-    Ok(())
 }
 
-/// Sets the caps and tags. They are negotiated, and any refusal is met, when a frame is finished.
+/// Sets the caps and tags. They go out, and any refusal is met, when the base class negotiates.
 pub fn announce(
     element: &VideoEncoder,
-    header: &SequenceHeader,
-    point: OperatingPoint,
+    (header, point): &(SequenceHeader, OperatingPoint),
 ) -> Result<(), FlowError> {
-    let caps = caps::coded_caps(header, point, element.src_pad());
+    let caps = caps::coded_caps(header, *point, element.src_pad(), None);
     let info = description::raw_info(header, point.layer(), point.temporal_layer);
     let (caps, info) = caps.zip(info).ok_or(FlowError::NotNegotiated)?;
     if element.src_pad().current_caps().as_ref() != Some(&caps) {
@@ -71,4 +54,30 @@ pub fn announce(
     }
     element.merge_tags(Some(&description::tags(header)), gst::TagMergeMode::Replace);
     Ok(())
+}
+
+/// Sends the stream-start event and the caps now. The base class waits for a frame to do that.
+pub fn negotiate_now(element: &VideoEncoder) -> Result<(), FlowError> {
+    let (caps, info) = {
+        let state = element.output_state().ok_or(FlowError::NotNegotiated)?;
+        (state.caps_owned().ok_or(FlowError::NotNegotiated)?, state.info().clone())
+    };
+    let mut state = element.set_output_state(caps, None)?;
+    state.set_info(info);
+    element.negotiate(state)
+}
+
+/// Tells downstream that the key frame at `pts` answers `request`.
+pub fn answer(
+    request: KeyRequest,
+    pts: ClockTime,
+    segment: &FormattedSegment<ClockTime>,
+) -> gst::Event {
+    DownstreamForceKeyUnitEvent::builder()
+        .timestamp(pts)
+        .stream_time(segment.to_stream_time(pts))
+        .running_time(segment.to_running_time(pts))
+        .all_headers(request.all_headers)
+        .count(request.count)
+        .build()
 }

@@ -2,13 +2,13 @@
 
 use std::cell::Cell;
 
-use gst::FlowError;
 use gst::prelude::*;
+use gst::{ClockTime, FlowError};
 
+use super::framer::Framer;
 use super::timeline::Timeline;
-use crate::codec::stream::{
-    AccessUnit, KeyHeader, MAX_KEY_HEADER_BYTES, Position, Scan, Scanner, Sequence,
-};
+use crate::codec::stream::{AccessUnit, KeyHeader, MAX_KEY_HEADER_BYTES, Position, Sequence};
+use crate::elements::timestamps::clock_time;
 
 const CHUNK: u64 = 1 << 15;
 /// Key frames that lie about their positions can make a search go over the same junk again and
@@ -22,6 +22,10 @@ pub struct Key {
 }
 
 impl Key {
+    pub fn time(self, timeline: &Timeline) -> ClockTime {
+        clock_time(timeline.time_of(self.offset, self.position))
+    }
+
     /// Where its stream would begin in the file. It changes at a join, and where bytes were lost.
     fn origin(self) -> i128 {
         i128::from(self.offset) - i128::from(self.position.bytes)
@@ -36,23 +40,20 @@ pub struct File<'a> {
 }
 
 impl<'a> File<'a> {
-    pub fn behind(pad: &'a gst::Pad) -> Option<Self> {
-        let pulls = pad.mode() == gst::PadMode::Pull;
-        let size = pulls.then(|| pad.peer_query_duration::<gst::format::Bytes>())??;
-        Some(Self { pad, size: *size, bytes_read: Cell::new(0) })
+    /// For one search. Only the streaming thread may use it.
+    pub fn behind(pad: &'a gst::Pad) -> Self {
+        let size = pad.peer_query_duration::<gst::format::Bytes>().map_or(0, |size| *size);
+        Self { pad, size, bytes_read: Cell::new(0) }
     }
 
     /// The timeline that playing the whole file would find. None if that takes too long to tell.
-    pub fn survey(&self) -> Result<Option<Timeline>, FlowError> {
-        match self.find_timeline() {
-            Err(READ_TOO_MUCH) => Ok(None),
-            timeline => timeline.map(Some),
-        }
+    pub fn timeline(&self) -> Result<Option<Timeline>, FlowError> {
+        none_if_too_long(self.find_timeline().map(Some))
     }
 
     fn find_timeline(&self) -> Result<Timeline, FlowError> {
         let (mut stretches, mut end) = (Vec::new(), self.size);
-        while let Some(last) = self.key_before(end)? {
+        while let Some(last) = self.search_back(end)? {
             let first = self.first_of_same_origin(last)?;
             stretches.push((first, last.offset..end));
             end = first.offset;
@@ -70,13 +71,16 @@ impl<'a> File<'a> {
         let Some((start, end)) = timeline.bytes_around(time) else { return Ok(None) };
         let is_due = |key: Key| timeline.time_of(key.offset, key.position) <= time;
         let end = end.unwrap_or(self.size);
-        self.key_within(start, start + 1)?
-            .map(|first| self.last_key_that(is_due, first, end))
-            .transpose()
+        let Some(first) = self.key_within(start, start + 1)? else { return Ok(None) };
+        none_if_too_long(self.last_key_that(is_due, first, end).map(Some))
+    }
+
+    pub fn key_after(&self, key: Key) -> Result<Option<Key>, FlowError> {
+        none_if_too_long(self.key_within(key.offset + 1, self.size))
     }
 
     /// The first key frame that starts in `from..to`.
-    pub fn key_within(&self, mut from: u64, to: u64) -> Result<Option<Key>, FlowError> {
+    fn key_within(&self, mut from: u64, to: u64) -> Result<Option<Key>, FlowError> {
         while from < to {
             let end = to.min(from + CHUNK);
             if let Some(key) = self.keys(from, end)?.first() {
@@ -87,7 +91,12 @@ impl<'a> File<'a> {
         Ok(None)
     }
 
-    fn key_before(&self, mut to: u64) -> Result<Option<Key>, FlowError> {
+    /// The last key frame that starts before the offset `to`.
+    pub fn key_before(&self, to: u64) -> Result<Option<Key>, FlowError> {
+        none_if_too_long(self.search_back(to))
+    }
+
+    fn search_back(&self, mut to: u64) -> Result<Option<Key>, FlowError> {
         while to > 0 {
             let from = to.saturating_sub(CHUNK);
             if let Some(key) = self.keys(from, to)?.pop() {
@@ -132,30 +141,28 @@ impl<'a> File<'a> {
         bytes: std::ops::Range<u64>,
         timeline: &mut Timeline,
     ) -> Result<(), FlowError> {
-        let (mut offset, mut wanted, mut sequence) = (bytes.start, CHUNK, None);
-        let mut scanner = Scanner::default();
-        while offset < bytes.end {
-            let data = self.read(offset, bytes.end.min(offset + wanted))?;
-            let at_end = offset + wanted >= bytes.end || (data.len() as u64) < wanted;
-            let mut rest = &data[..];
-            wanted = loop {
-                let length = match scanner.scan(rest, at_end) {
-                    Ok(Scan::NeedMore(length)) if !at_end => break length as u64 + CHUNK,
-                    Ok(Scan::AccessUnit(length)) => length,
-                    Ok(Scan::Junk(length)) => {
-                        (offset, rest) = (offset + length as u64, &rest[length..]);
+        let (mut framer, mut sequence) = (Framer::at(bytes.start), None);
+        // Playing reports a stream that must be refused, when it gets there.
+        while let Ok(piece) = framer.next(|_| false) {
+            match piece {
+                Some(piece) => {
+                    let Some(Ok(unit)) = piece.bytes.as_deref().map(AccessUnit::parse) else {
                         continue;
-                    }
-                    // Playing reports a stream that must be refused, when it gets there.
-                    _ => return Ok(()),
-                };
-                if let Ok(unit) = AccessUnit::parse(&rest[..length]) {
-                    unit.key.iter().for_each(|key| timeline.enter(offset, key.position));
+                    };
+                    unit.key.iter().for_each(|key| timeline.enter(piece.offset, key.position));
                     sequence = Sequence::after(sequence, &unit);
                     sequence.as_ref().map(|sequence| timeline.place(sequence.timing(&unit.frame)));
                 }
-                (offset, rest) = (offset + length as u64, &rest[length..]);
-            };
+                None if framer.has_ended() => break,
+                None => {
+                    let end = bytes.end.min(framer.end() + framer.missing() as u64 + CHUNK);
+                    let data = self.read(framer.end(), end)?;
+                    framer.push(&data);
+                    if data.is_empty() || framer.end() >= bytes.end {
+                        framer.finish();
+                    }
+                }
+            }
         }
         Ok(())
     }
@@ -182,4 +189,8 @@ impl<'a> File<'a> {
             Err(failure) => Err(failure),
         }
     }
+}
+
+fn none_if_too_long<T>(found: Result<Option<T>, FlowError>) -> Result<Option<T>, FlowError> {
+    found.or_else(|failure| if failure == READ_TOO_MUCH { Ok(None) } else { Err(failure) })
 }

@@ -1,37 +1,29 @@
-//! The parser's part in the pipeline.
+//! The parser's part in the pipeline: scheduling, seeks and queries.
 
 use std::sync::{LazyLock, Mutex};
 
 use gst::subclass::prelude::*;
-use gst::{BufferFlags, ClockTime, FlowError, FlowSuccess, PadDirection, glib};
+use gst::{
+    ClockTime, GenericFormattedValue, LoggableError, PadDirection, PadMode, QueryViewMut,
+    SchedulingFlags, SeekFlags, glib,
+};
 use gst_base::prelude::*;
 use gst_base::subclass::prelude::*;
-use gst_base::{BaseParseFrame, BaseParseFrameFlags};
 
-use super::file::File;
-use super::follow::{Follower, Times};
-use super::harm::{Harm, Place};
-use super::seek;
-use super::timeline::{Timeline, clock_time, signed};
-use crate::codec::Error;
-use crate::codec::stream::{AccessUnit, OperatingPoint, Request, Scan, Sequence, SequenceHeader};
-use crate::elements::{AUTHOR, caps, description, lock, meta, mp4, requests};
+use super::pad_functions::SinkPadFunctions;
+use super::pull::Puller;
+use super::push::Pusher;
+use super::seek::Seek;
+use super::sender::Sender;
+use crate::elements::{AUTHOR, Flow, caps, lock};
 
 #[derive(Default)]
 pub struct StrataParse {
-    /// Never held while pushing or pulling.
-    state: Mutex<State>,
-}
-
-#[derive(Default)]
-struct State {
-    stream: Follower,
-    harm: Harm,
-    /// What the output caps describe. None until a key frame is found.
-    announced: Option<(SequenceHeader, OperatingPoint)>,
-    surveyed: bool,
-    /// Of the buffer on its way out, or else the last.
-    times: Times,
+    sender: Sender,
+    puller: Puller,
+    pusher: Pusher,
+    /// Each sink sends its own copy of a seek.
+    last_seek: Mutex<Option<gst::Seqnum>>,
 }
 
 #[glib::object_subclass]
@@ -44,15 +36,9 @@ impl ObjectSubclass for StrataParse {
 impl ObjectImpl for StrataParse {
     fn constructed(&self) {
         self.parent_constructed();
-        // The base class takes a repeated time for a missing one, and puts a guess in its place.
-        self.obj().sink_pad().add_probe(gst::PadProbeType::BUFFER, |pad, probe| {
-            let element = pad.parent().and_downcast::<super::StrataParse>();
-            if let Some((element, buffer)) = element.zip(probe.buffer()) {
-                lock(&element.imp().state).stream.upstream_times = (buffer.pts(), buffer.dts());
-            }
-            gst::PadProbeReturn::Ok
-        });
-        mp4::fit_times(self.obj().src_pad());
+        Self::install(self.obj().sink_pad());
+        // A muxer that is linked later may need another of the stream's names.
+        self.obj().src_pad().unset_pad_flags(gst::PadFlags::FIXED_CAPS);
     }
 }
 
@@ -74,317 +60,155 @@ impl ElementImpl for StrataParse {
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
         static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
-            let mut taken = caps::coded_template();
-            taken.merge(gst::Caps::new_empty_simple(caps::DEMUXED_TYPE));
-            [
-                caps::pad_template(PadDirection::Sink, &taken),
-                caps::pad_template(PadDirection::Src, &caps::coded_template()),
-            ]
+            [PadDirection::Sink, PadDirection::Src]
+                .map(|direction| caps::pad_template(direction, &caps::demuxed_template()))
         });
         &*TEMPLATES
     }
 }
 
-impl BaseParseImpl for StrataParse {
-    fn start(&self) -> Result<(), gst::ErrorMessage> {
-        *lock(&self.state) = State::default();
-        self.obj().set_pts_interpolation(false);
-        self.obj().set_infer_ts(false);
+impl SinkPadFunctions for StrataParse {
+    fn activate(&self, pad: &gst::Pad) -> Result<(), LoggableError> {
+        let mut query = gst::query::Scheduling::new();
+        let can_pull = pad.peer_query(&mut query)
+            && query.has_scheduling_mode_with_flags(PadMode::Pull, SchedulingFlags::SEEKABLE);
+        if !can_pull || pad.activate_mode(PadMode::Pull, true).is_err() {
+            pad.activate_mode(PadMode::Push, true)?;
+        }
         Ok(())
     }
 
+    fn activate_mode(&self, mode: PadMode, is_active: bool) -> Result<(), LoggableError> {
+        if is_active {
+            self.sender.reset();
+            self.puller.reset();
+            self.pusher.reset();
+            *lock(&self.last_seek) = None;
+        }
+        match (mode, is_active) {
+            (PadMode::Pull, true) => Ok(self.start_task()?),
+            (PadMode::Pull, false) => Ok(self.obj().sink_pad().stop_task()?),
+            _ => Ok(()),
+        }
+    }
+
+    fn chain(&self, buffer: gst::Buffer) -> Flow {
+        self.pusher.chain(self.obj().upcast_ref(), &self.sender, &buffer)
+    }
+}
+
+impl BaseParseImpl for StrataParse {
     /// The default asks downstream, which doesn't know the demuxer's name for the stream.
     fn sink_caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
-        let taken = self.obj().sink_pad().pad_template_caps();
-        filter
-            .map_or(taken.clone(), |f| f.intersect_with_mode(&taken, gst::CapsIntersectMode::First))
-    }
-
-    fn handle_frame(&self, mut frame: BaseParseFrame) -> Result<(FlowSuccess, u32), FlowError> {
-        self.survey()?;
-        let (element, offset) = (self.obj(), frame.offset());
-        let input = frame.buffer().ok_or(FlowError::Error)?;
-        let Some((length, output)) = self.take(input, offset)? else {
-            return Ok((FlowSuccess::Ok, 0));
-        };
-        match output {
-            Some(buffer) => frame.set_output_buffer(buffer),
-            // Not skipped: the base class gives up after less than a key interval may hold.
-            None => frame.set_flags(BaseParseFrameFlags::DROP),
-        }
-        let flow = element.finish_frame(frame, length as u32)?;
-        let state = lock(&self.state);
-        let has_news = state.harm.fault.is_some() || state.announced.is_none();
-        drop(state);
-        // When it pulls, the base class ends the stream without telling us.
-        if has_news
-            && File::behind(element.sink_pad())
-                .is_some_and(|file| offset + length as u64 >= file.size)
-        {
-            self.report_faults();
-        }
-        Ok((flow, 0))
-    }
-
-    fn pre_push_frame(&self, frame: &mut BaseParseFrame) -> Result<FlowSuccess, FlowError> {
-        // Behind a source that counts in time, the base class has put its own guesses back.
-        let (pts, dts) = lock(&self.state).times;
-        let buffer = frame.buffer_mut().ok_or(FlowError::Error)?;
-        buffer.set_pts(pts);
-        buffer.set_dts(dts);
-        // The default goes by PTS, and would cut off reordered frames that are shown in time.
-        let is_beyond = dts.opt_ge(self.segment().stop()) == Some(true);
-        if is_beyond && !lock(&self.state).stream.framed {
-            Err(FlowError::Eos)
-        } else {
-            Ok(FlowSuccess::Ok)
-        }
+        caps::within(caps::demuxed_template(), filter)
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
-        match event.view() {
-            gst::EventView::Segment(segment) => {
-                self.obj().drain();
-                let caps = self.obj().sink_pad().current_caps();
-                let described = caps.is_some_and(|caps| caps.iter().any(|s| s.has_field("width")));
-                let timed = segment.segment().format() == gst::Format::Time;
-                let mut state = lock(&self.state);
-                state.stream.framed = described && timed;
-                if timed {
-                    // The base class counts bytes from 0 again.
-                    state.stream.timeline = Timeline::default();
-                }
-            }
-            gst::EventView::Eos(_) => {
-                self.obj().drain();
-                self.report_faults();
-            }
-            _ => {}
-        }
-        self.parent_sink_event(event)
+        self.pusher.event(self.obj().upcast_ref(), &self.sender, event)
     }
 
     fn src_event(&self, event: gst::Event) -> bool {
-        let element = self.obj();
-        match (event.view(), File::behind(element.sink_pad())) {
-            (gst::EventView::Seek(seek), Some(file)) => self.seek_in(&file, seek).unwrap_or(false),
-            _ => self.parent_src_event(event),
+        let gst::EventView::Seek(seek) = event.view() else { return self.parent_src_event(event) };
+        match Seek::parse(seek).filter(|_| self.answers_for_time()) {
+            Some(seek) if *lock(&self.last_seek) == Some(seek.seqnum) => true,
+            Some(seek) => {
+                let is_made = self.seek(seek);
+                *lock(&self.last_seek) = is_made.then_some(seek.seqnum);
+                is_made
+            }
+            None => !self.is_pulling() && self.obj().sink_pad().push_event(event),
         }
+    }
+
+    fn src_query(&self, query: &mut gst::QueryRef) -> bool {
+        let element = self.obj();
+        let is_about_time = match query.view() {
+            gst::QueryView::Duration(query) => query.format() == gst::Format::Time,
+            gst::QueryView::Position(query) => query.format() == gst::Format::Time,
+            gst::QueryView::Seeking(query) => query.format() == gst::Format::Time,
+            gst::QueryView::Segment(_) | gst::QueryView::Convert(_) => true,
+            _ => false,
+        };
+        (is_about_time && self.answers_for_time() && self.answer(query).is_some())
+            || gst::Pad::query_default(element.src_pad(), Some(&*element), query)
     }
 }
 
 impl StrataParse {
-    /// Only for the streaming thread: it takes the stream lock.
-    fn segment(&self) -> gst::FormattedSegment<ClockTime> {
-        self.obj().segment().downcast().unwrap_or_default()
+    fn is_pulling(&self) -> bool {
+        self.obj().sink_pad().mode() == PadMode::Pull
     }
 
-    /// Learns the joins and the duration of a file, once.
-    fn survey(&self) -> Result<(), FlowError> {
-        let element = self.obj();
-        if lock(&self.state).surveyed {
-            return Ok(());
-        }
-        let timeline = File::behind(element.sink_pad()).map(|file| file.survey()).transpose()?;
-        if let Some(timeline) = timeline.flatten() {
-            element.set_duration(clock_time(timeline.end()), 0);
-            lock(&self.state).stream.timeline = timeline;
-        }
-        lock(&self.state).surveyed = true;
-        Ok(())
+    /// False behind a demuxer, which knows the duration and seeks by itself.
+    fn answers_for_time(&self) -> bool {
+        self.is_pulling() || self.pusher.makes_segments()
     }
 
-    fn seek_in(&self, file: &File, event: &gst::event::Seek) -> Option<bool> {
-        self.survey().ok()?;
-        let timeline = lock(&self.state).stream.timeline.clone();
-        let aimed = seek::aim(event, file, &timeline, self.obj().src_pad().query_position())?;
-        self.obj().add_index_entry(aimed.key_offset, aimed.key_time, true, true);
-        Some(self.parent_src_event(aimed.event))
-    }
-
-    /// How many bytes of `input` are used up, and the buffer that they make, if any. None until
-    /// more has come.
-    fn take(
-        &self,
-        input: &gst::BufferRef,
-        offset: u64,
-    ) -> Result<Option<(usize, Option<gst::Buffer>)>, FlowError> {
-        let (element, data) = (self.obj(), input.map_readable().map_err(|_| FlowError::Error)?);
-        let is_pushed = element.sink_pad().mode() == gst::PadMode::Push;
-        let mut state = lock(&self.state);
-        if input.flags().contains(BufferFlags::DISCONT) {
-            state.stream.jump();
-        }
-        let found = state.stream.scan(&data, element.is_draining(), is_pushed);
-        drop(state);
-        let (length, unit) = match found.map_err(|refusal| self.refuse(&refusal))? {
-            Scan::NeedMore(length) => {
-                element.set_min_frame_size(length.try_into().unwrap_or(u32::MAX));
-                return Ok(None);
+    fn start_task(&self) -> Result<(), glib::BoolError> {
+        let element = self.obj().downgrade();
+        self.obj().sink_pad().start_task(move || {
+            if let Some(element) = element.upgrade() {
+                element.imp().puller.run(element.upcast_ref(), &element.imp().sender);
             }
-            Scan::AccessUnit(length) => (length, AccessUnit::parse(&data[..length])),
-            Scan::Junk(length) => (length, Err(Error::Damaged)),
-        };
-        element.set_min_frame_size(1);
-        let is_last = element.is_draining() && length == data.len();
-        match unit {
-            Ok(unit) if self.admit(&unit, offset, is_last) => {
-                return Ok(Some((length, Some(self.output(&unit, input, length)?))));
+        })
+    }
+
+    fn seek(&self, mut seek: Seek) -> bool {
+        let element = self.obj();
+        if seek.flags.contains(SeekFlags::INSTANT_RATE_CHANGE) {
+            let event = seek.instant_rate_change(self.sender.state().segment.rate());
+            return event.map(|event| element.src_pad().push_event(event)).is_some();
+        }
+        if seek.keeps_position() && seek.flushes() {
+            // The parser is ahead of the screen by all that the flush is about to discard.
+            let ancestors = std::iter::successors(element.parent(), |object| object.parent());
+            let pipeline = ancestors.last().and_downcast::<gst::Element>();
+            seek.shown = pipeline.and_then(|pipeline| pipeline.query_position());
+        }
+        if self.is_pulling() {
+            self.puller.seek(element.upcast_ref(), &self.sender, seek, || self.start_task().is_ok())
+        } else {
+            self.pusher.seek(element.upcast_ref(), &self.sender, seek)
+        }
+    }
+
+    fn duration(&self) -> Option<ClockTime> {
+        match self.is_pulling() {
+            true => self.puller.duration(&self.sender),
+            false => self.pusher.duration(self.obj().upcast_ref(), &self.sender),
+        }
+    }
+
+    fn answer(&self, query: &mut gst::QueryRef) -> Option<()> {
+        let (element, segment) = (self.obj(), self.sender.state().segment.clone());
+        match query.view_mut() {
+            QueryViewMut::Duration(query) => query.set(self.duration()?),
+            QueryViewMut::Position(query) => query.set(segment.position()?),
+            QueryViewMut::Seeking(query) => {
+                let mut bytes = gst::query::Seeking::new(gst::Format::Bytes);
+                let can_seek = self.is_pulling()
+                    || (element.sink_pad().peer_query(&mut bytes) && bytes.result().0);
+                query.set(can_seek, ClockTime::ZERO, self.duration());
             }
-            Ok(_) => {}
-            Err(error) if error.is_damage() => self.note_junk(offset, is_last),
-            Err(refusal) => return Err(self.refuse(&refusal)),
+            QueryViewMut::Segment(query) => {
+                query.set(segment.rate(), segment.start(), segment.stop().or(self.duration()));
+            }
+            // By the mean bit rate, which is what buffering needs.
+            QueryViewMut::Convert(query) => {
+                let size = element.sink_pad().peer_query_duration::<gst::format::Bytes>()?;
+                let duration = self.duration().filter(|time| !time.is_zero() && !size.is_zero())?;
+                match query.get() {
+                    (GenericFormattedValue::Time(Some(time)), gst::Format::Bytes) => {
+                        query.set(time, size.mul_div_floor(*time, *duration)?);
+                    }
+                    (GenericFormattedValue::Bytes(Some(bytes)), gst::Format::Time) => {
+                        query.set(bytes, duration.mul_div_floor(*bytes, *size)?);
+                    }
+                    _ => return None,
+                }
+            }
+            _ => return None,
         }
-        self.note_dropped(length)?;
-        Ok(Some((length, None)))
-    }
-
-    /// Whether to pass `unit` on.
-    fn admit(&self, unit: &AccessUnit, offset: u64, is_last: bool) -> bool {
-        let mut state = lock(&self.state);
-        let verdict = state.stream.admit(unit, offset, is_last);
-        if let Some(key) = unit.key.as_ref().filter(|_| !state.stream.framed) {
-            let time = clock_time(state.stream.timeline.time_of(offset, key.position));
-            // All that a seek can go by where the file cannot be searched.
-            self.obj().add_index_entry(offset, time, true, true);
-        }
-        let has_caps = state.stream.sequence.is_some() || state.announced.is_some();
-        drop(state);
-        if verdict.is_harmed {
-            self.note_harm(offset, is_last);
-        }
-        verdict.passes && has_caps
-    }
-
-    /// The buffer that goes out for `unit`, which is the first `length` bytes of `input`.
-    fn output(
-        &self,
-        unit: &AccessUnit,
-        input: &gst::BufferRef,
-        length: usize,
-    ) -> Result<gst::Buffer, FlowError> {
-        self.announce()?;
-        let copied = input.copy_region(gst::BUFFER_COPY_ALL, ..length);
-        let mut output = copied.map_err(|_| FlowError::Error)?;
-        let buffer = output.make_mut();
-        meta::set_layer_meta(buffer, unit);
-        buffer.unset_flags(BufferFlags::DELTA_UNIT);
-        if unit.key.is_none() {
-            buffer.set_flags(BufferFlags::DELTA_UNIT);
-        }
-
-        let start = self.segment().start();
-        let mut state = lock(&self.state);
-        if std::mem::take(&mut state.harm.dropped) > 0 {
-            buffer.set_flags(BufferFlags::DISCONT);
-        }
-        let own = state.stream.sequence.as_ref().map(|sequence| sequence.timing(&unit.frame));
-        let (pts, dts) = state.stream.times_of(own);
-        // A sink doesn't preroll on a buffer that, by its DTS, ends before the segment starts.
-        let opens_segment = unit.key.is_some() && dts < start && start <= pts;
-        let lead = pts.opt_saturating_sub(dts).filter(|_| opens_segment).unwrap_or_default();
-        let duration = own.map(|own| clock_time(signed(own.duration)).saturating_add(lead));
-        buffer.set_duration(duration.filter(|duration| !duration.is_zero()));
-        buffer.set_pts(pts);
-        buffer.set_dts(dts);
-        state.times = (pts, dts);
-        Ok(output)
-    }
-
-    /// Sends caps and tags, if the stream has changed.
-    fn announce(&self) -> Result<(), FlowError> {
-        let mut state = lock(&self.state);
-        let Some(Sequence { header, present, .. }) = &state.stream.sequence else { return Ok(()) };
-        if state.announced.as_ref().is_some_and(|(old, point)| (old, point) == (header, present)) {
-            return Ok(());
-        }
-        let (header, present) = (header.clone(), *present);
-        let is_first = state.announced.replace((header.clone(), present)).is_none();
-        let skipped = if is_first && !state.stream.framed { state.harm.dropped } else { 0 };
-        drop(state);
-        if skipped > 0 {
-            self.warn(&format!("skipped {skipped} bytes before the first whole key frame"));
-        }
-
-        let element = self.obj();
-        let caps = caps::coded_caps(&header, present, element.src_pad());
-        let format = header.layers[present.layer()].format;
-        let caps = caps.ok_or_else(|| self.refuse(&description::lack_of(format)))?;
-        if element.src_pad().current_caps().as_ref() != Some(&caps) {
-            // If downstream refuses them, pushing the buffer fails.
-            element.src_pad().push_event(gst::event::Caps::new(&caps));
-        }
-        element.merge_tags(Some(&description::tags(&header)), gst::TagMergeMode::Replace);
-        Ok(())
-    }
-
-    /// Bytes of no use are harm, unless they come before a key frame to start from.
-    fn note_junk(&self, offset: u64, is_last: bool) {
-        let state = lock(&self.state);
-        let is_harm = state.stream.sequence.is_some() && state.harm.dropped == 0;
-        drop(state);
-        if is_harm {
-            self.note_harm(offset, is_last);
-        }
-    }
-
-    fn note_harm(&self, offset: u64, is_last: bool) {
-        let segment = self.segment();
-        let mut state = lock(&self.state);
-        let (dts, offset) = (state.times.1, Some(offset).filter(|_| !state.stream.framed));
-        let time = if offset.is_some() { dts } else { segment.to_stream_time(dts) };
-        let warning = state.harm.note(Place { time: time.unwrap_or_default(), offset, is_last });
-        drop(state);
-        warning.iter().for_each(|warning| self.warn(warning));
-    }
-
-    fn note_dropped(&self, length: usize) -> Result<(), FlowError> {
-        let mut state = lock(&self.state);
-        let (is_first, has_begun) = (state.harm.dropped == 0, state.announced.is_some());
-        state.harm.dropped += length as u64;
-        let (framed, is_hopeless) = (state.stream.framed, state.harm.is_hopeless());
-        drop(state);
-        if framed && is_first && !has_begun {
-            self.obj().sink_pad().push_event(requests::event(Request::KeyFrame));
-        }
-        if !has_begun && is_hopeless {
-            self.report_faults();
-            return Err(FlowError::Error);
-        }
-        Ok(())
-    }
-
-    /// At the end, so that all that can be played is played first.
-    fn report_faults(&self) {
-        let mut state = lock(&self.state);
-        let (fault, found_nothing) =
-            (state.harm.fault.take(), state.announced.is_none() && state.harm.dropped > 0);
-        drop(state);
-        if found_nothing {
-            let cause = "the data is not a Strata stream, or holds no whole key frame";
-            gst::element_imp_error!(self, gst::StreamError::WrongType, ("{cause}"));
-        } else if let Some(fault) = fault {
-            self.play_out();
-            gst::element_imp_error!(self, gst::StreamError::Decode, ("{fault}"));
-        }
-    }
-
-    fn refuse(&self, error: &impl std::fmt::Display) -> FlowError {
-        self.play_out();
-        gst::element_imp_error!(self, gst::StreamError::Format, ("{error}"));
-        FlowError::Error
-    }
-
-    /// An application stops at an error, so decoders and queues must give up their frames first.
-    fn play_out(&self) {
-        let element = self.obj();
-        if element.src_pad().sticky_event::<gst::event::Segment>(0).is_some() {
-            element.src_pad().push_event(gst::event::SegmentDone::new(self.segment().position()));
-            element.src_pad().peer_query(&mut gst::query::Drain::new());
-        }
-    }
-
-    fn warn(&self, warning: &str) {
-        gst::element_imp_warning!(self, gst::StreamError::Decode, ("{warning}"));
+        Some(())
     }
 }

@@ -1,10 +1,15 @@
 //! `strataparse`: frames a stream, restores its times and caps, and seeks in it.
 
+mod damage;
 mod file;
 mod follow;
-mod harm;
+mod framer;
 mod imp;
+mod pad_functions;
+mod pull;
+mod push;
 mod seek;
+mod sender;
 mod timeline;
 mod typefind;
 

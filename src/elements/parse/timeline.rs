@@ -4,6 +4,7 @@
 //! end to end, yet it plays from 0 without a step back. All times here are in nanoseconds.
 
 use crate::codec::stream::{Position, Timing};
+use crate::elements::timestamps::{clock_time, duration_or_default, signed};
 
 /// A part of the file in which the stream's own time runs on.
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,14 +45,17 @@ impl Timeline {
         self.current = self.part_at(offset);
     }
 
-    /// A frame's times in the file. None lies before the start of its part.
-    pub fn place(&mut self, timing: Timing) -> Timing {
-        let Some(part) = self.parts.get_mut(self.current) else { return timing };
+    /// When a frame is shown in the file, which is never before the start of its part.
+    pub fn place(&mut self, timing: Timing) -> i64 {
+        let Some(part) = self.parts.get_mut(self.current) else { return timing.pts };
         let pts = timing.pts.saturating_add(part.shift).max(part.start);
-        let end = pts.saturating_add_unsigned(timing.duration);
+        let end = pts.saturating_add(signed(*duration_or_default(clock_time(timing.duration))));
         (part.latest, part.end) = (part.latest.max(pts), part.end.max(end));
-        let dts = timing.dts.saturating_add(part.shift).clamp(part.start, pts);
-        Timing { pts, dts, duration: timing.duration }
+        pts
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.parts.is_empty()
     }
 
     /// Where the frames seen so far end.
@@ -74,12 +78,4 @@ impl Timeline {
     fn part_at(&self, offset: u64) -> usize {
         self.parts.partition_point(|part| part.offset <= offset).saturating_sub(1)
     }
-}
-
-pub fn clock_time(time: i64) -> gst::ClockTime {
-    gst::ClockTime::from_nseconds(time.max(0) as u64)
-}
-
-pub fn signed(time: u64) -> i64 {
-    time.try_into().unwrap_or(i64::MAX)
 }

@@ -7,7 +7,7 @@ use crate::codec::Error;
 use crate::codec::stream::{AccessUnit, Scan, Scanner};
 
 /// Losses that come closer together than this get one warning between them.
-const QUIET_TIME: ClockTime = ClockTime::from_seconds(5);
+const WARNING_INTERVAL: ClockTime = ClockTime::from_seconds(5);
 /// With this many foreign buffers and no frame, the input is taken to be something else.
 const MOST_FOREIGN_BUFFERS: u32 = 8;
 
@@ -21,18 +21,18 @@ pub struct Faults {
     has_failed: bool,
     foreign_buffers: u32,
     first: Option<Error>,
-    quiet: Quiet,
+    limiter: WarningLimiter,
 }
 
 /// When the last warning was given, in stream time.
 #[derive(Default)]
-pub struct Quiet(Option<ClockTime>);
+pub struct WarningLimiter(Option<ClockTime>);
 
-impl Quiet {
+impl WarningLimiter {
     /// Whether to warn of a loss at `time`.
     pub fn allows(&mut self, time: Option<ClockTime>) -> bool {
         let now = time.or(self.0).unwrap_or_default();
-        let is_due = self.0.is_none_or(|last| last.absdiff(now) >= QUIET_TIME);
+        let is_due = self.0.is_none_or(|last| last.absdiff(now) >= WARNING_INTERVAL);
         if is_due {
             self.0 = Some(now);
         }
@@ -96,6 +96,10 @@ impl Faults {
         Report::refusal(error)
     }
 
+    pub fn has_failed(&self) -> bool {
+        self.has_failed
+    }
+
     /// For input that is only a piece of a frame.
     pub fn note_packet(&mut self) {
         self.has_input = true;
@@ -112,7 +116,7 @@ impl Faults {
             return (self.foreign_buffers >= MOST_FOREIGN_BUFFERS).then(|| self.refuse(&cause));
         }
         let text = time.map_or(cause.to_string(), |time| format!("{cause} at {time:.3}"));
-        self.quiet.allows(time).then_some(Report::Warning(text))
+        self.limiter.allows(time).then_some(Report::Warning(text))
     }
 
     /// At the end of the stream: the reason why none of it came out, if none did.

@@ -24,12 +24,15 @@ impl Throttle {
         self.now = self.stopwatch.advance(time);
     }
 
-    pub fn allows(&mut self, request: Request) -> bool {
+    /// `min_interval` is the user's, and holds between requests of any kind.
+    pub fn allows(&mut self, request: Request, min_interval: ClockTime) -> bool {
+        let latest = self.last_key_frame.max(self.last_switch_point);
+        let is_allowed = latest.is_none_or(|latest| self.now - latest >= min_interval);
         let (interval, last) = match request {
             Request::KeyFrame => (INTERVAL, &mut self.last_key_frame),
             Request::SwitchPoint(_) => (self.back_off(), &mut self.last_switch_point),
         };
-        let is_due = last.is_none_or(|last| self.now - last >= interval);
+        let is_due = is_allowed && last.is_none_or(|last| self.now - last >= interval);
         if is_due {
             *last = Some(self.now);
         }

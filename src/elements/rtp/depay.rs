@@ -8,15 +8,19 @@ use gst_rtp::prelude::*;
 use gst_rtp::rtp_buffer::{RTPBuffer, Readable};
 use gst_rtp::subclass::prelude::*;
 
+use super::metas::copy_metas;
 use super::rtp_caps;
 use crate::codec::stream::rtp::{Arrival, Packet, Reassembled, Reassembler};
-use crate::codec::stream::{AccessUnit, Sequence};
-use crate::codec::{OperatingPoint, Request, SequenceHeader};
+use crate::codec::stream::{AccessUnit, Request};
+use crate::elements::coded_output::CodedOutput;
 use crate::elements::receiver::{Faults, Throttle};
-use crate::elements::{AUTHOR, caps, lock, meta, mp4, requests};
+use crate::elements::requests::{self, Reason};
+use crate::elements::timestamps::{Timestamper, clock_time, time_segment};
+use crate::elements::{AUTHOR, caps, lock, meta};
 
 #[derive(Default)]
 pub struct StrataDepay {
+    output: CodedOutput,
     /// Never held while calling another element.
     state: Mutex<State>,
 }
@@ -24,9 +28,10 @@ pub struct StrataDepay {
 #[derive(Default)]
 struct State {
     reassembler: Reassembler,
-    /// What the output caps describe.
-    announced: Option<(SequenceHeader, OperatingPoint)>,
-    last_dts: ClockTime,
+    /// An empty buffer with the metas of the packets of the frame that is coming in.
+    metas: gst::Buffer,
+    has_had_key_frame: bool,
+    timestamper: Timestamper,
     throttle: Throttle,
     faults: Faults,
 }
@@ -41,7 +46,8 @@ impl ObjectSubclass for StrataDepay {
 impl ObjectImpl for StrataDepay {
     fn constructed(&self) {
         self.parent_constructed();
-        mp4::fit_times(self.obj().src_pad());
+        // A muxer that is linked later may need another of the stream's names.
+        self.obj().src_pad().unset_pad_flags(gst::PadFlags::FIXED_CAPS);
     }
 }
 
@@ -77,6 +83,7 @@ impl ElementImpl for StrataDepay {
         let success = self.parent_change_state(transition)?;
         if transition == gst::StateChange::PausedToReady {
             *lock(&self.state) = State::default();
+            self.output.reset();
         }
         Ok(success)
     }
@@ -87,7 +94,7 @@ impl RTPBaseDepayloadImpl for StrataDepay {
         let (payload, time) = (packet.payload().unwrap_or_default(), packet.buffer().pts());
         let mut state = lock(&self.state);
         state.faults.note_packet();
-        let arrivals = state.reassembler.push(Packet {
+        let [before, own] = state.reassembler.push(Packet {
             number: packet.seq(),
             timestamp: packet.timestamp(),
             marker: packet.is_marker(),
@@ -95,7 +102,9 @@ impl RTPBaseDepayloadImpl for StrataDepay {
             time: time.map(ClockTime::nseconds),
         });
         drop(state);
-        arrivals.into_iter().for_each(|arrival| self.deliver(arrival, time));
+        before.into_iter().for_each(|arrival| self.deliver(arrival, time));
+        copy_metas(packet.buffer(), lock(&self.state).metas.make_mut());
+        own.into_iter().for_each(|arrival| self.deliver(arrival, time));
         None
     }
 
@@ -107,6 +116,8 @@ impl RTPBaseDepayloadImpl for StrataDepay {
     fn handle_event(&self, event: gst::Event) -> bool {
         match event.type_() {
             EventType::FlushStop => *lock(&self.state) = State::default(),
+            // The caps come with the first key frame, and nothing may go out before them.
+            EventType::Gap if !self.obj().src_pad().has_current_caps() => return true,
             EventType::Eos => {
                 let last = lock(&self.state).reassembler.finish();
                 last.into_iter().for_each(|arrival| self.deliver(arrival, None));
@@ -123,73 +134,49 @@ impl StrataDepay {
     fn deliver(&self, arrival: Arrival, time: Option<ClockTime>) {
         let mut state = lock(&self.state);
         state.throttle.advance(time);
+        let metas = std::mem::take(&mut state.metas);
         let report = match arrival {
             Arrival::Frame(frame) => {
                 drop(state);
-                return self.send(*frame);
+                return self.send(*frame, metas);
             }
             // Anyone can send a packet, so none ends the stream.
             Arrival::Unreadable(cause) if !cause.is_damage() => state.faults.note_loss(cause, time),
             // Once there is a stream, the decoder knows best what a loss has cost.
-            Arrival::Unreadable(_) if state.announced.is_some() => return,
+            Arrival::Unreadable(_) if state.has_had_key_frame => return,
             Arrival::Unreadable(_) | Arrival::Orphan => None,
         };
-        let asks = report.is_none() && state.throttle.allows(Request::KeyFrame);
+        let asks = report.is_none() && state.throttle.allows(Request::KeyFrame, ClockTime::ZERO);
+        let reason = Reason::after(state.has_had_key_frame);
         drop(state);
         report.map(|report| report.post(&*self.obj()));
         if asks {
-            self.obj().sink_pad().push_event(requests::event(Request::KeyFrame));
+            self.obj().sink_pad().push_event(requests::event(Request::KeyFrame, reason));
         }
     }
 
-    fn send(&self, frame: Reassembled) {
-        let Reassembled { bytes, time, timing, sequence } = frame;
+    fn send(&self, frame: Reassembled, mut buffer: gst::Buffer) {
+        let (element, Reassembled { bytes, time, timing, sequence }) = (self.obj(), frame);
         let Ok(unit) = AccessUnit::parse(&bytes) else { return };
-        if !self.set_output_caps(sequence) {
+        self.output.check_reconfigure(element.src_pad());
+        if self.output.set_caps(element.src_pad(), &sequence.header, sequence.present).is_err() {
             return;
         }
-        let mut buffer = gst::Buffer::new();
         let output = buffer.make_mut();
-        meta::set_layer_meta(output, &unit);
-        if unit.key.is_none() {
-            output.set_flags(gst::BufferFlags::DELTA_UNIT);
-        }
-        drop(unit);
-        output.append_memory(gst::Memory::from_mut_slice(bytes));
-        output.set_duration((timing.duration > 0).then(|| clock_time(timing.duration)));
-
+        meta::describe(output, &unit);
         let mut state = lock(&self.state);
         if let Some(pts) = time.map(clock_time) {
-            // RTP has no decoding times, but the stream tells how far ahead they are.
-            let dts = pts.saturating_sub(clock_time(timing.pts.abs_diff(timing.dts)));
-            state.last_dts = dts.max(state.last_dts).min(pts);
-            output.set_pts(pts);
-            output.set_dts(state.last_dts);
+            let (stream, duration) =
+                ((&sequence.header, sequence.present), clock_time(timing.duration));
+            let pad = element.src_pad();
+            state.timestamper.set_output(&time_segment(pad), pad.current_caps());
+            state.timestamper.stamp(stream, &unit.frame, pts, duration).set_on(output);
         }
+        state.has_had_key_frame = true;
         state.faults.note_output();
-        drop(state);
+        drop((state, unit));
+        output.append_memory(gst::Memory::from_mut_slice(bytes));
         // The base class keeps a failure, and returns it for the packet.
-        let _ = self.obj().push(buffer);
+        let _ = element.push(buffer);
     }
-
-    /// False if GStreamer has no caps for the stream.
-    fn set_output_caps(&self, sequence: Sequence) -> bool {
-        let (element, wanted) = (self.obj(), (sequence.header, sequence.present));
-        if lock(&self.state).announced.as_ref() == Some(&wanted) {
-            return true;
-        }
-        let pad = element.src_pad();
-        let Some(caps) = caps::coded_caps(&wanted.0, wanted.1, pad) else { return false };
-        if pad.current_caps().as_ref() != Some(&caps) {
-            // A refusal shows when the buffer is pushed.
-            pad.push_event(gst::event::Caps::new(&caps));
-        }
-        lock(&self.state).announced = Some(wanted);
-        true
-    }
-}
-
-/// The largest number stands for no time at all.
-fn clock_time(nanoseconds: u64) -> ClockTime {
-    ClockTime::from_nseconds(nanoseconds.min(*ClockTime::MAX))
 }

@@ -1,6 +1,8 @@
 //! `rtpstratapay` and `rtpstratadepay`: RTP in which a lost packet costs one layer.
 
 mod depay;
+mod extensions;
+mod metas;
 mod pay;
 
 use gst::glib;

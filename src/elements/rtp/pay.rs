@@ -9,21 +9,21 @@ use gst_rtp::RTPBuffer;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 
+use super::extensions::Extensions;
+use super::metas::copy_metas;
 use super::{CLOCK_RATE, ENCODING_NAME, rtp_caps};
 use crate::codec::Error;
 use crate::codec::stream::AccessUnit;
 use crate::codec::stream::rtp::{MAX_FRAME_BYTES, packetise};
 use crate::elements::receiver::{Faults, Report};
+use crate::elements::timestamps::time_segment;
 use crate::elements::{AUTHOR, caps, lock};
-
-/// The base class adds header extensions later, so room is left for each at its usual largest.
-const EXTENSION_BYTES: usize = 20;
-const EXTENSIONS_HEADER_BYTES: usize = 4;
 
 #[derive(Default)]
 pub struct StrataPay {
     faults: Mutex<Faults>,
     epoch: AtomicU16,
+    extensions: Extensions,
 }
 
 #[glib::object_subclass]
@@ -33,7 +33,13 @@ impl ObjectSubclass for StrataPay {
     type ParentType = gst_rtp::RTPBasePayload;
 }
 
-impl ObjectImpl for StrataPay {}
+impl ObjectImpl for StrataPay {
+    fn constructed(&self) {
+        self.parent_constructed();
+        self.obj().connect_add_extension(|this, extension| this.imp().extensions.add(extension));
+        self.obj().connect_clear_extensions(|this| this.imp().extensions.clear());
+    }
+}
 
 impl GstObjectImpl for StrataPay {}
 
@@ -87,6 +93,12 @@ impl RTPBasePayloadImpl for StrataPay {
             gst::element_imp_error!(self, gst::StreamError::Format, ("{cause}"));
             return Err(FlowError::Error);
         }
+        let segment = self.obj().sink_pad().sticky_event::<gst::event::Segment>(0);
+        let mut faults = lock(&self.faults);
+        faults.unframed = segment.is_some_and(|s| s.segment().format() != gst::Format::Time);
+        let complaint = faults.note_input(&data);
+        drop(faults);
+        complaint.map_or(Ok(()), |report| report.post(&*self.obj()))?;
         let unit = match AccessUnit::parse(&data) {
             Ok(unit) => unit,
             Err(cause) => return self.complain(cause, input.pts()),
@@ -104,6 +116,7 @@ impl RTPBasePayloadImpl for StrataPay {
             let writable = packet.make_mut();
             writable.set_pts(input.pts());
             writable.set_dts(input.dts());
+            copy_metas(&input, writable);
             if index > 0 || unit.key.is_none() {
                 writable.set_flags(gst::BufferFlags::DELTA_UNIT);
             }
@@ -115,8 +128,7 @@ impl RTPBasePayloadImpl for StrataPay {
 
 impl StrataPay {
     fn complain(&self, cause: Error, pts: Option<ClockTime>) -> Result<FlowSuccess, FlowError> {
-        let event = self.obj().sink_pad().sticky_event::<gst::event::Segment>(0);
-        let time = event.and_then(|e| e.segment().downcast_ref::<ClockTime>()?.to_stream_time(pts));
+        let time = time_segment(self.obj().sink_pad()).to_stream_time(pts);
         let report = match cause.is_damage() {
             true => lock(&self.faults).note_loss(cause, time),
             false => Some(Report::refusal(&cause)),
@@ -129,12 +141,7 @@ impl StrataPay {
         let element = self.obj();
         let sources = if element.is_source_info() { element.source_count(input) } else { 0 };
         let header = gst_rtp::calc_header_len(sources.min(15) as u8) as usize;
-        let caps = element.src_pad().current_caps();
-        let fields = caps.iter().flat_map(|caps| caps.iter()).flat_map(|fields| fields.fields());
-        let extensions = match fields.filter(|name| name.starts_with("extmap-")).count() {
-            0 => 0,
-            count => EXTENSIONS_HEADER_BYTES + count * EXTENSION_BYTES,
-        };
+        let extensions = self.extensions.most_bytes(element.upcast_ref(), input);
         (element.mtu() as usize).saturating_sub(header + extensions)
     }
 

@@ -14,9 +14,12 @@ use gst_base::subclass::base_transform::GenerateOutputSuccess;
 use gst_base::subclass::prelude::*;
 
 use crate::codec::stream::{AccessUnit, KeyHeader};
-use crate::codec::{LayerLimits, OperatingPoint, Request, Selected, Selector, SequenceHeader};
+use crate::codec::{LayerLimits, OperatingPoint, Request, Selected, Selector};
+use crate::elements::coded_output::{CodedOutput, excuse_new_branch};
 use crate::elements::receiver::{Choice, Downstream, Faults, Report};
-use crate::elements::{AUTHOR, caps, lock, meta, mp4, requests};
+use crate::elements::requests::{self, Reason};
+use crate::elements::timestamps::{Timestamper, clock_time, time_segment};
+use crate::elements::{AUTHOR, Flow, caps, lock, meta};
 
 /// A request is repeated after this many buffers, in case it was lost on its way. That is longer
 /// than an encoder usually holds its answer back.
@@ -27,6 +30,7 @@ pub struct StrataSelect {
     choice: Choice,
     /// In kbit/s, or 0 for any.
     max_bitrate: AtomicU32,
+    output: CodedOutput,
     /// Never held while calling another element.
     state: Mutex<State>,
 }
@@ -36,14 +40,10 @@ struct State {
     selector: Selector,
     /// For the last key frame that came in.
     downstream: Option<Arc<Downstream>>,
-    /// What the output caps describe.
-    announced: Option<(SequenceHeader, OperatingPoint)>,
-    /// Events that must not go out before the first caps.
-    held_events: Vec<gst::Event>,
+    timestamper: Timestamper,
     /// What is being waited for, and for how many buffers.
     waiting: Option<(Request, u32)>,
     discont: bool,
-    output: Option<gst::Buffer>,
     faults: Faults,
     warned_of_bitrate: bool,
 }
@@ -65,11 +65,6 @@ impl ObjectImpl for StrataSelect {
             [Choice::specs(), vec![bitrate.build()]].concat()
         });
         &SPECS
-    }
-
-    fn constructed(&self) {
-        self.parent_constructed();
-        mp4::fit_times(self.obj().src_pad());
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
@@ -121,6 +116,7 @@ impl BaseTransformImpl for StrataSelect {
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = State::default();
         self.choice.reset();
+        self.output.reset();
         Ok(())
     }
 
@@ -142,48 +138,29 @@ impl BaseTransformImpl for StrataSelect {
     fn sink_event(&self, event: gst::Event) -> bool {
         let mut state = lock(&self.state);
         match event.view() {
-            gst::EventView::Caps(_) => return true,
             gst::EventView::Segment(new) => {
                 state.faults.unframed = new.segment().format() != gst::Format::Time;
             }
             gst::EventView::FlushStop(_) => {
                 (state.selector, state.waiting) = Default::default();
-                state
-                    .held_events
-                    .retain(|held| held.is_sticky() && held.type_() != EventType::Segment);
                 state.faults.flush();
             }
             _ => {}
         }
-        let cannot_wait =
-            matches!(event.type_(), EventType::Eos | EventType::SegmentDone | EventType::Gap);
-        let follows_caps = event.is_serialized()
-            && !matches!(event.type_(), EventType::StreamStart | EventType::FlushStop);
-        if state.announced.is_none() && follows_caps && !cannot_wait {
-            state.held_events.push(event);
-            return true;
-        }
         let verdict = state.faults.verdict().filter(|_| event.type_() == EventType::Eos);
         drop(state);
-        if cannot_wait {
-            self.send_held_events();
-        }
         let is_sound = self.report(verdict).is_ok();
-        self.parent_sink_event(event) && is_sound
+        self.output.push_event(self.obj().src_pad(), event) && is_sound
     }
 
-    fn submit_input_buffer(
-        &self,
-        discont: bool,
-        input: gst::Buffer,
-    ) -> Result<FlowSuccess, FlowError> {
+    fn submit_input_buffer(&self, _discont: bool, input: gst::Buffer) -> Flow {
         let data = input.map_readable().map_err(|_| FlowError::Error)?;
         let complaint = lock(&self.state).faults.note_input(&data);
         self.report(complaint)?;
         let limits = self.limits_for(&data);
 
         let mut state = lock(&self.state);
-        state.discont |= discont;
+        state.discont |= input.flags().contains(BufferFlags::DISCONT);
         let max_bitrate = self.max_bitrate.load(Ordering::Relaxed);
         state.selector.set_max_bitrate(Some(max_bitrate).filter(|&kbits| kbits > 0));
         let selected = match state.selector.select(&data, &limits) {
@@ -203,6 +180,8 @@ impl BaseTransformImpl for StrataSelect {
         state.waiting = selected.request.map(|request| (request, waited));
         let warns =
             selected.exceeds_bitrate && !std::mem::replace(&mut state.warned_of_bitrate, true);
+        let lacks_key_frame = state.selector.current().is_none();
+        let reason = Reason::after(lacks_key_frame && state.downstream.is_some());
         drop(state);
         if warns {
             gst::element_imp_warning!(
@@ -212,31 +191,24 @@ impl BaseTransformImpl for StrataSelect {
             );
         }
         if let Some(request) = selected.request.filter(|_| waited == 0) {
-            self.obj().sink_pad().push_event(requests::event(request));
+            self.obj().sink_pad().push_event(requests::event(request, reason));
         }
         self.pass_on(&input, selected)
     }
 
+    /// The buffer has been pushed already, as the base class cannot excuse a refusal.
     fn generate_output(&self) -> Result<GenerateOutputSuccess, FlowError> {
-        let output = lock(&self.state).output.take();
-        Ok(output.map_or(GenerateOutputSuccess::NoOutput, GenerateOutputSuccess::Buffer))
+        Ok(GenerateOutputSuccess::NoOutput)
     }
 }
 
 impl StrataSelect {
     fn segment(&self) -> gst::FormattedSegment<ClockTime> {
-        self.obj().segment().downcast().unwrap_or_default()
+        time_segment(self.obj().sink_pad())
     }
 
-    fn report(&self, report: Option<Report>) -> Result<FlowSuccess, FlowError> {
+    fn report(&self, report: Option<Report>) -> Flow {
         report.map_or(Ok(()), |report| report.post(&*self.obj())).map(|()| FlowSuccess::Ok)
-    }
-
-    fn send_held_events(&self) {
-        let held = std::mem::take(&mut lock(&self.state).held_events);
-        for event in held {
-            self.parent_sink_event(event);
-        }
     }
 
     /// The user's limits and those of the next element, for the stream that `data` is part of.
@@ -247,80 +219,53 @@ impl StrataSelect {
             return self.choice.limits();
         };
         let (pad, limits) = (element.src_pad(), self.choice.limits());
-        let is_stale = pad.check_reconfigure();
+        let is_stale = self.output.check_reconfigure(pad);
         if let Some(known) = known.as_ref().filter(|known| !is_stale && known.header == *header) {
             return known.narrow(limits);
         }
         let peer = pad.peer_query_caps(None);
         let downstream = Arc::new(Downstream::new(header, |layer, temporal_layer| {
             let point = OperatingPoint { layers: header.needed_for(layer, false), temporal_layer };
-            caps::coded_caps(header, point, pad).is_some_and(|caps| caps.can_intersect(&peer))
+            caps::coded_caps(header, point, pad, None).is_some_and(|caps| caps.can_intersect(&peer))
         }));
         lock(&self.state).downstream = Some(downstream.clone());
         downstream.narrow(limits)
     }
 
-    /// Makes the output buffer, if anything was selected, and sends what must go before it.
-    fn pass_on(&self, input: &gst::Buffer, selected: Selected) -> Result<FlowSuccess, FlowError> {
+    /// Sends what was selected, if anything.
+    fn pass_on(&self, input: &gst::Buffer, selected: Selected) -> Flow {
         let current = lock(&self.state).selector.current();
         let Some((bytes, (sequence, point))) = selected.bytes.zip(current) else {
             return Ok(FlowSuccess::Ok);
         };
-        let (element, header) = (self.obj(), &sequence.header);
+        let (element, header, segment) = (self.obj(), &sequence.header, self.segment());
         self.choice.check(element.upcast_ref(), header, sequence.present);
-        self.set_output_caps(header, point)?;
-        let time = self.segment().to_running_time(input.pts());
-        self.choice.announce(
-            element.upcast_ref(),
-            header,
-            (point.layer(), point.temporal_layer),
-            time,
-        );
+        self.output.set_caps(element.src_pad(), header, point)?;
+        let (shown, time) =
+            ((point.layer(), point.temporal_layer), segment.to_running_time(input.pts()));
+        self.choice.announce(element.upcast_ref(), header, shown, time);
 
         let mut buffer = gst::Buffer::new();
         let output = buffer.make_mut();
         input.copy_into(output, gst::BUFFER_COPY_METADATA, ..).map_err(|_| FlowError::Error)?;
         output.set_offset(gst::ffi::GST_BUFFER_OFFSET_NONE);
         output.set_offset_end(gst::ffi::GST_BUFFER_OFFSET_NONE);
+        let mut state = lock(&self.state);
         // If only damage was left of it, the next element will say so.
         if let Ok(unit) = AccessUnit::parse(&bytes) {
-            meta::set_layer_meta(output, &unit);
-            // Added to the buffer's own duration, which may have been lengthened for prerolling.
-            let gained =
-                selected.timing.duration.saturating_sub(sequence.timing(&unit.frame).duration);
-            output.set_duration(
-                input.duration().opt_saturating_add(ClockTime::from_nseconds(gained)),
-            );
+            meta::describe(output, &unit);
+            if let Some(pts) = input.pts() {
+                let duration = clock_time(selected.timing.duration);
+                state.timestamper.set_output(&segment, element.src_pad().current_caps());
+                state.timestamper.stamp((header, point), &unit.frame, pts, duration).set_on(output);
+            }
         }
         output.append_memory(gst::Memory::from_mut_slice(bytes));
-
-        let mut state = lock(&self.state);
         if std::mem::take(&mut state.discont) {
             output.set_flags(BufferFlags::DISCONT);
         }
         state.faults.note_output();
-        state.output = Some(buffer);
-        Ok(FlowSuccess::Ok)
-    }
-
-    fn set_output_caps(
-        &self,
-        header: &SequenceHeader,
-        point: OperatingPoint,
-    ) -> Result<(), FlowError> {
-        let is_same = |old: &(SequenceHeader, _)| (&old.0, old.1) == (header, point);
-        if lock(&self.state).announced.as_ref().is_some_and(is_same) {
-            return Ok(());
-        }
-        let element = self.obj();
-        let pad = element.src_pad();
-        let caps = caps::coded_caps(header, point, pad).ok_or(FlowError::NotNegotiated)?;
-        if pad.current_caps().as_ref() != Some(&caps) {
-            // A refusal shows when the buffer is pushed.
-            pad.push_event(gst::event::Caps::new(&caps));
-        }
-        lock(&self.state).announced = Some((header.clone(), point));
-        self.send_held_events();
-        Ok(())
+        drop(state);
+        excuse_new_branch(element.src_pad(), element.src_pad().push(buffer))
     }
 }

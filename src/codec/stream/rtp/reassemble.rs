@@ -72,14 +72,15 @@ pub struct Reassembler {
 
 impl Reassembler {
     /// Returns the frames that `packet` ends: the one before, if its end was lost, and its own.
-    pub fn push(&mut self, packet: Packet) -> Vec<Arrival> {
-        let mut arrivals = Vec::new();
+    pub fn push(&mut self, packet: Packet) -> [Option<Arrival>; 2] {
         let last = self.last_number.replace(packet.number);
         if last == Some(packet.number) {
-            return arrivals;
+            return [None, None];
         }
         self.is_intact &= last == Some(packet.number.wrapping_sub(1));
-        let Some((descriptor, data)) = Descriptor::parse(packet.payload) else { return arrivals };
+        let Some((descriptor, data)) = Descriptor::parse(packet.payload) else {
+            return [None, None];
+        };
 
         // Two frames may have the same timestamp, but layers only rise within one.
         let is_over = |frame: &Gathering| {
@@ -87,9 +88,8 @@ impl Reassembler {
             (frame.epoch, frame.timestamp) != (descriptor.epoch, packet.timestamp)
                 || (descriptor.starts_layer && has_passed)
         };
-        if self.gathering.as_ref().is_some_and(is_over) {
-            arrivals.extend(self.finish());
-        }
+        let before =
+            if self.gathering.as_ref().is_some_and(is_over) { self.finish() } else { None };
         self.is_intact |= descriptor.starts_layer && descriptor.layer == 0;
         let frame = self.gathering.get_or_insert_with(|| Gathering {
             epoch: descriptor.epoch,
@@ -99,11 +99,9 @@ impl Reassembler {
             is_open: false,
         });
         self.is_intact &= frame.add(descriptor, data);
-        if packet.marker {
-            arrivals.extend(self.assemble());
-            self.is_intact = true;
-        }
-        arrivals
+        let own = if packet.marker { self.assemble() } else { None };
+        self.is_intact |= packet.marker;
+        [before, own]
     }
 
     /// Gives up waiting for the rest of the frame that is coming in.
@@ -191,7 +189,7 @@ mod tests {
             payload[0] = if number == 0 { 0x80 } else { 0 };
             let (payload, time) = (&payload[..], None);
             let packet = Packet { number, timestamp: 0, marker: false, payload, time };
-            assert!(reassembler.push(packet).is_empty());
+            assert!(reassembler.push(packet).iter().all(Option::is_none));
         }
         let held = reassembler.gathering.unwrap().parts[0].1.len();
         assert!((MAX_HELD_BYTES - 60_000..=MAX_HELD_BYTES).contains(&held));

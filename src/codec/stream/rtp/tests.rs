@@ -87,7 +87,7 @@ fn receive(packets: &[Sent]) -> Vec<Reassembled> {
     let mut reassembler = Reassembler::default();
     let arrivals: Vec<_> = packets.iter().flat_map(|sent| reassembler.push(packet(sent))).collect();
     let frame = |arrival| if let Arrival::Frame(frame) = arrival { Some(*frame) } else { None };
-    arrivals.into_iter().chain(reassembler.finish()).filter_map(frame).collect()
+    arrivals.into_iter().flatten().chain(reassembler.finish()).filter_map(frame).collect()
 }
 
 fn bytes(frames: Vec<Reassembled>) -> Vec<Vec<u8>> {
@@ -163,7 +163,8 @@ fn frames_wait_for_a_key_frame_of_their_own_sender() {
     for mut sent in packets.into_iter().filter(|sent| sent.timestamp >= 8) {
         sent.payload[2] = u8::from(sent.timestamp >= 17);
         let arrivals = reassembler.push(packet(&sent));
-        is_frame.extend(arrivals.iter().map(|arrival| !matches!(arrival, Arrival::Orphan)));
+        is_frame
+            .extend(arrivals.iter().flatten().map(|arrival| !matches!(arrival, Arrival::Orphan)));
     }
     assert_eq!(is_frame, [&[false; 2][..], &[true; 7], &[false; 3], &[true; 2]].concat());
 }

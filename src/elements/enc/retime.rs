@@ -1,0 +1,83 @@
+//! Keeps the input's running time going forwards, as a recording and its muxer need.
+
+use gst::{ClockTime, FormattedSegment};
+
+use crate::elements::timestamps::{clock_time, duration_or_default};
+
+/// A longer step back is a new start. A shorter one is jitter, which the codec evens out.
+const LONGEST_JITTER: ClockTime = ClockTime::from_mseconds(250);
+
+#[derive(Default)]
+pub struct Retimer {
+    upstream: FormattedSegment<ClockTime>,
+    /// What is added to upstream's running times, since they started anew.
+    offset: ClockTime,
+    /// When the latest frame starts and ends, with the offset.
+    latest: Option<(ClockTime, ClockTime)>,
+    /// Whether a frame has come in upstream's segment.
+    has_frame: bool,
+}
+
+impl Retimer {
+    pub fn set_segment(&mut self, segment: FormattedSegment<ClockTime>) {
+        self.has_frame &= segment == self.upstream;
+        self.upstream = segment;
+    }
+
+    pub fn offset(&self) -> ClockTime {
+        self.offset
+    }
+
+    pub fn is_backward(&self) -> bool {
+        self.upstream.rate() < 0.0
+    }
+
+    /// The segment for the frames so far. Video that plays backwards is coded as it is shown, so
+    /// its frames are counted in running time.
+    pub fn segment(&self) -> FormattedSegment<ClockTime> {
+        let mut segment = self.upstream.clone();
+        if self.is_backward() {
+            segment.reset();
+            segment.set_applied_rate(self.upstream.rate() * self.upstream.applied_rate());
+            segment.set_start(self.upstream.base());
+            segment.set_position(self.upstream.base());
+            segment
+                .set_time(self.upstream.to_stream_time(self.upstream.stop()).unwrap_or_default());
+        }
+        segment.set_base(self.upstream.base().unwrap_or_default().saturating_add(self.offset));
+        segment
+    }
+
+    /// Takes the next frame, and times it for [`Self::segment`]. False if it is not to be shown.
+    pub fn follow(&mut self, buffer: &mut gst::Buffer) -> bool {
+        if !std::mem::replace(&mut self.has_frame, true) && buffer.pts().is_none() {
+            buffer.make_mut().set_pts(self.upstream.start());
+        }
+        let Some(pts) = buffer.pts() else { return true };
+        let duration = duration_or_default(buffer.duration().unwrap_or_default());
+        let length = clock_time((*duration as f64 / self.upstream.rate().abs()) as u64);
+        let time = if self.is_backward() {
+            let shown = self.upstream.clip(pts, pts.saturating_add(duration));
+            let time = shown.and_then(|(_, end)| self.upstream.to_running_time(end));
+            buffer.make_mut().set_pts(time);
+            buffer.make_mut().set_duration(length);
+            time
+        } else {
+            self.upstream.to_running_time(pts)
+        };
+        let Some(time) = time else { return !self.is_backward() };
+
+        match self.latest {
+            Some((start, _)) if time > start => self.offset = ClockTime::ZERO,
+            Some((start, end))
+                if start.saturating_sub(time).saturating_sub(self.offset) > LONGEST_JITTER =>
+            {
+                self.offset = end - time;
+            }
+            _ => {}
+        }
+        let time = time.saturating_add(self.offset);
+        self.latest = self.latest.max(Some((time, time.saturating_add(length))));
+        true
+    }
+}
