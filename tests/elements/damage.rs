@@ -1,7 +1,5 @@
 //! Damaged and cut-off files: what is lost, what is shown instead, and what the user is told.
 
-use std::sync::{Arc, Mutex};
-
 use gst::prelude::*;
 use gst::{ClockTime, Sample};
 use gst_video::{VideoCaptionMeta, VideoCaptionType};
@@ -18,16 +16,8 @@ struct Played {
 }
 
 fn watch(pipeline: &Pipeline) -> Played {
-    let warnings = Arc::new(Mutex::new(Vec::new()));
-    let heard = warnings.clone();
-    pipeline.0.bus().unwrap().set_sync_handler(move |_, message| {
-        if let gst::MessageView::Warning(warning) = message.view() {
-            heard.lock().unwrap().push(warning.error().to_string());
-        }
-        gst::BusSyncReply::Pass
-    });
     let (decoded, end) = pipeline.play_out();
-    let warnings = warnings.lock().unwrap().clone();
+    let warnings = pipeline.warnings();
     Played { decoded, warnings, end }
 }
 
@@ -192,15 +182,40 @@ fn a_cut_off_recording_plays_its_whole_frames_and_then_is_an_error() {
 }
 
 #[test]
+fn a_cut_or_damaged_file_ends_in_every_player_after_its_whole_frames() {
+    let (coded, folder) = (stream("", 60), Folder::new());
+    let (cut, mut damaged) = (bytes(&coded[..=40]), bytes(&coded));
+    damaged[bytes(&coded[..50]).len()..bytes(&coded[..55]).len()].fill(0);
+    for (content, count, cause) in
+        [(&cut[..cut.len() - 1], 40, "cut short"), (&damaged, 50, "damaged")]
+    {
+        let file = folder.write("a.strata", content);
+        let readers =
+            ["decodebin3", "queue ! decodebin", "strataparse ! multiqueue ! stratadec ! queue"];
+        let launched = readers.iter().map(|reader| {
+            Pipeline::new(&format!("filesrc location={file} ! {reader} ! appsink name=out"))
+        });
+        let players = ["playbin", "playbin3"]
+            .iter()
+            .map(|name| Pipeline::playing(name, &folder.path("a.strata")));
+        for pipeline in launched.chain(players) {
+            let Played { decoded, end, .. } = watch(&pipeline);
+            assert_eq!(frames(&decoded), frames(&through("stratadec", &coded[..count])));
+            assert!(end.as_ref().is_err_and(|error| error.contains(cause)), "{end:?}");
+        }
+    }
+}
+
+#[test]
 fn a_file_that_ends_just_as_a_layer_begins_is_not_cut_off() {
     let rig = kit::Rig::new("strataenc layers=1/2,1 active-layers=1 max-latency=330");
-    let source = video("", 17);
+    let source = video("", 18);
     rig.push(&source[..16]);
     rig.element("strataenc").set_property_from_str("active-layers", "2");
-    let coded = rig.run(&source[16..]).unwrap();
+    let coded = &rig.run(&source[16..]).unwrap()[..17];
     let last = gst::meta::CustomMeta::from_buffer(coded[16].buffer().unwrap(), "StrataLayerMeta");
     assert!(!last.unwrap().structure().has_field("layer-1-size"));
-    let played = play(&bytes(&coded), "");
+    let played = play(&bytes(coded), "");
     assert_eq!((played.decoded.len(), played.end), (17, Ok(())));
     assert_eq!(Frame::new(&played.decoded[16]).width, 96);
 }

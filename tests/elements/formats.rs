@@ -203,6 +203,26 @@ fn the_orientation_comes_back_from_a_file_at_every_layer() {
 }
 
 #[test]
+fn smaller_layers_of_interlaced_video_are_progressive_with_a_warning() {
+    let fields = "format=I422_10LE,interlace-mode=interleaved";
+    let source = kit::edit(&video(fields, 6), |_, buffer| {
+        buffer.set_video_flags(VideoBufferFlags::INTERLACED | VideoBufferFlags::TFF);
+    });
+    let rig = kit::Rig::new("strataenc layers=1/2,1");
+    let (coded, warnings) = (rig.run(&source).unwrap(), rig.warnings());
+    assert!(warnings.len() == 1 && warnings[0].contains("deinterlace"), "{warnings:?}");
+    let small = video("format=I422_10LE,width=48,height=32", 6);
+    for (layer, expected, mode) in [(0, small, "progressive"), (1, source, "interleaved")] {
+        for decoded in by_every_route(&coded, layer) {
+            assert_close(&decoded, &expected, 25.0);
+            assert_eq!(field(&decoded[0], "interlace-mode").unwrap(), mode);
+            let flags = decoded[5].buffer().unwrap().video_flags();
+            assert_eq!(flags.contains(VideoBufferFlags::TFF), layer == 1);
+        }
+    }
+}
+
+#[test]
 fn interlaced_frames_stay_marked() {
     let kinds = [
         VideoBufferFlags::INTERLACED | VideoBufferFlags::TFF,

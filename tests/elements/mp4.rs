@@ -7,21 +7,21 @@ use crate::kit::{
     self, Folder, Pipeline, Rig, assert_on_time, bytes, frames, play, through, video,
 };
 
-const ENCODER: &str = "strataenc layers=1/2,1 temporal-layers=2 key-int-max=20";
+pub const ENCODER: &str = "strataenc layers=1/2,1 temporal-layers=2 key-int-max=20";
 
 /// Two seconds of sound.
 const SOUND: &str = "audiotestsrc num-buffers=16 samplesperbuffer=1000 ! audio/x-raw,rate=8000";
 
-fn source() -> Vec<Sample> {
+pub fn source() -> Vec<Sample> {
     video("width=48,height=32,framerate=25/1", 50)
 }
 
-fn read(file: &str) -> Vec<Sample> {
+pub fn read(file: &str) -> Vec<Sample> {
     play(&format!("filesrc location={file} ! decodebin ! video/x-raw ! appsink name=out"), &[])
 }
 
 #[track_caller]
-fn assert_same(decoded: &[Sample], expected: &[Sample]) {
+pub fn assert_same(decoded: &[Sample], expected: &[Sample]) {
     assert_on_time(decoded, expected);
     assert_eq!(frames(decoded), frames(expected));
 }
@@ -172,14 +172,29 @@ fn splitmuxsink_makes_files_that_play_alone() {
 fn encodebin_finds_the_encoder() {
     let (source, folder) = (source(), Folder::new());
     let file = folder.location("a.mp4");
-    let profile = "video/quicktime,variant=iso:video/x-mp4-part,format=(uint)1095914579";
-    play(
-        &format!("appsrc name=in ! encodebin profile=\"{profile}\" ! filesink location={file}"),
-        &source,
-    );
-    let decoded = read(&file);
-    kit::assert_close(&decoded, &source, 26.0);
-    assert_on_time(&decoded, &source);
+    let by_caps = "video/quicktime,variant=iso:video/x-mp4-part,format=(uint)1095914579";
+    for profile in [by_caps, "mp4mux:strataenc"] {
+        play(
+            &format!("appsrc name=in ! encodebin profile=\"{profile}\" ! filesink location={file}"),
+            &source,
+        );
+        let decoded = read(&file);
+        kit::assert_close(&decoded, &source, 26.0);
+        assert_on_time(&decoded, &source);
+    }
+}
+
+#[test]
+fn the_discoverer_counts_one_stream_for_a_track() {
+    let folder = Folder::new();
+    let file = folder.location("a.mp4");
+    play(&format!("appsrc name=in ! {ENCODER} ! mp4mux ! filesink location={file}"), &source());
+    let report = kit::succeed(kit::program("gst-discoverer-1.0", &folder).args(["-v", "a.mp4"]));
+    let streams: Vec<_> = report.lines().filter(|line| line.contains("video #")).collect();
+    assert!(streams.len() == 1 && streams[0].contains("temporal-layers=(int)2"), "{report}");
+    // Anything but the decoder still gets the plain name.
+    let parsed = play(&format!("filesrc location={file} ! parsebin ! appsink name=out"), &[]);
+    assert_eq!(parsed[0].caps().unwrap().structure(0).unwrap().name(), "video/x-strata");
 }
 
 #[test]

@@ -36,6 +36,33 @@ fn a_broken_top_layer_gives_the_one_below_a_warning_and_a_request_every_200_ms()
 }
 
 #[test]
+fn the_decoder_keeps_to_its_min_force_key_unit_interval() {
+    let damaged = damage(&coded("max-latency=0", 40), 1);
+    for (interval, count) in [(0, 6), (500_000_000, 3), (u64::MAX, 1)] {
+        let rig = Rig::new(&format!("stratadec min-force-key-unit-interval={interval}"));
+        rig.push(&damaged);
+        assert_eq!(requests(&rig).len(), count, "{interval}");
+    }
+}
+
+#[test]
+fn a_stream_start_between_key_frames_costs_no_frame() {
+    let coded = coded("max-latency=330", 33);
+    let expected = through("stratadec", &coded);
+    // A new pad offset repeats the event at any frame. A new stream starts between mini-GOPs.
+    let (first, second) = (gst::event::StreamStart::new("a"), gst::event::StreamStart::new("b"));
+    for (place, event) in [(11, &first), (17, &second)] {
+        let rig = Rig::new("stratadec");
+        rig.send(first.clone());
+        rig.push(&coded[..place]);
+        rig.send(event.clone());
+        let output = rig.run(&coded[place..]).unwrap();
+        assert_eq!((frames(&output), times(&output)), (frames(&expected), times(&expected)));
+        assert_eq!(rig.warnings(), [""; 0]);
+    }
+}
+
+#[test]
 fn a_fallback_layer_is_scaled_where_downstream_takes_no_other_size() {
     let whole = coded("max-latency=0", 6);
     let damaged = damage(&whole, 3);
@@ -66,6 +93,8 @@ fn input_that_gives_no_frame_is_an_error_that_names_the_cause() {
     let cut_short = edit(&whole[..1], |_, buffer| buffer.set_size(20));
     let folder = Folder::new();
     let file = folder.write("bare.strata", &bytes(&whole));
+    let unparsed = format!("filesrc location={file} ! video/x-strata ! rtpstratapay ! fakesink");
+    assert!(Pipeline::new(&unparsed).try_finish().unwrap_err().contains("strataparse"));
     for name in ["stratadec", "strataselect"] {
         for (input, cause) in [
             (&foreign[..], "not a Strata stream"),
@@ -81,7 +110,7 @@ fn input_that_gives_no_frame_is_an_error_that_names_the_cause() {
         // The cause is not given again at the end.
         let rig = Rig::new(name);
         assert!(rig.run(&foreign).is_err());
-        assert!(!rig.try_finish().is_err_and(|error| error.contains("Strata stream")));
+        assert!(rig.try_finish().is_ok());
         assert!(Rig::new(name).run(&[]).unwrap().is_empty());
     }
 }

@@ -3,6 +3,7 @@
 use gst::prelude::*;
 use gst::{ClockTime, Sample};
 use gst_rtp::RTPBuffer;
+use gst_rtp::prelude::*;
 use gst_video::UpstreamForceKeyUnitEvent;
 
 use crate::kit::{
@@ -57,16 +58,75 @@ fn the_stream_comes_back_with_its_bytes_caps_flags_and_times() {
 
 #[test]
 fn header_extensions_stay_within_the_mtu() {
-    let extension = "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01";
-    let coded = coded("max-latency=0", 8);
-    let chain = format!("rtpstratapay mtu=60 ! application/x-rtp,extmap-1=\"{extension}\"");
-    let sent = through(&chain, &coded);
-    for buffer in sent.iter().map(|packet| packet.buffer().unwrap()) {
-        assert!(
-            buffer.size() <= 60 && RTPBuffer::from_buffer_readable(buffer).unwrap().is_extension()
-        );
+    let hdr = "format=I420_10LE,colorimetry=bt2100-pq,content-light-level=(string)1000:400,\
+               mastering-display-info=(string)35400:14600:8500:39850:6550:2300:15635:16450:10000000:1";
+    let coded = through(&format!("{ENCODER} max-latency=0"), &video(hdr, 8));
+    let counter = "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01";
+    let colour = "http://www.webrtc.org/experiments/rtp-hdrext/color-space";
+    let both = format!("extmap-1=\"{counter}\",extmap-2=\"{colour}\"");
+    for named in [format!("extmap-1=\"{counter}\""), format!("extmap-1=\"{colour}\""), both] {
+        for is_added in [false, true] {
+            let rig = Rig::new(&format!("rtpstratapay mtu=140 ! application/x-rtp,{named}"));
+            if is_added {
+                let uri = "urn:ietf:params:rtp-hdrext:sdes:mid";
+                let extension = gst_rtp::RTPHeaderExtension::create_from_uri(uri).unwrap();
+                extension.set_id(3);
+                extension.set_property("mid", "sixteen0letters0");
+                rig.element("rtpstratapay").emit_by_name::<()>("add-extension", &[&extension]);
+            }
+            let sent = rig.run(&coded).unwrap();
+            let sizes = sent.iter().map(|packet| packet.buffer().unwrap().size());
+            assert!((120..=140).contains(&sizes.max().unwrap()), "{named} {is_added}");
+            let last = RTPBuffer::from_buffer_readable(sent.last().unwrap().buffer().unwrap());
+            assert!(last.unwrap().is_extension() || !named.contains(counter));
+            assert!(bytes(&through("rtpstratadepay", &sent)) == bytes(&coded));
+        }
     }
-    assert!(bytes(&through("rtpstratadepay", &sent)) == bytes(&coded));
+}
+
+#[test]
+fn metas_pass_through_packets_once_for_each_frame() {
+    kit::init();
+    let clock = gst::Caps::new_empty_simple("timestamp/x-ntp");
+    let coded = edit(&coded("max-latency=0", 6), |index, buffer| {
+        let time = ClockTime::from_seconds(100 + index as u64);
+        gst::ReferenceTimestampMeta::add(buffer, &clock, time, ClockTime::NONE);
+    });
+    let mut sent = through("rtpstratapay mtu=60", &coded);
+    // This frame goes on only when the next begins, and must not get that one's meta.
+    sent.remove(sent.iter().rposition(|packet| kit::time(packet) == kit::time(&coded[3])).unwrap());
+    let stamps = |sample: &Sample| -> Vec<_> {
+        let metas = sample.buffer().unwrap().iter_meta::<gst::ReferenceTimestampMeta>();
+        metas.map(|meta| meta.timestamp().seconds()).collect()
+    };
+    let shown: Vec<_> = through(RECEIVER, &sent).iter().map(stamps).collect();
+    assert_eq!(shown, [[100], [101], [102], [103], [104], [105]]);
+}
+
+#[test]
+fn a_reordered_stream_goes_straight_into_a_jitter_buffer() {
+    let source = video("", 50);
+    let chain = format!("{ENCODER} ! rtpstratapay ! rtpjitterbuffer ! {RECEIVER}");
+    let shown = play(&format!("appsrc name=in ! {chain} ! appsink name=out"), &source);
+    kit::assert_close(&shown, &source, 28.0);
+    assert_on_time(&shown, &source);
+}
+
+#[test]
+fn only_a_receiver_that_joins_sends_a_full_intra_request() {
+    let coded = coded("max-latency=0 key-int-max=8", 12);
+    let kinds = |rig: &Rig| rig.requests().iter().map(is_fir).collect::<Vec<_>>();
+    for chain in [RECEIVER, "stratadec", "strataselect", "strataparse ! stratadec"] {
+        let input =
+            |frames: &[Sample]| if chain == RECEIVER { packets(frames) } else { frames.to_vec() };
+        let rig = Rig::new(chain);
+        rig.push(&input(&coded[1..3]));
+        assert_eq!(kinds(&rig), [true], "{chain}");
+        // The second key frame is lost.
+        let rig = Rig::new(chain);
+        rig.push(&input(&[&coded[..8], &coded[9..]].concat()));
+        assert_eq!(kinds(&rig), [false], "{chain}");
+    }
 }
 
 #[test]

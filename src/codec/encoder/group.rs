@@ -11,13 +11,22 @@ use crate::codec::error::Error;
 use crate::codec::schedule::{Promise, Scheduler};
 use crate::codec::stream::{LayerSet, OperatingPoint};
 
+/// What follows the frames that wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Input {
+    Continues,
+    /// Any further frames may predict from them.
+    Pauses,
+    Ends,
+}
+
 impl Encoder {
-    /// Does nothing if no frame waits. `ends_sequence` says that no more will come.
-    pub(super) fn start_group(&mut self, ends_sequence: bool) -> Result<(), Error> {
+    /// Does nothing if no frame waits.
+    pub(super) fn start_group(&mut self, input: Input) -> Result<(), Error> {
         let Some(first) = self.queue.settle()? else { return Ok(()) };
         self.planner.turn = self.controller.turn().max(self.planner.cell());
         let Group { frames, layers, old_layers, switch_points } = self.planner.next_group(
-            first,
+            (first, input != Input::Continues),
             &mut self.queue,
             &mut self.lookahead,
             &self.scheduler,
@@ -31,7 +40,7 @@ impl Encoder {
         let planned: Vec<Planned> =
             frames.iter().map(|(place, frame)| plan(place, frame)).collect();
         let later: Vec<Source> = self.queue.until_key().map(|frame| frame.source.clone()).collect();
-        let goes_on = !ends_sequence && !self.queue.sees_key();
+        let goes_on = input != Input::Ends && !self.queue.sees_key();
         let quantizers = self.controller.quantizers(self.config.quantizer, layers)?;
         self.lookahead.gauges = self.controller.is_steering();
         let Prepared { mut sources, complexities } =

@@ -27,6 +27,7 @@ use super::stream::{Attachment, InterLayerPrediction, Interlacing, LayerSet, Seq
 use clock::Clock;
 pub use config::EncoderConfig;
 use config::MAX_QUANTIZER;
+use group::Input;
 pub use ladder::{Ladder, ScalabilityMode};
 use layer::LayerEncoder;
 use layers::LayerState;
@@ -290,7 +291,7 @@ impl Encoder {
         let nothing_is_out = self.queue.len() + self.in_flight.len() == self.pushed;
         let first_is_due = nothing_is_out && index >= self.config.first_delay;
         if self.queue.len() >= self.budget.window || (first_is_due && self.in_flight.is_empty()) {
-            self.start_group(false)?;
+            self.start_group(Input::Continues)?;
         }
         let is_due = |frame: &InFlight| index - frame.label.index >= self.budget.delay;
         let last_due = self.in_flight.iter().rposition(is_due);
@@ -301,20 +302,20 @@ impl Encoder {
     pub fn drain(&mut self) -> Result<Vec<Packet>, Error> {
         self.key_wanted = true;
         let expected = std::mem::replace(&mut self.controller.end, self.clock.end());
-        let packets = self.empty_queue(true);
+        let packets = self.empty_queue(Input::Ends);
         self.controller.end = expected;
         packets
     }
 
     /// The same as [`Self::drain`], except that later frames may still predict from these.
     pub fn release(&mut self) -> Result<Vec<Packet>, Error> {
-        self.empty_queue(false)
+        self.empty_queue(Input::Pauses)
     }
 
-    fn empty_queue(&mut self, ends_sequence: bool) -> Result<Vec<Packet>, Error> {
+    fn empty_queue(&mut self, input: Input) -> Result<Vec<Packet>, Error> {
         let mut packets = Vec::new();
         while self.queue.len() > 0 {
-            self.start_group(ends_sequence)?;
+            self.start_group(input)?;
             packets.extend(self.collect(self.in_flight.len().saturating_sub(self.budget.group))?);
         }
         packets.extend(self.collect(self.in_flight.len())?);

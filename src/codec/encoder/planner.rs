@@ -58,9 +58,10 @@ impl Planner {
     }
 
     /// Takes the next group from the queue, whose first frame has the number `first`.
+    /// `is_emptying` says that no frame may follow those in the queue.
     pub fn next_group(
         &mut self,
-        first: u32,
+        (first, is_emptying): (u32, bool),
         queue: &mut Queue,
         lookahead: &mut Lookahead,
         scheduler: &Scheduler,
@@ -68,7 +69,9 @@ impl Planner {
         if first == 0 {
             return Ok(self.key_frame(queue));
         }
-        let length = self.reordered_length(first, queue, lookahead, scheduler)?;
+        // The stream's last frame is coded last, as a demuxer starts a loop's next lap at its DTS.
+        let most = self.longest_group.min(queue.len() - usize::from(is_emptying));
+        let length = self.reordered_length((first, most), queue, lookahead, scheduler)?;
         let frames = queue.take(length.unwrap_or(1));
         let anchor = first + frames.len() as u32 - 1;
 
@@ -112,13 +115,13 @@ impl Planner {
     /// frames before a key frame if they don't reach the next frame of temporal layer 0.
     fn reordered_length(
         &self,
-        first: u32,
+        (first, most): (u32, usize),
         queue: &Queue,
         lookahead: &mut Lookahead,
         scheduler: &Scheduler,
     ) -> Result<Option<usize>, Error> {
         let cell = self.structure.cell() as usize;
-        let frames: Vec<&Waiting> = queue.until_key().take(self.longest_group).collect();
+        let frames: Vec<&Waiting> = queue.until_key().take(most).collect();
         let on_grid = (first as usize - 1).is_multiple_of(cell);
         if self.longest_group == 1 || !on_grid || frames.len() < cell {
             return Ok(None);

@@ -14,7 +14,7 @@ use super::properties::Settings;
 use super::sharing::Sharing;
 use crate::codec::stream::KeyHeader;
 use crate::codec::{Decoder, SequenceHeader};
-use crate::elements::receiver::{Choice, Faults, Report, Throttle};
+use crate::elements::receiver::{Choice, FINAL_ERROR, Faults, Report, Throttle};
 use crate::elements::{AUTHOR, Flow, caps, description, lock};
 
 /// For the latency of a stream that states no frame rate.
@@ -234,6 +234,11 @@ impl VideoDecoderImpl for StrataDec {
             gst::EventView::Gap(_) => {
                 let _ = self.send_finished_frames();
                 self.set_provisional_caps();
+            }
+            // The base class would keep it for a frame that never comes.
+            gst::EventView::SinkMessage(_) if event.has_name(FINAL_ERROR) => {
+                let _ = self.drain();
+                return self.obj().src_pad().push_event(event);
             }
             // The base class would add that no frame was decoded, which hides the cause.
             gst::EventView::Eos(_) if self.with(|state| state.faults.has_failed()) == Ok(true) => {

@@ -15,6 +15,7 @@ use super::framer::Framer;
 use super::seek::Seek;
 use crate::codec::stream::{Request, Sequence};
 use crate::elements::coded_output::{CodedOutput, excuse_new_branch};
+use crate::elements::receiver::FINAL_ERROR;
 use crate::elements::requests::{self, Reason};
 use crate::elements::{Flow, description, lock};
 
@@ -163,9 +164,8 @@ impl Sender {
     pub fn send_within_segment(&self, element: &BaseParse, frame: Parsed) -> Flow {
         let mut state = self.state();
         let (start, stop, dts) = (state.segment.start(), state.segment.stop(), frame.buffer.dts());
-        // Not by PTS, as frames before the stop may be predicted from frames beyond it. A segment
-        // of no length still shows the frame that it lies in.
-        if dts.opt_ge(stop) == Some(true) && dts > start {
+        // Not by PTS, as frames before the stop may be predicted from frames beyond it.
+        if dts.max(start).opt_ge(stop) == Some(true) {
             if state.segment.rate() > 0.0 {
                 state.segment.set_position(stop);
             }
@@ -232,29 +232,24 @@ impl Sender {
         if found_nothing {
             let cause = "the data is not a Strata stream, or holds no whole key frame";
             gst::element_error!(element, gst::StreamError::WrongType, ("{cause}"));
-        } else if let Some(fault) = fault
-            && play_out(element.src_pad())
-        {
-            gst::element_error!(element, gst::StreamError::Decode, ("{fault}"));
+        } else if let Some(fault) = fault {
+            post_after_frames(element, gst::StreamError::Decode, &fault);
         }
     }
 
-    fn refuse(&self, element: &BaseParse, cause: &impl std::fmt::Display) -> FlowError {
-        if !play_out(element.src_pad()) {
-            return FlowError::Flushing;
+    /// Ends the stream, after the frames that have gone out.
+    fn refuse(&self, element: &BaseParse, cause: &impl ToString) -> FlowError {
+        if !element.src_pad().has_current_caps() {
+            gst::element_error!(element, gst::StreamError::Format, ("{}", cause.to_string()));
+            return FlowError::Error;
         }
-        gst::element_error!(element, gst::StreamError::Format, ("{cause}"));
-        FlowError::Error
+        post_after_frames(element, gst::StreamError::Format, &cause.to_string());
+        FlowError::Eos
     }
 }
 
-/// Waits for decoders and queues to give up their frames, as an application stops at an error.
-/// False if a flush came first.
-fn play_out(pad: &gst::Pad) -> bool {
-    if pad.has_current_caps() {
-        // A segment-done event drains a decoder too, but a `multiqueue` takes no query after one.
-        pad.push_event(gst_video::StillFrameEvent::builder(true).build());
-        pad.peer_query(&mut gst::query::Drain::new());
-    }
-    !pad.pad_flags().contains(gst::PadFlags::FLUSHING)
+/// An application stops at an error, so this one follows the frames to the sink, which posts it.
+fn post_after_frames(element: &BaseParse, kind: gst::StreamError, text: &str) {
+    let error = gst::message::Error::builder(kind, text).src(element).build();
+    element.src_pad().push_event(gst::event::SinkMessage::new(FINAL_ERROR, &error));
 }

@@ -5,9 +5,9 @@ use std::sync::{LazyLock, Mutex};
 
 use gst::subclass::prelude::*;
 use gst::{ClockTime, FlowError, FlowSuccess, PadDirection, glib};
-use gst_rtp::RTPBuffer;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
+use gst_rtp::{RTPBuffer, RTPHeaderExtension};
 
 use super::extensions::Extensions;
 use super::metas::copy_metas;
@@ -36,7 +36,14 @@ impl ObjectSubclass for StrataPay {
 impl ObjectImpl for StrataPay {
     fn constructed(&self) {
         self.parent_constructed();
-        self.obj().connect_add_extension(|this, extension| this.imp().extensions.add(extension));
+        // Not `connect_add_extension`, which takes a reference that is not its own.
+        self.obj().connect_closure(
+            "add-extension",
+            false,
+            glib::closure!(|this: &super::StrataPay, extension: &RTPHeaderExtension| {
+                this.imp().extensions.add(extension)
+            }),
+        );
         self.obj().connect_clear_extensions(|this| this.imp().extensions.clear());
     }
 }

@@ -14,6 +14,7 @@ use std::sync::Once;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 pub use frame::{Frame, assert_close, frames};
+use gst::glib::LogLevels;
 use gst::prelude::*;
 use gst::{ClockTime, Sample};
 pub use link::{Link, RTP_CAPS, as_received};
@@ -22,7 +23,7 @@ pub use programs::{Running, program, succeed, virtual_screen};
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 pub use resources::{is_alone, resources};
 pub use rig::{Rig, through};
-pub use source::{edit, end_to_end, video};
+pub use source::{edit, end_to_end, in_segment, video};
 
 /// How long anything may make no progress before it counts as stalled.
 pub const PATIENCE: std::time::Duration = std::time::Duration::from_secs(60);
@@ -32,15 +33,20 @@ pub fn init() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         gst::init().unwrap();
-        gst::glib::log_set_always_fatal(gst::glib::LogLevels::LEVEL_CRITICAL);
+        gst::glib::log_set_always_fatal(LogLevels::LEVEL_CRITICAL | LogLevels::LEVEL_WARNING);
         gststrata::plugin_register_static().unwrap();
     });
 }
 
-/// When a sample is shown, in running time. The encoder shifts buffer times, but never this.
+/// When a sample is shown, in running time.
 pub fn time(sample: &Sample) -> ClockTime {
     let segment = sample.segment().unwrap().downcast_ref::<ClockTime>().unwrap();
     segment.to_running_time(sample.buffer().unwrap().pts()).expect("a time within the segment")
+}
+
+/// The same in milliseconds, rounded.
+pub fn milliseconds(samples: &[Sample]) -> Vec<u64> {
+    samples.iter().map(|sample| (time(sample) + ClockTime::MSECOND / 2).mseconds()).collect()
 }
 
 pub fn times(samples: &[Sample]) -> Vec<ClockTime> {

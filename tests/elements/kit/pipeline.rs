@@ -1,6 +1,6 @@
 //! Whole pipelines, with threads of their own.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use gst::prelude::*;
@@ -9,12 +9,20 @@ use gst::{ClockTime, MessageType, Sample, SeekFlags};
 use super::PATIENCE;
 
 /// A pipeline that may have an `appsrc name=in` and an `appsink name=out`.
-pub struct Pipeline(pub gst::Pipeline);
+pub struct Pipeline(pub gst::Pipeline, Arc<Mutex<Vec<String>>>);
 
 impl Pipeline {
     pub fn new(description: &str) -> Self {
         super::init();
-        let pipeline = Self(gst::parse::launch(description).unwrap().downcast().unwrap());
+        let warnings = Arc::<Mutex<Vec<String>>>::default();
+        let pipeline = gst::parse::launch(description).unwrap().downcast().unwrap();
+        let pipeline = Self(pipeline, warnings.clone());
+        pipeline.0.bus().unwrap().set_sync_handler(move |_, message| {
+            if let gst::MessageView::Warning(warning) = message.view() {
+                warnings.lock().unwrap().push(warning.error().to_string());
+            }
+            gst::BusSyncReply::Pass
+        });
         if let Some(source) = pipeline.0.by_name("in") {
             source.set_property("format", gst::Format::Time);
             source.set_property("handle-segment-change", true);
@@ -118,6 +126,21 @@ impl Pipeline {
     #[track_caller]
     pub fn finish(&self) -> Vec<Sample> {
         self.try_finish().unwrap()
+    }
+
+    /// All that have been posted so far.
+    pub fn warnings(&self) -> Vec<String> {
+        self.1.lock().unwrap().clone()
+    }
+
+    /// Plays until such a message.
+    #[track_caller]
+    pub fn play_until(&self, kind: MessageType) -> gst::Message {
+        let _ = self.0.set_state(gst::State::Playing);
+        let (bus, patience) = (self.0.bus().unwrap(), ClockTime::try_from(PATIENCE).unwrap());
+        let message = bus.timed_pop_filtered(patience, &[kind, MessageType::Error]);
+        assert_eq!(message.as_ref().map(|message| message.type_()), Some(kind), "{message:?}");
+        message.unwrap()
     }
 
     fn error(&self) -> Option<String> {

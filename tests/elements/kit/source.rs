@@ -82,3 +82,14 @@ pub fn end_to_end(parts: impl IntoIterator<Item = Vec<Sample>>) -> Vec<Sample> {
         end = end.opt_add(buffer.duration());
     })
 }
+
+/// The same samples in the default segment as changed by `change`.
+pub fn in_segment(
+    samples: &[Sample],
+    change: impl FnOnce(&mut gst::FormattedSegment<ClockTime>),
+) -> Vec<Sample> {
+    let (mut samples, mut segment) = (samples.to_vec(), gst::FormattedSegment::new());
+    change(&mut segment);
+    samples.iter_mut().for_each(|sample| sample.make_mut().set_segment(Some(segment.upcast_ref())));
+    samples
+}
