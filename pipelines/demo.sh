@@ -10,7 +10,6 @@ use_plugin
 
 if (($#)); then
     open_input "$1"
-    video=(filesrc location=/dev/fd/3 ! decodebin ! videoconvert ! deinterlace ! videoconvert)
 else
     video=(videotestsrc pattern=smpte100 horizontal-speed=2 num-buffers=120
         ! 'video/x-raw,format=I420,width=640,height=360,framerate=30/1'
@@ -22,9 +21,9 @@ stream=strata-demo/all.strata picture=strata-demo/layers.png
 
 say "Encoding to $stream"
 open_output "$stream"
-launch "${video[@]}" ! "${LONG_QUEUE[@]}" max-size-buffers=4 \
+launch "${video[@]}" ! "${FRAME_QUEUE[@]}" \
     ! strataenc layers=1/4:8bit,1/2:8bit,1 temporal-layers=3 speed-preset=fast max-latency=3000 \
-    ! progressreport update-freq=1 ! filesink location=/dev/fd/4
+    ! "${PROGRESS[@]}" ! filesink location=/dev/fd/4
 keep_output
 
 say "Decoding each operating point, chosen by two properties of stratadec:"
@@ -32,13 +31,13 @@ say "Decoding each operating point, chosen by two properties of stratadec:"
 
 # Each layer's still is taken a little way in, as many videos begin with black.
 open_strata "$stream"
-instant=$(input_seconds | awk '{ printf "%.0f", ($1 < 6 ? $1 / 2 : 3) * 1e9 }')
+instant=$(awk '{ printf "%.0f", ($1 < 6 ? $1 / 2 : 3) * 1e9 }' <<<"$seconds")
 stills=$(mktemp -d strata-demo/stills.XXXXXX)
 trap 'rm -rf "$stills"' EXIT
 branches=() places=() left=0
 for layer in "${layers[@]}"; do
     still=$stills/$layer.png
-    caps=$(launch --verbose "${READ_STRATA[@]}" ! stratadec max-layer="$layer" \
+    caps=$(launch --verbose "${coded[@]}" ! stratadec max-layer="$layer" \
         ! videoconvert ! video/x-raw,format=RGBA ! videoflip video-direction=auto \
         ! videoscale ! video/x-raw,pixel-aspect-ratio=1/1 \
         ! compositor start-time-selection=set start-time="$instant" \

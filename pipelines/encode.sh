@@ -1,21 +1,19 @@
 #!/usr/bin/env bash
-# Usage: encode.sh VIDEO OUTPUT.mp4 [PROPERTY=VALUE...]
-# Encodes a video to MP4, with its first audio track as AAC. The properties go to strataenc:
+# Usage: encode.sh VIDEO OUTPUT [PROPERTY=VALUE...]
+# Encodes any video at its own depth, deinterlaced if need be. OUTPUT is an .mp4, .m4v or .mov file
+# with every sound track, or a bare .strata stream. The properties go to strataenc:
 #   encode.sh in.mkv out.mp4 layers=360p,1 quantizer=24
 
 source "$(dirname "$0")/common.sh"
 expect_arguments 2 99 "$@"
+choose_container "$2" mp4
 use_plugin
 open_input "$1"
 open_output "$2"
+report_left_out
+plan_output encode "$width" "$height"
 
-audio=()
-if [[ $description == *"audio #"* ]]; then
-    audio=(input. ! "${LONG_QUEUE[@]}" ! audioconvert ! audioresample ! avenc_aac ! mux.)
-fi
-launch filesrc location=/dev/fd/3 ! decodebin name=input \
-    input. ! videoconvert ! deinterlace ! videoconvert ! "${LONG_QUEUE[@]}" max-size-buffers=4 \
+launch "${video[@]}" ! "${FRAME_QUEUE[@]}" \
     ! strataenc layers=1/4,1/2,1 temporal-layers=3 max-latency=3000 "${@:3}" \
-    ! progressreport update-freq=1 ! "${LONG_QUEUE[@]}" \
-    ! mp4mux name=mux ! filesink location=/dev/fd/4 "${audio[@]}"
+    ! "${PROGRESS[@]}" ! "${to_output[@]}"
 keep_output

@@ -1,8 +1,9 @@
 #!/usr/bin/python3
-"""Usage: encode_piece.py VIDEO START-STOP [PROPERTY=VALUE...]
+"""Usage: encode_piece.py VIDEO START-STOP DECODER [PROPERTY=VALUE...]
 
 One job of encode-parallel.sh: encodes the frames that begin from START seconds on and before STOP,
 and writes a bare stream to standard output. gst-launch-1.0 cannot do this, as it cannot seek.
+DECODER is the pipeline that leads from a parsebin named "input" to raw video.
 """
 
 import itertools
@@ -14,6 +15,7 @@ from typing import Any, NoReturn
 import gi
 
 gi.require_version("Gst", "1.0")
+from deinterlace import extend_deinterlacers
 from gi.repository import GLib, Gst
 
 # After a seek, these give each frame the time that it has when the file is played from its start.
@@ -36,16 +38,16 @@ def check(pipeline: Any) -> None:
 
 
 class Reader:
-    """Decodes a file's first video track to a format within `caps`."""
+    """Decodes a file's video track."""
 
-    def __init__(self, path: str, caps: Any) -> None:
+    def __init__(self, path: str, decoder: str) -> None:
         self.pipeline = Gst.parse_launch(
-            "filesrc name=input ! decodebin ! videoconvert"
-            " ! deinterlace ! videoconvert ! appsink name=out sync=false max-buffers=2"
+            # A name that isn't UTF-8 cannot be a property.
+            f"filesrc location=/dev/fd/{os.open(path, os.O_RDONLY)} ! parsebin name=input"
+            f" {decoder} ! appsink name=out sync=false max-buffers=2"
         )
-        self.pipeline.get_by_name("input").set_property("location", path)
+        extend_deinterlacers(self.pipeline)
         self.sink = self.pipeline.get_by_name("out")
-        self.sink.set_property("caps", caps)
         self.seeks_exactly = False
         self.pipeline.connect("deep-element-added", self.note_element)
         self.pipeline.set_state(Gst.State.PAUSED)
@@ -93,14 +95,13 @@ class Reader:
             yield time, sample
 
 
-def encode(path: str, start: float, stop: float, properties: list[str]) -> None:
+def encode(path: str, start: float, stop: float, decoder: str, properties: list[str]) -> None:
     writer = Gst.parse_launchv(
-        ["appsrc", "name=in", "format=time", "max-bytes=0", "!", "strataenc", "name=encoder"]
+        ["appsrc", "name=in", "format=time", "max-bytes=0", "!", "strataenc"]
         + [*properties, "!", "fdsink", "sync=false", "async=false"]
     )
     source = writer.get_by_name("in")
-    caps = writer.get_by_name("encoder").get_static_pad("sink").get_pad_template_caps()
-    reader = Reader(path, caps)
+    reader = Reader(path, decoder)
     source.set_property("caps", reader.sink.get_static_pad("sink").get_current_caps())
     writer.set_state(Gst.State.PLAYING)
     for event in reader.tags():
@@ -136,12 +137,14 @@ def encode(path: str, start: float, stop: float, properties: list[str]) -> None:
 
 
 def main() -> None:
-    if len(sys.argv) < 3:
+    if len(sys.argv) < 4:
         sys.exit(__doc__)
+    # PyGObject would print an exception from a callback, and go on.
+    sys.excepthook = lambda _type, error, _traceback: fail(str(error))
     Gst.init([])
     start, stop = (float(seconds) * Gst.SECOND for seconds in sys.argv[2].split("-"))
     try:
-        encode(sys.argv[1], start, stop, sys.argv[3:])
+        encode(sys.argv[1], start, stop, sys.argv[3], sys.argv[4:])
     except GLib.Error as error:
         fail(error.message)
 

@@ -1,23 +1,20 @@
 #!/usr/bin/env bash
 # Usage: extract.sh FILE OUTPUT PROPERTY=VALUE...
-# Cuts a smaller rendition out of a .strata or MP4 file, without decoding. An OUTPUT that ends in
-# .mp4 keeps the sound, and any other is a bare stream. The properties go to strataselect:
+# Cuts a smaller rendition out of a .strata or MP4 file, without decoding. OUTPUT is an .mp4, .m4v
+# or .mov file with every sound track, or a bare .strata stream. The properties go to strataselect:
 #   extract.sh all.mp4 small.mp4 max-height=360 max-framerate=15/1
 
 source "$(dirname "$0")/common.sh"
 expect_arguments 3 99 "$@"
+choose_container "$2" strata
 use_plugin
 open_strata "$1"
 open_output "$2"
+report_left_out
 
-mux=() audio=()
-if [[ ${2,,} == *.mp4 ]]; then
-    mux=(! "${LONG_QUEUE[@]}" ! mp4mux name=mux)
-    if [[ $description == *"audio #"* ]]; then
-        audio=(input. ! "${MP4_SOUND[@]}" ! "${LONG_QUEUE[@]}" ! mux.audio_0)
-    fi
-fi
-launch filesrc location=/dev/fd/3 ! parsebin name=input \
-    input. ! strataparse ! strataselect "${@:3}" "${mux[@]}" ! filesink location=/dev/fd/4 \
-    "${audio[@]}"
+rendition=("${coded[@]}" ! strataselect "${@:3}")
+caps=$(launch --verbose "${rendition[@]}" ! fakesink name=first num-buffers=1 |
+    sed -n '/first.*caps = video/p' | tail -n1)
+plan_output copy "$(field width "$caps")" "$(field height "$caps")"
+launch "${rendition[@]}" ! "${to_output[@]}"
 keep_output

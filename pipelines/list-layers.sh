@@ -14,14 +14,14 @@ for layer in "${layers[@]}"; do
     for ((temporal = 0; temporal < temporal_layers; temporal++)); do
         limits=(max-layer="$layer" max-temporal-layer="$temporal")
         # One branch decodes the operating point, and the other cuts it out to weigh it.
-        report=$(launch --verbose "${READ_STRATA[@]}" ! tee name=both \
+        report=$(launch --verbose "${coded[@]}" ! tee name=both \
             both. ! stratadec "${limits[@]}" ! fakesink name=pictures silent=false async=false \
             both. ! strataselect "${limits[@]}" ! fakesink name=units silent=false async=false)
         caps=$(grep -m1 'pictures.*caps = ' <<<"$report")
         depth=8
         [[ ! $(field format "$caps") =~ _(1[02]) ]] || depth=${BASH_REMATCH[1]}
         read -r rate kbits < <(
-            awk -v seconds="$(input_seconds)" -v rate="$(field framerate "$caps")" '
+            awk -v seconds="$seconds" -v rate="$(field framerate "$caps")" '
                 /chain .*\(pictures:sink\)/ { frames++ }
                 /chain .*\(units:sink\)/ { sub(/.*units:sink\) \(/, ""); bytes += $1 }
                 END {

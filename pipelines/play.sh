@@ -9,11 +9,10 @@ use_plugin
 open_strata "$1"
 
 audio=()
-if [[ $description == *"audio #"* ]]; then
-    audio=(input. ! "${MP4_SOUND[@]}" ! "${LONG_QUEUE[@]}" ! decodebin
+if ((${#sound_tracks[@]})); then
+    audio=("input.${sound_tracks[0]%% *}" ! "${LONG_QUEUE[@]}" ! decodebin
         ! audioconvert ! audioresample ! autoaudiosink)
 fi
-launch filesrc location=/dev/fd/3 ! parsebin name=input \
-    input. ! strataparse ! "${LONG_QUEUE[@]}" ! stratadec "${@:2}" \
+launch "${coded[@]}" ! "${LONG_QUEUE[@]}" ! stratadec "${@:2}" \
     ! videoconvert ! videoflip video-direction=auto ! videoconvert ! videoscale ! autovideosink \
     "${audio[@]}"

@@ -13,7 +13,6 @@ use_plugin
 
 if [[ -n ${VIDEO:-} ]]; then
     open_input "$VIDEO"
-    video=(filesrc location=/dev/fd/3 ! decodebin)
 else
     open_camera
 fi
@@ -22,7 +21,7 @@ say "Sending to $host:$port."
 # With the same SSRC and source port, a receiver goes on when the sender is started again.
 from=(bind-address="$listen" bind-port=$((port + 3)))
 launch rtpbin name=session rtp-profile=avpf \
-    "${video[@]}" ! videoconvert ! deinterlace ! videoconvert ! queue max-size-buffers=2 \
+    "${video[@]}" ! queue max-size-buffers=2 \
     ! strataenc scalability-mode=L2T3 speed-preset=ultrafast tune=zerolatency "${properties[@]}" \
     ! video/x-strata,chroma-format=4:2:0 ! rtpstratapay mtu=1200 ssrc=1 \
     ! rtprtxqueue max-size-packets=0 max-size-time=1000 ! session.send_rtp_sink_0 \

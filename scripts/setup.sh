@@ -38,6 +38,7 @@ has_command() { command -v "$1" >/dev/null; }
 has_element() { gst-inspect-1.0 --exists "$1" 2>/dev/null; }
 has_library() { pkg-config --atleast-version=1.22 "$1" 2>/dev/null; }
 has_python() { /usr/bin/python3 -c "$1" 2>/dev/null; }
+has_typelib() { has_python "import gi; gi.require_version('$1', '1.0')"; }
 
 # Whether the machine has what a Debian package provides, however it got there.
 provided() {
@@ -51,6 +52,8 @@ provided() {
         libgstreamer-plugins-base1.0-dev) has_library gstreamer-video-1.0 ;;
         gstreamer1.0-tools) has_command gst-launch-1.0 ;;
         gstreamer1.0-plugins-base-apps) has_command gst-discoverer-1.0 ;;
+        gstreamer1.0-plugins-bad-apps) has_command gst-transcoder-1.0 ;;
+        ges1.0-tools) has_command ges-launch-1.0 ;;
         gstreamer1.0-plugins-base) has_element compositor ;;
         gstreamer1.0-plugins-good) has_element mp4mux ;;
         gstreamer1.0-plugins-bad) has_element h264parse ;;
@@ -59,7 +62,8 @@ provided() {
         gstreamer1.0-x) has_element textoverlay ;;
         python3-gi) has_python 'import gi' ;;
         python3-venv) has_python 'import ensurepip' ;;
-        gir1.2-gst-plugins-base-1.0) has_python 'import gi; gi.require_version("GstVideo", "1.0")' ;;
+        gir1.2-gst-plugins-base-1.0) has_typelib GstVideo ;;
+        gir1.2-gst-rtsp-server-1.0) has_typelib GstRtspServer ;;
         parallel) [[ $(parallel --version 2>/dev/null) == GNU* ]] ;;
         dpkg-dev) has_command dpkg-shlibdeps ;;
         binutils) has_command strip ;;
@@ -103,7 +107,7 @@ require() {
 # shellcheck disable=SC2120
 set_up() {
     require build-essential ca-certificates pkg-config meson rustc-web cargo-web \
-        libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev \
+        libgstreamer{,-plugins-base}1.0-dev python3-gi gir1.2-gst-plugins-base-1.0 \
         gstreamer1.0-{tools,libav,x} gstreamer1.0-plugins-{base,base-apps,good,bad,ugly} "$@"
     find_rust
 }
@@ -123,6 +127,8 @@ use_plugin() {
             --manifest-path "$STRATA_ROOT/Cargo.toml" --target-dir "$target"
         mkdir -p "$STRATA_PLUGIN_DIR"
         ln -sf ../release/libgststrata.so "$STRATA_PLUGIN_DIR"
+    else
+        require python3-gi gir1.2-gst-plugins-base-1.0
     fi
     export GST_PLUGIN_PATH=$STRATA_PLUGIN_DIR${GST_PLUGIN_PATH:+:$GST_PLUGIN_PATH}
 }

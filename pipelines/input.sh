@@ -1,0 +1,75 @@
+# shellcheck shell=bash disable=SC2034
+# The scripts' input: a file or a camera. Part of common.sh.
+
+READ_INPUT=(filesrc location=/dev/fd/3 ! parsebin name=input)
+
+# to_progressive [FORMAT]: sets $progressive to the elements that deinterlace raw video, in the
+# nearest format that strataenc takes.
+to_progressive() {
+    local formats=I420,Y42B,Y444,GRAY8,I420_10LE,I422_10LE,Y444_10LE,P010_10LE
+    formats+=,I420_12LE,I422_12LE,Y444_12LE
+    # Left to itself, videoconvert takes fewer bits for these.
+    case ${1:-} in
+        GRAY10*) formats=I420_10LE ;;
+        GRAY16* | P01[26]*) formats=I420_12LE ;;
+        v216 | Y21[26]*) formats=I422_12LE ;;
+        *64 | *64_[LB]E | *_16[LB]E | Y41[26]*) formats=Y444_12LE ;;
+    esac
+    # Dither would change deep samples that only need repacking.
+    progressive=(videoconvert dither=none ! "video/x-raw,format={$formats}" ! deinterlace
+        ! videoconvert dither=none)
+}
+
+# open_input FILE [MEDIA-TYPE]: opens a video as /dev/fd/3, and sets these from tracks.py.
+#   $coded            The elements that give the video track
+#   $video            Those that give it decoded, as by `to_progressive`
+#   $width, $height, $seconds, $coded_caps
+#   $sound_tracks     Each is "PAD CHANNELS LAYOUT MEDIA-TYPE", where PAD belongs to `input`
+#   $other_tracks     Each is a description
+open_input() {
+    [[ -f $1 && -r $1 ]] || fail "cannot read the file '$1'"
+    exec 3<"$1"
+    local tracks kind rest format pad=''
+    tracks=$("$STRATA_ROOT/pipelines/tracks.py" /dev/fd/3 "${@:2}") ||
+        fail "GStreamer crashed on '$1'"
+    sound_tracks=() other_tracks=()
+    while read -r kind rest; do
+        case $kind in
+            video) read -r pad width height format coded_caps <<<"$rest" ;;
+            seconds) seconds=$rest ;;
+            sound) sound_tracks+=("$rest") ;;
+            other) other_tracks+=("$rest") ;;
+        esac
+    done <<<"$tracks"
+    [[ -n $pad ]] ||
+        fail "found no video that GStreamer can decode in '$1'${other_tracks:+: ${other_tracks[0]}}"
+    ((width <= 8192 && height <= 8192)) ||
+        fail "'$1' is ${width}x$height, and Strata takes no more than 8192x8192"
+    coded=("${READ_INPUT[@]}" "input.$pad")
+    to_progressive "$format"
+    video=("${coded[@]}" ! queue ! decodebin ! "${progressive[@]}")
+}
+
+# Like `open_input`, for a file that must hold Strata. Sets $temporal_layers, and $layers to the
+# indices of the layers that it holds.
+open_strata() {
+    open_input "$1" video/x-strata
+    [[ $coded_caps == video/x-strata* ]] || fail "'$1' holds no Strata video"
+    mapfile -t layers < <(field layers "$coded_caps" | tr , '\n' | awk '$0 != "-" { print NR - 1 }')
+    temporal_layers=$(field temporal-layers "$coded_caps")
+    coded+=(! strataparse)
+}
+
+# Sets $video to the elements that capture the device CAMERA, or else make a test pattern.
+open_camera() {
+    local camera=${CAMERA:-/dev/video0}
+    if [[ -c $camera ]]; then
+        video=(v4l2src device="$camera" ! decodebin)
+    else
+        say "There is no camera at $camera: using a test pattern."
+        video=(videotestsrc is-live=true pattern=ball
+            ! 'video/x-raw,format=I420,width=640,height=360,framerate=30/1')
+    fi
+    to_progressive
+    video+=(! "${progressive[@]}")
+}
