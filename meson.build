@@ -28,13 +28,21 @@ plugin = custom_target(
   console: true,
 )
 
-# Meson hides what an install script prints, so the summary says where the plugin will go.
+# Meson hides what an install script prints, so the summary says where the files will go.
 system_folder = gstreamer.get_variable('pluginsdir')
 if get_option('prefix') == '/usr'
-  folder = system_folder
-  summary({'As root': folder, 'As anyone else': '~/.local/share/gstreamer-1.0/plugins'}, section: 'Installs to')
+  plugin_folder = system_folder
+  data_folder = gstreamer.get_variable('datadir') / 'gstreamer-1.0'
+  places = {'As root': [plugin_folder, data_folder], 'As anyone else': '~/.local/share/gstreamer-1.0'}
+  summary(places, section: 'Installs to')
 else
-  folder = get_option('prefix') / get_option('libdir') / 'gstreamer-1.0'
-  summary('Put it in GST_PLUGIN_PATH', folder, section: 'Installs to')
+  plugin_folder = get_option('prefix') / get_option('libdir') / 'gstreamer-1.0'
+  data_folder = get_option('prefix') / get_option('datadir') / 'gstreamer-1.0'
+  places = {
+    'GST_PLUGIN_PATH': plugin_folder,
+    'GST_PRESET_PATH': data_folder / 'presets',
+    'GST_ENCODING_TARGET_PATH': data_folder / 'encoding-profiles',
+  }
+  summary(places, section: 'Installs to these folders. Put each in its variable')
 endif
-meson.add_install_script('scripts/meson-install.sh', plugin, folder, system_folder)
+meson.add_install_script('scripts/meson-install.sh', plugin, plugin_folder, data_folder, system_folder)

@@ -60,7 +60,8 @@ Priority: optional
 Maintainer: The Strata project
 Installed-Size: $(du -sk "$root/usr" | cut -f1)
 Depends: ${libraries#shlibs:Depends=}, gstreamer1.0-plugins-base (>= 1.22)
-Recommends: gstreamer1.0-plugins-good, gstreamer1.0-tools
+Recommends: gstreamer1.0-plugins-good, gstreamer1.0-tools, gstreamer1.0-plugins-bad,
+ gstreamer1.0-plugins-bad-apps, gstreamer1.0-libav
 Description: GStreamer plugin for Strata, a scalable video codec
  Encode a video once. Then choose its size, frame rate, quality and bit depth
  with a property, or cut out a smaller stream without decoding.

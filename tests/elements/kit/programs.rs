@@ -18,13 +18,16 @@ static PLUGIN_FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
     folder
 });
 
-/// A program, by name or by its path in the project, that runs in `folder` and finds the plugin.
-/// It reaches no real screen, loudspeaker or camera.
+/// A program, by name or by its path in the project, that runs in `folder` and finds the plugin
+/// and its presets. It reaches no real screen, loudspeaker or camera.
 pub fn program(name: &str, folder: &Folder) -> Command {
     let root = if name.contains('/') { env!("CARGO_MANIFEST_DIR") } else { "" };
     let mut command = Command::new(Path::new(root).join(name));
     command.current_dir(folder.path("")).stdin(Stdio::null());
     command.env("STRATA_PLUGIN_DIR", &*PLUGIN_FOLDER).env("GST_PLUGIN_PATH", &*PLUGIN_FOLDER);
+    let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("data");
+    command.env("GST_PRESET_PATH", data.join("presets"));
+    command.env("GST_ENCODING_TARGET_PATH", data.join("encoding-profiles"));
     command.env("GST_PLUGIN_FEATURE_RANK", "fakeaudiosink:MAX,ximagesink:MAX");
     command.env("CAMERA", "none").env_remove("DISPLAY").env_remove("WAYLAND_DISPLAY");
     command
