@@ -4,7 +4,7 @@
 set -euo pipefail
 source "$(dirname "$0")/../scripts/setup.sh"
 
-set_up python3-gi gir1.2-gst-plugins-base-1.0 xvfb xdotool parallel
+set_up xvfb xdotool parallel gstreamer1.0-plugins-bad-apps ges1.0-tools gir1.2-gst-rtsp-server-1.0
 cd "$STRATA_ROOT"
 cargo test --locked "$@"
 if [[ -n ${STRATA_CLIPS:-} ]]; then

@@ -2,14 +2,19 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::kit::{Folder, Frame, frames, play, program, succeed, through, video, virtual_screen};
+use gst::Sample;
+
+use crate::kit::{
+    Folder, Frame, Running, assert_close, assert_on_time, bytes, field, frames, play, program,
+    succeed, through, video, virtual_screen,
+};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// How the commands begin that are run. The others build, install or measure.
 const RUN: [&str; 4] = ["gst-", "pipelines/", "cat ", "GST_DEBUG="];
-/// These go on until they are stopped, and have tests of their own.
-const ENDLESS: [&str; 4] = ["record.sh", "send.sh", "receive.sh", "udpsrc"];
+/// These go on until they are stopped, or need a program that does. They have tests of their own.
+const ENDLESS: [&str; 5] = ["record.sh", "send.sh", "receive.sh", "udpsrc", ":8554"];
 
 /// Each page with its text. The README comes first, as the others use the files that it makes.
 fn pages() -> Vec<(PathBuf, String)> {
@@ -42,6 +47,24 @@ fn prose(page: &str) -> String {
     page.split("```").step_by(2).collect()
 }
 
+/// The commands under one heading of docs/recipes.md.
+fn recipe(heading: &str) -> Vec<String> {
+    let page = std::fs::read_to_string(Path::new(ROOT).join("docs/recipes.md")).unwrap();
+    commands(page.split("\n## ").find(|section| section.starts_with(heading)).unwrap())
+}
+
+fn shell(command: &str, folder: &Folder) -> std::process::Command {
+    let mut shell = program("timeout", folder);
+    shell.args(["120", "bash", "-euo", "pipefail", "-c", command]);
+    shell
+}
+
+/// A file's video, through `filter`.
+fn decode(folder: &Folder, name: &str, filter: &str) -> Vec<Sample> {
+    let file = folder.location(name);
+    play(&format!("filesrc location={file} ! decodebin ! {filter} ! appsink name=out"), &[])
+}
+
 #[test]
 fn the_commands_run() {
     let (folder, (_server, display)) = (Folder::new(), virtual_screen());
@@ -58,18 +81,98 @@ fn the_commands_run() {
         if command.starts_with("strataenc ") {
             assert_eq!(through(&format!("{command} ! stratadec"), &source).len(), source.len());
         } else if RUN.iter().any(|start| command.starts_with(start)) {
-            let mut shell = program("timeout", &folder);
-            shell.env("DISPLAY", &display).env("PARALLEL_HOME", folder.path(""));
-            succeed(shell.args(["120", "bash", "-euo", "pipefail", "-c", &command]));
+            let mut shell = shell(&command, &folder);
+            succeed(shell.env("DISPLAY", &display).env("PARALLEL_HOME", folder.path("")));
         }
     }
 
-    let decode = |name: &str| {
-        let (file, planar) = (folder.location(name), "videoconvert ! video/x-raw,format=Y42B");
-        play(&format!("filesrc location={file} ! decodebin ! {planar} ! appsink name=out"), &[])
-    };
+    let decode = |name| decode(&folder, name, "videoconvert ! video/x-raw,format=Y42B");
     assert_eq!(frames(&decode("master.strata")), frames(&decode("in.mp4")));
     assert_eq!(Frame::new(&decode("half.mp4")[5]).size(), (48, 32));
+    assert_eq!(frames(&decode("lossless.mp4")), frames(&decode("in.mp4")));
+    assert_close(&decode("sooner.mp4"), &source, 28.0);
+}
+
+#[test]
+fn the_rtsp_server_sends_the_layers_that_the_path_names() {
+    let (folder, (_screen, display)) = (Folder::new(), virtual_screen());
+    let encoder = "strataenc layers=1/2,1 speed-preset=ultrafast";
+    let coded = through(encoder, &video("width=256,height=192", 15));
+    folder.write("all.strata", &bytes(&coded));
+
+    let commands = recipe("An RTSP server");
+    let serve = commands[0].trim_end_matches(" &").replace("8554", "0");
+    let mut words = serve.split(' ');
+    let server = Running::start(program(words.next().unwrap(), &folder).args(words));
+    let address = server.line().unwrap().replace("rtsp://", "").replace("/full", "");
+    for command in &commands[1..] {
+        let mut client = shell(&command.replace("127.0.0.1:8554", &address), &folder);
+        client.env("DISPLAY", &display).env("GST_DEBUG", "ximagesink:DEBUG");
+        succeed(client.env("GST_DEBUG_FILE", format!("{}.log", &command[..8])));
+    }
+
+    let log = std::fs::read_to_string(folder.path("gst-play.log")).unwrap();
+    assert!(log.contains("width=(int)256, height=(int)192"), "{log}");
+    let received = decode(&folder, "received.strata", "video/x-raw");
+    assert_eq!(frames(&received), frames(&through("stratadec max-layer=0", &coded)));
+}
+
+#[test]
+fn ges_joins_parts_of_an_mp4_and_a_bare_file() {
+    let (folder, source) = (Folder::new(), video("width=128,height=72", 90));
+    let (mp4, bare) = (folder.location("all.mp4"), folder.location("all.strata"));
+    let encoder = "appsrc name=in ! strataenc layers=1/2,1 speed-preset=ultrafast quantizer=10";
+    play(&format!("{encoder} ! mp4mux ! filesink location={mp4}"), &source);
+    play(&format!("{encoder} ! filesink location={bare}"), &source);
+
+    for command in recipe("Editing with GES") {
+        succeed(&mut shell(&command.replace("640,height=360", "128,height=72"), &folder));
+    }
+    let edit = decode(&folder, "edit.mp4", "videoconvert ! video/x-raw,format=I420");
+    assert_close(&edit, &[&source[60..], &source[..30]].concat(), 30.0);
+    assert_on_time(&edit, &source[..60]);
+}
+
+#[test]
+fn the_transcoder_keeps_depth_and_sound_and_makes_a_ladder() {
+    let (folder, source) = (Folder::new(), video("format=I422_10LE", 12));
+    let sound = "audiotestsrc num-buffers=4 samplesperbuffer=4800 \
+                 ! audio/x-raw,format=S16LE,rate=48000,channels=2 ! mux.";
+    for (name, sound) in [("sound", sound), ("silent", "")] {
+        let (input, output) = (format!("{name}.mov"), format!("{name}.mp4"));
+        let sink = format!("qtmux name=mux ! filesink location={}", folder.location(&input));
+        let v210 = "videoconvert dither=none ! video/x-raw,format=v210";
+        play(&format!("appsrc name=in ! {v210} ! {sink} {sound}"), &source);
+        succeed(&mut shell(&format!("gst-transcoder-1.0 {input} {output} strata-mp4"), &folder));
+
+        let decoded = decode(&folder, &output, "video/x-raw");
+        assert_close(&decoded, &source, 28.0);
+        assert_on_time(&decoded, &source);
+        let parser =
+            format!("filesrc location={} ! qtdemux ! strataparse", folder.location(&output));
+        let coded = play(&format!("{parser} ! appsink name=out"), &[]);
+        assert_eq!(field(&coded[0], "layers").unwrap(), "24x16:8bit,48x32:8bit,96x64:10bit");
+        assert_eq!(field(&coded[0], "temporal-layers").unwrap(), "3");
+    }
+    let sound = decode(&folder, "sound.mp4", "audioconvert ! audio/x-raw,format=S16LE");
+    assert_eq!(field(&sound[0], "channels").unwrap(), "2");
+    assert!(bytes(&sound).len() >= 4 * 18_000);
+}
+
+#[test]
+fn each_preset_sets_the_layers_that_the_manual_says() {
+    let script = "import gi; gi.require_version('Gst', '1.0'); from gi.repository import Gst
+Gst.init([])
+for name in ['Ladder', 'Ladder Fast', 'Lossless', 'Call']:
+    encoder = Gst.ElementFactory.make('strataenc')
+    assert encoder.load_preset(name)
+    layers, rates, speed = encoder.get_properties('layers', 'temporal-layers', 'speed-preset')
+    print(layers, rates, speed.value_nick, int(encoder.props.tune) != 0)";
+    assert_eq!(
+        succeed(program("/usr/bin/python3", &Folder::new()).args(["-c", script])),
+        "1/4:8bit,1/2:8bit,1 3 medium False\n1/4:8bit,1/2:8bit,1 3 veryfast False\n\
+         1/4:8bit,1:lossless 1 medium False\n1/4,1/2,1 3 ultrafast True\n"
+    );
 }
 
 #[test]
