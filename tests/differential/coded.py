@@ -1,0 +1,124 @@
+"""Records the encoder's output, checks its times and key frames, and models what limits keep."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from random import Random
+
+from bindings import MS, Gst
+from driver import Pipeline, running_time
+from raw_video import RawVideo
+from settings import Codec, Limits
+from verdict import Frame, check_time, going_on, ms, require
+
+
+@dataclass(frozen=True)
+class AccessUnit:
+    """`pts` and `dts` are running times."""
+
+    pts: int
+    dts: int | None
+    is_key: bool
+    size: int
+    temporal_layer: int
+
+
+class CodedVideo:
+    """What the element `enc` makes of `video`. `units` is in decoding order."""
+
+    def __init__(self, video: RawVideo, codec: Codec) -> None:
+        self.video, self.codec = video, codec
+        self.units: list[AccessUnit] = []
+        self._requested: list[int] = []
+
+    def request_key_frames(self, rng: Random) -> None:
+        """Adds no request, timed ones, or one for the next frame."""
+        frames = self.video.frames
+        kind = rng.choice(["none", "none", "timed", "immediate"])
+        for _ in range({"none": 0, "timed": rng.randint(1, 3), "immediate": 1}[kind]):
+            index = rng.randrange(len(frames))
+            if kind == "timed":
+                self.request_key_frame(rng.choice([0, rng.randint(0, index)]), frames[index].time)
+            else:
+                self.request_key_frame(index, upstream=rng.random() < 0.5)
+
+    def request_key_frame(
+        self, before: int, time: int | None = None, *, upstream: bool = True
+    ) -> None:
+        if time is None:
+            self._requested.append(before)
+        else:
+            time = max(0, time - MS)
+            self._requested.append(max(before, bisect_left(self._times(), time)))
+        self.video.before(before, lambda f: f.request_key_frame(time, upstream=upstream))
+
+    def encode(self, pipeline: Pipeline, encoder: Gst.Element = None) -> list[Frame]:
+        """Feeds the pipeline and checks the coded stream. Returns the frames that were shown."""
+        pad = (encoder or pipeline.element("enc")).get_static_pad("src")
+        self.units = []
+        probe = pad.add_probe(Gst.PadProbeType.BUFFER, self._on_buffer)
+        shown = self.video.feed(pipeline, mends_times=not self.codec.is_strata)
+        pad.remove_probe(probe)
+        count = len(self.video.frames)
+        require(len(self.units) == count, f"coded frames: {len(self.units)}, not {count}")
+        for check in (self._check_pts, self._check_dts, self._check_key_frames):
+            with going_on():
+                check()
+        return shown
+
+    def frames(self, limits: Limits) -> list[Frame]:
+        """The input's frames that a decoder with these limits shows."""
+        return [
+            replace(frame, height=self.codec.height(frame.height, limits))
+            for frame, unit in zip(self.video.frames, self._in_display_order())
+            if limits.temporal_layer < 0 or unit.temporal_layer <= limits.temporal_layer
+        ]
+
+    def key_frames(self) -> list[Frame]:
+        return [f for f, unit in zip(self.video.frames, self._in_display_order()) if unit.is_key]
+
+    def _times(self) -> list[int]:
+        return [frame.time for frame in self.video.frames]
+
+    def _in_display_order(self) -> list[AccessUnit]:
+        return sorted(self.units, key=lambda unit: unit.pts)
+
+    def _check_pts(self) -> None:
+        for frame, unit in zip(self.video.frames, self._in_display_order()):
+            check_time(f"coded time of frame {frame.number}", unit.pts, frame.time)
+
+    def _check_dts(self) -> None:
+        has_equal_times = len(set(self._times())) < len(self.units)
+        last = None
+        for unit in self.units:
+            fault = f"DTS: {ms(unit.dts)} after {ms(last)}, at PTS {ms(unit.pts)}"
+            require(unit.dts is not None and unit.dts <= unit.pts, fault)
+            if last is not None and unit.dts is not None:
+                require(unit.dts > last or (has_equal_times and unit.dts == last), fault)
+            if self.codec.is_strata and unit.is_key:
+                require(unit.dts == unit.pts, f"{fault} of a key frame")
+            last = unit.dts
+
+    def _check_key_frames(self) -> None:
+        units, frames = self._in_display_order(), self.video.frames
+        keys = [index for index, unit in enumerate(units) if unit.is_key]
+        key_times = {frames[index].time for index in keys}
+        for index in [0, *self._requested]:
+            require(frames[index].time in key_times, f"no key frame: {frames[index].number}")
+        if interval := self.codec.key_interval:
+            longest = max(b - a for a, b in pairwise([*keys, len(units)]))
+            require(longest <= interval, f"key interval: {longest}, above {interval}")
+
+    def _on_buffer(self, pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+        buffer = info.get_buffer()
+        meta = buffer.get_custom_meta("StrataLayerMeta") if self.codec.is_strata else None
+        self.units.append(
+            AccessUnit(
+                running_time(pad, buffer.pts),
+                None if buffer.dts == Gst.CLOCK_TIME_NONE else running_time(pad, buffer.dts),
+                not buffer.has_flags(Gst.BufferFlags.DELTA_UNIT),
+                buffer.get_size(),
+                meta.get_structure().get_value("temporal-layer") if meta else 0,
+            )
+        )
+        return Gst.PadProbeReturn.OK

@@ -1,0 +1,63 @@
+"""Scenarios without a file: straight from the encoder to the decoder, or through RTP."""
+
+from random import Random
+
+from bindings import Gst
+from coded import CodedVideo
+from driver import SINK, Pipeline
+from raw_video import RawVideo
+from settings import Codec, Limits
+from verdict import check_frames, check_frames_from_any_start, check_numbers
+
+
+def direct(rng: Random, codec: Codec) -> None:
+    coded = CodedVideo(RawVideo(rng), codec)
+    coded.request_key_frames(rng)
+    limits = codec.draw_limits()
+    between = rng.choice(["identity", "queue", "multiqueue", codec.parser])
+    selecting = f"{codec.selector(limits)} ! {codec.decoder(Limits())}"
+    decoder = rng.choice([codec.decoder(limits), selecting])
+    description = (
+        f"{coded.video.entry} ! {codec.encoder(coded.video)} ! {between} ! {decoder} ! {SINK}"
+    )
+    with Pipeline(description) as pipeline:
+        # The other entries keep state of their own from one run to the next.
+        for _ in range(2 if coded.video.entry.startswith("identity") else 1):
+            check_frames(coded.encode(pipeline), coded.frames(limits))
+            pipeline.set_state(rng.choice([Gst.State.READY, Gst.State.NULL]))
+
+
+def rtp(rng: Random, codec: Codec) -> None:
+    # An RTP session holds back a new sender's first packet until the second comes.
+    coded = CodedVideo(RawVideo(rng, at_least=3), codec)
+    limits = codec.draw_limits()
+    mtu = rng.choice([1400, rng.randint(28, 100), rng.randint(100, 600)])
+    # Both counters may wrap.
+    payloader = (
+        f"{codec.rtp}pay name=pay mtu={mtu} seqnum-offset={rng.choice([0, 65530])}"
+        f" timestamp-offset={rng.choice([0, 2**32 - 20000])}"
+    )
+    mode = rng.choice(["none", "slave"])
+    receivers = {
+        "nothing": "identity",
+        "rtpjitterbuffer": f"rtpjitterbuffer latency=20 mode={mode}",
+        "rtpbin": f"bin.recv_rtp_sink_0  rtpbin name=bin latency=20 buffer-mode={mode}  bin.",
+    }
+    receiver = rng.choice(list(receivers))
+    # rtph264pay would ask x264enc for the baseline profile, which has no B-frames.
+    h264 = "video/x-h264,stream-format=byte-stream,alignment=au"
+    any_profile = f"{h264} ! capssetter replace=true caps={h264}"
+    selector = codec.selector(limits) if codec.is_strata else any_profile
+    with Pipeline(
+        f"{coded.video.entry} ! {codec.encoder(coded.video)} ! {selector} ! {payloader}"
+        f" ! {receivers[receiver]} ! {codec.rtp}depay ! {codec.decoder(Limits())} ! {SINK}"
+        " async=false"
+    ) as pipeline:
+        shown = coded.encode(pipeline)
+        if receiver == "nothing":
+            check_frames(shown, coded.frames(limits))
+        elif mode == "none" or codec.max_latency == 0:
+            check_frames_from_any_start(shown, coded.frames(limits))
+        else:
+            # The jitter buffer takes reordering for clock skew, and moves the times.
+            check_numbers(shown, coded.frames(limits))
