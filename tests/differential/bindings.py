@@ -4,9 +4,9 @@ import gi
 
 gi.require_version("Gst", "1.0")
 gi.require_version("GstVideo", "1.0")
-from gi.repository import Gst, GstVideo
+from gi.repository import GLib, Gst, GstVideo
 
-__all__ = ["MS", "SECOND", "Gst", "GstVideo"]
+__all__ = ["MS", "SECOND", "GLib", "Gst", "GstVideo"]
 
 Gst.init(None)
 

@@ -30,6 +30,8 @@ class CodedVideo:
         self.video, self.codec = video, codec
         self.units: list[AccessUnit] = []
         self._requested: list[int] = []
+        self._gaps_inside = 0
+        self._has_held_gap = False
 
     def request_key_frames(self, rng: Random) -> None:
         """Adds no request, timed ones, or one for the next frame."""
@@ -54,14 +56,16 @@ class CodedVideo:
 
     def encode(self, pipeline: Pipeline, encoder: Gst.Element = None) -> list[Frame]:
         """Feeds the pipeline and checks the coded stream. Returns the frames that were shown."""
-        pad = (encoder or pipeline.element("enc")).get_static_pad("src")
+        encoder = encoder or pipeline.element("enc")
         self.units = []
-        probe = pad.add_probe(Gst.PadProbeType.BUFFER, self._on_buffer)
+        pads = [encoder.get_static_pad(name) for name in ("sink", "src")]
+        probes = [pad.add_probe(Gst.PadProbeType.DATA_DOWNSTREAM, self._on_data) for pad in pads]
         shown = self.video.feed(pipeline, mends_times=not self.codec.is_strata)
-        pad.remove_probe(probe)
+        for pad, probe in zip(pads, probes):
+            pad.remove_probe(probe)
         count = len(self.video.frames)
         require(len(self.units) == count, f"coded frames: {len(self.units)}, not {count}")
-        for check in (self._check_pts, self._check_dts, self._check_key_frames):
+        for check in (self._check_pts, self._check_dts, self._check_key_frames, self._check_gaps):
             with going_on():
                 check()
         return shown
@@ -109,8 +113,22 @@ class CodedVideo:
             longest = max(b - a for a, b in pairwise([*keys, len(units)]))
             require(longest <= interval, f"key interval: {longest}, above {interval}")
 
-    def _on_buffer(self, pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
-        buffer = info.get_buffer()
+    def _check_gaps(self) -> None:
+        is_held = self.codec.is_strata and self._has_held_gap
+        require(not is_held, "a gap is still in the encoder when the next frame comes")
+
+    def _on_data(self, pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+        is_input = pad.direction == Gst.PadDirection.SINK
+        if not info.type & Gst.PadProbeType.BUFFER:
+            if info.get_event().type == Gst.EventType.GAP:
+                self._gaps_inside += 1 if is_input else -1
+        elif is_input:
+            self._has_held_gap |= self._gaps_inside > 0
+        else:
+            self._record(pad, info.get_buffer())
+        return Gst.PadProbeReturn.OK
+
+    def _record(self, pad: Gst.Pad, buffer: Gst.Buffer) -> None:
         meta = buffer.get_custom_meta("StrataLayerMeta") if self.codec.is_strata else None
         self.units.append(
             AccessUnit(
@@ -121,4 +139,3 @@ class CodedVideo:
                 meta.get_structure().get_value("temporal-layer") if meta else 0,
             )
         )
-        return Gst.PadProbeReturn.OK

@@ -78,7 +78,7 @@ class Player:
         if self.kind.startswith("playbin"):
             return Playbin(self.kind, file, is_sound=is_sound)
         codec = file.codec
-        source = f" blocksize={self.block_size} ! queue" if self.block_size else ""
+        source = f" blocksize={self.block_size} ! queue name=pushing" if self.block_size else ""
         decoder = codec.decoder(self.limits)
         if self.selects:
             decoder = f"{codec.selector(self.limits)} ! {codec.decoder(Limits())}"
@@ -92,7 +92,18 @@ class Player:
             source += " ! typefind" * bool(source and self.kind == "decodebin3")
             chain = f"filesrc location={file.name}{source} ! {self.kind} name=demux"
             chain += "  capsfilter name=video" + f" ! {decoder}" * (self.kind == "parsebin")
-        return Pipeline(f"{chain} ! {SINK}", is_sound=is_sound)
+        pipeline = Pipeline(f"{chain} ! {SINK}", is_sound=is_sound)
+        if queue := pipeline.element("pushing"):
+            queue.get_static_pad("sink").add_probe(
+                Gst.PadProbeType.EVENT_UPSTREAM, drop_reconfigure
+            )
+        return pipeline
+
+
+def drop_reconfigure(_: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+    """The source would send a query, which a queue never answers if it gets EOS from downstream."""
+    is_reconfigure = info.get_event().type == Gst.EventType.RECONFIGURE
+    return Gst.PadProbeReturn.DROP if is_reconfigure else Gst.PadProbeReturn.OK
 
 
 class Playbin(Pipeline):

@@ -10,7 +10,7 @@ from containers import Player, write
 from driver import log
 from raw_video import RawVideo
 from settings import Codec, Limits
-from verdict import check_frames, require
+from verdict import ROUNDING, check_frames, require
 
 
 def damage(rng: Random, codec: Codec) -> None:
@@ -44,8 +44,9 @@ def damage(rng: Random, codec: Codec) -> None:
     expected = [replace(frame, optional=frame.time not in due) for frame in coded.video.frames]
     if not codec.is_strata:
         # H.264 has no checksums, and shows what it can conceal.
-        shown = [frame for frame in shown if any(abs(frame.time - t) < 1e6 for t in due)]
-    check_frames(shown, expected)
+        shown = [frame for frame in shown if any(abs(frame.time - t) <= ROUNDING for t in due)]
+    # A lower layer may stand in for a damaged one.
+    check_frames([replace(frame, height=expected[0].height) for frame in shown], expected)
     if file.is_bare:
         require(has_failed, "no error for a damaged file")
     elif codec.is_strata and not is_cut:

@@ -3,11 +3,13 @@
 No wait has a time limit of its own, as the whole process has one.
 """
 
+import itertools
 from dataclasses import dataclass
+from threading import Event
 from types import TracebackType
 from typing import Self
 
-from bindings import Gst
+from bindings import GLib, Gst
 from numbering import NumberReader
 from verdict import Frame, Mismatch, require
 
@@ -40,7 +42,10 @@ class Pipeline:
 
     def __init__(self, description: str, *, is_sound: bool = True) -> None:
         log(f"pipeline: {description}")
-        self.bin = Gst.parse_launch(description)
+        try:
+            self.bin = Gst.parse_launch(description)
+        except GLib.Error as error:
+            raise Mismatch(error.message) from error
         self.shown: list[Frame] = []
         self.prerolled: Frame | None = None
         self.rate_multipliers: list[float] = []
@@ -106,6 +111,26 @@ class Pipeline:
         self.set_state(Gst.State.PLAYING)
         require(self.wait() == Gst.MessageType.EOS, "an error in place of EOS")
         return self.shown
+
+    def play_and_block(self, count: int) -> None:
+        """Returns once `count` more frames have passed. The next waits at the sink for a flush."""
+        is_flushing, counter = Event(), itertools.count(1)
+
+        def on_data(_: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+            if info.type & Gst.PadProbeType.EVENT_FLUSH:
+                is_flushing.set()
+                return Gst.PadProbeReturn.REMOVE
+            if info.type & Gst.PadProbeType.BUFFER and next(counter) == count:
+                self._bus.post(Gst.Message.new_application(None, Gst.Structure.new_empty("held")))
+                is_flushing.wait()
+            return Gst.PadProbeReturn.OK
+
+        kinds = Gst.PadProbeType.BUFFER | Gst.PadProbeType.EVENT_FLUSH
+        self.sink.get_static_pad("sink").add_probe(kinds, on_data)
+        self.set_state(Gst.State.PLAYING)
+        held = Gst.MessageType.APPLICATION
+        require(self.wait(held) == held, f"the stream ends within {count} frames")
+        log(f"  {count} frames have played")
 
     def duration(self) -> int | None:
         is_known, duration = self.bin.query_duration(Gst.Format.TIME)

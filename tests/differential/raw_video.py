@@ -73,11 +73,14 @@ class RawVideo:
         self._start_stream(0)
         self._segment(rng.choice([0, 0, 0, 3600 * SECOND]), 0)
         if may_start_late and rng.random() < 0.25:
-            self._skip(rng.choice([40, 500, 2000]) * MS, "gap" if rng.random() < 0.6 else "hole")
+            kind = "hole" if "hole" in transitions and rng.random() < 0.4 else "gap"
+            self._skip(rng.choice([40, 500, 2000]) * MS, kind)
         self._run(max(at_least, self._length()))
         for kind in chosen:
             self._transition(kind)
             self._run(self._length())
+        self.first_format = name
+        self.transitions = chosen
         self.is_regular = not chosen and not self.is_variable
         knows_end = self._has_durations or (self._raw.rate and not self.is_variable)
         self.end = self._end if knows_end else None

@@ -38,7 +38,9 @@ def check_file(
         check_frames(pipeline.finish(), shifted(coded.frames(limits), -start))
         is_estimate = file.kind in ("bare", "fragmented") and player.block_size
         lacks_frames = kept is not None and kept.temporal_layer >= 0
-        if video.end is not None and not is_estimate and not lacks_frames:
+        # mp4mux counts a late start into the duration of a fragmented file.
+        is_late = file.kind == "fragmented" and start > 0
+        if video.end is not None and not (is_estimate or lacks_frames or is_late):
             check_time("duration", pipeline.duration(), video.end - start)
 
 
@@ -50,11 +52,11 @@ def record(rng: Random, codec: Codec) -> None:
 
 def with_sound(rng: Random, codec: Codec) -> None:
     """One thread feeds both tracks, so an encoder that holds back frames or gaps stalls it."""
-    video = RawVideo(rng, (*SEAMLESS, "gap", "gap", "gap"), at_least=20)
+    video = RawVideo(rng, (*SEAMLESS, "gap", "gap"), at_least=20)
     coded = CodedVideo(video, codec)
     file = File("a", rng.choice(["mp4", "mov", "faststart"]), codec)
-    # x264enc holds gaps back, and so does a source that starts late without sending any.
-    is_prompt = codec.is_strata and codec.max_latency < 1000
+    # x264enc holds gaps back. In a gap between two frames, mp4mux takes no sound in any case.
+    is_prompt = codec.is_strata and codec.max_latency < 1000 and "gap" not in video.transitions
     sound_queue = "queue" if is_prompt else UNLIMITED_QUEUE
     sound_encoder = "identity" if file.kind == "mov" else "opusenc complexity=0"
     with Pipeline(

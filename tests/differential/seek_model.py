@@ -65,6 +65,7 @@ class Timeline:
     duration: int
     is_variable: bool
     snaps_to_nearest: bool
+    is_pushed_mp4: bool
 
     def resolve(self, position: Position, kept: int, if_open: int) -> int:
         if position.kind == "NONE":
@@ -92,6 +93,9 @@ class Timeline:
         is_exact = all(frame.time % (10 * MS) == 0 for frame in self.frames)
         slack = 0 if is_exact and self.duration % (10 * MS) == 0 else ROUNDING
         ends = [frame.time for frame in self.frames[1:]] + [self.duration]
+        # Pushed, qtdemux stops at once if the frame coded after a key frame lies beyond the stop.
+        last_key = max(key for key in self.key_times if key <= segment.stop)
+        may_stop_early = self.is_pushed_mp4 and segment.stop < self.duration
         played = []
         for frame, end in zip(self.frames, ends):
             overlap = min(end - segment.start, segment.stop - frame.time)
@@ -101,7 +105,8 @@ class Timeline:
             # MP4 keeps no frame's own duration where frames are reordered.
             is_unsure = self.is_variable and frame.time < segment.start
             may_skip = "TRICKMODE" in segment.flags and not is_key
-            is_optional = overlap <= slack or is_unsure or may_skip
+            may_be_cut = may_stop_early and frame.time > last_key
+            is_optional = overlap <= slack or is_unsure or may_skip or may_be_cut
             time = max(frame.time, segment.start)
             elapsed = time - segment.start if segment.rate > 0 else segment.stop - time
             time = int(elapsed / abs(segment.rate))

@@ -15,6 +15,7 @@ from verdict import (
     Frame,
     check_frames,
     check_frames_from_any_start,
+    check_numbers,
     check_time,
     ms,
     ranges,
@@ -54,6 +55,7 @@ class Viewer:
         self.segment: Segment
         # The frames that are still to come, from the prerolled one on. None if they are unknown.
         self.ahead: list[Frame] | None
+        self._has_ended = False
 
     def start(self) -> None:
         self.pipeline.pause()
@@ -67,6 +69,7 @@ class Viewer:
             duration,
             self.video.is_variable,
             snaps_to_nearest=self.file.is_bare,
+            is_pushed_mp4=self.is_pushed and not self.file.is_bare,
         )
         self._enter(Segment(0, duration))
 
@@ -90,8 +93,21 @@ class Viewer:
 
     def seek_to(self, seek: Seek) -> None:
         require(self.send(seek), "the seek is refused")
-        self.pipeline.settle()
         self._enter(self.timeline.after(self.segment, seek))
+
+    def seek_while_playing(self) -> None:
+        """Seeks with a frame on its way into the sink, or after EOS."""
+        seek, count = self.draw_seek(), self.rng.randint(1, 20)
+        if not self.ahead or (self.is_pushed and seek.rate < 0):
+            return
+        if count + 1 < sum(not frame.optional for frame in self.ahead):
+            self.pipeline.play_and_block(count)
+        else:
+            check_frames(self.pipeline.finish(), self.ahead)
+        self.pipeline.settle()
+        require(self.send(seek), "the seek is refused")
+        self._enter(self.timeline.after(self.segment, seek))
+        self.play()
 
     def change_rate(self) -> None:
         """A flushing seek that keeps the position."""
@@ -105,9 +121,32 @@ class Viewer:
             return
         seek = Seek(rate, ("FLUSH", "ACCURATE"), position, KEEP)
         # qtdemux would go on from where it has read to, which depends on thread timing.
-        require(self.send(replace(seek, start=KEEP) if self.file.is_bare else seek), "refused seek")
-        self.pipeline.settle()
+        kept = replace(seek, start=KEEP)
+        require(self.send(kept if self.file.is_bare else seek), "the seek is refused")
         self._enter(self.timeline.after(segment, seek))
+
+    def turn_round(self) -> None:
+        """A flushing seek that keeps the position and changes the direction."""
+        segment, shown = self.segment, self.pipeline.prerolled
+        rate = self.rng.choice([1, 2]) * (-1 if segment.rate > 0 else 1)
+        if self.is_pushed or not self.ahead or not shown:
+            return
+        time = next(frame.time for frame in self.timeline.frames if frame.number == shown.number)
+        if not segment.start + ROUNDING < time < segment.stop - ROUNDING:
+            return
+        ends = (Position("SET", time), KEEP) if rate > 0 else (KEEP, Position("SET", time))
+        seek = Seek(rate, ("FLUSH", "ACCURATE"), *ends)
+        kept = replace(seek, start=KEEP, stop=KEEP)
+        require(self.send(kept if self.file.is_bare else seek), "the seek is refused")
+        self.pipeline.settle()
+        # The frame being shown may come once more, so the times may start at either of its ends.
+        beyond = self.timeline.plays(self.timeline.after(segment, seek))
+        beyond = [frame for frame in beyond if frame.number != shown.number]
+        again = [replace(shown, optional=True)]
+        check_numbers(self.pipeline.finish(), again + beyond)
+        self._pause_at_end()
+        # The new segment is not known, and no later seek keeps an end of an empty one.
+        self.segment = Segment(time, time)
 
     def change_rate_instantly(self) -> None:
         multiplier = self.rng.choice([0.5, 2])
@@ -130,22 +169,26 @@ class Viewer:
             return
         log(f"  step by {count}")
         self.pipeline.sink.send_event(Gst.Event.new_step(Gst.Format.BUFFERS, count, 1, True, False))
-        require(self.pipeline.wait(Gst.MessageType.STEP_DONE) == Gst.MessageType.STEP_DONE, "step")
+        done = Gst.MessageType.STEP_DONE
+        require(self.pipeline.wait(done) == done, "no step-done message")
         self.pipeline.settle()
         self.ahead = ahead[count:]
         self._check_preroll()
 
     def play(self) -> None:
-        if self.ahead == [] and self.pipeline.shown:
+        if self._has_ended:
             return
         shown = self.pipeline.finish()
         if self.ahead is None:
             require(len(shown) <= 1, f"frames: {ranges(shown)} in an empty segment")
         else:
             check_frames(shown, self.ahead)
+        self._pause_at_end()
+
+    def _pause_at_end(self) -> None:
         self.pipeline.settle()
         self.pipeline.pause()
-        self.ahead = []
+        self.ahead, self._has_ended = [], True
 
     def draw_time(self) -> int:
         """Near the middle of a frame, or on its start if no container rounds that."""
@@ -177,7 +220,9 @@ class Viewer:
         return seek
 
     def _enter(self, segment: Segment) -> None:
+        self.pipeline.settle()
         self.segment = segment
+        self._has_ended = False
         self.ahead = None if segment.is_empty else self.timeline.plays(segment)
         self._check_preroll()
 
@@ -196,6 +241,7 @@ class Viewer:
 def seeks(rng: Random, codec: Codec) -> None:
     viewer = Viewer(rng, codec, may_push=True)
     actions = [viewer.seek] * 6 + [viewer.play] * 3 + [viewer.step] * 2
+    actions += [viewer.seek_while_playing, viewer.turn_round]
     actions += [viewer.change_rate, viewer.change_rate_instantly, viewer.restart]
     with viewer.pipeline:
         viewer.start()

@@ -7,7 +7,10 @@ from coded import CodedVideo
 from driver import SINK, Pipeline
 from raw_video import RawVideo
 from settings import Codec, Limits
-from verdict import check_frames, check_frames_from_any_start, check_numbers
+from verdict import check_frames, check_frames_from_any_start, check_numbers, require
+
+# Left to itself, rtph264pay asks x264enc for the baseline profile, which has no B-frames.
+H264_PROFILES = {"Y42B": "high-4:2:2", "Y444": "high-4:4:4", "I420_10LE": "high-10"}
 
 
 def direct(rng: Random, codec: Codec) -> None:
@@ -27,6 +30,22 @@ def direct(rng: Random, codec: Codec) -> None:
             pipeline.set_state(rng.choice([Gst.State.READY, Gst.State.NULL]))
 
 
+def packet_sizes(pad: Gst.Pad) -> list[int]:
+    """A list that grows as packets pass."""
+    sizes = []
+
+    def on_data(_: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+        if info.type & Gst.PadProbeType.BUFFER:
+            sizes.append(info.get_buffer().get_size())
+        else:
+            packets = info.get_buffer_list()
+            sizes.extend(packets.get(index).get_size() for index in range(packets.length()))
+        return Gst.PadProbeReturn.OK
+
+    pad.add_probe(Gst.PadProbeType.BUFFER | Gst.PadProbeType.BUFFER_LIST, on_data)
+    return sizes
+
+
 def rtp(rng: Random, codec: Codec) -> None:
     # An RTP session holds back a new sender's first packet until the second comes.
     coded = CodedVideo(RawVideo(rng, at_least=3), codec)
@@ -44,16 +63,18 @@ def rtp(rng: Random, codec: Codec) -> None:
         "rtpbin": f"bin.recv_rtp_sink_0  rtpbin name=bin latency=20 buffer-mode={mode}  bin.",
     }
     receiver = rng.choice(list(receivers))
-    # rtph264pay would ask x264enc for the baseline profile, which has no B-frames.
-    h264 = "video/x-h264,stream-format=byte-stream,alignment=au"
-    any_profile = f"{h264} ! capssetter replace=true caps={h264}"
-    selector = codec.selector(limits) if codec.is_strata else any_profile
+    profile = H264_PROFILES.get(coded.video.first_format, "high")
+    selector = codec.selector(limits) if codec.is_strata else f"video/x-h264,profile={profile}"
+    # GstRTPBaseDepayload heeds only the first segment. A network would carry none.
+    network = " ! identity single-segment=true" * bool(coded.video.transitions)
     with Pipeline(
-        f"{coded.video.entry} ! {codec.encoder(coded.video)} ! {selector} ! {payloader}"
+        f"{coded.video.entry} ! {codec.encoder(coded.video)} ! {selector} ! {payloader}{network}"
         f" ! {receivers[receiver]} ! {codec.rtp}depay ! {codec.decoder(Limits())} ! {SINK}"
         " async=false"
     ) as pipeline:
+        sizes = packet_sizes(pipeline.element("pay").get_static_pad("src"))
         shown = coded.encode(pipeline)
+        require(max(sizes) <= mtu, f"packet size: {max(sizes)}, above the mtu")
         if receiver == "nothing":
             check_frames(shown, coded.frames(limits))
         elif mode == "none" or codec.max_latency == 0:

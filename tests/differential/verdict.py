@@ -54,7 +54,7 @@ def ranges(frames: Iterable[Frame]) -> str:
     """Frame numbers in short, such as `0..9 12 20..15`."""
     runs: list[list[int]] = []
     for frame in frames:
-        if runs and abs(frame.number - runs[-1][-1]) == 1:
+        if runs and abs(frame.number - runs[-1][-1]) == 1 and min(frame.number, runs[-1][-1]) >= 0:
             runs[-1].append(frame.number)
         else:
             runs.append([frame.number])
