@@ -1,6 +1,7 @@
 """Records the encoder's output, checks its times and key frames, and models what limits keep."""
 
 from bisect import bisect_left
+from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from random import Random
@@ -42,7 +43,9 @@ class CodedVideo:
             if kind == "timed":
                 self.request_key_frame(rng.choice([0, rng.randint(0, index)]), frames[index].time)
             else:
-                self.request_key_frame(index, upstream=rng.random() < 0.5)
+                # A pad offset would be added to the request's running time of none.
+                upstream = rng.random() < 0.5 or "valve" in self.video.transitions
+                self.request_key_frame(index, upstream=upstream)
 
     def request_key_frame(
         self, before: int, time: int | None = None, *, upstream: bool = True
@@ -72,11 +75,15 @@ class CodedVideo:
 
     def frames(self, limits: Limits) -> list[Frame]:
         """The input's frames that a decoder with these limits shows."""
-        return [
-            replace(frame, height=self.codec.height(frame.height, limits))
-            for frame, unit in zip(self.video.frames, self._in_display_order())
-            if limits.temporal_layer < 0 or unit.temporal_layer <= limits.temporal_layer
-        ]
+        sharing = Counter(self._times())
+        kept = []
+        for frame, unit in zip(self.video.frames, self._in_display_order()):
+            # Frames with the same time cannot be matched with their temporal layers.
+            is_unsure = limits.temporal_layer >= 0 and sharing[frame.time] > 1
+            if is_unsure or not 0 <= limits.temporal_layer < unit.temporal_layer:
+                height = self.codec.height(frame.height, limits)
+                kept.append(replace(frame, height=height, optional=is_unsure))
+        return kept
 
     def key_frames(self) -> list[Frame]:
         return [f for f, unit in zip(self.video.frames, self._in_display_order()) if unit.is_key]

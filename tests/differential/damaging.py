@@ -51,4 +51,8 @@ def damage(rng: Random, codec: Codec) -> None:
         require(has_failed, "no error for a damaged file")
     elif codec.is_strata and not is_cut:
         require(not has_failed, "an error for damage in MP4")
-        require(notices, "no warning for damage in MP4")
+        # Damage to a layer that is not decoded may pass unnoticed.
+        is_intact = [(f.number, f.height) for f in shown] == [
+            (f.number, f.height) for f in expected
+        ]
+        require(notices or is_intact, "no warning for damage in MP4")

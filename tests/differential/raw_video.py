@@ -42,9 +42,11 @@ class RawVideo:
         may_start_late: bool = True,
         steady: bool = False,
         with_durations: bool = False,
+        longest_gap: int = 3 * SECOND,
     ) -> None:
         self.frames: list[Frame] = []
         self._rng = rng
+        self._longest_gap = longest_gap
         self._steps: list[Step] = []
         self._step_of_frame: list[int] = []
         self._inputs = 1
@@ -52,7 +54,7 @@ class RawVideo:
         # The next frame's PTS, and what turns a PTS into the input's and the model's running time.
         self._pts = self._to_running_time = self._restart_offset = 0
         self._pad_offset = 0
-        self._end = 0
+        self._end = self._run_length = 0
 
         self.is_variable = rng.random() < 0.25 and not steady
         states_rate = steady or rng.random() < (0.3 if self.is_variable else 0.9)
@@ -148,7 +150,8 @@ class RawVideo:
         elif kind == "jitter":
             self._jitter()
         elif kind in ("gap", "hole"):
-            self._skip(rng.choice([100, 700, 3000] if kind == "gap" else [30, 100]) * MS, kind)
+            longer = [700 * MS, self._longest_gap] if kind == "gap" else [30 * MS]
+            self._skip(rng.choice([100 * MS, *longer]), kind)
 
     def _pause(self) -> None:
         dropped = self._rng.randint(1, 30)
@@ -179,7 +182,7 @@ class RawVideo:
         """One frame comes with a time before that of the last, and gets the last one's."""
         last = self.frames[-1]
         pts = last.time - self._restart_offset - self._to_running_time - 10 * MS
-        if len(self.frames) > 1 and self._run_length > 1 and pts < self._pts:
+        if self._run_length > 1:
             self._note(f"frame {self._number} steps back to PTS {ms(pts)}")
             self._add(last.time, pts, self._end - last.time)
 
@@ -210,6 +213,9 @@ class RawVideo:
         else:
             start, end = (int((self._number + n) * SECOND / self._pace) for n in (0, 1))
             duration = end - start
+        # The offset of a restart lasts until the input's own time passes the last frame's.
+        if self.frames and self._pts + self._to_running_time > self.frames[-1].time:
+            self._restart_offset = 0
         time = self._pts + self._to_running_time + self._restart_offset
         if self.frames and time < self.frames[-1].time - LONGEST_JITTER:
             self._restart_offset += self._end - time

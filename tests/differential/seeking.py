@@ -112,14 +112,12 @@ class Viewer:
     def change_rate(self) -> None:
         """A flushing seek that keeps the position."""
         rate = self.rng.choice([0.5, 1, 2])
-        segment, shown = self.segment, self.pipeline.prerolled
-        if self.is_pushed or segment.rate < 0 or not self.ahead or not shown:
+        segment, shown = self.segment, self._frame_to_keep()
+        if not shown or segment.rate < 0:
             return
-        time = next(frame.time for frame in self.timeline.frames if frame.number == shown.number)
-        position = Position("SET", max(time, segment.start))
-        if segment.stop - position.value <= ROUNDING:
-            return
-        seek = Seek(rate, ("FLUSH", "ACCURATE"), position, KEEP)
+        seek = Seek(
+            rate, ("FLUSH", "ACCURATE"), Position("SET", max(shown.time, segment.start)), KEEP
+        )
         # qtdemux would go on from where it has read to, which depends on thread timing.
         kept = replace(seek, start=KEEP)
         require(self.send(kept if self.file.is_bare else seek), "the seek is refused")
@@ -127,13 +125,11 @@ class Viewer:
 
     def turn_round(self) -> None:
         """A flushing seek that keeps the position and changes the direction."""
-        segment, shown = self.segment, self.pipeline.prerolled
+        segment, shown = self.segment, self._frame_to_keep()
         rate = self.rng.choice([1, 2]) * (-1 if segment.rate > 0 else 1)
-        if self.is_pushed or not self.ahead or not shown:
+        if not shown or shown.time <= segment.start + ROUNDING:
             return
-        time = next(frame.time for frame in self.timeline.frames if frame.number == shown.number)
-        if not segment.start + ROUNDING < time < segment.stop - ROUNDING:
-            return
+        time = shown.time
         ends = (Position("SET", time), KEEP) if rate > 0 else (KEEP, Position("SET", time))
         seek = Seek(rate, ("FLUSH", "ACCURATE"), *ends)
         kept = replace(seek, start=KEEP, stop=KEEP)
@@ -218,6 +214,15 @@ class Viewer:
             start_position = Position("SET", first) if seek.start == KEEP else seek.start
             return replace(seek, start=start_position, stop=OPEN)
         return seek
+
+    def _frame_to_keep(self) -> Frame | None:
+        """The prerolled frame with its time in the file, if a seek can go on from it."""
+        shown = self.pipeline.prerolled
+        # In trick mode, a paused sink's position is not that of its frame.
+        if self.is_pushed or not self.ahead or not shown or "TRICKMODE" in self.segment.flags:
+            return None
+        frame, *later = self.timeline.frames[shown.number :]
+        return frame if later and later[0].time < self.segment.stop - ROUNDING else None
 
     def _enter(self, segment: Segment) -> None:
         self.pipeline.settle()

@@ -41,6 +41,7 @@ class Codec:
         common = {"speed-preset": "ultrafast", "key-int-max": self.key_interval}
         if self.is_strata:
             return common | {
+                "quantizer": 12,  # The numbers must survive at 16x16.
                 "layers": self.ladder,
                 "temporal-layers": self.temporal_layers,
                 "inter-layer-prediction": self.prediction,

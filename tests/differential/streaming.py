@@ -2,7 +2,7 @@
 
 from random import Random
 
-from bindings import Gst
+from bindings import SECOND, Gst
 from coded import CodedVideo
 from driver import SINK, Pipeline
 from raw_video import RawVideo
@@ -47,8 +47,11 @@ def packet_sizes(pad: Gst.Pad) -> list[int]:
 
 
 def rtp(rng: Random, codec: Codec) -> None:
+    mode = rng.choice(["none", "slave"])
+    # After a jump of 3 s a jitter buffer starts anew, which with no arrival times is from 0.
+    longest_gap = SECOND if mode == "none" else 3 * SECOND
     # An RTP session holds back a new sender's first packet until the second comes.
-    coded = CodedVideo(RawVideo(rng, at_least=3), codec)
+    coded = CodedVideo(RawVideo(rng, at_least=3, longest_gap=longest_gap), codec)
     limits = codec.draw_limits()
     mtu = rng.choice([1400, rng.randint(28, 100), rng.randint(100, 600)])
     # Both counters may wrap.
@@ -56,7 +59,6 @@ def rtp(rng: Random, codec: Codec) -> None:
         f"{codec.rtp}pay name=pay mtu={mtu} seqnum-offset={rng.choice([0, 65530])}"
         f" timestamp-offset={rng.choice([0, 2**32 - 20000])}"
     )
-    mode = rng.choice(["none", "slave"])
     receivers = {
         "nothing": "identity",
         "rtpjitterbuffer": f"rtpjitterbuffer latency=20 mode={mode}",
