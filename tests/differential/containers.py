@@ -27,6 +27,8 @@ class File:
     name: str
     kind: str
     codec: Codec
+    # mp4mux ticks 100 times a frame, which is too coarse once temporal layers are dropped.
+    has_fine_ticks: bool = False
 
     @property
     def is_bare(self) -> bool:
@@ -34,7 +36,8 @@ class File:
 
     def writer(self) -> str:
         sink = f"filesink location={self.name}"
-        return sink if self.is_bare else f"{MUXERS[self.kind]} name={self.name}-mux ! {sink}"
+        muxer = MUXERS[self.kind] + " trak-timescale=90000" * self.has_fine_ticks
+        return sink if self.is_bare else f"{muxer} name={self.name}-mux ! {sink}"
 
     def reader(self, source: str = "") -> str:
         """Elements that give the coded stream."""

@@ -70,7 +70,7 @@ class RawVideo:
         self.entry = f"{SWITCHES.get(entry, entry)} name=in"
         # These go by the end of the last frame, so the input has to state it.
         needs_durations = {"concat", "restart", "untimed"}.intersection(chosen)
-        self._has_durations = with_durations or bool(needs_durations) or rng.random() < 0.8
+        self.has_durations = with_durations or bool(needs_durations) or rng.random() < 0.8
 
         self._start_stream(0)
         self._segment(rng.choice([0, 0, 0, 3600 * SECOND]), 0)
@@ -84,7 +84,7 @@ class RawVideo:
         self.first_format = name
         self.transitions = chosen
         self.is_regular = not chosen and not self.is_variable
-        knows_end = self._has_durations or (self._raw.rate and not self.is_variable)
+        knows_end = self.has_durations or (self._raw.rate and not self.is_variable)
         self.end = self._end if knows_end else None
 
     def before(self, index: int, step: Step) -> None:
@@ -201,7 +201,7 @@ class RawVideo:
         pace = "a variable rate" if self.is_variable else f"{self._pace} a second"
         self._note(
             f"frames {self._number}..{self._number + count - 1} from PTS {ms(self._pts)} at {pace}"
-            + ("" if self._has_durations else ", without durations")
+            + ("" if self.has_durations else ", without durations")
         )
         self._run_length = count
         for _ in range(count):
@@ -225,7 +225,7 @@ class RawVideo:
 
     def _add(self, time: int, pts: int | None, duration: int) -> None:
         # GstVideoEncoder clips away a frame that has a duration and no time.
-        number, stated = self._number, duration if self._has_durations and pts is not None else None
+        number, stated = self._number, duration if self.has_durations and pts is not None else None
         self.frames.append(Frame(number, time, self._raw.height))
         self._step_of_frame.append(len(self._steps))
         mended = time - self._to_running_time

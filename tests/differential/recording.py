@@ -25,15 +25,16 @@ UNLIMITED_QUEUE = "queue max-size-time=0 max-size-buffers=0 max-size-bytes=0"
 
 
 def check_file(
-    rng: Random, file: File, coded: CodedVideo, kept: Limits | None = None, start: int | None = None
+    rng: Random, file: File, coded: CodedVideo, kept: Limits | None = None, has_sound: bool = False
 ) -> None:
-    """Plays a file that has the layers up to `kept`. Its time 0 is `start`, or its first frame."""
-    player = Player.draw(rng, file.codec)
+    """Plays a file that has the layers up to `kept`. It starts with its sound or first frame."""
+    # Pushed, qtdemux stops if the first data is for an unlinked pad.
+    player = Player.draw(rng, file.codec, may_push=not has_sound)
     if kept is not None:
         player = replace(player, limits=Limits())
     limits = kept or player.limits
     video = coded.video
-    start = video.frames[0].time if start is None else start
+    start = 0 if has_sound else video.frames[0].time
     with player.open(file) as pipeline:
         check_frames(pipeline.finish(), shifted(coded.frames(limits), -start))
         is_estimate = file.kind in ("bare", "fragmented") and player.block_size
@@ -64,7 +65,7 @@ def with_sound(rng: Random, codec: Codec) -> None:
         f"  identity name=sound ! {sound_encoder} ! {sound_queue} ! a-mux."
     ) as pipeline:
         coded.encode(pipeline)
-    check_file(rng, file, coded, start=0)
+    check_file(rng, file, coded, has_sound=True)
 
 
 def remux(rng: Random, codec: Codec) -> None:
@@ -74,7 +75,7 @@ def remux(rng: Random, codec: Codec) -> None:
     names = "bc"[: rng.randint(1, 2)]
     selects_at = rng.choice([*names, None])
     for name in names:
-        copy = File(name, rng.choice(list(MUXERS)), codec)
+        copy = File(name, rng.choice(list(MUXERS)), codec, limits.temporal_layer >= 0)
         selector = f" ! {codec.selector(limits)}" if name == selects_at else ""
         with Pipeline(f"{file.reader()}{selector} ! {copy.writer()}") as pipeline:
             pipeline.finish()
@@ -85,8 +86,8 @@ def remux(rng: Random, codec: Codec) -> None:
 def two_muxers(rng: Random, codec: Codec) -> None:
     coded = CodedVideo(RawVideo(rng), codec)
     kind = rng.choice(list(MUXERS))
-    whole, part = File("a", kind, codec), File("b", rng.choice([kind, "mp4"]), codec)
-    limits = codec.draw_limits()
+    part_kind, limits = rng.choice([kind, "mp4"]), codec.draw_limits()
+    whole, part = File("a", kind, codec), File("b", part_kind, codec, limits.temporal_layer >= 0)
     with Pipeline(
         f"{coded.video.entry} ! {codec.encoder(coded.video)} ! tee name=t  t. ! queue ! {whole.writer()}"
         f"  t. ! queue ! {codec.selector(limits)} ! {part.writer()}"
@@ -159,6 +160,7 @@ def split(rng: Random, codec: Codec) -> None:
     ) as pipeline:
         coded.encode(pipeline)
 
+    knows_durations = video.has_durations or (video.end is not None and not video.transitions)
     rest: list[Frame] = video.frames
     for path in sorted(Path().glob("part*")):
         reader = File(path.name, "mp4", codec).reader()
@@ -167,7 +169,8 @@ def split(rng: Random, codec: Codec) -> None:
             require(shown and rest, f"frames: {ranges(shown)}, with {ranges(rest)} left")
             part, rest = rest[: len(shown)], rest[len(shown) :]
             check_frames(shown, shifted(part, -part[0].time))
-            if (end := rest[0].time if rest else video.end) is not None:
+            end = rest[0].time if rest else video.end
+            if end is not None and knows_durations:
                 check_time("duration", pipeline.duration(), end - part[0].time)
     require(not rest, f"frames: {ranges(rest)} are in no part")
 

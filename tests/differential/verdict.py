@@ -53,11 +53,12 @@ def shifted(frames: Iterable[Frame], by: int) -> list[Frame]:
 def ranges(frames: Iterable[Frame]) -> str:
     """Frame numbers in short, such as `0..9 12 20..15`."""
     runs: list[list[int]] = []
-    for frame in frames:
-        if runs and abs(frame.number - runs[-1][-1]) == 1 and min(frame.number, runs[-1][-1]) >= 0:
-            runs[-1].append(frame.number)
+    for number in (frame.number for frame in frames):
+        run = runs[-1] if runs else []
+        if run and abs(number - run[-1]) == 1 and number not in run and min(number, run[-1]) >= 0:
+            run.append(number)
         else:
-            runs.append([frame.number])
+            runs.append([number])
     return " ".join(f"{r[0]}..{r[-1]}" if r[1:] else str(r[0]) for r in runs) or "none"
 
 
