@@ -12,8 +12,9 @@ use crate::codec::stream::{FrameHeader, OperatingPoint, SequenceHeader};
 
 /// For a frame that states none. A last frame of no length would lie outside its MP4 track.
 const DEFAULT_DURATION: ClockTime = ClockTime::from_mseconds(40);
-/// Frames that come ahead of their turn are this many to a frame period. Six in a row stay well
-/// clear of the next PTS, and each still gets a tick of its own: `mp4mux` has 100 to a period.
+/// Frames that come ahead of their turn are decoded this many to a frame period. Six in a row then
+/// fit in the eighth of a period that the encoder leaves for them, and each still gets a tick of
+/// its own from `mp4mux`, which has 100 to a period.
 const EARLY_FRAMES_PER_PERIOD: u64 = 64;
 
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +43,6 @@ struct Shown {
 /// Follows the frames of one source pad, in coding order.
 #[derive(Default)]
 pub struct Timestamper {
-    segment: FormattedSegment<ClockTime>,
     is_for_mp4: bool,
     last_dts: ClockTime,
     /// The last frame before which none is still to come.
@@ -52,16 +52,9 @@ pub struct Timestamper {
 }
 
 impl Timestamper {
-    /// Says where the next buffers go: into `segment`, and to a pad with `caps`.
-    pub fn set_output(&mut self, segment: &FormattedSegment<ClockTime>, caps: Option<gst::Caps>) {
-        self.is_for_mp4 = caps.is_some_and(|caps| caps::is_for_mp4(&caps));
-        // The DTS must keep rising in running time, where a segment begins between key frames.
-        let running_time = self.segment.to_running_time(self.last_dts);
-        let position = running_time.and_then(|time| segment.position_from_running_time_full(time));
-        if let Some(position) = position.filter(|_| *segment != self.segment) {
-            self.last_dts = position.positive().unwrap_or_default();
-        }
-        self.segment = segment.clone();
+    /// Takes note of whether the next buffers on `pad` go to an MP4 muxer.
+    pub fn follow_caps(&mut self, pad: &gst::Pad) {
+        self.is_for_mp4 = pad.current_caps().is_some_and(|caps| caps::is_for_mp4(&caps));
     }
 
     /// Whether the last frame left a mini-GOP unfinished.

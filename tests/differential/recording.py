@@ -134,7 +134,8 @@ def encodebin(rng: Random, codec: Codec) -> None:
     # encodebin has a videorate, which would even out any other timing.
     video = RawVideo(rng, (), may_start_late=False, steady=True)
     coded = CodedVideo(video, codec)
-    file = File("a", rng.choice(["mp4", "mov"]), codec)
+    # A profile that names an encoder stands for one of its caps only: that for mp4mux.
+    file = File("a", "mp4", codec)
     with Pipeline(
         f"{video.entry} ! encodebin name=bin profile={MUXERS[file.kind]}:{codec.factory}"
         f" ! filesink location={file.name}"
@@ -174,6 +175,9 @@ def split(rng: Random, codec: Codec) -> None:
                 check_time("duration", pipeline.duration(), end - part[0].time)
     require(not rest, f"frames: {ranges(rest)} are in no part")
 
+    if not knows_durations:
+        # splitmuxsrc adds up the parts' lengths, and each ends with a guess at its last frame's.
+        return
     with Pipeline(
         "splitmuxsrc name=demux location=part*  capsfilter name=video"
         f" ! {codec.parser} ! {codec.decoder(Limits())} ! {SINK}"

@@ -203,6 +203,30 @@ fn the_orientation_comes_back_from_a_file_at_every_layer() {
 }
 
 #[test]
+fn a_converter_keeps_the_depth_of_any_format() {
+    for (format, depth) in [
+        ("RGB", 8),
+        ("YUY2", 8),
+        ("v210", 10),
+        ("r210", 10),
+        ("P012_LE", 12),
+        ("P016_LE", 12),
+        ("v216", 12),
+        ("ARGB64", 12),
+        ("GRAY16_LE", 12),
+    ] {
+        for (limit, depth) in [("", depth), (",bit-depth-luma=(uint)8", 8)] {
+            let source = format!(
+                "videotestsrc num-buffers=1 ! video/x-raw,format={format},width=48,height=32"
+            );
+            let chain = format!("videoconvert ! strataenc ! video/x-strata{limit} ! stratadec");
+            let decoded = kit::play(&format!("{source} ! {chain} ! appsink name=out"), &[]);
+            assert_eq!(kit::Frame::new(&decoded[0]).depth, depth, "{format}{limit}");
+        }
+    }
+}
+
+#[test]
 fn smaller_layers_of_interlaced_video_are_progressive_with_a_warning() {
     let fields = "format=I422_10LE,interlace-mode=interleaved";
     let source = kit::edit(&video(fields, 6), |_, buffer| {

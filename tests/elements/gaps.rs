@@ -52,17 +52,20 @@ fn gaps_let_a_muxer_go_on_with_its_other_tracks() {
     let folder = Folder::new();
     let (file, source) = (folder.location("a.mp4"), video("framerate=25/1", 125));
     let kept = &source[100..];
-    // One thread brings both, as from a demuxer. The valve turns the first frames into gaps.
+    // One thread brings both, as from a demuxer. The first frames are turned into gaps.
     let pipeline = Pipeline::new(&format!(
         "appsrc name=in ! tee name=both mp4mux name=mux ! filesink location={file} \
-         both. ! valve name=valve drop-mode=transform-to-gap ! queue ! strataenc ! mux.video_0 \
+         both. ! identity name=gaps ! queue ! strataenc ! mux.video_0 \
          both. ! queue ! strataenc tune=zerolatency ! mux.video_1"
     ));
-    let valve = pipeline.element::<gst::Element>("valve");
-    valve.static_pad("sink").unwrap().add_probe(gst::PadProbeType::BUFFER, |pad, probe| {
-        let is_left_out = probe.buffer().unwrap().pts().unwrap().seconds() < 4;
-        pad.parent().unwrap().set_property("drop", is_left_out);
-        gst::PadProbeReturn::Ok
+    let pad = pipeline.element::<gst::Element>("gaps").static_pad("src").unwrap();
+    pad.add_probe(gst::PadProbeType::BUFFER, |pad, probe| {
+        let (pts, duration) = probe.buffer().map(|b| (b.pts().unwrap(), b.duration())).unwrap();
+        if pts.seconds() >= 4 {
+            return gst::PadProbeReturn::Remove;
+        }
+        pad.push_event(gst::event::Gap::new(pts, duration));
+        gst::PadProbeReturn::Drop
     });
     pipeline.push(&source);
     pipeline.finish();

@@ -178,7 +178,9 @@ fn encodebin_finds_the_encoder() {
             &format!("appsrc name=in ! encodebin profile=\"{profile}\" ! filesink location={file}"),
             &source,
         );
-        let decoded = read(&file);
+        let mut decoded = read(&file);
+        // The `videorate` of GStreamer 1.28 repeats the last frame, for any encoder.
+        decoded.pop_if(|last| kit::time(last) >= ClockTime::from_seconds(2));
         kit::assert_close(&decoded, &source, 26.0);
         assert_on_time(&decoded, &source);
     }

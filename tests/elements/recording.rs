@@ -60,16 +60,15 @@ fn a_new_stream_a_pause_or_a_restart_of_times_costs_no_frame() {
         (kit::in_segment(&restarted, |segment| segment.set_stop(ClockTime::SECOND)), true),
         (restarted, false),
     ] {
-        let rig = Rig::new(&format!("{ENCODER} ! strataparse ! video/x-mp4-part"));
+        let muxer = format!("t. ! queue ! mp4mux ! filesink location={file} async=false");
+        let rig = Rig::new(&format!("{ENCODER} ! strataparse ! tee name=t {muxer} t. ! stratadec"));
         rig.push(&source[..27]);
         if starts_stream {
             rig.send(gst::event::StreamStart::new("second"));
         }
-        let coded = rig.run(&second).unwrap();
-        let muxer = format!("mp4mux name=mux ! filesink location={file}");
-        play(&format!("appsrc name=in ! mux.video_0 {muxer}"), &coded);
+        assert_eq!(milliseconds(&rig.run(&second).unwrap()), milliseconds(&source));
+        rig.await_eos();
         assert_holds(&file, &source);
-        assert_eq!(milliseconds(&through("stratadec", &coded)), milliseconds(&source));
     }
 }
 

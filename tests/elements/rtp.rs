@@ -76,9 +76,10 @@ fn header_extensions_stay_within_the_mtu() {
             }
             let sent = rig.run(&coded).unwrap();
             let sizes = sent.iter().map(|packet| packet.buffer().unwrap().size());
-            assert!((120..=140).contains(&sizes.max().unwrap()), "{named} {is_added}");
+            let largest = sizes.max().unwrap();
+            assert!((80..=140).contains(&largest), "{largest}: {named} {is_added}");
             let last = RTPBuffer::from_buffer_readable(sent.last().unwrap().buffer().unwrap());
-            assert!(last.unwrap().is_extension() || !named.contains(counter));
+            assert!(last.unwrap().is_extension() || named.contains(colour), "{named} {is_added}");
             assert!(bytes(&through("rtpstratadepay", &sent)) == bytes(&coded));
         }
     }

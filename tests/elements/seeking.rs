@@ -85,7 +85,6 @@ fn forward_seeks_show_the_same_frames_at_the_same_times() {
         (1.0, key, at(700), at(1000), 10..25),
         (1.0, key | SeekFlags::SNAP_BEFORE, at(800), KEEP, 20..50),
         (1.0, after, at(440), KEEP, 20..50),
-        (1.0, after, at(1720), KEEP, 43..50),
         (1.0, none, at(2000), KEEP, 0..0),
         (1.0, none, from_end(-400), KEEP, 40..50),
         (1.0, none, at(200), from_end(-1000), 5..25),
@@ -108,14 +107,16 @@ fn forward_seeks_show_the_same_frames_at_the_same_times() {
     }
 }
 
+/// As in the `qtdemux` of GStreamer 1.22. That of 1.28 differs on both.
 #[test]
-fn snapping_beyond_the_stop_shows_nothing() {
-    let (files, flags) =
-        (Files::new(), SeekFlags::FLUSH | SeekFlags::KEY_UNIT | SeekFlags::SNAP_AFTER);
-    for reader in [PULLED, PUSHED, MP4] {
-        let pipeline = files.open(reader);
-        assert!(seek(&pipeline, 1.0, flags, at(440), at(620)));
-        assert_eq!(files.numbers(&pipeline.finish()), [0; 0], "{reader}");
+fn snapping_beyond_the_stop_shows_nothing_and_with_no_later_key_frame_stays_put() {
+    let (files, flags) = (Files::new(), SeekFlags::KEY_UNIT | SeekFlags::SNAP_AFTER);
+    for (start, stop, expected) in [(at(440), at(620), 0..0), (at(1720), KEEP, 43..50)] {
+        for reader in [PULLED, PUSHED] {
+            let pipeline = files.open(reader);
+            assert!(seek(&pipeline, 1.0, flags | SeekFlags::FLUSH, start, stop));
+            assert_eq!(files.numbers(&pipeline.finish()), Vec::from_iter(expected.clone()));
+        }
     }
 }
 
@@ -199,7 +200,6 @@ fn a_loop_runs_on_without_a_seam() {
     }
 }
 
-/// `qtdemux` starts a lap with the last frame of the one before, as it does for H.264.
 #[test]
 fn a_looped_mp4_file_never_steps_back() {
     let folder = Folder::new();
@@ -211,9 +211,13 @@ fn a_looped_mp4_file_never_steps_back() {
         let pipeline =
             Pipeline::new(&format!("filesrc location={file} ! decodebin ! appsink name=out"));
         pipeline.preroll();
-        let lap = |lap: usize| (0..count).map(move |frame| 40 * (lap * (count - 1) + frame) as u64);
-        let shown = three_laps(&pipeline, at(0), KEEP);
-        assert_eq!(milliseconds(&shown), Vec::from_iter((0..3).flat_map(lap)));
+        let times = milliseconds(&three_laps(&pipeline, at(0), KEEP));
+        // The `qtdemux` of 1.22 starts a lap with the last frame of the one before, for any codec.
+        let runs_on = |length: usize| {
+            let lap = |lap: usize| (0..count).map(move |frame| 40 * (lap * length + frame) as u64);
+            (0..3).flat_map(lap).eq(times.iter().copied())
+        };
+        assert!(runs_on(count) || runs_on(count - 1), "{times:?}");
     }
 }
 

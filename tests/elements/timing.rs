@@ -176,13 +176,13 @@ fn a_muxer_with_audio_from_the_same_demuxer_never_stalls() {
     let folder = Folder::new();
     let (input, output) = (folder.location("in.mkv"), folder.location("out.mp4"));
     // At 1 frame a second the queue of the audio is too short for any encoder.
-    for rate in [2, 5, 12, 30, 120] {
+    for rate in [2, 5, 10, 12, 20, 24, 25, 30, 60, 120] {
         play(
             &format!(
                 "videotestsrc num-buffers={} ! video/x-raw,format=I420,width=32,height=32,\
                  framerate={rate}/1 ! matroskamux name=mux ! filesink location={input} \
-                 audiotestsrc num-buffers=24 ! audio/x-raw,rate=8000 ! avenc_aac ! mux.",
-                rate * 3
+                 audiotestsrc num-buffers=282 ! audio/x-raw,rate=48000,channels=1 ! avenc_aac ! mux.",
+                rate * 6
             ),
             &[],
         );
@@ -195,6 +195,6 @@ fn a_muxer_with_audio_from_the_same_demuxer_never_stalls() {
             &[],
         );
         let read = format!("filesrc location={output} ! qtdemux ! strataparse ! appsink name=out");
-        assert_eq!(play(&read, &[]).len(), rate * 3);
+        assert_eq!(play(&read, &[]).len(), rate * 6);
     }
 }

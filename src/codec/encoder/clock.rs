@@ -67,7 +67,8 @@ impl Clock {
     }
 }
 
-fn spacing(duration: i64) -> i64 {
+/// How long a frame of this stated duration is taken to last.
+pub fn spacing(duration: i64) -> i64 {
     if duration > 0 { duration } else { FALLBACK_PERIOD }
 }
 

@@ -308,8 +308,15 @@ impl Encoder {
     }
 
     /// The same as [`Self::drain`], except that later frames may still predict from these.
+    pub fn pause(&mut self) -> Result<Vec<Packet>, Error> {
+        let packets = self.empty_queue(Input::Pauses);
+        self.planner.is_after_seam = true;
+        packets
+    }
+
+    /// Returns the packets of all frames that are held back, in a stream that simply goes on.
     pub fn release(&mut self) -> Result<Vec<Packet>, Error> {
-        self.empty_queue(Input::Pauses)
+        self.empty_queue(Input::Continues)
     }
 
     fn empty_queue(&mut self, input: Input) -> Result<Vec<Packet>, Error> {

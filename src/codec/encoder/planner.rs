@@ -1,5 +1,6 @@
 //! Decides what the next group is: its length, its layers and its switch points.
 
+use super::clock::spacing;
 use super::lookahead::{Lookahead, Source};
 use super::queue::{Queue, Waiting};
 use super::structure::{Budget, LONGEST_TURN, Place, Structure};
@@ -26,6 +27,10 @@ pub struct Planner {
     switch_interval: Option<i64>,
     /// The time of the last frame at which every layer could be joined.
     last_entry: i64,
+    /// That of the latest frame that has been planned.
+    last_time: i64,
+    /// Whether the stream has paused since that frame.
+    pub is_after_seam: bool,
     coded_layers: usize,
     pub wanted_layers: usize,
     pub wanted_switch_points: LayerSet,
@@ -43,6 +48,8 @@ impl Planner {
             longest_group: budget.group,
             switch_interval: i64::try_from(switch_interval).ok().filter(|&interval| interval > 0),
             last_entry: 0,
+            last_time: 0,
+            is_after_seam: false,
             coded_layers: 0,
             wanted_layers: 0,
             wanted_switch_points: LayerSet::default(),
@@ -58,10 +65,10 @@ impl Planner {
     }
 
     /// Takes the next group from the queue, whose first frame has the number `first`.
-    /// `is_emptying` says that no frame may follow those in the queue.
+    /// `is_at_seam` says that the stream pauses or ends after the frames in the queue.
     pub fn next_group(
         &mut self,
-        (first, is_emptying): (u32, bool),
+        (first, is_at_seam): (u32, bool),
         queue: &mut Queue,
         lookahead: &mut Lookahead,
         scheduler: &Scheduler,
@@ -69,11 +76,14 @@ impl Planner {
         if first == 0 {
             return Ok(self.key_frame(queue));
         }
-        // The stream's last frame is coded last, as a demuxer starts a loop's next lap at its DTS.
-        let most = self.longest_group.min(queue.len() - usize::from(is_emptying));
+        // The frames on either side of a seam are coded in their turn. A demuxer starts a loop's
+        // next lap at the last DTS, and a new segment has no room for a DTS before its first PTS.
+        let is_after_seam = std::mem::take(&mut self.is_after_seam);
+        let most = if is_after_seam { 0 } else { queue.len() - usize::from(is_at_seam) };
         let length = self.reordered_length((first, most), queue, lookahead, scheduler)?;
         let frames = queue.take(length.unwrap_or(1));
         let anchor = first + frames.len() as u32 - 1;
+        self.last_time = frames[frames.len() - 1].label.time;
 
         if self.can_switch {
             self.coded_layers = self.coded_layers.min(self.wanted_layers);
@@ -100,7 +110,8 @@ impl Planner {
 
     fn key_frame(&mut self, queue: &mut Queue) -> Group {
         let frame = queue.take(1).remove(0);
-        self.last_entry = frame.label.time;
+        (self.last_entry, self.last_time, self.is_after_seam) =
+            (frame.label.time, frame.label.time, false);
         self.wanted_switch_points = LayerSet::default();
         self.coded_layers = self.wanted_layers;
         Group {
@@ -121,9 +132,14 @@ impl Planner {
         scheduler: &Scheduler,
     ) -> Result<Option<usize>, Error> {
         let cell = self.structure.cell() as usize;
-        let frames: Vec<&Waiting> = queue.until_key().take(most).collect();
+        let frames: Vec<&Waiting> = queue.until_key().take(most.min(self.longest_group)).collect();
         let on_grid = (first as usize - 1).is_multiple_of(cell);
         if self.longest_group == 1 || !on_grid || frames.len() < cell {
+            return Ok(None);
+        }
+        // The frames that are coded ahead of the first need decoding times before it is shown.
+        let period = frames.iter().map(|frame| spacing(frame.label.duration)).max().unwrap_or(0);
+        if frames[0].label.time - self.last_time < period / 8 {
             return Ok(None);
         }
         let whole_cells = |length: usize| (length / cell).max(1) * cell;

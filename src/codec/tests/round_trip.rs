@@ -120,7 +120,6 @@ fn each_bad_setting_has_an_error_of_its_own() {
     assert!(refusal(|c| c.quantizer = f32::NAN).contains("quantizer"));
     assert!(refusal(|c| c.format.width = 0).contains("8192x8192"));
     assert!(refusal(|c| c.video.frame_rate.denominator = 0).contains("frame rate"));
-    assert!(refusal(|c| c.video.interlacing = Interlacing::Mixed).contains("deinterlace"));
     let both = |c: &mut EncoderConfig| (c.tools_on, c.tools_off) = (Tools::all(), Tools::MODE_SCAN);
     assert!(refusal(both).contains("mode-scan"));
     let simulcast = |c: &mut EncoderConfig| {

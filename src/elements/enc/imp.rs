@@ -166,7 +166,8 @@ impl VideoEncoderImpl for StrataEnc {
 
     fn handle_frame(&self, mut frame: VideoCodecFrame) -> Flow {
         let (element, segment) = (self.obj(), self.segment());
-        let (id, time) = (frame.system_frame_number().into(), segment.to_running_time(frame.pts()));
+        let (id, time) =
+            (u64::from(frame.system_frame_number()), segment.to_running_time(frame.pts()));
         let min_interval = element.min_force_key_unit_interval().unwrap_or_default();
         let (budget, has_output) = {
             let state = lock(&self.state);
@@ -213,9 +214,11 @@ impl VideoEncoderImpl for StrataEnc {
         })?;
 
         // Frames that come more slowly than the caps say would be held for too long.
-        let oldest = self.obj().oldest_frame().and_then(|frame| frame.input_buffer()?.pts());
-        let held = time.opt_saturating_sub(segment.to_running_time(oldest));
-        if held.is_some_and(|held| held > budget.time()) {
+        let oldest = element.oldest_frame().map(|frame| (frame.system_frame_number(), frame.pts()));
+        if let Some((oldest, pts)) = oldest
+            && let Some(span) = time.opt_saturating_sub(segment.to_running_time(pts))
+            && budget.is_overspent((id as u32).wrapping_sub(oldest) as usize, span, &info)
+        {
             self.code(Encoder::release)?;
         }
         Ok(FlowSuccess::Ok)
@@ -240,7 +243,7 @@ impl VideoEncoderImpl for StrataEnc {
             EventView::StreamStart(_) => {
                 // Reordering across an event would put frames on its wrong side. If pushing fails,
                 // here and below, the next frame fails too and says so.
-                let _ = self.code(Encoder::release);
+                let _ = self.code(Encoder::pause);
                 let old = self.obj().sink_pad().sticky_event::<gst::event::StreamStart>(0);
                 if old.is_none_or(|old| old.seqnum() != event.seqnum()) {
                     lock(&self.state).orientation = Orientation::default();
@@ -254,7 +257,7 @@ impl VideoEncoderImpl for StrataEnc {
             EventView::Gap(_) if lock(&self.state).retimer.is_backward() => return true,
             // The base class would keep these for the next frame, while a muxer or sink waits.
             EventView::Gap(_) | EventView::SegmentDone(_) => {
-                let _ = self.code(Encoder::release);
+                let _ = self.code(Encoder::pause);
                 return match self.send_sticky_events() {
                     Ok(()) => self.obj().src_pad().push_event(event),
                     Err(_) => self.parent_sink_event(event),
@@ -296,7 +299,7 @@ impl StrataEnc {
     fn start_segment(&self, seqnum: gst::Seqnum) -> bool {
         let segment = lock(&self.state).retimer.segment();
         if segment != self.segment() {
-            let _ = self.code(Encoder::release);
+            let _ = self.code(Encoder::pause);
             lock(&self.state).end_asked = None;
         }
         self.parent_sink_event(gst::event::Segment::builder(&segment).seqnum(seqnum).build())
@@ -430,7 +433,7 @@ impl StrataEnc {
         let mut state = lock(&self.state);
         let State { coder, timestamper, .. } = &mut *state;
         let header = coder.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
-        timestamper.set_output(&segment, element.src_pad().current_caps());
+        timestamper.follow_caps(element.src_pad());
         let output = output::buffer(packet, header, &segment, timestamper);
         drop(state);
         let (buffer, times) = output.map_err(|error| self.fail(&error))?;

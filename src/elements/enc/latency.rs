@@ -8,8 +8,12 @@ use gst_video::VideoInfo;
 const QUEUE_TIME: ClockTime = ClockTime::SECOND;
 const QUEUE_BUFFERS: usize = 200;
 const QUEUE_BYTES: usize = 10 << 20;
+/// The two buffers of sound, of AAC's length, that a muxer has taken from that queue.
+const SOUND_IN_MUXER: ClockTime = ClockTime::from_mseconds(43);
+/// `mp4mux` takes this much video in a row, while the sound waits.
+const MUXER_CHUNK: ClockTime = ClockTime::from_mseconds(250);
 
-/// Planning takes this for a frame rate that is not known. [`Budget::time`] holds at any rate.
+/// Planning takes this for a frame rate that is not known.
 const ASSUMED_RATE: i32 = 30;
 
 /// The value of `max-latency`, once it is known whether the source is live.
@@ -30,28 +34,37 @@ impl Budget {
         if is_live { Self::ZERO } else { Self::WithinQueues }
     }
 
-    /// The longest that a frame may be held, in the video's own time.
-    pub fn time(self) -> ClockTime {
-        match self {
-            Self::Fixed(time) => time,
-            // The rest is for the demuxer's interleaving and the other branch's own encoder.
-            Self::WithinQueues => QUEUE_TIME * 9 / 10,
-        }
-    }
-
     /// The most frames to hold.
     pub fn frames(self, info: &VideoInfo) -> usize {
         let rate = rate(info);
-        let per = rate.denom() as u64 * ClockTime::SECOND.nseconds();
-        let frames = self.time().nseconds().mul_div_floor(rate.numer() as u64, per);
-        let frames = frames.map_or(usize::MAX, |frames| frames as usize);
-        if self != Self::WithinQueues {
-            return frames;
+        self.frames_at(rate.numer() as u64, rate.denom() as u64 * *ClockTime::SECOND)
+    }
+
+    /// Whether to let go of the `held` frames, which came in the course of `span`.
+    pub fn is_overspent(self, held: usize, span: ClockTime, info: &VideoInfo) -> bool {
+        match self {
+            Self::Fixed(time) => span > time,
+            // Jitter alone is no reason to cut a mini-GOP short.
+            Self::WithinQueues => {
+                let is_slow = span > duration_of(held, info).saturating_mul(21) / 20;
+                is_slow && held > self.frames_at(held as u64, *span)
+            }
         }
-        // A muxer goes by decoding times, which lag by a frame for each level of reordering.
-        let room = frames.min(QUEUE_BUFFERS * 9 / 10);
-        let fits = |&held: &usize| held + ((held + 1).ilog2() as usize) < room;
-        (1..room).rev().find(fits).unwrap_or(0)
+    }
+
+    /// The most frames to hold where `count` of them take so many nanoseconds.
+    fn frames_at(self, count: u64, nanoseconds: u64) -> usize {
+        let within = |time: ClockTime| {
+            (*time).mul_div_floor(count, nanoseconds).map_or(usize::MAX, |frames| frames as usize)
+        };
+        if let Self::Fixed(time) = self {
+            return within(time);
+        }
+        let room = within(QUEUE_TIME + SOUND_IN_MUXER) - within(MUXER_CHUNK);
+        // A muxer goes by the DTS of the last frame but one. That lies up to four frames before
+        // the oldest one held, or three in mini-GOPs of two.
+        let room = room.min(QUEUE_BUFFERS * 9 / 10);
+        room.saturating_sub(4).max(room.saturating_sub(3).min(2))
     }
 
     /// The most frames to hold before the first comes out, while a display waits to preroll.

@@ -116,7 +116,7 @@ impl Sender {
         let is_pushed = element.sink_pad().mode() == gst::PadMode::Push;
         let mut guard = self.state();
         let State { framer, stream, segment, .. } = &mut *guard;
-        stream.timestamper.set_output(segment, element.src_pad().current_caps());
+        stream.timestamper.follow_caps(element.src_pad());
         let was_waiting = stream.damage.dropped > 0;
         let found = loop {
             match framer.next(|unit| is_pushed && stream.is_complete(unit)) {
@@ -251,5 +251,8 @@ impl Sender {
 /// An application stops at an error, so this one follows the frames to the sink, which posts it.
 fn post_after_frames(element: &BaseParse, kind: gst::StreamError, text: &str) {
     let error = gst::message::Error::builder(kind, text).src(element).build();
-    element.src_pad().push_event(gst::event::SinkMessage::new(FINAL_ERROR, &error));
+    let mut event = gst::event::SinkMessage::new(FINAL_ERROR, &error);
+    // GStreamer 1.28 keeps a pointer to the name, which the bindings have freed by now.
+    event.make_mut().structure_mut().set_name(FINAL_ERROR);
+    element.src_pad().push_event(event);
 }

@@ -15,7 +15,7 @@ use crate::codec::stream::{AccessUnit, Request};
 use crate::elements::coded_output::CodedOutput;
 use crate::elements::receiver::{Faults, Throttle};
 use crate::elements::requests::{self, Reason};
-use crate::elements::timestamps::{Timestamper, clock_time, time_segment};
+use crate::elements::timestamps::{Timestamper, clock_time};
 use crate::elements::{AUTHOR, caps, lock, meta};
 
 #[derive(Default)]
@@ -168,8 +168,7 @@ impl StrataDepay {
         if let Some(pts) = time.map(clock_time) {
             let (stream, duration) =
                 ((&sequence.header, sequence.present), clock_time(timing.duration));
-            let pad = element.src_pad();
-            state.timestamper.set_output(&time_segment(pad), pad.current_caps());
+            state.timestamper.follow_caps(element.src_pad());
             state.timestamper.stamp(stream, &unit.frame, pts, duration).set_on(output);
         }
         state.has_had_key_frame = true;

@@ -256,7 +256,7 @@ impl StrataSelect {
             meta::describe(output, &unit);
             if let Some(pts) = input.pts() {
                 let duration = clock_time(selected.timing.duration);
-                state.timestamper.set_output(&segment, element.src_pad().current_caps());
+                state.timestamper.follow_caps(element.src_pad());
                 state.timestamper.stamp((header, point), &unit.frame, pts, duration).set_on(output);
             }
         }

@@ -135,6 +135,13 @@ impl Rig {
         self.try_finish().unwrap()
     }
 
+    /// Waits for the sinks within the chain to finish.
+    #[track_caller]
+    pub fn await_eos(&self) {
+        let patience = gst::ClockTime::try_from(super::PATIENCE).unwrap();
+        assert!(self.bus.timed_pop_filtered(patience, &[MessageType::Eos]).is_some());
+    }
+
     /// Pushes a whole stream, and returns all that comes out, or the bus's error.
     pub fn run(&self, samples: &[Sample]) -> Result<Vec<Sample>, String> {
         samples.iter().try_for_each(|sample| self.try_push(sample))?;
