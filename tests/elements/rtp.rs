@@ -63,7 +63,7 @@ fn header_extensions_stay_within_the_mtu() {
     let coded = through(&format!("{ENCODER} max-latency=0"), &video(hdr, 8));
     let counter = "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01";
     let colour = "http://www.webrtc.org/experiments/rtp-hdrext/color-space";
-    let both = format!("extmap-1=\"{counter}\",extmap-2=\"{colour}\"");
+    let both = format!("extmap-1=\"urn:ietf:params:rtp-hdrext:ntp-64\",extmap-2=\"{colour}\"");
     for named in [format!("extmap-1=\"{counter}\""), format!("extmap-1=\"{colour}\""), both] {
         for is_added in [false, true] {
             let rig = Rig::new(&format!("rtpstratapay mtu=140 ! application/x-rtp,{named}"));
