@@ -21,7 +21,7 @@ use std::sync::LazyLock;
 
 use codec::block::Adaptation;
 use codec::dsp::wiener::{
-    Area, BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, TAPS, TILE, Tile, Weights,
+    BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, TAPS, TILE, Tile, TileRect, Weights,
 };
 use codec::dsp::{
     Angle, Basis, Blend, Border, Edge, Kernels, LumaModel, Scan, Segment, Step, Subsample,
@@ -215,7 +215,13 @@ fn load_patch<S: Sample>(kernels: Kernels, patch: &mut Patch, samples: &[S], gui
         shifts: (1, 1),
     };
     let rows = |y| &samples[y * STRIDE..][..STRIDE];
-    kernels.load_patch(patch, (plane, depth), Area::new(plane, 1, 0), rows, guided.then_some(luma));
+    kernels.load_patch(
+        patch,
+        (plane, depth),
+        TileRect::new(plane, 1, 0),
+        rows,
+        guided.then_some(luma),
+    );
 }
 
 #[divan::bench(types = [u8, u16], consts = [false, true], args = cases(&[TILE]))]

@@ -11,7 +11,7 @@ targets=("${@:2}")
 
 set_up parallel
 cargo fuzz --version &>/dev/null || cargo install --locked cargo-fuzz
-cargo test --locked --lib -- --ignored write_the_seeds_for_fuzzing
+cargo test --locked --test codec -- --ignored write_the_seeds_for_fuzzing
 # The dev profile is optimised and checks overflow. Sanitizers need nightly Rust, and tracing
 # comparisons costs more speed than it gains where no input has to guess a checksum.
 target_dir=${CARGO_TARGET_DIR:-target}

@@ -8,6 +8,6 @@ cd "$STRATA_ROOT"
 
 set_up valgrind
 runner="target.'cfg(all())'.runner = 'valgrind --quiet --error-exitcode=1'"
-cargo test --locked --config "$runner" --lib -- dsp:: picture:: frames_never_find_references
+cargo test --locked --config "$runner" --lib --test codec -- dsp:: picture:: frames_never_find_references
 cargo test --locked --config "$runner" --test elements -- settings_that_make_no_sense \
     input_buffers_are_given_back

@@ -20,9 +20,7 @@
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod codec;
-// Parts of it are only for the benchmarks, the fuzz targets and the tests.
 #[cfg(not(feature = "internals"))]
-#[allow(dead_code, unused_imports)]
 mod codec;
 mod elements;
 

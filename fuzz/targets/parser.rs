@@ -1,5 +1,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    gststrata::codec::fuzzing::parser(input);
+    strata_tools::fuzzing::parser(input);
 });

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::block::{
-    Adaptation, Below, Block, CellMap, MotionScene, PictureHeader, PictureSetup, References, TREE,
-    Weight,
+    Adaptation, Below, Block, CTU_SIZE, InfoMap, MotionInputs, PictureHeader, PictureSetup,
+    References, Weight,
 };
 use super::dsp::Kernels;
 use super::error::Error;
 use super::format::{ChromaSiting, Format};
 use super::picture::{Picture, PicturePool, Size};
-use super::reconstruct::{Scene, weigh};
+use super::reconstruct::{ReconInputs, weigh};
 use super::resample::Resampler;
 use super::schedule::{Dependency, Promise};
 use super::syntax::{Parser, PictureRecords, Probabilities};
@@ -35,8 +35,8 @@ pub struct LayerSetup {
 }
 
 /// All that later pictures inherit from a picture, beside its samples.
-pub struct Records {
-    pub cells: Arc<CellMap>,
+pub struct InheritedState {
+    pub infos: Arc<InfoMap>,
     /// As they stood at its end.
     pub probabilities: Probabilities,
     pub filter_sets: Bank,
@@ -48,13 +48,13 @@ pub struct CodedPicture {
     /// Frames since the key frame, in display order.
     pub number: u32,
     /// Ready before the samples, so that the parsing of later pictures can run ahead.
-    pub records: Promise<Records>,
+    pub records: Promise<InheritedState>,
     pub picture: Promise<Picture>,
 }
 
 /// A picture's place among the others. With no references and nothing below, it is intra.
 #[derive(Clone)]
-pub struct Links {
+pub struct PictureRefs {
     /// Frames since the key frame, in display order.
     pub number: u32,
     /// Pictures of the same layer, the most useful first: the nearest before, the nearest after,
@@ -66,7 +66,7 @@ pub struct Links {
     pub is_reference: bool,
 }
 
-impl Links {
+impl PictureRefs {
     fn all(&self) -> impl Iterator<Item = &CodedPicture> {
         self.references.iter().chain(&self.below)
     }
@@ -93,9 +93,9 @@ impl Links {
         Ok(Bank::inherited(&banks.collect::<Result<Vec<_>, Error>>()?))
     }
 
-    pub fn motion_scene<'a>(&'a self, setup: &'a PictureSetup) -> Result<MotionScene<'a>, Error> {
+    pub fn motion_inputs<'a>(&'a self, setup: &'a PictureSetup) -> Result<MotionInputs<'a>, Error> {
         let parent = self.references.get(setup.header.parent).map(|parent| parent.records.get());
-        Ok(MotionScene { setup, parent: parent.transpose()?.map(|records| &*records.cells) })
+        Ok(MotionInputs { setup, parent: parent.transpose()?.map(|records| &*records.infos) })
     }
 }
 
@@ -114,19 +114,19 @@ impl LayerShared {
     }
 
     /// With a header that is still to be filled in.
-    pub fn picture_setup(&self, links: &Links) -> Result<PictureSetup, Error> {
+    pub fn picture_setup(&self, refs: &PictureRefs) -> Result<PictureSetup, Error> {
         let mut references =
-            References { has_below: links.below.is_some(), ..References::default() };
-        for reference in &links.references {
-            let distance = (i64::from(reference.number) - i64::from(links.number)).clamp(-255, 255);
+            References { has_below: refs.below.is_some(), ..References::default() };
+        for reference in &refs.references {
+            let distance = (i64::from(reference.number) - i64::from(refs.number)).clamp(-255, 255);
             if distance == 0 || references.distances.try_push(distance as i16).is_err() {
                 return Err(Error::Malformed("a picture's references make no sense"));
             }
         }
         let LayerSetup { format, tools, lossless, .. } = self.setup;
-        let below = links.below.as_ref().map(|below| below.records.get()).transpose()?;
+        let below = refs.below.as_ref().map(|below| below.records.get()).transpose()?;
         let size = Size::new(format.width, format.height);
-        let below = below.map(|records| Below::new(records.cells.clone(), size, &references));
+        let below = below.map(|records| Below::new(records.infos.clone(), size, &references));
         Ok(PictureSetup {
             format,
             tools,
@@ -137,13 +137,17 @@ impl LayerShared {
         })
     }
 
-    pub fn parse(&self, links: &Links, payload: &[u8]) -> Result<(Records, PictureRecords), Error> {
-        let mut setup = self.picture_setup(links)?;
+    pub fn parse(
+        &self,
+        refs: &PictureRefs,
+        payload: &[u8],
+    ) -> Result<(InheritedState, PictureRecords), Error> {
+        let mut setup = self.picture_setup(refs)?;
         let parser = Parser::new(payload, &mut setup)?;
         let (picture, probabilities) =
-            parser.parse(&links.motion_scene(&setup)?, &links.probabilities(&setup)?);
-        let filter_sets = links.filter_sets()?.with(&picture.filters);
-        Ok((Records { cells: picture.cells.clone(), probabilities, filter_sets }, picture))
+            parser.parse(&refs.motion_inputs(&setup)?, &refs.probabilities(&setup)?);
+        let filter_sets = refs.filter_sets()?.with(&picture.filters);
+        Ok((InheritedState { infos: picture.infos.clone(), probabilities, filter_sets }, picture))
     }
 
     /// The picture below, as a reference. `None` if it is not there, or serves as it is. If `blocks`
@@ -151,10 +155,10 @@ impl LayerShared {
     pub fn resample_below(
         &self,
         header: &PictureHeader,
-        links: &Links,
+        refs: &PictureRefs,
         blocks: Option<&PictureRecords>,
     ) -> Result<Option<Picture>, Error> {
-        let (Some(resampler), Some(below)) = (&self.resampler, &links.below) else {
+        let (Some(resampler), Some(below)) = (&self.resampler, &refs.below) else {
             return Ok(None);
         };
         let (LayerSetup { kernels, format, .. }, source) = (self.setup, below.picture.get()?);
@@ -165,21 +169,21 @@ impl LayerShared {
         match blocks {
             None => resampler.resample(kernels, source, &mut picture),
             Some(blocks) => {
-                let used = trees_that_read_below(blocks);
+                let used = ctus_that_read_below(blocks);
                 let is_used = |column: usize, row: usize| used[row] >> column & 1 != 0;
                 match format.depth {
                     8 => resampler.resample_squares::<u8>(
                         kernels,
                         source,
                         &mut picture,
-                        TREE,
+                        CTU_SIZE,
                         is_used,
                     ),
                     _ => resampler.resample_squares::<u16>(
                         kernels,
                         source,
                         &mut picture,
-                        TREE,
+                        CTU_SIZE,
                         is_used,
                     ),
                 }
@@ -193,7 +197,7 @@ impl LayerShared {
     pub fn weigh_references(
         &self,
         header: &PictureHeader,
-        links: &Links,
+        refs: &PictureRefs,
     ) -> Result<Vec<Option<Picture>>, Error> {
         let weighted = |(reference, weights): (&CodedPicture, &[Weight; 3])| {
             let source = reference.picture.get()?;
@@ -203,45 +207,45 @@ impl LayerShared {
                 picture
             }))
         };
-        links.references.iter().zip(&header.weights).map(weighted).collect()
+        refs.references.iter().zip(&header.weights).map(weighted).collect()
     }
 
     /// `resampled` comes from [`Self::resample_below`], and `weighted` from the method above.
-    pub fn scene<'a>(
+    pub fn inputs<'a>(
         &self,
         setup: &'a PictureSetup,
-        links: &'a Links,
+        refs: &'a PictureRefs,
         resampled: Option<&'a Picture>,
         weighted: &'a [Option<Picture>],
-    ) -> Result<Scene<'a>, Error> {
+    ) -> Result<ReconInputs<'a>, Error> {
         let mut references = ArrayVec::new();
-        for (reference, weighted) in links.references.iter().zip(weighted) {
+        for (reference, weighted) in refs.references.iter().zip(weighted) {
             references.push(weighted.as_ref().unwrap_or(reference.picture.get()?));
         }
-        if let Some(below) = &links.below {
+        if let Some(below) = &refs.below {
             let below = resampled.unwrap_or(below.picture.get()?);
             if below.format() != setup.format {
                 return Err(Error::Malformed("a picture has no layer below it"));
             }
             references.push(below);
         }
-        Ok(Scene { setup, kernels: self.setup.kernels, references })
+        Ok(ReconInputs { setup, kernels: self.setup.kernels, references })
     }
 }
 
 /// For each row of trees, a bit for each column.
-fn trees_that_read_below(picture: &PictureRecords) -> Vec<u128> {
+fn ctus_that_read_below(picture: &PictureRecords) -> Vec<u128> {
     let below = picture.setup.references.below();
     let bit = |block: &Block| {
         let mut reads = false;
         block.for_each_motion(&picture.setup, |_, motion| {
             reads |= motion.iter().any(|(reference, _)| Some(reference) == below);
         });
-        u128::from(reads) << (block.area.x / TREE)
+        u128::from(reads) << (block.area.x / CTU_SIZE)
     };
     picture
         .rows
         .iter()
-        .map(|row| row.blocks.iter().fold(0, |trees, block| trees | bit(block)))
+        .map(|row| row.blocks.iter().fold(0, |ctus, block| ctus | bit(block)))
         .collect()
 }

@@ -2,7 +2,6 @@
 
 /// A failure, worded for the person who runs the pipeline.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// The encoder cannot work as it is set.
     #[error(transparent)]
@@ -59,14 +58,13 @@ pub enum Error {
 
 impl Error {
     /// Whether this is harm to a part of the stream, which a later key frame may leave behind.
-    pub(crate) fn is_damage(&self) -> bool {
+    pub fn is_damage(&self) -> bool {
         matches!(self, Self::NotStrata | Self::Truncated | Self::Damaged | Self::Missing)
     }
 }
 
 /// A setting that makes no sense, alone or for this input.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum ConfigError {
     /// A part of the ladder.
     #[error("cannot use \"{part}\" in layers: {reason}. A good value is \"1/4:8bit,1/2,1\"")]

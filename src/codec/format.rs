@@ -21,7 +21,7 @@ impl ChromaFormat {
 
     /// The right shifts that turn a luma position into one in `plane`.
     #[inline]
-    pub(crate) fn shifts(self, plane: usize) -> (usize, usize) {
+    pub fn shifts(self, plane: usize) -> (usize, usize) {
         match (plane, self) {
             (0, _) | (_, Self::Grey | Self::Yuv444) => (0, 0),
             (_, Self::Yuv422) => (1, 0),

@@ -1,32 +1,22 @@
 //! The codec core. It knows nothing of GStreamer.
 
-mod block;
-mod coded;
-#[cfg(test)]
-mod conformance;
+pub mod block;
+pub mod coded;
 mod decoder;
-mod dsp;
+pub mod dsp;
 mod encoder;
 mod error;
 mod format;
-#[cfg(any(test, feature = "internals"))]
-pub mod fuzzing;
-mod picture;
+pub mod picture;
 mod reconstruct;
-#[cfg(any(test, feature = "training"))]
-mod replay;
-mod resample;
-pub(crate) mod schedule;
-pub(crate) mod stream;
-mod syntax;
-#[cfg(test)]
-mod tests;
+pub mod resample;
+pub mod schedule;
+pub mod stream;
+pub mod syntax;
 mod tools;
-#[cfg(any(test, feature = "training"))]
-pub mod training;
-mod wiener;
+pub mod wiener;
 
-pub use decoder::{Decoder, DecoderConfig, Event, Frame};
+pub use decoder::{DecodedFrame, Decoder, DecoderConfig, Event};
 pub use encoder::{
     Encoder, EncoderConfig, InputFrame, Ladder, LayerStats, Packet, Preset, Rate, RateControl,
     ScalabilityMode,
@@ -36,9 +26,13 @@ pub use format::{ChromaFormat, ChromaSiting, Format};
 pub use picture::Picture;
 #[cfg(feature = "internals")]
 pub use schedule::work_and_chain;
+#[cfg(feature = "internals")]
 pub use stream::{
-    Attachment, Colour, InterLayerPrediction, Interlacing, Layer, LayerLimits, LayerSet,
-    LightLevel, MasteringDisplay, OperatingPoint, Orientation, Ratio, Request, Selected, Selector,
-    SequenceHeader, Timing, VideoDescription,
+    Attachment, Colour, Interlacing, Layer, LightLevel, MasteringDisplay, Orientation, Timing,
+    VideoDescription,
+};
+pub use stream::{
+    InterLayerPrediction, LayerLimits, LayerSet, OperatingPoint, Ratio, Request, Selected,
+    Selector, SequenceHeader,
 };
 pub use tools::Tools;

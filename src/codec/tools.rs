@@ -33,11 +33,11 @@ bitflags::bitflags! {
 
 impl Tools {
     /// Those that adapt the resampling of the layer below.
-    pub(crate) const RESAMPLING: Self =
+    pub const RESAMPLING: Self =
         Self::OFFSET_TABLE.union(Self::ADAPTIVE_RESAMPLING).union(Self::CROSS_COMPONENT);
 
     /// Each tool with the name by which users switch it, and what it does.
-    pub(crate) const NAMED: &[(Self, &str, &str)] = &[
+    pub const NAMED: &[(Self, &str, &str)] = &[
         (Self::MODE_SCAN, "mode-scan", "The intra mode picks the coefficient scan"),
         (Self::REGION_TREE, "region-tree", "Large blocks flag their frequency regions as a tree"),
         (

@@ -3,9 +3,9 @@
 use crate::codec::picture::Size;
 
 /// The side of a coding tree, in luma samples.
-pub const TREE: usize = 64;
+pub const CTU_SIZE: usize = 64;
 /// The side of the smallest block.
-pub const CELL: usize = 8;
+pub const MIN_BLOCK_SIZE: usize = 8;
 
 /// A rectangle of samples, with how much of its surroundings is coded before it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,8 +21,15 @@ pub struct Area {
 }
 
 impl Area {
-    pub fn tree(column: usize, row: usize) -> Self {
-        Self { x: column * TREE, y: row * TREE, w: TREE, h: TREE, above_right: TREE, below_left: 0 }
+    pub fn ctu(column: usize, row: usize) -> Self {
+        Self {
+            x: column * CTU_SIZE,
+            y: row * CTU_SIZE,
+            w: CTU_SIZE,
+            h: CTU_SIZE,
+            above_right: CTU_SIZE,
+            below_left: 0,
+        }
     }
 
     #[inline]
@@ -33,7 +40,7 @@ impl Area {
     /// Of a block, in the coding tree: 0 to 3.
     #[inline]
     pub fn depth(self) -> usize {
-        (TREE.trailing_zeros() - self.w.trailing_zeros()) as usize
+        (CTU_SIZE.trailing_zeros() - self.w.trailing_zeros()) as usize
     }
 
     /// The same area in a subsampled plane.

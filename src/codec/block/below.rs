@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Area, CELL, Cell, CellFlags, CellMap, Motion, References};
+use super::{Area, BlockInfo, InfoFlags, InfoMap, MIN_BLOCK_SIZE, Motion, References};
 use crate::codec::picture::Size;
 
 /// The cells of the same instant in the layer below, seen from this layer.
 #[derive(Clone)]
 pub struct Below {
-    cells: Arc<CellMap>,
+    infos: Arc<InfoMap>,
     /// Its size over this layer's, in 65536ths.
     shrink: [usize; 2],
     /// This layer's size over its size, in 256ths: at most 2048.
@@ -27,17 +27,17 @@ pub struct Footprint {
 }
 
 impl Below {
-    pub fn new(cells: Arc<CellMap>, size: Size, own: &References) -> Self {
-        let sides = [(size.w, cells.size.w), (size.h, cells.size.h)];
+    pub fn new(infos: Arc<InfoMap>, size: Size, own: &References) -> Self {
+        let sides = [(size.w, infos.size.w), (size.h, infos.size.h)];
         let same_instant = |index: usize| {
-            let distance = cells.references.distances.get(index)?;
+            let distance = infos.references.distances.get(index)?;
             own.distances.iter().position(|own| own == distance).map(|own| own as u8)
         };
         Self {
             shrink: sides.map(|(own, lower)| (lower << 16) / own),
             grow: sides.map(|(own, lower)| ((own * 256 + lower / 2) / lower) as i32),
             references: std::array::from_fn(same_instant),
-            cells,
+            infos,
         }
     }
 
@@ -48,13 +48,14 @@ impl Below {
 
     /// Of the cells under the centres of the cells of `area`.
     pub fn footprint(&self, area: Area) -> Footprint {
-        let (left, top) = self.position(area.x + CELL / 2, area.y + CELL / 2);
-        let (right, bottom) = self.position(area.x + area.w - CELL / 2, area.y + area.h - CELL / 2);
-        let (first, mut footprint) = (self.cells.nearest(left, top).motion, Footprint::default());
-        for row in top / CELL..bottom / CELL + 1 {
-            for cell in self.cells.run(left, right, row * CELL) {
-                footprint.is_varied |= cell.motion != first;
-                footprint.is_renewed |= is_renewed(cell);
+        let (left, top) = self.position(area.x + MIN_BLOCK_SIZE / 2, area.y + MIN_BLOCK_SIZE / 2);
+        let (right, bottom) = self
+            .position(area.x + area.w - MIN_BLOCK_SIZE / 2, area.y + area.h - MIN_BLOCK_SIZE / 2);
+        let (first, mut footprint) = (self.infos.nearest(left, top).motion, Footprint::default());
+        for row in top / MIN_BLOCK_SIZE..bottom / MIN_BLOCK_SIZE + 1 {
+            for info in self.infos.run(left, right, row * MIN_BLOCK_SIZE) {
+                footprint.is_varied |= info.motion != first;
+                footprint.is_renewed |= is_renewed(info);
             }
         }
         footprint
@@ -66,7 +67,7 @@ impl Below {
     pub fn motion(&self, area: Area) -> Motion {
         let (x, y) = self.position(area.x + area.w / 2, area.y + area.h / 2);
         let mut inherited =
-            self.cells.nearest(x, y).motion.iter().filter_map(|(reference, vector)| {
+            self.infos.nearest(x, y).motion.iter().filter_map(|(reference, vector)| {
                 Some((usize::from(self.references[reference]?), vector.scaled(self.grow)))
             });
         match (inherited.next(), inherited.next()) {
@@ -78,6 +79,6 @@ impl Below {
 }
 
 #[inline]
-fn is_renewed(cell: &Cell) -> bool {
-    cell.motion.is_none() || cell.flags.contains(CellFlags::LUMA_CODED)
+fn is_renewed(info: &BlockInfo) -> bool {
+    info.motion.is_none() || info.flags.contains(InfoFlags::LUMA_CODED)
 }

@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::{
-    Area, Block, CellMap, CellRow, Motion, Partition, PictureSetup, Prediction, References, Vector,
+    Area, Block, InfoMap, InfoRow, Motion, Partition, PictureSetup, Prediction, References, Vector,
 };
 
 /// The length of the merge list, whatever the neighbours hold.
@@ -34,21 +34,21 @@ impl History {
 
 /// The motion of other pictures, which a picture predicts its own from.
 #[derive(Clone, Copy)]
-pub struct MotionScene<'a> {
+pub struct MotionInputs<'a> {
     pub setup: &'a PictureSetup,
-    pub parent: Option<&'a CellMap>,
+    pub parent: Option<&'a InfoMap>,
 }
 
-impl MotionScene<'_> {
+impl MotionInputs<'_> {
     /// Works out the vectors of a block from what the syntax sent.
-    pub fn resolve(&self, cells: &CellRow, history: &History, block: &mut Block) {
+    pub fn resolve(&self, infos: &InfoRow, history: &History, block: &mut Block) {
         let Prediction::Inter(parts) = &mut block.prediction else {
             return;
         };
         let mut first = None;
         for part in &mut parts[..block.partition.count()] {
             let neighbours =
-                Neighbours::new(self, cells, history, block.area, block.partition, first);
+                Neighbours::new(self, infos, history, block.area, block.partition, first);
             if let Some(index) = part.merge.map(usize::from) {
                 part.motion = neighbours.merge_candidates(index + 1)[index];
             } else {
@@ -65,7 +65,7 @@ impl MotionScene<'_> {
 
 /// The motion around one part of a block.
 pub struct Neighbours<'a> {
-    scene: &'a MotionScene<'a>,
+    inputs: &'a MotionInputs<'a>,
     history: &'a History,
     pub area: Area,
     /// Left, above, above right, below left, above left.
@@ -78,8 +78,8 @@ impl<'a> Neighbours<'a> {
     /// For the first part of a block, or for the second if the motion of the `first` is given.
     #[inline]
     pub fn new(
-        scene: &'a MotionScene<'a>,
-        cells: &CellRow,
+        inputs: &'a MotionInputs<'a>,
+        infos: &InfoRow,
         history: &'a History,
         block: Area,
         partition: Partition,
@@ -88,21 +88,21 @@ impl<'a> Neighbours<'a> {
         let area = block.part(partition, usize::from(first.is_some()));
         let Area { x, y, w, h, .. } = area;
         let mut spatial = [
-            cells.left_of(x, y + h - 1).motion,
-            cells.above(x + w - 1, y).motion,
-            if area.above_right > 0 { cells.above(x + w, y).motion } else { Motion::NONE },
-            if area.below_left > 0 { cells.left_of(x, y + h).motion } else { Motion::NONE },
-            cells.above(x.wrapping_sub(1), y).motion,
+            infos.left_of(x, y + h - 1).motion,
+            infos.above(x + w - 1, y).motion,
+            if area.above_right > 0 { infos.above(x + w, y).motion } else { Motion::NONE },
+            if area.below_left > 0 { infos.left_of(x, y + h).motion } else { Motion::NONE },
+            infos.above(x.wrapping_sub(1), y).motion,
         ];
         if let Some(first) = first {
             spatial[usize::from(matches!(partition, Partition::Rows(_)))] = first;
         }
-        Self { scene, history, area, spatial, first }
+        Self { inputs, history, area, spatial, first }
     }
 
     #[inline]
     fn references(&self) -> &References {
-        &self.scene.setup.references
+        &self.inputs.setup.references
     }
 
     /// The first `count` entries of the merge list.
@@ -150,7 +150,7 @@ impl<'a> Neighbours<'a> {
     }
 
     fn colocated_vector(&self, reference: usize) -> Option<Vector> {
-        let (parent, (x, y)) = (self.scene.parent?, self.centre());
+        let (parent, (x, y)) = (self.inputs.parent?, self.centre());
         let distance = *self.references().distances.get(reference)?;
         parent.references.project(parent.nearest(x, y).motion, distance)
     }
@@ -164,7 +164,7 @@ impl<'a> Neighbours<'a> {
     }
 
     fn motion_below(&self) -> Motion {
-        self.scene.setup.below.as_ref().map_or(Motion::NONE, |below| below.motion(self.area))
+        self.inputs.setup.below.as_ref().map_or(Motion::NONE, |below| below.motion(self.area))
     }
 
     /// The two vectors that a vector into `reference` may be sent against.
@@ -211,7 +211,7 @@ impl MergeList {
 /// Halfway between two motions with the same references; else one prediction from each.
 fn blend(a: Motion, b: Motion) -> Motion {
     if !a.iter().map(|m| m.0).eq(b.iter().map(|m| m.0)) {
-        return Motion::pair(a.get(0), b.get(usize::from(b.is_pair())));
+        return Motion::pair(a.get(0), b.get(usize::from(b.is_bipred())));
     }
     let mean = |a: i16, b: i16| ((i32::from(a) + i32::from(b)) / 2) as i16;
     let mut blended = a;

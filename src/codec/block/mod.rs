@@ -4,25 +4,25 @@ mod adaptation;
 mod area;
 mod below;
 mod candidates;
-mod cells;
+mod info;
 mod intra;
 mod motion;
-pub mod pairs;
 mod residual;
 mod setup;
-mod trellis;
+mod tcq;
+pub mod transform_pairs;
 
 pub use adaptation::{Adaptation, TapChanges};
-pub use area::{Area, CELL, Partition, TREE};
+pub use area::{Area, CTU_SIZE, MIN_BLOCK_SIZE, Partition};
 pub use below::{Below, Footprint};
-pub use candidates::{History, MERGE_CANDIDATES, MotionScene, Neighbours};
-pub use cells::{Cell, CellFlags, CellMap, CellRow};
+pub use candidates::{History, MERGE_CANDIDATES, MotionInputs, Neighbours};
+pub use info::{BlockInfo, InfoFlags, InfoMap, InfoRow};
 pub use intra::{ChromaMode, IntraMode};
 pub use motion::{InterPart, Motion, References, Vector};
-pub use pairs::{Pair, PairChoice};
-pub use residual::{Leaf, Region, Shape, TransformTree, take_residual};
+pub use residual::{CodedGroup, Leaf, Shape, TransformTree, take_residual};
 pub use setup::{MAX_QP, PictureHeader, PictureSetup, Weight};
-pub use trellis::TrellisState;
+pub use tcq::TcqState;
+pub use transform_pairs::{TransformChoice, TransformPair};
 
 /// Where a block's prediction comes from, for each part of its partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -108,7 +108,7 @@ impl Block {
 pub struct BlockRow {
     pub blocks: Vec<Block>,
     /// The residuals of all those blocks, one after another.
-    pub regions: Vec<Region>,
+    pub coded_groups: Vec<CodedGroup>,
 }
 
 /// What each block hands to the next. It starts anew in each row of trees.

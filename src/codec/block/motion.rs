@@ -92,7 +92,7 @@ impl Motion {
     }
 
     #[inline]
-    pub fn is_pair(&self) -> bool {
+    pub fn is_bipred(&self) -> bool {
         self.references[1] != Self::UNUSED
     }
 
@@ -104,7 +104,7 @@ impl Motion {
 
     #[inline]
     pub fn iter(self) -> impl Iterator<Item = (usize, Vector)> {
-        (0..usize::from(!self.is_none()) + usize::from(self.is_pair())).map(move |i| self.get(i))
+        (0..usize::from(!self.is_none()) + usize::from(self.is_bipred())).map(move |i| self.get(i))
     }
 
     /// Whether two predictions are far enough apart to leave a visible seam.

@@ -1,7 +1,7 @@
 //! The transform tree of a block, and the levels in its leaves.
 
-use super::{Area, Block, PairChoice, Partition, PictureSetup};
-use crate::codec::dsp::{Group, MAX_FREQUENCIES, Scan};
+use super::{Area, Block, Partition, PictureSetup, TransformChoice};
+use crate::codec::dsp::{CoefficientGroup, MAX_FREQUENCIES, Scan};
 use crate::codec::format::ChromaFormat;
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
@@ -126,16 +126,16 @@ impl Shape {
 /// The levels of a 4x4 group whose flag is 1: the smallest frequency region. A residual is a run
 /// of these in coding order, which always ends with the top-left one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Region {
+pub struct CodedGroup {
     /// In steps of the quantiser, so trellis-coded levels are already resolved.
-    pub levels: Group,
+    pub levels: CoefficientGroup,
     /// `8 y + x`, in groups.
     pub position: u8,
     /// The residual's transform pair as it is sent, the same in all its regions.
-    pub pair: PairChoice,
+    pub pair: TransformChoice,
 }
 
-impl Region {
+impl CodedGroup {
     /// The position of its first coefficient.
     #[inline]
     pub fn corner(position: u8) -> (usize, usize) {
@@ -143,11 +143,14 @@ impl Region {
     }
 }
 
-/// Takes the regions of one residual from the front of `regions`.
+/// Takes the regions of one residual from the front of `coded_groups`.
 #[inline]
-pub fn take_residual<'a>(regions: &mut &'a [Region]) -> &'a [Region] {
-    let count = regions.iter().position(|region| region.position == 0).map_or(0, |last| last + 1);
-    let (residual, rest) = regions.split_at(count);
-    *regions = rest;
+pub fn take_residual<'a>(coded_groups: &mut &'a [CodedGroup]) -> &'a [CodedGroup] {
+    let count = coded_groups
+        .iter()
+        .position(|coded_group| coded_group.position == 0)
+        .map_or(0, |last| last + 1);
+    let (residual, rest) = coded_groups.split_at(count);
+    *coded_groups = rest;
     residual
 }

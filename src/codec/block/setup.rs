@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Adaptation, Area, Below, CELL, Footprint, Offset, References, TREE};
+use super::{Adaptation, Area, Below, CTU_SIZE, Footprint, MIN_BLOCK_SIZE, Offset, References};
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
@@ -68,18 +68,18 @@ impl PictureSetup {
     #[inline]
     pub fn coded_size(&self) -> Size {
         let Format { width, height, .. } = self.format;
-        Size::new(width.next_multiple_of(CELL), height.next_multiple_of(CELL))
+        Size::new(width.next_multiple_of(MIN_BLOCK_SIZE), height.next_multiple_of(MIN_BLOCK_SIZE))
     }
 
     /// Columns and rows of trees.
     #[inline]
-    pub fn trees(&self) -> Size {
-        Size::new(self.format.width.div_ceil(TREE), self.format.height.div_ceil(TREE))
+    pub fn ctus(&self) -> Size {
+        Size::new(self.format.width.div_ceil(CTU_SIZE), self.format.height.div_ceil(CTU_SIZE))
     }
 
     /// The rows of trees in each substream.
     pub fn substreams(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
-        let (rows, count) = (self.trees().h, self.header.cuts + 1);
+        let (rows, count) = (self.ctus().h, self.header.cuts + 1);
         (0..count).map(move |index| index * rows / count..(index + 1) * rows / count)
     }
 
@@ -97,7 +97,8 @@ impl PictureSetup {
     #[inline]
     pub fn must_split(&self, area: Area) -> bool {
         // A transform block of 64 drops its upper frequencies, so it cannot be lossless.
-        (self.lossless && area.w == TREE) || (self.references.is_empty() && self.overhangs(area))
+        (self.lossless && area.w == CTU_SIZE)
+            || (self.references.is_empty() && self.overhangs(area))
     }
 
     /// In 4:2:2, half a square's chroma would be four times as high as wide.
@@ -108,12 +109,12 @@ impl PictureSetup {
 
     #[inline]
     pub fn may_copy(&self, area: Area) -> bool {
-        self.header.copies && area.x >= TREE
+        self.header.copies && area.x >= CTU_SIZE
     }
 
     /// What a block at `area` copies: the nearest place to `offset` in the trees to its left.
     pub fn copy_source(&self, area: Area, offset: Offset) -> Area {
-        let tree = Area::tree(area.x / TREE, area.y / TREE).clipped(self.coded_size());
+        let tree = Area::ctu(area.x / CTU_SIZE, area.y / CTU_SIZE).clipped(self.coded_size());
         let x = area.x.saturating_sub(offset.left.into()).min(tree.x - area.w);
         let y = area
             .y
@@ -125,7 +126,7 @@ impl PictureSetup {
     /// The column and row of the quantiser group that holds the corner of `area`.
     #[inline]
     pub fn qp_group(&self, area: Area) -> Option<(usize, usize)> {
-        let shift = TREE.ilog2() - u32::from(self.header.qp_depth?);
+        let shift = CTU_SIZE.ilog2() - u32::from(self.header.qp_depth?);
         Some((area.x >> shift, area.y >> shift))
     }
 
@@ -137,7 +138,7 @@ impl PictureSetup {
     }
 
     #[inline]
-    pub fn is_trellis_coded(&self) -> bool {
+    pub fn uses_tcq(&self) -> bool {
         self.tools.contains(Tools::TRELLIS_QUANTISATION) && !self.lossless
     }
 

@@ -4,7 +4,7 @@
 
 use memmap2::MmapMut;
 
-use crate::codec::block::{Block, CELL, Cell, Region, TREE};
+use crate::codec::block::{Block, BlockInfo, CTU_SIZE, CodedGroup, MIN_BLOCK_SIZE};
 use crate::codec::coded::MAX_TEMPORAL_REFERENCES;
 use crate::codec::error::Error;
 use crate::codec::format::Format;
@@ -73,20 +73,20 @@ impl Demand {
     fn of(header: &SequenceHeader, layer: usize) -> Self {
         let (mut kept, mut working) = (0, 0);
         for layer in &header.layers[..=layer] {
-            let [width, height] =
-                [layer.format.width, layer.format.height].map(|side| side.next_multiple_of(TREE));
+            let [width, height] = [layer.format.width, layer.format.height]
+                .map(|side| side.next_multiple_of(CTU_SIZE));
             // One more column of trees covers the padding of rows.
-            let format = Format { width: width + TREE, height, ..layer.format };
+            let format = Format { width: width + CTU_SIZE, height, ..layer.format };
             let planes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
             let samples = planes.map(|(width, height)| width * height).sum::<usize>() as u64;
-            let cells = (format.width * format.height / (CELL * CELL)) as u64;
+            let infos = (format.width * format.height / (MIN_BLOCK_SIZE * MIN_BLOCK_SIZE)) as u64;
             let picture = samples * format.bytes_per_sample() as u64;
-            kept += picture + cells * size_of::<Cell>() as u64 * 9 / 8;
+            kept += picture + infos * size_of::<BlockInfo>() as u64 * 9 / 8;
             // Each reference may be weighted and the layer below resampled, each block may be of
             // the smallest size, and no level may be 0.
             working += picture * (MAX_TEMPORAL_REFERENCES as u64 + 1)
-                + cells * size_of::<Block>() as u64
-                + samples / 16 * size_of::<Region>() as u64;
+                + infos * size_of::<Block>() as u64
+                + samples / 16 * size_of::<CodedGroup>() as u64;
         }
         let waiting = header.reorder_depths.into_iter().max().unwrap_or(0);
         Self { kept, working, waiting: u64::from(waiting) + 1 }

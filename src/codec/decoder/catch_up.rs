@@ -1,7 +1,7 @@
 //! Reaches a higher layer without a switch point, by decoding it from the key frame on.
 
 use super::coders::{Coders, Pictures};
-use super::store::Store;
+use super::dpb::Dpb;
 use crate::codec::coded::CodedPicture;
 use crate::codec::stream::{AccessUnit, LayerSet, SequenceHeader};
 
@@ -13,7 +13,7 @@ const SPEED: usize = 5;
 
 struct Replay {
     layer: usize,
-    store: Store<CodedPicture>,
+    dpb: Dpb<CodedPicture>,
     done: usize,
     newest: Pictures,
 }
@@ -26,7 +26,7 @@ pub struct History {
     bytes: usize,
     given_up: bool,
     /// What the store would hold if every layer were decoded.
-    ideal: Store<()>,
+    ideal: Dpb<()>,
     replay: Option<Replay>,
 }
 
@@ -56,8 +56,8 @@ impl History {
     /// Sets the layer to catch up on, or none.
     pub fn aim_at(&mut self, layer: Option<usize>) {
         if self.replay.as_ref().map(|replay| replay.layer) != layer {
-            let (store, newest) = Default::default();
-            self.replay = layer.map(|layer| Replay { layer, store, done: 0, newest });
+            let (dpb, newest) = Default::default();
+            self.replay = layer.map(|layer| Replay { layer, dpb, done: 0, newest });
         }
     }
 
@@ -72,8 +72,8 @@ impl History {
             replay.done += 1;
             let Ok(unit) = AccessUnit::parse(data) else { continue };
             let within =
-                replay.store.decodable(&unit).intersection(LayerSet::below(replay.layer + 1));
-            let started = coders.decode(header, &mut replay.store, &unit, within.highest());
+                replay.dpb.decodable(&unit).intersection(LayerSet::below(replay.layer + 1));
+            let started = coders.decode(header, &mut replay.dpb, &unit, within.highest());
             // Keeps two frames in flight. A failure shows in the frames that depend on it.
             for (_, older) in std::mem::replace(&mut replay.newest, started) {
                 let _ = older.picture.wait();
@@ -82,7 +82,7 @@ impl History {
     }
 
     /// The store with the layer that was aimed at, once it has caught up.
-    pub fn finish(&mut self) -> Option<Store<CodedPicture>> {
-        self.replay.take_if(|replay| replay.done == self.frames.len()).map(|replay| replay.store)
+    pub fn finish(&mut self) -> Option<Dpb<CodedPicture>> {
+        self.replay.take_if(|replay| replay.done == self.frames.len()).map(|replay| replay.dpb)
     }
 }

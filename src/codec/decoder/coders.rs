@@ -2,9 +2,9 @@
 
 use arrayvec::ArrayVec;
 
+use super::dpb::Dpb;
 use super::layer::LayerDecoder;
-use super::store::Store;
-use crate::codec::coded::{CodedPicture, Links};
+use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::dsp::Kernels;
 use crate::codec::error::Error;
 use crate::codec::schedule::Scheduler;
@@ -31,7 +31,7 @@ impl Coders {
     pub fn decode(
         &mut self,
         header: &SequenceHeader,
-        store: &mut Store<CodedPicture>,
+        dpb: &mut Dpb<CodedPicture>,
         unit: &AccessUnit,
         layer: Option<usize>,
     ) -> Pictures {
@@ -40,13 +40,13 @@ impl Coders {
         }
         // Even where this picture does without the layer below, a later one may need it.
         let needed = layer.map(|layer| header.needed_for(layer, unit.key.is_some()));
-        store.advance(unit, needed.unwrap_or_default(), |picture, references, below| {
+        dpb.advance(unit, needed.unwrap_or_default(), |picture, references, below| {
             let decoder = self.layers[picture.layer].get_or_insert_with(|| {
                 LayerDecoder::new(header.setups(self.kernels)[picture.layer])
             });
             let (number, is_reference) = (unit.frame.number, unit.frame.slot.is_some());
-            let links = Links { number, references, below, is_reference };
-            decoder.decode(&self.scheduler, links, picture.payload.to_vec())
+            let refs = PictureRefs { number, references, below, is_reference };
+            decoder.decode(&self.scheduler, refs, picture.payload.to_vec())
         })
     }
 }

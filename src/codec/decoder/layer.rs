@@ -3,12 +3,12 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use crate::codec::block::{Block, CellRow, Region, TREE};
-use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links};
+use crate::codec::block::{Block, CTU_SIZE, CodedGroup, InfoRow};
+use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, PictureRefs};
 use crate::codec::error::Error;
 use crate::codec::picture::{Picture, PicturePool, Sample};
 use crate::codec::reconstruct::{
-    Canvas, Scene, Scratch, TreeEdges, deblock_seams, reads_row_above, wiener,
+    CtuEdges, ReconInputs, ReconRow, Scratch, deblock_seams, reads_row_above, wiener,
 };
 use crate::codec::schedule::{Scheduler, Steps, run_rows};
 use crate::codec::syntax::PictureRecords;
@@ -28,16 +28,21 @@ impl LayerDecoder {
         Self { layer: Arc::new(LayerShared { pool, ..LayerShared::new(setup) }) }
     }
 
-    /// Starts the tasks that decode one picture. If a picture in `links` fails, so does this one.
-    pub fn decode(&self, scheduler: &Scheduler, links: Links, payload: Vec<u8>) -> CodedPicture {
-        let (number, links) = (links.number, Arc::new(links));
-        let (records, parsed) = scheduler.spawn_two(links.records_done(), {
-            let (layer, links) = (self.layer.clone(), links.clone());
-            move || layer.parse(&links, &payload)
+    /// Starts the tasks that decode one picture. If a picture in `refs` fails, so does this one.
+    pub fn decode(
+        &self,
+        scheduler: &Scheduler,
+        refs: PictureRefs,
+        payload: Vec<u8>,
+    ) -> CodedPicture {
+        let (number, refs) = (refs.number, Arc::new(refs));
+        let (records, parsed) = scheduler.spawn_two(refs.records_done(), {
+            let (layer, refs) = (self.layer.clone(), refs.clone());
+            move || layer.parse(&refs, &payload)
         });
-        let picture = scheduler.spawn(links.pictures_done().chain([parsed.done()]), {
-            let (layer, links) = (self.layer.clone(), links.clone());
-            move || reconstruct(&layer, &links, parsed.get()?)
+        let picture = scheduler.spawn(refs.pictures_done().chain([parsed.done()]), {
+            let (layer, refs) = (self.layer.clone(), refs.clone());
+            move || reconstruct(&layer, &refs, parsed.get()?)
         });
         CodedPicture { number, records, picture }
     }
@@ -45,28 +50,28 @@ impl LayerDecoder {
 
 fn reconstruct(
     layer: &LayerShared,
-    links: &Links,
+    refs: &PictureRefs,
     parsed: &PictureRecords,
 ) -> Result<Picture, Error> {
-    let resampled = layer.resample_below(&parsed.setup.header, links, Some(parsed))?;
-    let weighted = layer.weigh_references(&parsed.setup.header, links)?;
-    let scene = layer.scene(&parsed.setup, links, resampled.as_ref(), &weighted)?;
+    let resampled = layer.resample_below(&parsed.setup.header, refs, Some(parsed))?;
+    let weighted = layer.weigh_references(&parsed.setup.header, refs)?;
+    let inputs = layer.inputs(&parsed.setup, refs, resampled.as_ref(), &weighted)?;
     let mut picture = layer.pool.take();
     match parsed.setup.format.depth {
-        8 => draw::<u8>(&scene, parsed, &mut picture),
-        _ => draw::<u16>(&scene, parsed, &mut picture),
+        8 => reconstruct_rows::<u8>(&inputs, parsed, &mut picture),
+        _ => reconstruct_rows::<u16>(&inputs, parsed, &mut picture),
     }
-    wiener::apply(scene.kernels, &mut picture, &parsed.filters, &links.filter_sets()?);
+    wiener::apply(inputs.kernels, &mut picture, &parsed.filters, &refs.filter_sets()?);
     Ok(picture)
 }
 
 /// A row of trees, and what is left to draw of it. It waits for the row above only where a block
 /// reads that, so the rows of a predicted picture are nearly independent.
 struct Row<'a, S> {
-    canvas: Canvas<'a, S>,
-    cells: &'a CellRow,
+    recon: ReconRow<'a, S>,
+    infos: &'a InfoRow,
     blocks: &'a [Block],
-    regions: &'a [Region],
+    coded_groups: &'a [CodedGroup],
     /// A bit for each tree that reads the row above.
     readers: u128,
     /// A bit for each tree that the row below reads.
@@ -75,52 +80,56 @@ struct Row<'a, S> {
 
 impl<S: Sample> Row<'_, S> {
     fn column(&self) -> usize {
-        self.blocks.first().map_or(0, |block| block.area.x / TREE)
+        self.blocks.first().map_or(0, |block| block.area.x / CTU_SIZE)
     }
 }
 
 impl<S: Sample> Steps for Row<'_, S> {
     fn is_ready(&self) -> bool {
         let column = self.column();
-        self.readers >> column & 1 == 0 || (column..column + 2).all(|x| self.canvas.has_above(x))
+        self.readers >> column & 1 == 0 || (column..column + 2).all(|x| self.recon.has_above(x))
     }
 
     fn step(&mut self) -> bool {
         let column = self.column();
-        let trees = SCRATCH.with_borrow_mut(|scratch| {
-            let still = self.canvas.draw_still(scratch, self.blocks);
+        let ctus = SCRATCH.with_borrow_mut(|scratch| {
+            let still = self.recon.copy_still(scratch, self.blocks);
             self.blocks = &self.blocks[still..];
             while let [block, rest @ ..] = self.blocks
-                && block.area.x / TREE == column
+                && block.area.x / CTU_SIZE == column
             {
-                self.canvas.draw(scratch, block, &mut self.regions);
+                self.recon.reconstruct(scratch, block, &mut self.coded_groups);
                 self.blocks = rest;
             }
             still.max(1)
         });
-        for column in (column..column + trees).filter(|column| self.read >> column & 1 != 0) {
-            self.canvas.finish_tree(column);
+        for column in (column..column + ctus).filter(|column| self.read >> column & 1 != 0) {
+            self.recon.finish_ctu(column);
         }
         if self.blocks.is_empty() {
-            self.canvas.deblock(self.cells);
+            self.recon.deblock(self.infos);
         }
         !self.blocks.is_empty()
     }
 }
 
-fn draw<S: Sample>(scene: &Scene, parsed: &PictureRecords, picture: &mut Picture) {
-    let edges = TreeEdges::<S>::new(scene.setup);
+fn reconstruct_rows<S: Sample>(
+    inputs: &ReconInputs,
+    parsed: &PictureRecords,
+    picture: &mut Picture,
+) {
+    let edges = CtuEdges::<S>::new(inputs.setup);
     let mut rows: Vec<Row<S>> = Vec::with_capacity(parsed.rows.len());
-    let records = parsed.cells.rows.iter().zip(&parsed.rows);
-    for (canvas, (cells, records)) in edges.canvases(scene, picture).into_iter().zip(records) {
-        let (blocks, regions) = (&records.blocks[..], &records.regions[..]);
+    let records = parsed.infos.rows.iter().zip(&parsed.rows);
+    for (recon, (infos, records)) in edges.recon_rows(inputs, picture).into_iter().zip(records) {
+        let (blocks, coded_groups) = (&records.blocks[..], &records.coded_groups[..]);
         let readers = blocks.iter().filter(|block| reads_row_above(block));
-        let readers = readers.fold(0, |trees, block| trees | 1 << (block.area.x / TREE));
+        let readers = readers.fold(0, |ctus, block| ctus | 1 << (block.area.x / CTU_SIZE));
         if let Some(above) = rows.last_mut() {
             above.read = readers << 1 | readers | readers >> 1;
         }
-        rows.push(Row { canvas, cells, blocks, regions, readers, read: 0 });
+        rows.push(Row { recon, infos, blocks, coded_groups, readers, read: 0 });
     }
     run_rows(rows);
-    deblock_seams::<S>(scene, picture, &parsed.cells);
+    deblock_seams::<S>(inputs, picture, &parsed.infos);
 }

@@ -3,11 +3,11 @@
 mod allowance;
 mod catch_up;
 mod coders;
+mod dpb;
 mod layer;
 mod reorder;
 mod repeats;
 mod session;
-mod store;
 
 use std::sync::Arc;
 
@@ -28,7 +28,6 @@ use session::{Session, Wishes};
 
 /// The settings of a [`Decoder`].
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub struct DecoderConfig {
     /// 0, the default, is one for each core. The pictures are the same for every value.
     pub threads: usize,
@@ -39,7 +38,7 @@ pub struct DecoderConfig {
     /// Forces the reference kernels. The pictures are the same. Off by default.
     pub scalar: bool,
     /// What runs otherwise. Tests set it, to compare instruction sets.
-    pub(crate) kernels: Kernels,
+    pub kernels: Kernels,
 }
 
 impl Default for DecoderConfig {
@@ -56,8 +55,7 @@ impl Default for DecoderConfig {
 
 /// A decoded frame.
 #[derive(Clone)]
-#[non_exhaustive]
-pub struct Frame {
+pub struct DecodedFrame {
     /// That of its access unit.
     pub id: u64,
     /// Describes the stream that it belongs to.
@@ -73,18 +71,17 @@ pub struct Frame {
     picture: Promise<Picture>,
 }
 
-impl Frame {
+impl DecodedFrame {
     /// The samples.
     pub fn picture(&self) -> &Picture {
         self.picture.wait().expect("a frame is made only of a picture that was decoded")
     }
 }
 
-/// What the decoder has to tell. Each access unit leads to one `Frame`, `Skipped` or `Dropped`.
-#[non_exhaustive]
+/// What the decoder has to tell. Each access unit leads to one `DecodedFrame`, `Skipped` or `Dropped`.
 pub enum Event {
     /// The next frame in display order.
-    Frame(Frame),
+    Frame(DecodedFrame),
     /// The access unit of this id gives no frame: it is not wanted, or cannot be decoded.
     Skipped(u64),
     /// The access unit of this id was passed over in a hurry. It comes in display order.
@@ -202,12 +199,12 @@ impl Decoder {
     }
 
     /// The header of the stream that is coming in, and the part of the ladder that it holds.
-    pub(crate) fn present(&self) -> Option<(Arc<SequenceHeader>, OperatingPoint)> {
+    pub fn present(&self) -> Option<(Arc<SequenceHeader>, OperatingPoint)> {
         self.session.as_ref().map(|session| (session.header.clone(), session.sequence.present))
     }
 
     /// The frame's picture in the format of `layer`. It is ready.
-    pub(crate) fn rescale(&mut self, frame: &Frame, layer: usize) -> Promise<Picture> {
+    pub fn rescale(&mut self, frame: &DecodedFrame, layer: usize) -> Promise<Picture> {
         let (from, to) = (frame.picture().format(), frame.header.layers[layer].format);
         if from == to {
             return frame.picture.clone();
@@ -290,8 +287,15 @@ impl Decoder {
             let Err(cause) = coded.picture.wait() else {
                 let attachments = adopt_captions(attachments, self.last_shown.replace(number));
                 let picture = coded.picture;
-                let frame =
-                    Frame { id, header, layer, temporal_layer, timing, attachments, picture };
+                let frame = DecodedFrame {
+                    id,
+                    header,
+                    layer,
+                    temporal_layer,
+                    timing,
+                    attachments,
+                    picture,
+                };
                 return self.events.push(Event::Frame(frame));
             };
             self.events.push(Event::Loss { id, cause });

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::allowance::Allowance;
 use super::catch_up::History;
 use super::coders::Coders;
+use super::dpb::Dpb;
 use super::reorder::{Pending, Reorder};
 use super::repeats::Repeats;
-use super::store::Store;
 use crate::codec::coded::CodedPicture;
 use crate::codec::stream::{AccessUnit, LayerSet, MAX_LAYERS, Request, Sequence, SequenceHeader};
 
@@ -33,7 +33,7 @@ pub struct Session {
     pub header: Arc<SequenceHeader>,
     pub allowance: Allowance,
     repeats: Repeats,
-    store: Store<CodedPicture>,
+    dpb: Dpb<CodedPicture>,
     history: History,
     /// The highest temporal layer that is decoded.
     temporal_layer: u8,
@@ -60,7 +60,7 @@ impl Session {
             sequence,
             allowance,
             repeats: Repeats::default(),
-            store: Store::default(),
+            dpb: Dpb::default(),
             history,
             layer: None,
             cap: None,
@@ -76,7 +76,7 @@ impl Session {
 
     /// Drops the pictures whose decoding failed, so that their layers count as lost.
     pub fn forget_failures(&mut self) {
-        self.store.forget(|coded| coded.picture.is_ready() && coded.picture.wait().is_err());
+        self.dpb.forget(|coded| coded.picture.is_ready() && coded.picture.wait().is_err());
         self.history.give_up();
     }
 
@@ -97,7 +97,7 @@ impl Session {
     ) -> Outcome {
         let played = self.header.frame_step(self.temporal_layer) as usize;
         self.history.work(coders, &self.header, played);
-        let (layer, outcome) = if self.sequence.starts_group() {
+        let (layer, outcome) = if self.sequence.starts_mini_gop() {
             let (layer, outcome) = self.start_group(unit, wishes);
             if let Some((_, layer)) = self.doubtful.take().zip(layer).filter(|_| outcome.loss) {
                 reorder.cap(layer);
@@ -111,7 +111,7 @@ impl Session {
 
         let hurried = wishes.hurry && unit.frame.slot.is_none() && unit.key.is_none();
         let layer = layer.filter(|_| !hurried);
-        let pictures = coders.decode(&self.header, &mut self.store, unit, layer);
+        let pictures = coders.decode(&self.header, &mut self.dpb, unit, layer);
         if let Some((_, top)) = pictures.last().filter(|_| !self.allowance.is_ample) {
             // One frame at a time. A failure shows when the frame is handed out.
             let _ = top.picture.wait();
@@ -121,7 +121,7 @@ impl Session {
             number: unit.frame.number,
             header: self.header.clone(),
             pictures,
-            cap: self.cap.filter(|_| !self.sequence.starts_group()).unwrap_or(MAX_LAYERS),
+            cap: self.cap.filter(|_| !self.sequence.starts_mini_gop()).unwrap_or(MAX_LAYERS),
             hurried,
             temporal_layer: self.temporal_layer,
             timing: self.sequence.timing_at(&unit.frame, self.temporal_layer),
@@ -143,14 +143,14 @@ impl Session {
         };
 
         if unit.frame.temporal_layer == 0 {
-            let at_hand = choose(self.store.decodable(unit));
+            let at_hand = choose(self.dpb.decodable(unit));
             self.history
                 .aim_at(choose(self.history.reachable(unit)).filter(|&l| Some(l) > at_hand));
-            if let Some(store) = self.history.finish() {
-                self.store = store;
+            if let Some(dpb) = self.history.finish() {
+                self.dpb = dpb;
             }
         }
-        let layer = choose(self.store.decodable(unit));
+        let layer = choose(self.dpb.decodable(unit));
         let previous = std::mem::replace(&mut self.layer, layer);
         // The leading pictures of a layer that is joined here are shown from the layer before.
         let joined = |&layer: &usize| Some(layer) > previous;
@@ -176,7 +176,7 @@ impl Session {
         reorder: &mut Reorder,
     ) -> (Option<usize>, Outcome) {
         let within = LayerSet::below(self.layer.map_or(0, |layer| layer + 1));
-        let decodable = self.store.decodable(unit).intersection(self.allowance.affordable);
+        let decodable = self.dpb.decodable(unit).intersection(self.allowance.affordable);
         let layer = decodable.intersection(within).highest();
         let falls_short = layer < self.cap.or(self.layer);
         let doubted = self.doubtful.take().is_some();
@@ -197,6 +197,6 @@ impl Session {
     /// What would make `wanted` decodable.
     fn request(&self, unit: &AccessUnit, wanted: usize) -> Request {
         let needed = self.header.needed_for(wanted, false);
-        self.sequence.request_for(needed.without(self.store.decodable(unit)))
+        self.sequence.request_for(needed.without(self.dpb.decodable(unit)))
     }
 }

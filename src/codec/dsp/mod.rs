@@ -54,7 +54,7 @@ pub use blend::{Blend, MOST_BLENDED};
 pub use deblock::{Edge, Segment};
 pub use intra::{Angle, Border, LumaModel};
 pub use motion::Subsample;
-pub use quantise::{Group, Scan, Step};
+pub use quantise::{CoefficientGroup, Scan, Step};
 pub use resample::{Columns, FILTERED_DEPTH, Finish, GUIDE_DEPTH, RUN};
 pub use transform::{Basis, MAX_FREQUENCIES, Transform};
 

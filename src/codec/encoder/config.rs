@@ -13,7 +13,6 @@ pub(super) const MAX_QUANTIZER: f32 = 51.0;
 
 /// The settings of an [`Encoder`](super::Encoder).
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct EncoderConfig {
     /// Of every input picture.
     pub format: Format,
@@ -52,7 +51,7 @@ pub struct EncoderConfig {
     /// Forces the reference kernels. The stream is the same. Off by default.
     pub scalar: bool,
     /// What runs otherwise. Tests set it, to compare instruction sets.
-    pub(crate) kernels: Kernels,
+    pub kernels: Kernels,
     /// Whether packets come with the pictures that a decoder will get. Off by default.
     pub keep_reconstruction: bool,
 }

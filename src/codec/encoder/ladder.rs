@@ -230,7 +230,6 @@ impl fmt::Display for Ladder {
 
 /// What a name of WebRTC's, such as `L3T3_KEY`, stands for.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct ScalabilityMode {
     /// One to three sizes, in steps of 2:1 or 3:2.
     pub layers: Ladder,

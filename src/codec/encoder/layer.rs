@@ -7,7 +7,7 @@ use super::presets::Limits;
 use super::search::{Job, QpMap, choose_header, lambda, search_picture};
 use super::wiener;
 use crate::codec::block::{Adaptation, MAX_QP};
-use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, Links, Records};
+use crate::codec::coded::{CodedPicture, InheritedState, LayerSetup, LayerShared, PictureRefs};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
 use crate::codec::schedule::{Parcel, Promise, Scheduler};
@@ -25,7 +25,7 @@ pub struct Payload {
 /// All that comes of coding one picture.
 pub struct Coded {
     pub picture: Picture,
-    pub records: Records,
+    pub records: InheritedState,
     pub payload: Payload,
 }
 
@@ -45,34 +45,34 @@ impl LayerEncoder {
     pub fn encode(
         &self,
         scheduler: &Scheduler,
-        links: Links,
+        refs: PictureRefs,
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>) {
-        let (encoder, number) = (self.clone(), links.number);
+        let (encoder, number) = (self.clone(), refs.number);
         let after: Vec<_> =
-            links.records_done().chain(links.pictures_done()).chain([source.done()]).collect();
+            refs.records_done().chain(refs.pictures_done()).chain([source.done()]).collect();
         let (picture, rest) = scheduler.spawn_two(after, move || {
-            let Coded { picture, records, payload } = encoder.encode_now(&links, source.get()?)?;
+            let Coded { picture, records, payload } = encoder.encode_now(&refs, source.get()?)?;
             Ok((picture, Parcel::new((records, payload))))
         });
         let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.open());
         (CodedPicture { number, records, picture }, payload)
     }
 
-    /// Does the same inside a task that has waited for `links`.
-    pub fn encode_now(&self, links: &Links, source: &LayerSource) -> Result<Coded, Error> {
+    /// Does the same inside a task that has waited for `refs`.
+    pub fn encode_now(&self, refs: &PictureRefs, source: &LayerSource) -> Result<Coded, Error> {
         let (layer, limits) = (&*self.layer, &self.limits);
-        let mut setup = layer.picture_setup(links)?;
-        setup.header = choose_header(&setup, limits, links, source)?;
-        setup.header.resampling = adapt_resampling(layer, links, source)?;
-        let start = links.probabilities(&setup)?;
-        let resampled = layer.resample_below(&setup.header, links, None)?;
-        let weighted = layer.weigh_references(&setup.header, links)?;
+        let mut setup = layer.picture_setup(refs)?;
+        setup.header = choose_header(&setup, limits, refs, source)?;
+        setup.header.resampling = adapt_resampling(layer, refs, source)?;
+        let start = refs.probabilities(&setup)?;
+        let resampled = layer.resample_below(&setup.header, refs, None)?;
+        let weighted = layer.weigh_references(&setup.header, refs)?;
         let (mut picture, mut writer) = (layer.pool.take(), PayloadWriter::new(&setup, &start));
-        let hurried = limits.hurried.as_ref().filter(|_| links.references.is_empty());
+        let hurried = limits.hurried.as_ref().filter(|_| refs.references.is_empty());
         let job = Job {
-            scene: layer.scene(&setup, links, resampled.as_ref(), &weighted)?,
-            motion: links.motion_scene(&setup)?,
+            inputs: layer.inputs(&setup, refs, resampled.as_ref(), &weighted)?,
+            motion: refs.motion_inputs(&setup)?,
             setup: &setup,
             limits: hurried.unwrap_or(&limits.search),
             source: source.picture.get()?,
@@ -81,13 +81,13 @@ impl LayerEncoder {
             quantisers: QpMap::new(&setup, source),
             start: &start,
         };
-        let cells = Arc::new(match setup.format.depth {
+        let infos = Arc::new(match setup.format.depth {
             8 => search_picture::<u8>(&job, &mut picture, &mut writer),
             _ => search_picture::<u16>(&job, &mut picture, &mut writer),
         });
 
-        let inherited = links.filter_sets()?;
-        let is_worth_fitting = links.is_reference && source.level < limits.wiener_levels;
+        let inherited = refs.filter_sets()?;
+        let is_worth_fitting = refs.is_reference && source.level < limits.wiener_levels;
         let filters =
             wiener::filter(&layer.setup, source, &inherited, is_worth_fitting, &mut picture)?;
         picture.extend_edges();
@@ -95,7 +95,7 @@ impl LayerEncoder {
         let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
         Ok(Coded {
             picture,
-            records: Records { cells, probabilities, filter_sets: inherited.with(&filters) },
+            records: InheritedState { infos, probabilities, filter_sets: inherited.with(&filters) },
             payload: Payload { bytes, mean_quantizer, warning: None },
         })
     }
@@ -104,10 +104,10 @@ impl LayerEncoder {
 /// Pictures that can also predict in time rely too little on the layer below for this to pay.
 fn adapt_resampling(
     layer: &LayerShared,
-    links: &Links,
+    refs: &PictureRefs,
     source: &LayerSource,
 ) -> Result<Adaptation, Error> {
-    let (Some(resampler), Some(below), []) = (&layer.resampler, &links.below, &*links.references)
+    let (Some(resampler), Some(below), []) = (&layer.resampler, &refs.below, &*refs.references)
     else {
         return Ok(Adaptation::default());
     };

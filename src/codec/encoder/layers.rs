@@ -4,7 +4,7 @@ use super::layer::{LayerEncoder, Payload};
 use super::lookahead::LayerSource;
 use super::rate::{self, Controller};
 use super::structure::Place;
-use crate::codec::coded::{CodedPicture, Links};
+use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::picture::Picture;
 use crate::codec::schedule::{Promise, Scheduler};
 use crate::codec::stream::{InterLayerPrediction, SLOTS, UnitHeader};
@@ -68,13 +68,13 @@ impl LayerState {
             uses_below: below.is_some(),
             references: references.iter().map(|picture| picture.number).collect(),
         };
-        let links = Links { number, references, below, is_reference: place.slot.is_some() };
+        let refs = PictureRefs { number, references, below, is_reference: place.slot.is_some() };
         let (picture, payload) = match control {
-            None => self.encoder.encode(scheduler, links, source),
+            None => self.encoder.encode(scheduler, refs, source),
             Some((controller, frame)) => {
                 let steering = controller.steer(scheduler, layer, frame);
                 let (picture, payload, account) =
-                    steering.encode(scheduler, &self.encoder, (header.clone(), links), source);
+                    steering.encode(scheduler, &self.encoder, (header.clone(), refs), source);
                 controller.hand_on(layer, account);
                 (picture, payload)
             }

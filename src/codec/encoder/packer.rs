@@ -12,7 +12,6 @@ use crate::codec::stream::{
 
 /// One access unit.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Packet {
     /// That of the input frame.
     pub id: u64,

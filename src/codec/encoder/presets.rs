@@ -226,13 +226,13 @@ const ULTRAFAST: Limits = Limits {
 };
 
 impl Preset {
-    pub(crate) fn limits(self) -> Limits {
+    pub fn limits(self) -> Limits {
         [ULTRAFAST, VERYFAST, FAST, MEDIUM, SLOW][self as usize]
     }
 
     /// At zero latency nothing hides a slow frame, and a key frame has by far the most to code. So
     /// it is searched as the next faster preset would.
-    pub(crate) fn limits_at_zero_latency(self) -> Limits {
+    pub fn limits_at_zero_latency(self) -> Limits {
         let faster = [ULTRAFAST, ULTRAFAST, VERYFAST, FAST, MEDIUM][self as usize];
         Limits { hurried: Some(faster.search), ..self.limits() }
     }

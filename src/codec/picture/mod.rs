@@ -11,8 +11,8 @@ use arrayvec::ArrayVec;
 
 use super::format::Format;
 use memory::Memory;
-pub(crate) use plane::{EdgeScratch, Plane};
-pub(crate) use view::{Aligned, Sample, Size, View, ViewMut};
+pub use plane::{EdgeScratch, Plane};
+pub use view::{Aligned, Sample, Size, View, ViewMut};
 
 /// Luma samples around a picture, unless it is packed. A whole 64x64 block and its filter taps fit
 /// in the margin, so a search needs no care at the edges.
@@ -122,18 +122,18 @@ impl Picture {
     }
 
     /// All of the picture's memory.
-    pub(crate) fn bytes(&self) -> &[u8] {
+    pub fn bytes(&self) -> &[u8] {
         &self.memory
     }
 
     /// Where a plane lies in [`Self::bytes`] from its first visible sample on, and its stride.
-    pub(crate) fn place(&self, plane: usize) -> (Range<usize>, usize) {
+    pub fn place(&self, plane: usize) -> (Range<usize>, usize) {
         let (layout, bytes) = (&self.layouts[plane], self.format.bytes_per_sample());
         (layout.row_start(0) * bytes..layout.range().end * bytes, layout.stride * bytes)
     }
 
     #[inline]
-    pub(crate) fn plane<S: Sample>(&self, plane: usize) -> Plane<'_, S> {
+    pub fn plane<S: Sample>(&self, plane: usize) -> Plane<'_, S> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let layout = &self.layouts[plane];
         let samples = &bytemuck::cast_slice(&self.memory)[layout.start..];
@@ -141,7 +141,7 @@ impl Picture {
     }
 
     /// A plane from its first visible sample on, to be written.
-    pub(crate) fn plane_mut<S: Sample>(&mut self, plane: usize) -> ViewMut<'_, S> {
+    pub fn plane_mut<S: Sample>(&mut self, plane: usize) -> ViewMut<'_, S> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let layout = &self.layouts[plane];
         let samples = bytemuck::cast_slice_mut(&mut self.memory);
@@ -150,7 +150,7 @@ impl Picture {
 
     /// Cuts the picture into `count` bands of `height` luma rows, from luma row `top` down, so
     /// that each can go to a task of its own. The last may be shorter.
-    pub(crate) fn bands<S: Sample>(
+    pub fn bands<S: Sample>(
         &mut self,
         top: usize,
         height: usize,
@@ -175,7 +175,7 @@ impl Picture {
     }
 
     /// Fills the margins with the nearest visible sample.
-    pub(crate) fn extend_edges(&mut self) {
+    pub fn extend_edges(&mut self) {
         for layout in self.layouts.iter().filter(|layout| layout.margin.w > 0) {
             match self.format.depth {
                 8 => extend_plane::<u8>(bytemuck::cast_slice_mut(&mut self.memory), layout),
@@ -232,11 +232,11 @@ impl Drop for Picture {
 }
 
 /// The same rows of each plane, from their first visible sample on.
-pub(crate) type Band<'a, S> = ArrayVec<ViewMut<'a, S>, 3>;
+pub type Band<'a, S> = ArrayVec<ViewMut<'a, S>, 3>;
 
 /// Recycles pictures of one format. A dropped picture finds its own way back.
 #[derive(Clone)]
-pub(crate) struct PicturePool {
+pub struct PicturePool {
     format: Format,
     is_packed: bool,
     spare: Arc<Spare>,

@@ -3,8 +3,10 @@
 //! Vertical edges come first. No edge reads what another of its direction changes, so each row of
 //! trees filters its own as soon as it is drawn, and the seams between rows follow.
 
-use super::{Canvas, Scene};
-use crate::codec::block::{CELL, Cell, CellFlags, CellMap, CellRow, MAX_QP, TREE};
+use super::{ReconInputs, ReconRow};
+use crate::codec::block::{
+    BlockInfo, CTU_SIZE, InfoFlags, InfoMap, InfoRow, MAX_QP, MIN_BLOCK_SIZE,
+};
 use crate::codec::dsp::{Edge, Segment};
 use crate::codec::picture::{Band, Picture, Sample, Size, ViewMut};
 use crate::codec::schedule::map_rows;
@@ -18,7 +20,7 @@ const CHROMA_GRID: usize = 8;
 
 /// Rows of samples, with the first luma row that they hold.
 struct Target<'a, 'b, S> {
-    scene: &'a Scene<'a>,
+    inputs: &'a ReconInputs<'a>,
     band: &'a mut Band<'b, S>,
     top: usize,
 }
@@ -26,8 +28,8 @@ struct Target<'a, 'b, S> {
 /// The two cells that meet at an edge.
 #[derive(Clone, Copy)]
 struct Sides<'a> {
-    before: &'a Cell,
-    after: &'a Cell,
+    before: &'a BlockInfo,
+    after: &'a BlockInfo,
     /// No other edge lies within a cell of this one.
     is_alone: bool,
 }
@@ -39,7 +41,7 @@ impl Sides<'_> {
     }
 
     #[inline]
-    fn either_has(&self, flag: CellFlags) -> bool {
+    fn either_has(&self, flag: InfoFlags) -> bool {
         (self.before.flags | self.after.flags).contains(flag)
     }
 
@@ -49,16 +51,18 @@ impl Sides<'_> {
     }
 }
 
-impl<S: Sample> Canvas<'_, S> {
+impl<S: Sample> ReconRow<'_, S> {
     /// Filters all edges of the row but its seam with the row above.
-    pub fn deblock(&mut self, cells: &CellRow) {
-        if self.scene.setup.lossless {
+    pub fn deblock(&mut self, infos: &InfoRow) {
+        if self.inputs.setup.lossless {
             return;
         }
-        let (top, size) = (self.top, self.scene.setup.coded_size());
-        let (rows, columns) = ((size.h - top).min(TREE) / CELL, size.w / CELL);
-        let lines: [&[Cell]; TREE / CELL] = std::array::from_fn(|i| cells.line(top + i * CELL));
-        let mut target = Target { scene: self.scene, band: &mut self.band, top };
+        let (top, size) = (self.top, self.inputs.setup.coded_size());
+        let (rows, columns) =
+            ((size.h - top).min(CTU_SIZE) / MIN_BLOCK_SIZE, size.w / MIN_BLOCK_SIZE);
+        let lines: [&[BlockInfo]; CTU_SIZE / MIN_BLOCK_SIZE] =
+            std::array::from_fn(|i| infos.line(top + i * MIN_BLOCK_SIZE));
+        let mut target = Target { inputs: self.inputs, band: &mut self.band, top };
         for first in (0..rows).step_by(SQUARE) {
             let lines = &lines[first..rows.min(first + SQUARE)];
             for start in (0..columns).step_by(SQUARE) {
@@ -68,7 +72,7 @@ impl<S: Sample> Canvas<'_, S> {
                     continue;
                 }
                 for column in start.max(1)..columns.min(start + if is_plain { 1 } else { SQUARE }) {
-                    target.filter_vertical(top + first * CELL, lines, column);
+                    target.filter_vertical(top + first * MIN_BLOCK_SIZE, lines, column);
                 }
             }
         }
@@ -78,7 +82,7 @@ impl<S: Sample> Canvas<'_, S> {
                 for row in first.max(1)..rows.min(first + count) {
                     let next = lines.get(row + 1).copied().unwrap_or_default();
                     let lines = [&lines[row - 1][..columns], &lines[row][..columns], next];
-                    target.filter_horizontal(top + row * CELL, lines, start);
+                    target.filter_horizontal(top + row * MIN_BLOCK_SIZE, lines, start);
                 }
             }
         }
@@ -87,28 +91,28 @@ impl<S: Sample> Canvas<'_, S> {
 
 /// Whether the cell lies in a skipped block that covers its square, which so has no edge inside.
 #[inline(always)]
-fn is_plain(cell: &Cell) -> bool {
-    cell.flags.contains(CellFlags::SKIPPED) & (TREE >> cell.depth >= SQUARE * CELL)
+fn is_plain(info: &BlockInfo) -> bool {
+    info.flags.contains(InfoFlags::SKIPPED) & (CTU_SIZE >> info.depth >= SQUARE * MIN_BLOCK_SIZE)
 }
 
 /// Whether the whole side between the squares of two cells needs no filter. `after` is plain.
 #[inline(always)]
-fn joins_plainly(before: &Cell, after: &Cell) -> bool {
+fn joins_plainly(before: &BlockInfo, after: &BlockInfo) -> bool {
     is_plain(before) && !before.motion.differs_visibly(&after.motion)
 }
 
 /// Filters the edges between rows of trees, once each row has filtered its own.
-pub fn deblock_seams<S: Sample>(scene: &Scene, picture: &mut Picture, cells: &CellMap) {
-    if scene.setup.lossless {
+pub fn deblock_seams<S: Sample>(inputs: &ReconInputs, picture: &mut Picture, infos: &InfoMap) {
+    if inputs.setup.lossless {
         return;
     }
-    let bands = picture.bands::<S>(TREE - CELL, TREE, cells.rows.len() - 1);
+    let bands = picture.bands::<S>(CTU_SIZE - MIN_BLOCK_SIZE, CTU_SIZE, infos.rows.len() - 1);
     map_rows(bands.into_iter().enumerate().collect(), |(row, mut band)| {
-        let y = (row + 1) * TREE;
-        let before = cells.rows[row].line(y - CELL);
-        let [after, next] = [y, y + CELL].map(|y| cells.rows[row + 1].line(y));
-        let mut target = Target { scene, band: &mut band, top: y - CELL };
-        let columns = scene.setup.coded_size().w / CELL;
+        let y = (row + 1) * CTU_SIZE;
+        let before = infos.rows[row].line(y - MIN_BLOCK_SIZE);
+        let [after, next] = [y, y + MIN_BLOCK_SIZE].map(|y| infos.rows[row + 1].line(y));
+        let mut target = Target { inputs, band: &mut band, top: y - MIN_BLOCK_SIZE };
+        let columns = inputs.setup.coded_size().w / MIN_BLOCK_SIZE;
         for start in (0..columns).step_by(SQUARE) {
             target.filter_horizontal(y, [&before[..columns], &after[..columns], next], start);
         }
@@ -118,12 +122,12 @@ pub fn deblock_seams<S: Sample>(scene: &Scene, picture: &mut Picture, cells: &Ce
 /// The sides of an edge, if there is one before `after`. `next` is the cell beyond that.
 #[inline(always)]
 fn sides<'a>(
-    edge: CellFlags,
-    before: &'a Cell,
-    after: &'a Cell,
-    next: Option<&Cell>,
+    edge: InfoFlags,
+    before: &'a BlockInfo,
+    after: &'a BlockInfo,
+    next: Option<&BlockInfo>,
 ) -> Option<Sides<'a>> {
-    let is_clear = |cell: &Cell| !cell.flags.contains(edge);
+    let is_clear = |info: &BlockInfo| !info.flags.contains(edge);
     (!is_clear(after)).then(|| Sides {
         before,
         after,
@@ -134,12 +138,12 @@ fn sides<'a>(
 impl<S: Sample> Target<'_, '_, S> {
     /// Filters the edges to the left of `column`, in `lines` of cells from luma row `y` down.
     #[inline(always)]
-    fn filter_vertical(&mut self, y: usize, lines: &[&[Cell]], column: usize) {
-        let flags = lines.iter().fold(CellFlags::empty(), |flags, line| flags | line[column].flags);
-        if flags.contains(CellFlags::LEFT_EDGE) {
-            self.filter_run(Edge::Vertical, (column * CELL, y), lines.len(), |row| {
+    fn filter_vertical(&mut self, y: usize, lines: &[&[BlockInfo]], column: usize) {
+        let flags = lines.iter().fold(InfoFlags::empty(), |flags, line| flags | line[column].flags);
+        if flags.contains(InfoFlags::LEFT_EDGE) {
+            self.filter_run(Edge::Vertical, (column * MIN_BLOCK_SIZE, y), lines.len(), |row| {
                 let line = lines[row];
-                sides(CellFlags::LEFT_EDGE, &line[column - 1], &line[column], line.get(column + 1))
+                sides(InfoFlags::LEFT_EDGE, &line[column - 1], &line[column], line.get(column + 1))
             });
         }
     }
@@ -147,15 +151,20 @@ impl<S: Sample> Target<'_, '_, S> {
     /// Filters the edges at luma row `y` of the square that starts at column `start`, given the
     /// lines of cells before it, after it and next.
     #[inline(always)]
-    fn filter_horizontal(&mut self, y: usize, [before, after, next]: [&[Cell]; 3], start: usize) {
-        let cells = &after[start..after.len().min(start + SQUARE)];
-        if is_plain(&cells[0]) && joins_plainly(&before[start], &cells[0]) {
+    fn filter_horizontal(
+        &mut self,
+        y: usize,
+        [before, after, next]: [&[BlockInfo]; 3],
+        start: usize,
+    ) {
+        let infos = &after[start..after.len().min(start + SQUARE)];
+        if is_plain(&infos[0]) && joins_plainly(&before[start], &infos[0]) {
             return;
         }
-        let flags = cells.iter().fold(CellFlags::empty(), |flags, cell| flags | cell.flags);
-        if flags.contains(CellFlags::TOP_EDGE) {
-            self.filter_run(Edge::Horizontal, (start * CELL, y), cells.len(), |i| {
-                sides(CellFlags::TOP_EDGE, &before[start + i], &cells[i], next.get(start + i))
+        let flags = infos.iter().fold(InfoFlags::empty(), |flags, info| flags | info.flags);
+        if flags.contains(InfoFlags::TOP_EDGE) {
+            self.filter_run(Edge::Horizontal, (start * MIN_BLOCK_SIZE, y), infos.len(), |i| {
+                sides(InfoFlags::TOP_EDGE, &before[start + i], &infos[i], next.get(start + i))
             });
         }
     }
@@ -173,14 +182,14 @@ impl<S: Sample> Target<'_, '_, S> {
         for index in 0..count.min(4) {
             let Some(sides) = sides(index) else { continue };
             if sides.is_intra()
-                || sides.either_has(CellFlags::LUMA_CODED)
+                || sides.either_has(InfoFlags::LUMA_CODED)
                 || sides.before.motion.differs_visibly(&sides.after.motion)
             {
                 segments[index] = self.segment(sides.qp(), &sides);
             }
-            if sides.is_intra() || sides.either_has(CellFlags::CHROMA_CODED) {
+            if sides.is_intra() || sides.either_has(InfoFlags::CHROMA_CODED) {
                 limits[index] =
-                    self.segment(self.scene.setup.plane_qp(sides.qp(), 1), &sides).limit;
+                    self.segment(self.inputs.setup.plane_qp(sides.qp(), 1), &sides).limit;
             }
         }
         self.filter_luma(edge, (x, y - self.top), &segments);
@@ -194,7 +203,7 @@ impl<S: Sample> Target<'_, '_, S> {
         for (run, &[a, b]) in segments.as_chunks().0.iter().enumerate() {
             if a.limit | b.limit != 0 {
                 let corner = back(edge, along(edge, position, run * RUN), 8);
-                let (kernels, depth) = (self.scene.kernels, self.scene.setup.format.depth);
+                let (kernels, depth) = (self.inputs.kernels, self.inputs.setup.format.depth);
                 with_room(&mut self.band[0], corner, Size::square(RUN), |samples| {
                     kernels.deblock_luma(samples, edge, &[a, a, b, b], depth);
                 });
@@ -204,7 +213,7 @@ impl<S: Sample> Target<'_, '_, S> {
 
     #[inline]
     fn filter_chroma(&mut self, edge: Edge, (x, y): (usize, usize), limits: [i16; 4]) {
-        let setup = self.scene.setup;
+        let setup = self.inputs.setup;
         let (x_shift, y_shift) = setup.format.chroma.shifts(1);
         let (across, along_shift) = match edge {
             Edge::Vertical => (x >> x_shift, y_shift),
@@ -221,7 +230,7 @@ impl<S: Sample> Target<'_, '_, S> {
                     if edge == Edge::Vertical { Size::new(4, RUN) } else { Size::new(RUN, 4) };
                 for plane in self.band.iter_mut().skip(1) {
                     with_room(plane, corner, size, |samples| {
-                        self.scene.kernels.deblock_chroma(
+                        self.inputs.kernels.deblock_chroma(
                             samples,
                             edge,
                             limits,
@@ -236,7 +245,7 @@ impl<S: Sample> Target<'_, '_, S> {
     /// Both thresholds follow the quantiser: the limit is about a tenth of its step.
     #[inline]
     fn segment(&self, qp: u8, sides: &Sides) -> Segment {
-        let setup = self.scene.setup;
+        let setup = self.inputs.setup;
         let qp = i32::from(qp.saturating_add_signed(setup.header.deblock_offset).min(MAX_QP));
         let extra_bits = setup.format.depth - 8;
         let sixteenths = LIMITS[qp as usize + 2 * usize::from(sides.is_intra())];

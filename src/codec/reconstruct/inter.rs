@@ -1,14 +1,14 @@
 //! Prediction from references.
 
-use super::Scene;
-use crate::codec::block::{Area, Block, Motion, TREE, Vector};
+use super::ReconInputs;
+use crate::codec::block::{Area, Block, CTU_SIZE, Motion, Vector};
 use crate::codec::dsp::Subsample;
 use crate::codec::picture::{Aligned, EdgeScratch, Plane, Sample, Size, View, ViewMut};
 
 #[derive(Default)]
 pub struct InterScratch {
     /// The two predictions of a pair, before they are averaged.
-    precise: [Aligned<i16, { TREE * TREE }>; 2],
+    precise: [Aligned<i16, { CTU_SIZE * CTU_SIZE }>; 2],
     edges: [EdgeScratch; 2],
 }
 
@@ -37,7 +37,7 @@ impl<'a, S: Sample> Window<'a, S> {
     }
 }
 
-impl<'a> Scene<'a> {
+impl<'a> ReconInputs<'a> {
     #[inline(always)]
     fn window<S: Sample>(
         &self,
@@ -91,7 +91,7 @@ impl<'a> Scene<'a> {
         let (kernels, size, depth) = (self.kernels, area.size(), self.setup.format.depth);
         let InterScratch { precise: [a, b], edges: [edges, other_edges] } = scratch;
         let first = self.window::<S>(plane, area, motion.get(0));
-        if !motion.is_pair() {
+        if !motion.is_bipred() {
             return match first.is_whole {
                 true => kernels.copy(target, first.block(size, edges), size),
                 false => {

@@ -1,7 +1,7 @@
 //! Prediction from the samples around a block.
 
-use super::Canvas;
-use crate::codec::block::{Area, IntraMode, TREE};
+use super::ReconRow;
+use crate::codec::block::{Area, CTU_SIZE, IntraMode};
 use crate::codec::dsp::{Angle, Border, LumaModel};
 use crate::codec::picture::{Sample, ViewMut};
 use crate::codec::tools::Tools;
@@ -16,7 +16,7 @@ pub struct IntraBorder {
     pub plain: Border,
     /// The next line out, above and to the left, for pair inference alone. Where there is none, it
     /// repeats the first.
-    pub outer: [[i16; TREE]; 2],
+    pub outer: [[i16; CTU_SIZE]; 2],
     smoothed: Border,
     is_smoothed: bool,
 }
@@ -27,7 +27,7 @@ impl Default for IntraBorder {
         Self {
             plane: 0,
             area: Area::default(),
-            outer: [[0; TREE]; 2],
+            outer: [[0; CTU_SIZE]; 2],
             smoothed: plain.clone(),
             plain,
             is_smoothed: false,
@@ -54,13 +54,13 @@ impl IntraBorder {
     }
 }
 
-impl<S: Sample> Canvas<'_, S> {
+impl<S: Sample> ReconRow<'_, S> {
     /// Reads the border of `area`, which is in the samples of `plane`. Where nothing is drawn yet,
     /// the nearest sample that is stands in.
     pub fn gather(&self, border: &mut IntraBorder, plane: usize, area: Area) {
         (border.plane, border.area, border.is_smoothed) = (plane, area, false);
         let Border { top, left } = &mut border.plain;
-        let (coded, (x_shift, y_shift)) = (self.scene.setup.coded_size(), self.shifts(plane));
+        let (coded, (x_shift, y_shift)) = (self.inputs.setup.coded_size(), self.shifts(plane));
         let Area { x, y, w, h, .. } = area;
         let (mut across, mut down) = (0, 0);
         if x > 0 {
@@ -79,14 +79,14 @@ impl<S: Sample> Canvas<'_, S> {
             (true, true) => top[0],
             (true, false) => left[1],
             (false, true) => top[1],
-            (false, false) => 1 << (self.scene.setup.format.depth - 1),
+            (false, false) => 1 << (self.inputs.setup.format.depth - 1),
         };
         for (side, known) in [(top, across), (left, down)] {
             side[0] = corner;
             let last = side[known];
             side[known + 1..=w + h + Border::PADDING].fill(last);
         }
-        if plane == 0 && self.scene.setup.tools.contains(Tools::PAIR_INFERENCE) {
+        if plane == 0 && self.inputs.setup.tools.contains(Tools::PAIR_INFERENCE) {
             self.gather_outer(border);
         }
     }
@@ -107,11 +107,12 @@ impl<S: Sample> Canvas<'_, S> {
 
     /// Predicts the block whose border was gathered: with `mode`, or else from its luma.
     pub fn predict_intra(&mut self, border: &mut IntraBorder, mode: Option<IntraMode>) {
-        let (scene, Area { x, y, .. }) = (self.scene, border.area);
+        let (inputs, Area { x, y, .. }) = (self.inputs, border.area);
         let Some(mode) = mode else { return self.predict_from_luma(border) };
-        let (kernels, size, depth) = (scene.kernels, border.area.size(), scene.setup.format.depth);
+        let (kernels, size, depth) =
+            (inputs.kernels, border.area.size(), inputs.setup.format.depth);
         let (target, is_luma) = (self.at(border.plane, x, y), border.plane == 0);
-        let may_smooth = is_luma && size.area() > 32 && !scene.setup.lossless;
+        let may_smooth = is_luma && size.area() > 32 && !inputs.setup.lossless;
         match mode {
             IntraMode::PLANAR if may_smooth => kernels.planar(target, border.smoothed(), size),
             IntraMode::PLANAR => kernels.planar(target, &border.plain, size),
@@ -140,8 +141,8 @@ impl<S: Sample> Canvas<'_, S> {
         let (luma, chroma) = self.band.split_at_mut(1);
         let luma = luma[0].view().at(x << model.shifts.0, y << model.shifts.1);
         let target: ViewMut<S> = chroma[border.plane - 1].at(x, y);
-        let depth = self.scene.setup.format.depth;
-        self.scene.kernels.chroma_from_luma(target, luma, border.area.size(), model, depth);
+        let depth = self.inputs.setup.format.depth;
+        self.inputs.kernels.chroma_from_luma(target, luma, border.area.size(), model, depth);
     }
 
     /// The least-squares line through the luma and chroma of the border.
@@ -153,12 +154,13 @@ impl<S: Sample> Canvas<'_, S> {
         if y > 0 {
             // Only one line is kept of the row of trees above.
             let far = if top > self.top { top - y_shift } else { top };
-            let mut lines = [[0; TREE]; 2];
+            let mut lines = [[0; CTU_SIZE]; 2];
             for (line, y) in lines.iter_mut().zip([top, far]) {
                 self.read_above(0, left, y, &mut line[..w << x_shift]);
             }
             for (i, &chroma) in border.plain.top[1..=w].iter().enumerate() {
-                let pair = |line: &[i16; TREE]| line[i << x_shift] + line[(i << x_shift) + x_shift];
+                let pair =
+                    |line: &[i16; CTU_SIZE]| line[i << x_shift] + line[(i << x_shift) + x_shift];
                 fit.add(lines.iter().map(pair).sum::<i16>().into(), chroma);
             }
         }
@@ -169,7 +171,7 @@ impl<S: Sample> Canvas<'_, S> {
                 fit.add(pair(i << y_shift) + pair((i << y_shift) + y_shift), chroma);
             }
         }
-        let (slope, offset) = fit.solve(self.scene.setup.format.depth);
+        let (slope, offset) = fit.solve(self.inputs.setup.format.depth);
         LumaModel { slope, offset, shifts }
     }
 }

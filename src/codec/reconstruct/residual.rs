@@ -2,15 +2,17 @@
 
 use arrayvec::ArrayVec;
 
-use super::{IntraBorder, Scene};
-use crate::codec::block::{Pair, PairChoice, PictureSetup, Region, Shape, TREE};
+use super::{IntraBorder, ReconInputs};
+use crate::codec::block::{
+    CTU_SIZE, CodedGroup, PictureSetup, Shape, TransformChoice, TransformPair,
+};
 use crate::codec::dsp::{Border, MAX_FREQUENCIES, Step};
 use crate::codec::picture::{Aligned, Sample, Size, View, ViewMut};
 
 #[derive(Default)]
 pub struct ResidualScratch {
     pub coefficients: Aligned<i16, { MAX_FREQUENCIES * MAX_FREQUENCIES }>,
-    pub samples: Aligned<i16, { TREE * TREE }>,
+    pub samples: Aligned<i16, { CTU_SIZE * CTU_SIZE }>,
 }
 
 /// How the levels of one residual stand for its samples.
@@ -18,24 +20,24 @@ pub struct ResidualScratch {
 pub struct Scaling {
     pub step: Step,
     /// `None` if the coefficients are the samples, shifted left by `shift`.
-    pub pair: Option<Pair>,
+    pub pair: Option<TransformPair>,
     pub shift: u32,
 }
 
 impl Scaling {
     /// `qp` is the block's. A rank must have been resolved to an index.
     #[inline]
-    pub fn new(setup: &PictureSetup, shape: &Shape, qp: u8, choice: PairChoice) -> Self {
+    pub fn new(setup: &PictureSetup, shape: &Shape, qp: u8, choice: TransformChoice) -> Self {
         let qp = setup.plane_qp(qp, shape.plane);
-        let step = if setup.is_trellis_coded() { Step::interleaved } else { Step::new };
+        let step = if setup.uses_tcq() { Step::interleaved } else { Step::new };
         match choice {
             _ if setup.lossless => Self { step: Step::ONE, pair: None, shift: 0 },
-            PairChoice::Index(index) | PairChoice::Rank(index) => {
-                let pair = Pair::set(setup, shape)[usize::from(index)].fitted(shape.size);
+            TransformChoice::Index(index) | TransformChoice::Rank(index) => {
+                let pair = TransformPair::set(setup, shape)[usize::from(index)].fitted(shape.size);
                 Self { step: step(qp, shape.size), pair: Some(pair), shift: 0 }
             }
             // The scale of an 8x8 transform's coefficients.
-            PairChoice::Untransformed => Self {
+            TransformChoice::Untransformed => Self {
                 step: step(qp, Size::square(8)),
                 pair: None,
                 shift: 12 - u32::from(setup.format.depth),
@@ -59,12 +61,12 @@ pub struct Residual<'a> {
     pub shape: &'a Shape,
     /// The block's.
     pub qp: u8,
-    pub regions: &'a [Region],
+    pub coded_groups: &'a [CodedGroup],
     /// The samples around an intra block.
     pub border: &'a IntraBorder,
 }
 
-impl Scene<'_> {
+impl ReconInputs<'_> {
     /// `target` holds the prediction.
     pub fn add_residual<S: Sample>(
         &self,
@@ -72,10 +74,12 @@ impl Scene<'_> {
         target: ViewMut<S>,
         residual: &Residual,
     ) {
-        let Residual { shape, qp, regions, .. } = *residual;
-        let Some(mut pair) = regions.first().map(|region| region.pair) else { return };
-        if let PairChoice::Rank(rank) = pair {
-            pair = PairChoice::Index(
+        let Residual { shape, qp, coded_groups, .. } = *residual;
+        let Some(mut pair) = coded_groups.first().map(|coded_group| coded_group.pair) else {
+            return;
+        };
+        if let TransformChoice::Rank(rank) = pair {
+            pair = TransformChoice::Index(
                 self.rank_pairs(scratch, target.view(), residual)[usize::from(rank)],
             );
         }
@@ -97,12 +101,12 @@ impl Scene<'_> {
         scratch: &mut ResidualScratch,
         prediction: View<S>,
         residual: &Residual,
-    ) -> ArrayVec<u8, { Pair::MOST }> {
+    ) -> ArrayVec<u8, { TransformPair::MOST }> {
         let Residual { shape, qp, border, .. } = *residual;
         // The rarer a pair, the better it must fit to go ahead.
         const HANDICAPS: [i32; 4] = [8, 11, 18, 21];
         let (size @ Size { w, h }, Border { top, left }) = (shape.size, &border.plain);
-        let scaling = Scaling::new(self.setup, shape, qp, PairChoice::Index(0));
+        let scaling = Scaling::new(self.setup, shape, qp, TransformChoice::Index(0));
         let extent = self.dequantise(scratch, residual, &scaling);
         // The residuals that would go on to where the two lines outside were heading.
         let [mut above, mut beside] = [[0; MAX_FREQUENCIES]; 2];
@@ -116,9 +120,11 @@ impl Scene<'_> {
         }
 
         // Pairs that differ only in their permutation share one inverse transform.
-        let set = Pair::set(self.setup, shape).iter().map(|pair| pair.fitted(size).in_place(size));
-        let set: ArrayVec<_, { Pair::MOST }> = set.collect();
-        let mut ranked = ArrayVec::<(i32, u8), { Pair::MOST }>::new();
+        let set = TransformPair::set(self.setup, shape)
+            .iter()
+            .map(|pair| pair.fitted(size).in_place(size));
+        let set: ArrayVec<_, { TransformPair::MOST }> = set.collect();
+        let mut ranked = ArrayVec::<(i32, u8), { TransformPair::MOST }>::new();
         for (first, &(shared, _)) in set.iter().enumerate() {
             if set[..first].iter().any(|earlier| earlier.0 == shared) {
                 continue;
@@ -143,8 +149,9 @@ impl Scene<'_> {
         residual: &Residual,
         scaling: &Scaling,
     ) -> Size {
-        let Residual { shape, regions, .. } = *residual;
-        let corners = regions.iter().map(|region| Region::corner(region.position));
+        let Residual { shape, coded_groups, .. } = *residual;
+        let corners =
+            coded_groups.iter().map(|coded_group| CodedGroup::corner(coded_group.position));
         let extent = match scaling.pair {
             Some(_) => corners.fold(Size::square(4), |extent, (x, y)| {
                 Size::new(extent.w.max(x + 4), extent.h.max(y + 4))
@@ -152,13 +159,13 @@ impl Scene<'_> {
             None => shape.size,
         };
         let stride = shape.frequencies().w;
-        if extent.area() > 16 * regions.len() {
+        if extent.area() > 16 * coded_groups.len() {
             scratch.coefficients[..extent.h * stride].fill(0);
         }
-        for region in regions {
-            let (x, y) = Region::corner(region.position);
+        for coded_group in coded_groups {
+            let (x, y) = CodedGroup::corner(coded_group.position);
             let place = ViewMut::new(&mut scratch.coefficients[y * stride + x..], stride);
-            self.kernels.place_group(place, &region.levels, shape.scan, scaling.step);
+            self.kernels.place_group(place, &coded_group.levels, shape.scan, scaling.step);
         }
         extent
     }
@@ -205,15 +212,18 @@ mod tests {
             below: None,
             header: PictureHeader::default(),
         };
-        let scene = Scene { setup: &setup, kernels: Kernels::SCALAR, references: ArrayVec::new() };
+        let inputs =
+            ReconInputs { setup: &setup, kernels: Kernels::SCALAR, references: ArrayVec::new() };
         let shape = Shape { size: Size::square(8), plane: 0, intra: true, scan: Scan::Diagonal };
         let (mut scratch, prediction) = (ResidualScratch::default(), [100_u8; 64]);
-        for index in 0..Pair::set(&setup, &shape).len() as u8 {
-            let mut region = Region { pair: PairChoice::Index(index), ..Region::default() };
-            region.levels[..3].copy_from_slice(&[20, 3, -4]);
+        for index in 0..TransformPair::set(&setup, &shape).len() as u8 {
+            let mut coded_group =
+                CodedGroup { pair: TransformChoice::Index(index), ..CodedGroup::default() };
+            coded_group.levels[..3].copy_from_slice(&[20, 3, -4]);
             let (mut border, mut block) = (IntraBorder::default(), prediction);
-            let residual = Residual { shape: &shape, qp: 28, regions: &[region], border: &border };
-            scene.add_residual(&mut scratch, ViewMut::new(&mut block, 8), &residual);
+            let residual =
+                Residual { shape: &shape, qp: 28, coded_groups: &[coded_group], border: &border };
+            inputs.add_residual(&mut scratch, ViewMut::new(&mut block, 8), &residual);
 
             // Neighbours that go on from the block's edges.
             for i in 0..8 {
@@ -221,10 +231,11 @@ mod tests {
                     (block[i].into(), block[8 * i].into());
                 (border.outer[0][i], border.outer[1][i]) = (block[i].into(), block[8 * i].into());
             }
-            region.pair = PairChoice::Rank(0);
-            let residual = Residual { shape: &shape, qp: 28, regions: &[region], border: &border };
+            coded_group.pair = TransformChoice::Rank(0);
+            let residual =
+                Residual { shape: &shape, qp: 28, coded_groups: &[coded_group], border: &border };
             let mut inferred = prediction;
-            scene.add_residual(&mut scratch, ViewMut::new(&mut inferred, 8), &residual);
+            inputs.add_residual(&mut scratch, ViewMut::new(&mut inferred, 8), &residual);
             assert_eq!(inferred, block, "pair {index}");
         }
     }

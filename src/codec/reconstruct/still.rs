@@ -1,7 +1,7 @@
 //! Runs of trees that stand still. Memory is much faster along whole rows than tree by tree.
 
-use super::{Canvas, Scratch};
-use crate::codec::block::{Area, Block, Motion, Prediction, TREE, Vector};
+use super::{ReconRow, Scratch};
+use crate::codec::block::{Area, Block, CTU_SIZE, Motion, Prediction, Vector};
 use crate::codec::picture::Sample;
 
 /// The references of a skipped tree without motion.
@@ -9,18 +9,18 @@ use crate::codec::picture::Sample;
 fn still_motion(block: &Block) -> Option<Motion> {
     let Prediction::Inter([part, _]) = &block.prediction else { return None };
     let is_still = part.motion.vectors == [Vector::ZERO; 2];
-    (block.area.w == TREE && block.is_skipped() && is_still).then_some(part.motion)
+    (block.area.w == CTU_SIZE && block.is_skipped() && is_still).then_some(part.motion)
 }
 
-impl<S: Sample> Canvas<'_, S> {
-    /// If `blocks` starts with a run of still trees, draws them at once, just as [`Self::draw`]
+impl<S: Sample> ReconRow<'_, S> {
+    /// If `blocks` starts with a run of still trees, draws them at once, just as [`Self::reconstruct`]
     /// would one by one. Returns how many they are.
-    pub fn draw_still(&mut self, scratch: &mut Scratch, blocks: &[Block]) -> usize {
+    pub fn copy_still(&mut self, scratch: &mut Scratch, blocks: &[Block]) -> usize {
         let Some(motion) = blocks.first().and_then(still_motion) else { return 0 };
-        let (scene, format) = (self.scene, self.scene.setup.format);
-        let first = blocks[0].area.clipped(scene.setup.coded_size());
+        let (inputs, format) = (self.inputs, self.inputs.setup.format);
+        let first = blocks[0].area.clipped(inputs.setup.coded_size());
         let belongs = |block: &&Block| {
-            still_motion(block) == Some(motion) && block.area.x + TREE <= format.width
+            still_motion(block) == Some(motion) && block.area.x + CTU_SIZE <= format.width
         };
         let count = blocks.iter().take_while(belongs).count();
         // Edges can be repeated only for a window of about one tree.
@@ -28,9 +28,9 @@ impl<S: Sample> Canvas<'_, S> {
             return 0;
         }
         for plane in 0..format.chroma.planes() {
-            let area = Area { w: count * TREE, ..first }.subsampled(self.shifts(plane));
+            let area = Area { w: count * CTU_SIZE, ..first }.subsampled(self.shifts(plane));
             let target = self.at(plane, area.x, area.y);
-            scene.predict_inter(&mut scratch.inter, target, plane, area, motion);
+            inputs.predict_inter(&mut scratch.inter, target, plane, area, motion);
         }
         count
     }

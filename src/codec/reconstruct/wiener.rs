@@ -5,7 +5,7 @@
 use std::cell::RefCell;
 
 use crate::codec::dsp::Kernels;
-use crate::codec::dsp::wiener::{Area, Luma, Patch, REACH, TILE, Tile, Weights};
+use crate::codec::dsp::wiener::{Luma, Patch, REACH, TILE, Tile, TileRect, Weights};
 use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
 use crate::codec::schedule::map_rows;
 use crate::codec::wiener::{Bank, Filters, PlaneFilters, Sets, feature_limit, tiling};
@@ -101,12 +101,12 @@ impl Job {
     ) {
         let (kernels, top) = (self.kernels, band.row * TILE);
         // A tile is stored only once the next has read its unfiltered edge.
-        let mut waiting: Option<Area> = None;
+        let mut waiting: Option<TileRect> = None;
         for (column, &choice) in band.tiles.iter().enumerate() {
             let Some(weights) = self.weights.get(usize::from(choice).wrapping_sub(1)) else {
                 continue;
             };
-            let area = Area::new(self.size, column, band.row);
+            let area = TileRect::new(self.size, column, band.row);
             let (own, around) = (band.samples.view(), View::new(&band.around, self.size.w));
             let rows = |y: usize| match y + REACH - top {
                 y @ ..REACH => around.row(y, self.size.w),

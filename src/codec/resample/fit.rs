@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::least_squares::{bits, solve};
 use super::plane::{Input, PlaneFilter};
-use super::{Area, Resampler, offsets};
+use super::{Rect, Resampler, offsets};
 use crate::codec::block::{Adaptation, TapChanges};
 use crate::codec::dsp::{GUIDE_DEPTH, Kernels};
 use crate::codec::format::Format;
@@ -62,7 +62,7 @@ impl Resampler {
 
 /// A part of a plane, and where its samples lie among those of all sampled tiles.
 struct Tile {
-    area: Area,
+    area: Rect,
     samples: Range<usize>,
 }
 
@@ -81,7 +81,7 @@ fn sample_tiles(format: Format, plane: usize) -> (Vec<Tile>, f64) {
         let (x, y) = (index % columns * TILE.w, index / columns * TILE.h);
         let size = Size::new(TILE.w.min(width - x), TILE.h.min(height - y));
         end += size.area();
-        Tile { area: Area { x, y, size }, samples: end - size.area()..end }
+        Tile { area: Rect { x, y, size }, samples: end - size.area()..end }
     };
     ((0..count).map(tile).collect(), count as f64 / all as f64)
 }

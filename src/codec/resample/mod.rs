@@ -26,13 +26,13 @@ const BAND: usize = 64;
 
 /// A rectangle of a picture.
 #[derive(Clone, Copy, Debug)]
-pub struct Area {
+pub struct Rect {
     pub x: usize,
     pub y: usize,
     pub size: Size,
 }
 
-impl Area {
+impl Rect {
     /// The visible samples of `plane` that an area of luma covers.
     fn in_plane(self, format: Format, plane: usize) -> Self {
         let ((x_shift, y_shift), (width, height)) =
@@ -161,7 +161,7 @@ impl Resampler {
                     let mut corners: Vec<_> = planes
                         .map(|(plane, band)| band.at(x >> to.chroma.shifts(plane).0, 0))
                         .collect();
-                    let area = Area { x, y: row * side, size: Size::new(run.len() * side, side) };
+                    let area = Rect { x, y: row * side, size: Size::new(run.len() * side, side) };
                     self.resample_area(kernels, source, &mut corners, area);
                 }
                 x += run.len() * side;
@@ -177,7 +177,7 @@ impl Resampler {
         kernels: Kernels,
         source: &Picture,
         target: &mut [ViewMut<T>],
-        area: Area,
+        area: Rect,
     ) {
         let (to, mut input) = (self.shared.geometry.to, Input::new(kernels, source));
         let mut guide = None;
@@ -199,14 +199,14 @@ impl Resampler {
     }
 
     /// The lower layer's luma over an area of chroma, with a border of one sample.
-    fn guide(&self, input: &mut Input, area: Area) -> Vec<u16> {
+    fn guide(&self, input: &mut Input, area: Rect) -> Vec<u16> {
         let filter = self.shared.guide.get_or_init(|| self.shared.geometry.guide());
         let size = Size::new(area.size.w + 2, area.size.h + 2);
         let mut guide = vec![0; size.area()];
         filter.run(
             (input, 0),
             ViewMut::new(&mut guide, size.w),
-            Area { size, ..area },
+            Rect { size, ..area },
             GUIDE_DEPTH,
             None,
         );

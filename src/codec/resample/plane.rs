@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Area;
+use super::Rect;
 use super::axis::Axis;
 use crate::codec::dsp::{Columns, FILTERED_DEPTH, Finish, Kernels, RUN};
 use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
@@ -45,7 +45,7 @@ impl PlaneFilter {
         &self,
         (input, plane): (&mut Input, usize),
         mut target: ViewMut<T>,
-        area: Area,
+        area: Rect,
         depth: u8,
         offsets: Option<[i32; 8]>,
     ) {

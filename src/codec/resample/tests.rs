@@ -188,7 +188,7 @@ fn areas_equal_the_whole_and_margins_do_not_count_whatever_the_parameters() {
             pieces.bands::<u16>(0, 16, large.height.div_ceil(16)).iter_mut().enumerate()
         {
             for x in (0..large.width).step_by(32) {
-                let area = Area { x, y: 16 * row, size: Size::new(32, 16) };
+                let area = Rect { x, y: 16 * row, size: Size::new(32, 16) };
                 let corner = |plane| area.in_plane(large, plane).x;
                 let mut planes: Vec<_> = band
                     .iter_mut()

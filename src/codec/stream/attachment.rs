@@ -25,7 +25,7 @@ impl Attachment {
 
     /// Whether one frame can carry all of `attachments`: at most 128, of up to 1 MiB each, and none
     /// with the magic number in it.
-    pub(crate) fn fit_in_frame(attachments: &[Self]) -> bool {
+    pub fn fit_in_frame(attachments: &[Self]) -> bool {
         let fits = |one: &Self| {
             one.kind < Self::KINDS
                 && one.bytes.len() <= 1 << 20

@@ -22,7 +22,7 @@ impl Ratio {
     }
 
     /// The product in lowest terms, or a fraction close to it if those are too large.
-    pub(crate) fn times(self, numerator: usize, denominator: usize) -> Self {
+    pub fn times(self, numerator: usize, denominator: usize) -> Self {
         let above = u64::from(self.numerator) * numerator as u64;
         let below = u64::from(self.denominator) * denominator as u64;
         let common = greatest_common_divisor(above, below);
@@ -30,7 +30,7 @@ impl Ratio {
         Self::new(above.div_ceil(divisor) as u32, below.div_ceil(divisor) as u32)
     }
 
-    pub(crate) fn exceeds(self, other: Self) -> bool {
+    pub fn exceeds(self, other: Self) -> bool {
         u64::from(self.numerator) * u64::from(other.denominator)
             > u64::from(other.numerator) * u64::from(self.denominator)
     }

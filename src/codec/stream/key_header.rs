@@ -39,7 +39,7 @@ pub enum InterLayerPrediction {
 }
 
 impl InterLayerPrediction {
-    pub(crate) fn applies(self, key_frame: bool) -> bool {
+    pub fn applies(self, key_frame: bool) -> bool {
         self == Self::On || (self == Self::KeyFrames && key_frame)
     }
 }
@@ -57,7 +57,6 @@ pub struct Layer {
 
 /// Describes the whole ladder, whichever part of it is present.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct SequenceHeader {
     /// Lowest first.
     pub layers: Vec<Layer>,
@@ -86,33 +85,33 @@ impl SequenceHeader {
         self.video.pixel_aspect.times(top.width * own.height, own.width * top.height)
     }
 
-    pub(crate) fn top_format(&self) -> Format {
+    pub fn top_format(&self) -> Format {
         self.layers[self.layers.len() - 1].format
     }
 
-    pub(crate) fn whole(&self) -> OperatingPoint {
+    pub fn whole(&self) -> OperatingPoint {
         let layers = LayerSet::below(self.layers.len());
         OperatingPoint { layers, temporal_layer: self.temporal_layers - 1 }
     }
 
     /// The layers that have no more than `pixels` luma samples.
-    pub(crate) fn layers_within(&self, pixels: u64) -> LayerSet {
+    pub fn layers_within(&self, pixels: u64) -> LayerSet {
         let areas = self.layers.iter().map(|layer| layer.format.width * layer.format.height);
         LayerSet::below(areas.filter(|&area| area as u64 <= pixels).count())
     }
 
     /// The distance between the numbers of the frames up to `temporal_layer`.
-    pub(crate) fn frame_step(&self, temporal_layer: u8) -> u32 {
+    pub fn frame_step(&self, temporal_layer: u8) -> u32 {
         1 << (self.temporal_layers - 1).saturating_sub(temporal_layer)
     }
 
     /// `layer` and all that it predicts from, directly or not.
-    pub(crate) fn needed_for(&self, layer: usize, key_frame: bool) -> LayerSet {
+    pub fn needed_for(&self, layer: usize, key_frame: bool) -> LayerSet {
         let stands_alone = |&index: &usize| !self.layers[index].prediction.applies(key_frame);
         ((0..=layer).rfind(stands_alone).unwrap_or(0)..=layer).collect()
     }
 
-    pub(crate) fn setups(&self, kernels: Kernels) -> Vec<LayerSetup> {
+    pub fn setups(&self, kernels: Kernels) -> Vec<LayerSetup> {
         let setup = |(index, layer): (usize, &Layer)| LayerSetup {
             format: layer.format,
             below: layer.prediction.applies(true).then(|| self.layers[index - 1].format),
@@ -125,7 +124,7 @@ impl SequenceHeader {
     }
 
     /// Names the first rule of the format that the header breaks.
-    pub(crate) fn check(&self) -> Result<(), &'static str> {
+    pub fn check(&self) -> Result<(), &'static str> {
         for Layer { format, .. } in &self.layers {
             if [format.width, format.height].iter().any(|side| !(1..=MAX_SIDE).contains(side)) {
                 return Err("a picture must be from 1x1 to 8192x8192");

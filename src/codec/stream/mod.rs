@@ -21,7 +21,7 @@ mod unit;
 
 pub use access_unit::{AccessUnit, AccessUnitWriter, PictureUnit, UnitHeader};
 pub use attachment::{Attachment, CaptionCarrier, adopt_captions};
-#[cfg(test)]
+#[cfg(feature = "internals")]
 pub use bits::BitWriter;
 pub use description::{
     Colour, Interlacing, LightLevel, MasteringDisplay, Orientation, Ratio, VideoDescription,

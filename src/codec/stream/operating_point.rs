@@ -22,44 +22,44 @@ impl LayerSet {
         self.0
     }
 
-    pub(crate) fn below(count: usize) -> Self {
+    pub fn below(count: usize) -> Self {
         (0..count.min(MAX_LAYERS)).collect()
     }
 
-    pub(crate) fn is_empty(self) -> bool {
+    pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 
-    pub(crate) fn contains(self, layer: usize) -> bool {
+    pub fn contains(self, layer: usize) -> bool {
         layer < MAX_LAYERS && self.0 >> layer & 1 == 1
     }
 
-    pub(crate) fn insert(&mut self, layer: usize) {
+    pub fn insert(&mut self, layer: usize) {
         self.0 |= 1 << layer;
     }
 
-    pub(crate) fn union(self, other: Self) -> Self {
+    pub fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
-    pub(crate) fn intersection(self, other: Self) -> Self {
+    pub fn intersection(self, other: Self) -> Self {
         Self(self.0 & other.0)
     }
 
-    pub(crate) fn without(self, other: Self) -> Self {
+    pub fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
 
-    pub(crate) fn iter(self) -> impl DoubleEndedIterator<Item = usize> {
+    pub fn iter(self) -> impl DoubleEndedIterator<Item = usize> {
         (0..MAX_LAYERS).filter(move |&layer| self.contains(layer))
     }
 
-    pub(crate) fn highest(self) -> Option<usize> {
+    pub fn highest(self) -> Option<usize> {
         self.iter().next_back()
     }
 
     /// The highest layer that is also in `preferred`, or else the lowest.
-    pub(crate) fn best(self, preferred: Self) -> Option<usize> {
+    pub fn best(self, preferred: Self) -> Option<usize> {
         self.intersection(preferred).highest().or(self.iter().next())
     }
 }
@@ -90,7 +90,6 @@ impl OperatingPoint {
 
 /// What a viewer can take. The default is everything.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct LayerLimits {
     /// The highest index into the ladder.
     pub layer: Option<usize>,
@@ -110,7 +109,7 @@ pub struct LayerLimits {
 
 impl LayerLimits {
     /// The layers within all limits.
-    pub(crate) fn layers(&self, header: &SequenceHeader) -> LayerSet {
+    pub fn layers(&self, header: &SequenceHeader) -> LayerSet {
         let fits = |&index: &usize| {
             let format = header.layers[index].format;
             self.layer.is_none_or(|limit| index <= limit)
@@ -122,7 +121,7 @@ impl LayerLimits {
     }
 
     /// The highest temporal layer within all limits, if any is.
-    pub(crate) fn temporal_layer(&self, header: &SequenceHeader) -> Option<u8> {
+    pub fn temporal_layer(&self, header: &SequenceHeader) -> Option<u8> {
         let highest = self.temporal_layer.unwrap_or(MAX_TEMPORAL_LAYERS);
         (0..header.temporal_layers).rfind(|&index| {
             let too_fast = |limit| header.frame_rate(index).exceeds(limit);
@@ -131,7 +130,7 @@ impl LayerLimits {
     }
 
     /// Whether anything in `present` is within the limits.
-    pub(crate) fn can_be_met(&self, header: &SequenceHeader, present: OperatingPoint) -> bool {
+    pub fn can_be_met(&self, header: &SequenceHeader, present: OperatingPoint) -> bool {
         !self.layers(header).intersection(present.layers).is_empty()
             && self.temporal_layer(header).is_some()
     }

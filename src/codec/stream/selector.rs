@@ -9,7 +9,6 @@ use crate::codec::error::Error;
 
 /// What becomes of one access unit.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Selected {
     /// The access unit to pass on, if any.
     pub bytes: Option<Vec<u8>>,
@@ -63,7 +62,7 @@ impl Selector {
         let allowed = allowed.intersection(LayerSet::below(wanted + 1));
 
         let mut point = self.point.filter(|_| !is_key).unwrap_or(sequence.present);
-        if sequence.starts_group() {
+        if sequence.starts_mini_gop() {
             let switch_points = unit.pictures.iter().filter(|picture| picture.switch_point);
             let usable = point.layers.union(switch_points.map(|picture| picture.layer).collect());
             let reachable = (sequence.present.layers.iter())
@@ -105,7 +104,7 @@ impl Selector {
     }
 
     /// The sequence and the operating point that are being passed on.
-    pub(crate) fn current(&self) -> Option<(Sequence, OperatingPoint)> {
+    pub fn current(&self) -> Option<(Sequence, OperatingPoint)> {
         self.sequence.clone().zip(self.point)
     }
 }

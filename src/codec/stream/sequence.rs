@@ -25,7 +25,7 @@ pub struct Sequence {
     key_id: u16,
     /// The highest frame number so far.
     newest: Option<u32>,
-    starts_group: bool,
+    starts_mini_gop: bool,
     /// The layers that began with this group. The rest of it may lack them.
     joined: LayerSet,
 }
@@ -40,7 +40,7 @@ impl Sequence {
             present: key.sequence.whole(),
             key_id: unit.frame.key_id,
             newest: None,
-            starts_group: true,
+            starts_mini_gop: true,
             joined: LayerSet::default(),
         };
         sequence.follow(unit);
@@ -61,7 +61,7 @@ impl Sequence {
         if unit.frame.key_id != self.key_id {
             return false;
         }
-        self.starts_group = Some(unit.frame.number) > self.newest;
+        self.starts_mini_gop = Some(unit.frame.number) > self.newest;
         self.newest = self.newest.max(Some(unit.frame.number));
         let (whole, before) = (self.header.whole(), self.present.layers);
         let has_layer =
@@ -75,7 +75,7 @@ impl Sequence {
         self.present.temporal_layer =
             self.present.temporal_layer.max(unit.frame.temporal_layer).min(whole.temporal_layer);
         self.present.layers = self.present.layers.intersection(whole.layers);
-        if self.starts_group {
+        if self.starts_mini_gop {
             self.joined = self.present.layers.without(before);
         }
         true
@@ -83,7 +83,7 @@ impl Sequence {
 
     /// What the last access unit must hold, unless it has been cut short.
     pub fn due(&self) -> OperatingPoint {
-        let excused = if self.starts_group { LayerSet::default() } else { self.joined };
+        let excused = if self.starts_mini_gop { LayerSet::default() } else { self.joined };
         OperatingPoint { layers: self.present.layers.without(excused), ..self.present }
     }
 
@@ -95,8 +95,8 @@ impl Sequence {
 
     /// Whether the last access unit is shown after all before it. Only there can a change of layer
     /// take effect without the output flipping back and forth.
-    pub fn starts_group(&self) -> bool {
-        self.starts_group
+    pub fn starts_mini_gop(&self) -> bool {
+        self.starts_mini_gop
     }
 
     /// A frame's times, from the start of the stream.
@@ -115,7 +115,7 @@ impl Sequence {
     /// one so far and the one that is wanted.
     pub fn next_temporal_layer(&self, frame: &FrameHeader, current: u8, wanted: u8) -> u8 {
         let wanted = wanted.min(self.present.temporal_layer);
-        let may_change = self.starts_group && (wanted < current || frame.temporal_layer == 0);
+        let may_change = self.starts_mini_gop && (wanted < current || frame.temporal_layer == 0);
         if may_change { wanted } else { current }
     }
 

@@ -9,15 +9,15 @@ use super::prediction::{
     chroma_mode, copy_offset, inter_part, luma_mode, merge_index, prediction_type,
 };
 use crate::codec::block::{
-    Area, Block, CELL, CellFlags, CellRow, ChromaMode, Footprint, InterPart, IntraMode, Leaf,
-    MAX_QP, Partition, PictureSetup, Prediction, RowState, Shape, TransformTree,
+    Area, Block, ChromaMode, Footprint, InfoFlags, InfoRow, InterPart, IntraMode, Leaf, MAX_QP,
+    MIN_BLOCK_SIZE, Partition, PictureSetup, Prediction, RowState, Shape, TransformTree,
 };
 
 /// The surroundings that a block's contexts and predictions come from.
 #[derive(Clone, Copy)]
 pub struct BlockSyntax<'a> {
     pub setup: &'a PictureSetup,
-    pub cells: &'a CellRow,
+    pub infos: &'a InfoRow,
     pub state: &'a RowState,
     /// Of the area that is being coded.
     pub footprint: Option<Footprint>,
@@ -26,14 +26,14 @@ pub struct BlockSyntax<'a> {
 impl BlockSyntax<'_> {
     #[inline]
     pub fn split(&self, coder: &mut impl Coder, area: Area, split: bool) -> bool {
-        if area.w == CELL || self.setup.must_split(area) {
-            return area.w > CELL;
+        if area.w == MIN_BLOCK_SIZE || self.setup.must_split(area) {
+            return area.w > MIN_BLOCK_SIZE;
         }
         let context = if self.setup.overhangs(area) {
             36
         } else {
-            let neighbours = [self.cells.left_of(area.x, area.y), self.cells.above(area.x, area.y)];
-            let deeper = neighbours.iter().filter(|cell| usize::from(cell.depth) > area.depth());
+            let neighbours = [self.infos.left_of(area.x, area.y), self.infos.above(area.x, area.y)];
+            let deeper = neighbours.iter().filter(|info| usize::from(info.depth) > area.depth());
             let below = self
                 .footprint
                 .map_or(0, |f| 1 + usize::from(f.is_varied) + usize::from(f.is_renewed));
@@ -113,8 +113,8 @@ impl BlockSyntax<'_> {
         if self.setup.references.is_empty() || self.setup.overhangs(area) {
             return !self.setup.references.is_empty();
         }
-        let neighbours = [self.cells.left_of(area.x, area.y), self.cells.above(area.x, area.y)];
-        let skipped = neighbours.iter().filter(|cell| cell.flags.contains(CellFlags::SKIPPED));
+        let neighbours = [self.infos.left_of(area.x, area.y), self.infos.above(area.x, area.y)];
+        let skipped = neighbours.iter().filter(|info| info.flags.contains(InfoFlags::SKIPPED));
         let below = self.footprint.map_or(0, |footprint| 1 + usize::from(footprint.is_renewed));
         coder.bit(SKIP.at(12 * below + 3 * area.depth() + skipped.count()), block.is_skipped())
     }
@@ -131,11 +131,11 @@ impl BlockSyntax<'_> {
         let Area { x, y, w, h, .. } = block.part(partition, index);
         let (right, bottom) = (x + w - 1, y + h - 1);
         let left = match x == block.x {
-            true => self.cells.left_of(x, bottom).mode(CELL - 1, bottom),
+            true => self.infos.left_of(x, bottom).mode(MIN_BLOCK_SIZE - 1, bottom),
             false => earlier[index - 1],
         };
         let above = match y == block.y {
-            true => self.cells.above(right, y).mode(right, CELL - 1),
+            true => self.infos.above(right, y).mode(right, MIN_BLOCK_SIZE - 1),
             false => earlier[index - partition.count() / 2],
         };
         [left, above]

@@ -1,10 +1,12 @@
 //! The syntax of one residual: its last position, its groups backwards, and its transform pair.
 
 use super::coder::Coder;
+use super::coefficient_groups::{GroupFlag, GroupFlags, GroupOrder};
 use super::contexts::{LAST_POSITION, OTHER_PAIR, PAIR_INDEX, UNTRANSFORMED};
-use super::groups::{GroupFlag, GroupFlags, GroupOrder};
 use super::template::Template;
-use crate::codec::block::{Pair, PairChoice, PictureSetup, Region, Shape, TrellisState};
+use crate::codec::block::{
+    CodedGroup, PictureSetup, Shape, TcqState, TransformChoice, TransformPair,
+};
 use crate::codec::dsp::Scan;
 
 /// Codes the residual `given`. A reader is given none, and appends what it reads to `read`.
@@ -13,11 +15,11 @@ pub fn residual<C: Coder>(
     setup: &PictureSetup,
     shape: &Shape,
     template: &mut Template,
-    given: &[Region],
-    read: &mut Vec<Region>,
+    given: &[CodedGroup],
+    read: &mut Vec<CodedGroup>,
 ) {
     let (start, first) = (read.len(), given.first().copied().unwrap_or_default());
-    let groups = given.iter().fold(0, |groups, region| groups | 1 << region.position);
+    let groups = given.iter().fold(0, |groups, coded_group| groups | 1 << coded_group.position);
     let last = first.levels.iter().rposition(|&level| level != 0).unwrap_or(0);
     let (mut position, last) = last_position(coder, shape, first.position, last);
 
@@ -25,20 +27,29 @@ pub fn residual<C: Coder>(
     let (order, mut flags) =
         (GroupOrder::new(shape), GroupFlags::new(setup.tools, shape, position));
     let (mut given, mut known) = (given.iter(), Some(Known::Last(last)));
-    let mut state = TrellisState::default();
+    let mut state = TcqState::default();
     loop {
         if let Some(known) = known {
-            let mut region = Region { position, ..given.next().copied().unwrap_or_default() };
-            match setup.is_trellis_coded() {
-                true => {
-                    group::<C, true>(coder, shape.scan, (template, &mut state), known, &mut region)
-                }
-                false => {
-                    group::<C, false>(coder, shape.scan, (template, &mut state), known, &mut region)
-                }
+            let mut coded_group =
+                CodedGroup { position, ..given.next().copied().unwrap_or_default() };
+            match setup.uses_tcq() {
+                true => group::<C, true>(
+                    coder,
+                    shape.scan,
+                    (template, &mut state),
+                    known,
+                    &mut coded_group,
+                ),
+                false => group::<C, false>(
+                    coder,
+                    shape.scan,
+                    (template, &mut state),
+                    known,
+                    &mut coded_group,
+                ),
             }
             if C::READS {
-                read.push(region);
+                read.push(coded_group);
             }
         }
         let Some(next) = order.before(position) else { break };
@@ -51,7 +62,7 @@ pub fn residual<C: Coder>(
     }
 
     let pair = transform_pair(coder, setup, shape, first.pair);
-    read[start..].iter_mut().for_each(|region| region.pair = pair);
+    read[start..].iter_mut().for_each(|coded_group| coded_group.pair = pair);
 }
 
 /// What is known of a group's levels before they are coded.
@@ -68,9 +79,9 @@ enum Known {
 fn group<C: Coder, const TRELLIS: bool>(
     coder: &mut C,
     scan: Scan,
-    (template, state): (&mut Template, &mut TrellisState),
+    (template, state): (&mut Template, &mut TcqState),
     known: Known,
-    region: &mut Region,
+    coded_group: &mut CodedGroup,
 ) {
     // The index whose level needs no flag, for as long as all before it were zero.
     let (top, mut implied) = match known {
@@ -78,10 +89,10 @@ fn group<C: Coder, const TRELLIS: bool>(
         Known::Occupied => (15, 0),
         Known::Nothing => (15, usize::MAX),
     };
-    let (mut significant, mut count, mut signs, group) = (0_u16, 0, 0, region.position);
+    let (mut significant, mut count, mut signs, group) = (0_u16, 0, 0, coded_group.position);
     for index in (0..top + 1).rev() {
         let position = Template::locate(group, scan.positions()[index]);
-        let (near, given) = (template.at(position), region.levels[index]);
+        let (near, given) = (template.at(position), coded_group.levels[index]);
         let context =
             template.significance_context(near, if TRELLIS { state.quantiser() } else { 0 });
         let mut level = 0;
@@ -91,7 +102,7 @@ fn group<C: Coder, const TRELLIS: bool>(
                 template.magnitude(coder, near, if TRELLIS { steps.div_ceil(2) } else { steps });
             template.add(position, level);
             let steps = if TRELLIS { state.steps(level) } else { level };
-            region.levels[index] = steps.min(i16::MAX as u32) as i16;
+            coded_group.levels[index] = steps.min(i16::MAX as u32) as i16;
             significant |= 1 << index;
             count += 1;
             signs = signs << 1 | u32::from(given < 0);
@@ -104,7 +115,7 @@ fn group<C: Coder, const TRELLIS: bool>(
 
     signs = coder.bypass(count, signs);
     while C::READS && significant != 0 {
-        region.levels[significant.trailing_zeros() as usize] *= 1 - 2 * (signs & 1) as i16;
+        coded_group.levels[significant.trailing_zeros() as usize] *= 1 - 2 * (signs & 1) as i16;
         significant &= significant - 1;
         signs >>= 1;
     }
@@ -169,26 +180,29 @@ pub fn transform_pair(
     coder: &mut impl Coder,
     setup: &PictureSetup,
     shape: &Shape,
-    pair: PairChoice,
-) -> PairChoice {
+    pair: TransformChoice,
+) -> TransformChoice {
     let intra = usize::from(shape.intra);
     if setup.lossless
-        || (Pair::may_skip(setup, shape)
-            && coder.bit(UNTRANSFORMED.at(intra), pair == PairChoice::Untransformed))
+        || (TransformPair::may_skip(setup, shape)
+            && coder.bit(UNTRANSFORMED.at(intra), pair == TransformChoice::Untransformed))
     {
-        return PairChoice::Untransformed;
+        return TransformChoice::Untransformed;
     }
-    let given =
-        if let PairChoice::Index(n) | PairChoice::Rank(n) = pair { usize::from(n) } else { 0 };
-    let others = Pair::set(setup, shape).len() - 1;
+    let given = if let TransformChoice::Index(n) | TransformChoice::Rank(n) = pair {
+        usize::from(n)
+    } else {
+        0
+    };
+    let others = TransformPair::set(setup, shape).len() - 1;
     let mut number = 0;
     if others > 0 && coder.bit(OTHER_PAIR.at(4 * intra + shape.size_class()), given > 0) {
         let context = |bin: usize| Some(PAIR_INDEX.at(4 * intra + bin.min(3)));
         number = 1 + coder.unary(others - 1, given.saturating_sub(1), context) as u8;
     }
-    if Pair::is_inferred(setup, shape) {
-        PairChoice::Rank(number)
+    if TransformPair::is_inferred(setup, shape) {
+        TransformChoice::Rank(number)
     } else {
-        PairChoice::Index(number)
+        TransformChoice::Index(number)
     }
 }

@@ -25,7 +25,7 @@ impl Contexts {
 macro_rules! contexts {
     ($($(#[$doc:meta])* $name:ident: $count:expr,)*) => {
         contexts!(@from 0; $($(#[$doc])* $name: $count,)*);
-        #[cfg(any(test, feature = "training"))]
+        #[cfg(any(test, feature = "internals"))]
         pub const NAMED: &[(&str, Contexts)] = &[$((stringify!($name), $name)),*];
     };
     (@from $start:expr;) => {

@@ -4,36 +4,32 @@
 //! value. A writer or an estimator returns what it was given. A reader ignores that, and returns
 //! what the stream holds.
 
-mod arithmetic;
 mod block;
-mod coder;
+pub mod cabac;
+pub mod coder;
+mod coefficient_groups;
 mod coefficients;
-mod contexts;
-mod groups;
-mod header;
-#[cfg(test)]
-mod improvise;
-mod picture;
+pub mod contexts;
+pub mod header;
+pub mod picture;
 mod prediction;
-mod probability;
+pub mod probability;
 mod template;
 #[cfg(test)]
 mod tests;
 #[rustfmt::skip]
 mod trained;
-mod wiener;
+pub mod wiener;
 
 pub use block::{BlockSyntax, coded_context};
 pub use coder::{Adapter, Costs};
+pub use coefficient_groups::{GroupFlags, GroupOrder};
 pub use coefficients::{last_position, residual, transform_pair};
-pub use groups::{GroupFlags, GroupOrder};
-#[cfg(test)]
-pub use improvise::{Style, improvise};
-pub use picture::{Parser, PayloadWriter, PictureRecords, write_tree};
+pub use picture::{Parser, PayloadWriter, PictureRecords, write_coding_tree};
 pub use prediction::{chroma_mode, copy_offset, luma_mode, merge_index};
 pub use probability::Probabilities;
 pub use template::{Neighbourhood, Template};
-#[cfg(any(test, feature = "training"))]
+#[cfg(feature = "internals")]
 pub use {
     coder::Coder,
     contexts::{COUNT, NAMED},

@@ -7,8 +7,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::arithmetic::{Reader, Writer};
 use super::block::BlockSyntax;
+use super::cabac::{Reader, Writer};
 use super::coder::Coder;
 use super::coefficients::residual;
 use super::header::header;
@@ -16,8 +16,8 @@ use super::probability::Probabilities;
 use super::template::Template;
 use super::wiener::wiener;
 use crate::codec::block::{
-    Area, Block, BlockRow, CellMap, CellRow, InterPart, MotionScene, Partition, PictureSetup,
-    Prediction, Region, RowState, take_residual,
+    Area, Block, BlockRow, CodedGroup, InfoMap, InfoRow, InterPart, MotionInputs, Partition,
+    PictureSetup, Prediction, RowState, take_residual,
 };
 use crate::codec::error::Error;
 use crate::codec::schedule::map_rows;
@@ -29,26 +29,26 @@ const SEVERAL: u8 = 0x80;
 /// All that a payload says.
 pub struct PictureRecords {
     pub setup: PictureSetup,
-    pub cells: Arc<CellMap>,
+    pub infos: Arc<InfoMap>,
     pub rows: Vec<BlockRow>,
     pub filters: Filters,
 }
 
 /// Writes the tree at `area`, and takes its blocks and regions from the front of `records`.
-pub fn write_tree(
+pub fn write_coding_tree(
     coder: &mut impl Coder,
-    (setup, cells): (&PictureSetup, &CellRow),
+    (setup, infos): (&PictureSetup, &InfoRow),
     (state, template): (&mut RowState, &mut Template),
     area: Area,
-    records: &mut (&[Block], &[Region]),
+    records: &mut (&[Block], &[CodedGroup]),
 ) {
     let (false, Some(mut block)) = (setup.is_outside(area), records.0.first().copied()) else {
         return;
     };
-    let syntax = BlockSyntax { setup, cells, state, footprint: setup.footprint(area) };
+    let syntax = BlockSyntax { setup, infos, state, footprint: setup.footprint(area) };
     if syntax.split(coder, area, block.area.w < area.w) {
         for quarter in area.parts(Partition::Quarters) {
-            write_tree(coder, (setup, cells), (state, template), quarter, records);
+            write_coding_tree(coder, (setup, infos), (state, template), quarter, records);
         }
         return;
     }
@@ -60,7 +60,7 @@ pub fn write_tree(
 }
 
 /// A lone substream starts with a 0, which keeps [`SEVERAL`] clear at the price of one bit.
-pub(super) fn lead(coder: &mut impl Coder, setup: &PictureSetup) {
+pub fn lead(coder: &mut impl Coder, setup: &PictureSetup) {
     if setup.header.cuts == 0 {
         coder.bypass_bit(false);
     }
@@ -71,27 +71,27 @@ fn write_row(
     coder: &mut impl Coder,
     (setup, template): (&PictureSetup, &mut Template),
     row: usize,
-    (cells, blocks): (&CellRow, &BlockRow),
+    (infos, blocks): (&InfoRow, &BlockRow),
 ) {
     if row == 0 {
         lead(coder, setup);
         header(coder, setup);
     }
     let (mut state, mut records) =
-        (RowState::new(setup), (&blocks.blocks[..], &blocks.regions[..]));
-    for column in 0..setup.trees().w {
-        let area = Area::tree(column, row);
-        write_tree(coder, (setup, cells), (&mut state, template), area, &mut records);
+        (RowState::new(setup), (&blocks.blocks[..], &blocks.coded_groups[..]));
+    for column in 0..setup.ctus().w {
+        let area = Area::ctu(column, row);
+        write_coding_tree(coder, (setup, infos), (&mut state, template), area, &mut records);
     }
 }
 
 /// Writes the substream that holds the rows in `range`.
-#[cfg(any(test, feature = "training"))]
+#[cfg(any(test, feature = "internals"))]
 pub fn write_substream(coder: &mut impl Coder, picture: &PictureRecords, range: Range<usize>) {
-    let PictureRecords { setup, cells, rows, filters } = picture;
+    let PictureRecords { setup, infos, rows, filters } = picture;
     let mut template = Template::default();
     for row in range.clone() {
-        write_row(coder, (setup, &mut template), row, (&cells.rows[row], &rows[row]));
+        write_row(coder, (setup, &mut template), row, (&infos.rows[row], &rows[row]));
     }
     if range.end == rows.len() {
         wiener(coder, setup, filters);
@@ -115,14 +115,14 @@ impl<'a> PayloadWriter<'a> {
     }
 
     /// Takes the rows from the top down.
-    pub fn push_row(&mut self, cells: &CellRow, blocks: &BlockRow) {
+    pub fn push_row(&mut self, infos: &InfoRow, blocks: &BlockRow) {
         let row = self.next_row;
         if self.setup.substreams().skip(1).any(|rows| rows.start == row) {
             let writer = std::mem::replace(&mut self.writer, Writer::new(self.start.clone()));
             self.finished.push(writer.finish().0);
             self.template = Template::default();
         }
-        write_row(&mut self.writer, (self.setup, &mut self.template), row, (cells, blocks));
+        write_row(&mut self.writer, (self.setup, &mut self.template), row, (infos, blocks));
         self.next_row += 1;
     }
 
@@ -137,7 +137,7 @@ impl<'a> PayloadWriter<'a> {
 }
 
 /// The payload that holds `substreams`.
-pub(super) fn join(substreams: &[Vec<u8>]) -> Vec<u8> {
+pub fn join(substreams: &[Vec<u8>]) -> Vec<u8> {
     let cuts = substreams.len() - 1;
     let mut payload = Vec::from_iter((cuts > 0).then_some(SEVERAL | cuts as u8));
     for substream in &substreams[..cuts] {
@@ -169,7 +169,7 @@ impl<'a> Parser<'a> {
         let mut rest = payload;
         if let [first @ SEVERAL..=u8::MAX, after @ ..] = payload {
             (setup.header.cuts, rest) = ((first - SEVERAL).into(), after);
-            if !(1..setup.trees().h).contains(&setup.header.cuts) {
+            if !(1..setup.ctus().h).contains(&setup.header.cuts) {
                 return Err(Error::Malformed("a picture's number of substreams is out of range"));
             }
         }
@@ -189,66 +189,66 @@ impl<'a> Parser<'a> {
     /// Reads all blocks. Any bytes make some valid picture, so this cannot fail.
     pub fn parse(
         mut self,
-        scene: &MotionScene,
+        inputs: &MotionInputs,
         start: &Probabilities,
     ) -> (PictureRecords, Probabilities) {
-        let jobs: Vec<_> = self.readers.iter_mut().zip(scene.setup.substreams()).collect();
+        let jobs: Vec<_> = self.readers.iter_mut().zip(inputs.setup.substreams()).collect();
         let read = |(reader, range): (&mut Reader, Range<usize>)| {
             reader.probabilities = start.clone();
-            read_substream(reader, scene, range)
+            read_substream(reader, inputs, range)
         };
-        let (cells, blocks) = map_rows(jobs, read).into_iter().flatten().unzip();
+        let (infos, blocks) = map_rows(jobs, read).into_iter().flatten().unzip();
         let mut last = self.readers.swap_remove(self.readers.len() - 1);
-        let filters = wiener(&mut last, scene.setup, &Filters::default());
-        let (setup, cells) = (scene.setup.clone(), Arc::new(CellMap::new(scene.setup, cells)));
-        (PictureRecords { setup, cells, rows: blocks, filters }, last.probabilities)
+        let filters = wiener(&mut last, inputs.setup, &Filters::default());
+        let (setup, infos) = (inputs.setup.clone(), Arc::new(InfoMap::new(inputs.setup, infos)));
+        (PictureRecords { setup, infos, rows: blocks, filters }, last.probabilities)
     }
 }
 
-pub(super) fn read_substream(
+pub fn read_substream(
     reader: &mut impl Coder,
-    scene: &MotionScene,
+    inputs: &MotionInputs,
     range: Range<usize>,
-) -> Vec<(CellRow, BlockRow)> {
-    let (setup, mut template) = (scene.setup, Template::default());
-    let mut rows: Vec<(CellRow, BlockRow)> = Vec::with_capacity(range.len());
+) -> Vec<(InfoRow, BlockRow)> {
+    let (setup, mut template) = (inputs.setup, Template::default());
+    let mut rows: Vec<(InfoRow, BlockRow)> = Vec::with_capacity(range.len());
     for index in range {
         let mut row = RowReader {
-            scene,
+            inputs,
             template: &mut template,
-            cells: CellRow::new(setup, index),
+            infos: InfoRow::new(setup, index),
             records: BlockRow::default(),
             state: RowState::new(setup),
         };
-        if let Some((cells, records)) = rows.last() {
-            (0..setup.trees().w)
-                .for_each(|column| row.cells.set_above(column, &cells.bottom(column)));
+        if let Some((infos, records)) = rows.last() {
+            (0..setup.ctus().w)
+                .for_each(|column| row.infos.set_above(column, &infos.bottom(column)));
             row.records.blocks.reserve(records.blocks.len());
-            row.records.regions.reserve(records.regions.len());
+            row.records.coded_groups.reserve(records.coded_groups.len());
         }
-        (0..setup.trees().w).for_each(|column| row.read(reader, Area::tree(column, index)));
-        rows.push((row.cells, row.records));
+        (0..setup.ctus().w).for_each(|column| row.read(reader, Area::ctu(column, index)));
+        rows.push((row.infos, row.records));
     }
     rows
 }
 
 struct RowReader<'a> {
-    scene: &'a MotionScene<'a>,
+    inputs: &'a MotionInputs<'a>,
     template: &'a mut Template,
-    cells: CellRow,
+    infos: InfoRow,
     records: BlockRow,
     state: RowState,
 }
 
 impl RowReader<'_> {
     fn read(&mut self, reader: &mut impl Coder, area: Area) {
-        let setup = self.scene.setup;
+        let setup = self.inputs.setup;
         if setup.is_outside(area) {
             return;
         }
         let syntax = BlockSyntax {
             setup,
-            cells: &self.cells,
+            infos: &self.infos,
             state: &self.state,
             footprint: setup.footprint(area),
         };
@@ -257,10 +257,10 @@ impl RowReader<'_> {
         }
         let mut block = Block::new(area, Prediction::Inter([InterPart::NONE; 2]), self.state.qp);
         syntax.block(reader, &mut block, |reader, shape| {
-            residual(reader, setup, shape, self.template, &[], &mut self.records.regions);
+            residual(reader, setup, shape, self.template, &[], &mut self.records.coded_groups);
         });
-        self.scene.resolve(&self.cells, &self.state.history, &mut block);
-        self.cells.store(setup, &block);
+        self.inputs.resolve(&self.infos, &self.state.history, &mut block);
+        self.infos.store(setup, &block);
         self.state.advance(setup, &block);
         self.records.blocks.push(block);
     }

@@ -6,8 +6,8 @@ use super::contexts::{
     TWO_REFERENCES, VECTOR_DIFFERENCE,
 };
 use crate::codec::block::{
-    Area, Block, CELL, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, Motion, Offset,
-    Partition, PictureSetup, References, Vector,
+    Area, Block, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion,
+    Offset, Partition, PictureSetup, References, Vector,
 };
 
 /// Whether a block is intra, and its partition.
@@ -29,16 +29,17 @@ fn partition(
 ) -> Partition {
     let (side, given) = (block.area.w, block.partition);
     let mut bin = |index, value| coder.bit(PREDICTION_TYPE.at(index), value);
-    if (!intra && side == CELL) || bin(1 + usize::from(intra), given == Partition::Whole) {
+    if (!intra && side == MIN_BLOCK_SIZE) || bin(1 + usize::from(intra), given == Partition::Whole)
+    {
         return Partition::Whole;
     }
-    if side == CELL && bin(3, given == Partition::Quarters) {
+    if side == MIN_BLOCK_SIZE && bin(3, given == Partition::Quarters) {
         return Partition::Quarters;
     }
     let columns = setup.allows_columns(intra) && bin(4, matches!(given, Partition::Columns(_)));
     let given =
         if let Partition::Rows(first) | Partition::Columns(first) = given { first } else { 2 };
-    let quarters = match intra || side < 4 * CELL || bin(5, given == 2) {
+    let quarters = match intra || side < 4 * MIN_BLOCK_SIZE || bin(5, given == 2) {
         true => 2,
         false => 1 + 2 * u8::from(coder.bypass_bit(given == 3)),
     };
@@ -115,9 +116,9 @@ pub fn inter_part(
         return InterPart::merged(merge_index(coder, part.merge.unwrap_or(0).into()), part.motion);
     }
     part.merge = None;
-    let is_pair = coder.bit(TWO_REFERENCES.at(block.depth().min(2)), part.motion.is_pair());
+    let is_bipred = coder.bit(TWO_REFERENCES.at(block.depth().min(2)), part.motion.is_bipred());
     let first = reference_index(coder, references.len(), part.motion.get(0).0);
-    part.motion = if is_pair {
+    part.motion = if is_bipred {
         // Counted from the next reference on. The same one twice comes last.
         let count = references.len() - first;
         let step = part.motion.get(1).0.checked_sub(first + 1).unwrap_or(count - 1);

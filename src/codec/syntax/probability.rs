@@ -40,14 +40,14 @@ impl Probability {
 
 /// The state of every context.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Probabilities(pub(super) [Probability; COUNT]);
+pub struct Probabilities(pub [Probability; COUNT]);
 
 impl Probabilities {
     pub fn even() -> Self {
         Self([Probability::new(Probability::EVEN); COUNT])
     }
 
-    #[cfg(any(test, feature = "training"))]
+    #[cfg(any(test, feature = "internals"))]
     pub fn get(&self, context: usize) -> Probability {
         self.0[context]
     }

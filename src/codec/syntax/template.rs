@@ -2,7 +2,7 @@
 
 use super::coder::Coder;
 use super::contexts::{ABOVE_ONE, ABOVE_TWO, SIGNIFICANT};
-use crate::codec::block::{Region, Shape};
+use crate::codec::block::{CodedGroup, Shape};
 use crate::codec::dsp::{MAX_FREQUENCIES, Scan};
 
 /// Two spare columns, as levels also count two places to their left.
@@ -61,7 +61,7 @@ impl Template {
     /// The position of a level: an entry of the 4x4 scan, plus the offset of its group.
     #[inline(always)]
     pub fn locate(group: u8, entry: u8) -> (usize, usize) {
-        let (left, top) = Region::corner(group % 64);
+        let (left, top) = CodedGroup::corner(group % 64);
         (left + usize::from(entry % 4), top + usize::from(entry / 4 % 4))
     }
 

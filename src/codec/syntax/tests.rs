@@ -1,6 +1,6 @@
 //! The rules of the significance map, the frequency regions and the lean context model.
 
-use super::arithmetic::{Reader, Writer};
+use super::cabac::{Reader, Writer};
 use super::coder::Coder;
 use super::contexts::{
     Contexts, GROUP, LARGE_REGION, MERGE_INDEX, PREDICTION_TYPE, REFERENCE_INDEX, SIGNIFICANT,
@@ -52,15 +52,22 @@ fn shape(w: usize, h: usize, scan: Scan) -> Shape {
 }
 
 /// A group whose only level is a 1, first in scan order.
-fn lone(x: u8, y: u8) -> Region {
-    let mut region = Region { position: 8 * y + x, ..Region::default() };
-    region.levels[0] = 1;
-    region
+fn lone(x: u8, y: u8) -> CodedGroup {
+    let mut coded_group = CodedGroup { position: 8 * y + x, ..CodedGroup::default() };
+    coded_group.levels[0] = 1;
+    coded_group
 }
 
-fn log(tools: Tools, shape: Shape, regions: &[Region]) -> Log {
+fn log(tools: Tools, shape: Shape, coded_groups: &[CodedGroup]) -> Log {
     let mut log = Log::default();
-    residual(&mut log, &setup(tools), &shape, &mut Template::default(), regions, &mut Vec::new());
+    residual(
+        &mut log,
+        &setup(tools),
+        &shape,
+        &mut Template::default(),
+        coded_groups,
+        &mut Vec::new(),
+    );
     log
 }
 
@@ -73,7 +80,7 @@ fn coding_order(shape: &Shape) -> Vec<u8> {
 #[test]
 fn the_intra_mode_picks_the_scan_of_small_blocks() {
     let scan = |tools, side, prediction| {
-        let area = Area { w: side, h: side, ..Area::tree(0, 0) };
+        let area = Area { w: side, h: side, ..Area::ctu(0, 0) };
         let (block, mut scans) = (Block::new(area, prediction, 30), Vec::new());
         block.transforms.for_each_leaf(area, ChromaFormat::Yuv420, |leaf| {
             scans.push(Shape::new(&setup(tools), &block, 0, leaf, area.size()).scan);
@@ -109,8 +116,8 @@ fn the_first_and_last_groups_have_no_flag_and_the_others_look_right_and_below() 
 
 #[test]
 fn an_empty_group_is_not_scanned_and_a_flagged_one_implies_its_final_level() {
-    let flags = |regions: &[Region]| {
-        log(Tools::empty(), shape(8, 8, Scan::Diagonal), regions).of(SIGNIFICANT).len()
+    let flags = |coded_groups: &[CodedGroup]| {
+        log(Tools::empty(), shape(8, 8, Scan::Diagonal), coded_groups).of(SIGNIFICANT).len()
     };
     assert_eq!(flags(&[lone(1, 1), lone(0, 0)]), 16);
     assert_eq!(flags(&[lone(1, 1), lone(1, 0), lone(0, 0)]), 16 + 15);
@@ -135,25 +142,25 @@ fn any_levels_of_any_shape_read_back() {
         let tools = Tools::from_bits_truncate(random.u32(..));
         let (setup, density, largest) =
             (setup(tools), random.f32().powi(3), 1 << random.u32(1..14));
-        let (mut state, mut regions) = (TrellisState::default(), Vec::new());
+        let (mut state, mut coded_groups) = (TcqState::default(), Vec::new());
         for position in coding_order(&shape) {
-            let mut region = Region { position, ..Region::default() };
-            for (index, steps) in region.levels.iter_mut().enumerate().rev() {
+            let mut coded_group = CodedGroup { position, ..CodedGroup::default() };
+            for (index, steps) in coded_group.levels.iter_mut().enumerate().rev() {
                 let is_coded = random.f32() < density || (position, index) == (0, 0);
                 let level = if is_coded { random.u32(1..largest) } else { 0 };
-                *steps = if setup.is_trellis_coded() { state.steps(level) } else { level } as i16;
+                *steps = if setup.uses_tcq() { state.steps(level) } else { level } as i16;
                 *steps *= if random.bool() { -1 } else { 1 };
                 state = state.after(level);
             }
-            regions.extend((region.levels != [0; 16]).then_some(region));
+            coded_groups.extend((coded_group.levels != [0; 16]).then_some(coded_group));
         }
         let (mut writer, mut template) =
             (Writer::new(Probabilities::trained()), Template::default());
-        residual(&mut writer, &setup, &shape, &mut template, &regions, &mut Vec::new());
+        residual(&mut writer, &setup, &shape, &mut template, &coded_groups, &mut Vec::new());
         let ((bytes, _), mut read) = (writer.finish(), Vec::new());
         let mut reader = Reader::new(&bytes, Probabilities::trained());
         residual(&mut reader, &setup, &shape, &mut template, &[], &mut read);
-        assert_eq!(read, regions, "{shape:?}");
+        assert_eq!(read, coded_groups, "{shape:?}");
     }
 }
 
@@ -173,7 +180,7 @@ fn a_payload_names_its_substreams_and_each_needs_a_row() {
 fn asymmetric_partitions_share_one_context_and_send_their_side_bypass_coded() {
     for partition in [Partition::Rows(1), Partition::Columns(3)] {
         let inter = Prediction::Inter([InterPart::NONE; 2]);
-        let block = Block { partition, ..Block::new(Area::tree(0, 0), inter, 30) };
+        let block = Block { partition, ..Block::new(Area::ctu(0, 0), inter, 30) };
         let mut log = Log::default();
         assert_eq!(prediction_type(&mut log, &setup(Tools::all()), &block), (false, partition));
         assert_eq!((log.of(PREDICTION_TYPE), log.0.last()), (vec![0, 1, 4, 5], Some(&None)));
@@ -184,7 +191,7 @@ fn asymmetric_partitions_share_one_context_and_send_their_side_bypass_coded() {
 fn merge_and_reference_indices_are_unary_with_one_context_and_two() {
     let send = |part| {
         let (mut log, references) = (Log::default(), setup(Tools::all()).references);
-        inter_part(&mut log, &references, Area::tree(0, 0), Partition::Whole, part);
+        inter_part(&mut log, &references, Area::ctu(0, 0), Partition::Whole, part);
         log
     };
     let merged = send(InterPart::merged(3, Motion::NONE));

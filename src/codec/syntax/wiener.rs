@@ -98,7 +98,7 @@ fn tiles(coder: &mut impl Coder, size: Size, has_new: bool, given: &[u8]) -> Vec
 mod tests {
     use super::*;
     use crate::codec::syntax::Probabilities;
-    use crate::codec::syntax::arithmetic::{Reader, Writer};
+    use crate::codec::syntax::cabac::{Reader, Writer};
 
     #[test]
     fn any_bytes_give_a_set_and_choices_that_survive_being_written() {

@@ -9,7 +9,7 @@ use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
 
 use super::imp::StrataDec;
 use crate::codec::schedule::Promise;
-use crate::codec::{Event, Frame, Picture, SequenceHeader};
+use crate::codec::{DecodedFrame, Event, Picture, SequenceHeader};
 use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{clock_time, signed};
 use crate::elements::{Flow, attachments, description, frames, lock};
@@ -23,7 +23,7 @@ impl StrataDec {
         for event in events {
             match event {
                 Event::Frame(frame) if flow.is_ok() => flow = self.show(&frame),
-                Event::Frame(Frame { id, .. }) | Event::Skipped(id) => {
+                Event::Frame(DecodedFrame { id, .. }) | Event::Skipped(id) => {
                     input(id).into_iter().for_each(|frame| element.release_frame(frame));
                 }
                 Event::Dropped(id) => {
@@ -55,7 +55,7 @@ impl StrataDec {
         flow
     }
 
-    fn show(&self, decoded: &Frame) -> Flow {
+    fn show(&self, decoded: &DecodedFrame) -> Flow {
         let element = self.obj();
         let Some(mut frame) = element.frame(decoded.id as i32) else { return Ok(FlowSuccess::Ok) };
         let point = self.output_for(&decoded.header)?.point_for(decoded);
@@ -85,7 +85,7 @@ impl StrataDec {
     fn fill(
         &self,
         frame: &mut VideoCodecFrame,
-        decoded: &Frame,
+        decoded: &DecodedFrame,
         point: (usize, u8),
         picture: &Promise<Picture>,
     ) -> Result<(), FlowError> {

@@ -3,7 +3,7 @@
 use gst::prelude::*;
 
 use super::properties::{OutputSize, Settings};
-use crate::codec::{Frame, SequenceHeader};
+use crate::codec::{DecodedFrame, SequenceHeader};
 use crate::elements::description::raw_caps;
 use crate::elements::receiver::Downstream;
 
@@ -40,7 +40,7 @@ impl Output {
 
     /// The layer and temporal layer whose caps `frame` gets. They are its own unless the next
     /// element refuses those, as it may after a loss or while a switch is under way.
-    pub fn point_for(&self, frame: &Frame) -> (usize, u8) {
+    pub fn point_for(&self, frame: &DecodedFrame) -> (usize, u8) {
         let own = (frame.layer, frame.temporal_layer);
         let (layer, rate) = self.downstream.nearest(own.0, own.1).unwrap_or(own);
         (self.fixed_layer.unwrap_or(layer), rate)

@@ -2,7 +2,7 @@
 
 // Wider vectors make this one no faster.
 pub use super::portable::measure_in_steps;
-use super::{Group, Scan, Step};
+use super::{CoefficientGroup, Scan, Step};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Size, View, ViewMut};
 
@@ -65,13 +65,13 @@ impl Permutation {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn scan_group(coefficients: View<i16>, scan: Scan) -> Group {
+pub fn scan_group(coefficients: View<i16>, scan: Scan) -> CoefficientGroup {
     let group = load::<_, 4>(Block::new(coefficients, Size::square(4)), 0, 0);
     cast(Permutation::of(scan)[0].apply(group))
 }
 
 #[target_feature(enable = "avx2")]
-pub fn place_group(coefficients: ViewMut<i16>, levels: &Group, scan: Scan, step: Step) {
+pub fn place_group(coefficients: ViewMut<i16>, levels: &CoefficientGroup, scan: Scan, step: Step) {
     let levels = Permutation::of(scan)[1].apply(cast(*levels));
     let magnitudes = _mm256_min_epu16(_mm256_abs_epi16(levels), splat(step.largest_level as i32));
     let (rounding, scale) = (Rounding::new(8), _mm256_set1_epi32(step.scale as i32));

@@ -11,7 +11,7 @@ use super::Kernels;
 use crate::codec::picture::{Size, View, ViewMut};
 
 /// The 16 values of a 4x4 group, in scan order.
-pub type Group = [i16; 16];
+pub type CoefficientGroup = [i16; 16];
 
 /// The order of the groups in a block, and of the positions in a group.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -83,7 +83,7 @@ impl Kernels {
 
     /// Puts a group in scan order.
     #[inline]
-    pub fn scan_group(self, coefficients: View<i16>, scan: Scan) -> Group {
+    pub fn scan_group(self, coefficients: View<i16>, scan: Scan) -> CoefficientGroup {
         dispatch!(self, scan_group(coefficients, scan))
     }
 
@@ -92,7 +92,7 @@ impl Kernels {
     #[inline]
     pub fn measure_in_steps(
         self,
-        group: &Group,
+        group: &CoefficientGroup,
         inverse_step: f32,
         threshold: f32,
     ) -> ([f32; 16], u16) {
@@ -101,7 +101,13 @@ impl Kernels {
 
     /// Scales a group's levels and undoes its scan, all 16 at once.
     #[inline]
-    pub fn place_group(self, coefficients: ViewMut<i16>, levels: &Group, scan: Scan, step: Step) {
+    pub fn place_group(
+        self,
+        coefficients: ViewMut<i16>,
+        levels: &CoefficientGroup,
+        scan: Scan,
+        step: Step,
+    ) {
         dispatch!(self, place_group(coefficients, levels, scan, step));
     }
 }

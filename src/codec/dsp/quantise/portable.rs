@@ -1,6 +1,6 @@
 use std::array::from_fn;
 
-use super::{Group, Scan, Step};
+use super::{CoefficientGroup, Scan, Step};
 use crate::codec::dsp::portable::*;
 use crate::codec::picture::{Size, View, ViewMut};
 
@@ -22,7 +22,7 @@ pub fn significant_groups(coefficients: &[i16], size: Size, threshold: i16) -> u
 
 /// Expands `permute` for each scan, so that it becomes a few shuffles.
 #[inline(always)]
-fn by_scan(scan: Scan, permute: impl Fn(&[u8; 16]) -> Group) -> Group {
+fn by_scan(scan: Scan, permute: impl Fn(&[u8; 16]) -> CoefficientGroup) -> CoefficientGroup {
     match scan {
         Scan::Diagonal => permute(Scan::Diagonal.positions()),
         Scan::Horizontal => permute(Scan::Horizontal.positions()),
@@ -31,9 +31,9 @@ fn by_scan(scan: Scan, permute: impl Fn(&[u8; 16]) -> Group) -> Group {
 }
 
 #[inline(never)]
-pub fn scan_group(coefficients: View<i16>, scan: Scan) -> Group {
+pub fn scan_group(coefficients: View<i16>, scan: Scan) -> CoefficientGroup {
     let block = Block::new(coefficients, Size::square(4));
-    let group: Group = cast([load::<_, 4>(block, 0, 0), load::<_, 4>(block, 0, 2)]);
+    let group: CoefficientGroup = cast([load::<_, 4>(block, 0, 0), load::<_, 4>(block, 0, 2)]);
     by_scan(
         scan,
         #[inline(always)]
@@ -42,7 +42,11 @@ pub fn scan_group(coefficients: View<i16>, scan: Scan) -> Group {
 }
 
 #[inline]
-pub fn measure_in_steps(group: &Group, inverse_step: f32, threshold: f32) -> ([f32; 16], u16) {
+pub fn measure_in_steps(
+    group: &CoefficientGroup,
+    inverse_step: f32,
+    threshold: f32,
+) -> ([f32; 16], u16) {
     let [first, last]: [i16x8; 2] = cast(*group);
     let widen = |v: i16x8| riffle([v.abs(), i16x8::ZERO]);
     let magnitudes: [i32x4; 4] = cast([widen(first), widen(last)]);
@@ -52,7 +56,7 @@ pub fn measure_in_steps(group: &Group, inverse_step: f32, threshold: f32) -> ([f
 }
 
 #[inline(never)]
-pub fn place_group(coefficients: ViewMut<i16>, levels: &Group, scan: Scan, step: Step) {
+pub fn place_group(coefficients: ViewMut<i16>, levels: &CoefficientGroup, scan: Scan, step: Step) {
     let group = by_scan(
         scan,
         #[inline(always)]

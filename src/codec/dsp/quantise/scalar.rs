@@ -1,4 +1,4 @@
-use super::{Group, Scan, Step};
+use super::{CoefficientGroup, Scan, Step};
 use crate::codec::picture::{Size, View, ViewMut};
 
 #[inline(never)]
@@ -18,18 +18,22 @@ fn offset(position: u8, stride: usize) -> usize {
 }
 
 #[inline(never)]
-pub fn scan_group(coefficients: View<i16>, scan: Scan) -> Group {
+pub fn scan_group(coefficients: View<i16>, scan: Scan) -> CoefficientGroup {
     scan.positions().map(|position| coefficients.data[offset(position, coefficients.stride)])
 }
 
 #[inline(never)]
-pub fn measure_in_steps(group: &Group, inverse_step: f32, threshold: f32) -> ([f32; 16], u16) {
+pub fn measure_in_steps(
+    group: &CoefficientGroup,
+    inverse_step: f32,
+    threshold: f32,
+) -> ([f32; 16], u16) {
     let steps = group.map(|value| f32::from(value.unsigned_abs()) * inverse_step);
     (steps, steps.iter().rev().fold(0, |mask, &value| mask << 1 | u16::from(value >= threshold)))
 }
 
 #[inline(never)]
-pub fn place_group(coefficients: ViewMut<i16>, levels: &Group, scan: Scan, step: Step) {
+pub fn place_group(coefficients: ViewMut<i16>, levels: &CoefficientGroup, scan: Scan, step: Step) {
     for (&position, &level) in scan.positions().iter().zip(levels) {
         let magnitude = u32::from(level.unsigned_abs()).min(step.largest_level);
         let scaled = ((magnitude * step.scale + 128) >> 8).min(32767) as i16;

@@ -5,7 +5,7 @@ use crate::codec::dsp::testing::*;
 
 const SCANS: [Scan; 3] = [Scan::Diagonal, Scan::Horizontal, Scan::Vertical];
 
-fn place(levels: &Group, scan: Scan, step: Step) -> [i16; 28] {
+fn place(levels: &CoefficientGroup, scan: Scan, step: Step) -> [i16; 28] {
     agreed((levels, scan, step), |kernels| {
         let mut block = [7; 28];
         kernels.place_group(ViewMut::new(&mut block, 8), levels, scan, step);
@@ -36,7 +36,7 @@ fn only_groups_that_reach_the_threshold_are_significant() {
 
 #[test]
 fn scanning_undoes_placing() {
-    let levels: Group = std::array::from_fn(|i| 100 * i as i16 - 700);
+    let levels: CoefficientGroup = std::array::from_fn(|i| 100 * i as i16 - 700);
     for (scan, second) in SCANS.into_iter().zip([8, 1, 8]) {
         let block = place(&levels, scan, Step::ONE);
         assert_eq!(block[second], levels[1]);
@@ -50,7 +50,7 @@ fn any_level_scales_by_the_step_and_saturates() {
     for (qp, size) in (0..64).flat_map(|qp| transform_sizes().map(move |size| (qp, size))) {
         let (step, scan) = (Step::new(qp, size), SCANS[rng.usize(..3)]);
         let limit = i16::MAX >> rng.u32(0..15);
-        let levels: Group = words(rng, 16, limit).try_into().unwrap();
+        let levels: CoefficientGroup = words(rng, 16, limit).try_into().unwrap();
         let placed = Kernels::SCALAR.scan_group(View::new(&place(&levels, scan, step), 8), scan);
         for (level, value) in levels.into_iter().zip(placed) {
             let exact = (f64::from(level) * f64::from(step.size())).clamp(-32767.0, 32767.0);
@@ -63,7 +63,7 @@ fn any_level_scales_by_the_step_and_saturates() {
 fn measuring_equals_the_reference() {
     let rng = &mut Rng::with_seed(1);
     for _ in 0..200 {
-        let group: Group = words(rng, 16, i16::MAX).try_into().unwrap();
+        let group: CoefficientGroup = words(rng, 16, i16::MAX).try_into().unwrap();
         let inverse_step = rng.f32();
         let threshold = f32::from(group[5].unsigned_abs()) * inverse_step;
         let (steps, mask) = agreed(group, |k| k.measure_in_steps(&group, inverse_step, threshold));

@@ -17,7 +17,7 @@ mod tile;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, ViewMut};
 pub use classify::{CHROMA_CLASSES, LUMA_CLASSES};
-pub use tile::{Area, Luma, REACH, TILE, Tile};
+pub use tile::{Luma, REACH, TILE, Tile, TileRect};
 
 pub const TAPS: usize = 12;
 /// Weights are fractions of 2 to this power.
@@ -146,7 +146,7 @@ impl Kernels {
         self,
         tile: &mut Tile,
         plane: Size,
-        area: Area,
+        area: TileRect,
         rows: impl Fn(usize) -> &'a [S],
     ) {
         dispatch!(self, load(tile, plane, area, rows))
@@ -157,7 +157,7 @@ impl Kernels {
         self,
         patch: &mut Patch,
         (plane, depth): (Size, u8),
-        area: Area,
+        area: TileRect,
         rows: impl Fn(usize) -> &'a [S],
         guide: Option<Luma<S>>,
     ) {

@@ -1,8 +1,8 @@
 use std::array::from_fn;
 
 use super::classify::curvatures;
-use super::tile::{Area, widen};
 use super::tile::{Tile, index};
+use super::tile::{TileRect, widen};
 use super::{
     BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TURNED, TURNS, WEIGHT_BITS,
     Weights,
@@ -80,7 +80,7 @@ pub fn products(blocks: &[&Features]) -> [i32; PRODUCTS] {
 pub fn load<'a, S: Sample>(
     tile: &mut Tile,
     plane: Size,
-    area: Area,
+    area: TileRect,
     rows: impl Fn(usize) -> &'a [S],
 ) {
     tile.load(plane, area, rows, widen);

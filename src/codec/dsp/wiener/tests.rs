@@ -10,7 +10,7 @@ fn patch<S: Sample>(
     depth: u8,
     guide: Option<Luma<S>>,
 ) -> Patch {
-    let (mut patch, area) = (Patch::default(), Area::new(size, 0, 0));
+    let (mut patch, area) = (Patch::default(), TileRect::new(size, 0, 0));
     kernels.load_patch(&mut patch, (size, depth), area, |y| plane.view().row(y, size.w), guide);
     patch
 }
@@ -38,7 +38,7 @@ fn vector_code_equals_the_reference() {
             agreed((depth, case), |kernels| {
                 let (patch, mut source) =
                     (patch(kernels, &plane, size, depth, guide), Tile::default());
-                kernels.load_tile(&mut source, size, Area::new(size, 0, 0), |y| {
+                kernels.load_tile(&mut source, size, TileRect::new(size, 0, 0), |y| {
                     wanted.view().row(y, size.w)
                 });
                 let mut features = [Features::default(); BLOCKS];

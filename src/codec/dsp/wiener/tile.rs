@@ -22,14 +22,14 @@ pub struct Tile(pub(super) [u16; STRIDE * ROWS]);
 
 /// A tile's place in its plane.
 #[derive(Clone, Copy, Debug)]
-pub struct Area {
+pub struct TileRect {
     pub x: usize,
     pub y: usize,
     /// Rounded up to whole 4x4 blocks.
     pub size: Size,
 }
 
-impl Area {
+impl TileRect {
     /// The tile at `column` and `row` of a plane.
     pub fn new(plane: Size, column: usize, row: usize) -> Self {
         let (x, y) = (column * TILE, row * TILE);
@@ -57,7 +57,7 @@ impl Tile {
     /// Calls `fill(row, x, y)` for the part of each row that lies in the plane, where it starts
     /// at (`x`, `y`). Beyond the plane's edges the nearest sample repeats.
     #[inline(always)]
-    fn fill(&mut self, plane: Size, area: Area, fill: impl Fn(&mut [u16], usize, usize)) {
+    fn fill(&mut self, plane: Size, area: TileRect, fill: impl Fn(&mut [u16], usize, usize)) {
         let (first, end) = (area.x.saturating_sub(BORDER), plane.w.min(area.x + TILE + BORDER));
         let inside = LEFT + first - area.x..LEFT + end - area.x;
         let rows = self.0.as_chunks_mut::<STRIDE>().0.iter_mut();
@@ -80,7 +80,7 @@ impl Tile {
     pub(super) fn load<'a, S: Sample>(
         &mut self,
         plane: Size,
-        area: Area,
+        area: TileRect,
         rows: impl Fn(usize) -> &'a [S],
         widen: impl Fn(&mut [u16], &[S]),
     ) {
@@ -94,7 +94,7 @@ impl Tile {
 
     /// Takes the mean of the luma samples under each chroma sample.
     #[inline(always)]
-    pub(super) fn load_guide<S: Sample>(&mut self, luma: Luma<S>, plane: Size, area: Area) {
+    pub(super) fn load_guide<S: Sample>(&mut self, luma: Luma<S>, plane: Size, area: TileRect) {
         let (x_shift, y_shift) = luma.shifts;
         if x_shift == 0 {
             return self.load(plane, area, |y| luma.samples.row(y, plane.w), widen);

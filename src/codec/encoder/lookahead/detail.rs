@@ -3,7 +3,7 @@
 use super::grid::{BLOCK, Grid, blocks};
 use crate::codec::dsp::Kernels;
 use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
-use crate::codec::resample::{Area, Resampler};
+use crate::codec::resample::{Rect, Resampler};
 
 /// For each block of `above`, the mean squared error in luma of `below` once it is enlarged, on the
 /// scale of 8-bit samples.
@@ -23,7 +23,7 @@ fn measure<S: Sample>(
     let luma = above.plane::<S>(0);
     let scale = (BLOCK.pow(2) << (2 * (above.format().depth - 8))) as f32;
     Grid::from_bands(blocks(luma.size, BLOCK), |top, size| {
-        let area = Area { x: 0, y: top * BLOCK, size: Size::new(size.w * BLOCK, size.h * BLOCK) };
+        let area = Rect { x: 0, y: top * BLOCK, size: Size::new(size.w * BLOCK, size.h * BLOCK) };
         // The resampler writes only visible samples, and the others must count as equal.
         let (source, stride) = (luma.at(0, area.y as isize), area.size.w);
         let mut enlarged = Vec::with_capacity(area.size.area());

@@ -33,7 +33,6 @@ pub enum RateControl {
 
 /// The settings of rate control. Rates are in kbit/s, and count every byte of the stream.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Rate {
     /// `Auto` by default.
     pub control: RateControl,
@@ -91,7 +90,7 @@ impl Rate {
     }
 
     /// Checks all that does not depend on the layers.
-    pub(crate) fn check(&self) -> Result<(), ConfigError> {
+    pub fn check(&self) -> Result<(), ConfigError> {
         let rises = self.layer_bitrates.is_sorted_by(|lower, upper| lower < upper);
         if !rises || self.layer_bitrates.contains(&0) {
             return Err(ConfigError::LayerBitrates(

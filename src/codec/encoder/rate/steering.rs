@@ -8,7 +8,7 @@ use super::account::Account;
 use super::outlook::Outlook;
 use super::plan::{self, Choice};
 use super::watch::Obstacle;
-use crate::codec::coded::{CodedPicture, Links};
+use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::encoder::layer::{Coded, LayerEncoder, Payload};
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::error::Error;
@@ -51,18 +51,18 @@ impl Steering {
         self,
         scheduler: &Scheduler,
         encoder: &LayerEncoder,
-        (header, links): (UnitHeader, Links),
+        (header, refs): (UnitHeader, PictureRefs),
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>, Promise<Account>) {
-        let (number, nominal, choice) = (links.number, self.nominal, self.choice.clone());
-        let after: Vec<_> = (links.records_done().chain(links.pictures_done()))
+        let (number, nominal, choice) = (refs.number, self.nominal, self.choice.clone());
+        let after: Vec<_> = (refs.records_done().chain(refs.pictures_done()))
             .chain([source.done(), choice.done()])
             .collect();
         let encoder = encoder.clone();
         let code = move |quantizer: f32| {
             let mut source = source.get()?.clone();
             source.quantizer = (source.quantizer + (quantizer - nominal)).max(0.0);
-            encoder.encode_now(&links, &source)
+            encoder.encode_now(&refs, &source)
         };
         let first =
             scheduler.spawn(after, move || Ok(Parcel::new((code(choice.get()?.quantizer)?, code))));

@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::Job;
 use super::cost::{Choice, Site};
 use super::row::RowSearch;
-use crate::codec::block::{Area, Block, CELL, Offset, Prediction, TREE};
+use crate::codec::block::{Area, Block, CTU_SIZE, MIN_BLOCK_SIZE, Offset, Prediction};
 use crate::codec::picture::{Picture, Sample};
 use crate::codec::syntax::copy_offset;
 
@@ -18,9 +18,10 @@ const LEAST_BITS: f32 = 40.0;
 /// Whether much of a picture is exactly flat, as screens are and cameras' pictures are not.
 pub fn looks_like_screen<S: Sample>(picture: &Picture) -> bool {
     let luma = picture.plane::<S>(0);
-    let rows = (0..luma.size.h).step_by(3 * CELL + 1).map(|y| luma.at(0, 0).row(y, luma.size.w));
+    let rows =
+        (0..luma.size.h).step_by(3 * MIN_BLOCK_SIZE + 1).map(|y| luma.at(0, 0).row(y, luma.size.w));
     let (mut flat, mut sharp, mut all) = (0, 0, 0);
-    for run in rows.flat_map(|row| row.chunks_exact(CELL).step_by(2)) {
+    for run in rows.flat_map(|row| row.chunks_exact(MIN_BLOCK_SIZE).step_by(2)) {
         let (low, high) =
             run.iter().fold((run[0], run[0]), |(low, high), &v| (low.min(v), high.max(v)));
         flat += usize::from(low == high);
@@ -54,7 +55,7 @@ fn outline<S: Sample>(samples: &[S], depth: u8) -> Outline {
 }
 
 /// A hash of a pattern. `None` for one with no edge in it: intra prediction does as well there.
-fn bucket(rows: &[Outline; CELL]) -> Option<usize> {
+fn bucket(rows: &[Outline; MIN_BLOCK_SIZE]) -> Option<usize> {
     let rows = [0, 2, 3, 4, 5, 7].map(|y| u64::from(rows[y]));
     rows.iter().any(|&row| row != rows[0]).then(|| {
         let mix = |hash: u64, row: &u64| (hash ^ row).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -64,25 +65,26 @@ fn bucket(rows: &[Outline; CELL]) -> Option<usize> {
 
 impl PatternIndex {
     fn extend<S: Sample>(&mut self, job: &Job, tree: Area) {
-        if self.indexed + CELL > tree.x {
+        if self.indexed + MIN_BLOCK_SIZE > tree.x {
             return;
         }
         self.newest.resize(BUCKETS, 0);
         let (source, depth) = (job.source::<S>(0, Area { x: 0, ..tree }), job.setup.format.depth);
-        let start = |y| outline(source.at(self.indexed, 0).row(y, CELL - 1), depth);
-        let mut rows: ArrayVec<_, TREE> = (0..tree.h).map(start).collect();
-        for x in self.indexed..=tree.x - CELL {
+        let start = |y| outline(source.at(self.indexed, 0).row(y, MIN_BLOCK_SIZE - 1), depth);
+        let mut rows: ArrayVec<_, CTU_SIZE> = (0..tree.h).map(start).collect();
+        for x in self.indexed..=tree.x - MIN_BLOCK_SIZE {
             for (y, row) in rows.iter_mut().enumerate() {
-                *row = shifted(*row, source.data[y * source.stride + x + CELL - 1], depth);
+                *row =
+                    shifted(*row, source.data[y * source.stride + x + MIN_BLOCK_SIZE - 1], depth);
             }
-            for y in 0..=tree.h - CELL {
+            for y in 0..=tree.h - MIN_BLOCK_SIZE {
                 if let Some(bucket) = rows[y..].first_chunk().and_then(bucket) {
                     self.places.push((x as u16, (tree.y + y) as u16, self.newest[bucket]));
                     self.newest[bucket] = self.places.len() as u32;
                 }
             }
         }
-        self.indexed = tree.x - CELL + 1;
+        self.indexed = tree.x - MIN_BLOCK_SIZE + 1;
     }
 
     fn places(&self, bucket: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -98,13 +100,15 @@ impl<S: Sample> RowSearch<'_, S> {
         if !job.setup.may_copy(area) || best.cost.bits < LEAST_BITS {
             return;
         }
-        let tree = Area::tree(area.x / TREE, area.y / TREE).clipped(job.setup.coded_size());
+        let tree = Area::ctu(area.x / CTU_SIZE, area.y / CTU_SIZE).clipped(job.setup.coded_size());
         self.patterns.extend::<S>(job, tree);
         let source = job.source::<S>(0, area);
-        let cells =
-            (0..area.h).step_by(CELL).flat_map(|y| (0..area.w).step_by(CELL).map(move |x| (x, y)));
-        let mut keys = cells.filter_map(|(x, y)| {
-            let row = |row| outline(source.at(x, y).row(row, CELL), job.setup.format.depth);
+        let infos = (0..area.h)
+            .step_by(MIN_BLOCK_SIZE)
+            .flat_map(|y| (0..area.w).step_by(MIN_BLOCK_SIZE).map(move |x| (x, y)));
+        let mut keys = infos.filter_map(|(x, y)| {
+            let row =
+                |row| outline(source.at(x, y).row(row, MIN_BLOCK_SIZE), job.setup.format.depth);
             Some((x, y, bucket(&std::array::from_fn(row))?))
         });
         let Some((x, y, bucket)) = keys.next() else { return };
@@ -115,7 +119,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let cost = |offset: Offset| {
             let from = job.setup.copy_source(area, offset);
             let error =
-                job.scene.kernels.sad(source, self.canvas.view(0, from.x, from.y), area.size());
+                job.inputs.kernels.sad(source, self.recon.view(0, from.x, from.y), area.size());
             let bits =
                 self.coder.costs.count(|coder| copy_offset(coder, site.state.last_copy, offset));
             (offset, error as f32 + site.root_lambda * bits)

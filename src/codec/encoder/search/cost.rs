@@ -4,7 +4,7 @@ use std::ops::{Add, AddAssign, Range};
 
 use super::Job;
 use super::plan::rounded;
-use crate::codec::block::{Area, Block, Footprint, InterPart, Prediction, RowState, TREE};
+use crate::codec::block::{Area, Block, CTU_SIZE, Footprint, InterPart, Prediction, RowState};
 
 /// Lambda does the work of a smaller change of the quantiser, for no bits.
 pub const LEAST_QP_CHANGE: f32 = 1.5;
@@ -89,7 +89,7 @@ impl Site {
         let wanted = job.quantisers.mean(area);
         let mut qp = state.qp;
         if state.may_send_qp(setup, area) {
-            let side = area.w.max(TREE >> setup.header.qp_depth.unwrap_or(0));
+            let side = area.w.max(CTU_SIZE >> setup.header.qp_depth.unwrap_or(0));
             let group = Area { x: area.x / side * side, y: area.y / side * side, w: side, ..area };
             let wanted = job.quantisers.mean(group);
             if (wanted - f32::from(qp)).abs() > LEAST_QP_CHANGE {
@@ -97,7 +97,7 @@ impl Site {
             }
         }
         let lambda = lambda(wanted, setup.format.depth)
-            * if setup.is_trellis_coded() { TRELLIS_LAMBDA } else { 1.0 };
+            * if setup.uses_tcq() { TRELLIS_LAMBDA } else { 1.0 };
         let chroma_weight = (f32::from(-setup.header.chroma_qp_offset) / 3.0).exp2();
         Self {
             area,
@@ -135,7 +135,7 @@ impl Site {
 pub struct Choice {
     pub block: Block,
     /// Its residuals, among the regions on trial.
-    pub regions: Range<usize>,
+    pub coded_groups: Range<usize>,
     pub cost: Cost,
     pub total: f32,
 }
@@ -144,6 +144,6 @@ impl Choice {
     /// Loses to any real choice.
     pub fn none(site: &Site) -> Self {
         let block = Block::new(site.area, Prediction::Inter([InterPart::NONE; 2]), site.qp);
-        Self { block, regions: 0..0, cost: Cost::default(), total: f32::INFINITY }
+        Self { block, coded_groups: 0..0, cost: Cost::default(), total: f32::INFINITY }
     }
 }

@@ -7,8 +7,8 @@ use super::motion::{MotionBuffers, MotionSearch, Seeds};
 use super::residual::{Effort, Trial};
 use super::row::RowSearch;
 use crate::codec::block::{
-    Area, Block, CELL, InterPart, MERGE_CANDIDATES, Motion, Neighbours, Partition, Prediction,
-    Shape, TREE, TransformTree,
+    Area, Block, CTU_SIZE, InterPart, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion, Neighbours,
+    Partition, Prediction, Shape, TransformTree,
 };
 use crate::codec::picture::{Aligned, Sample, View, ViewMut};
 use crate::codec::syntax::merge_index;
@@ -25,8 +25,8 @@ const MOTION_FLAG_BITS: f32 = 2.0;
 /// Predictions of the block on trial. Their rows are as long as the block's.
 #[derive(Default)]
 pub struct InterBuffers<S: Copy + Default> {
-    luma: [Aligned<S, { TREE * TREE }>; SEARCHED + 1],
-    chroma: [Aligned<S, { TREE * TREE }>; 2],
+    luma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; SEARCHED + 1],
+    chroma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; 2],
     motion: MotionBuffers<S>,
 }
 
@@ -47,7 +47,7 @@ impl<S: Sample> RowSearch<'_, S> {
     pub fn try_inter(&mut self, site: &Site, seeds: &mut Seeds, best: &mut Choice) -> Option<f32> {
         let (job, limits, history) = (self.job, self.job.limits, &site.state.history);
         let neighbours =
-            Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
+            Neighbours::new(&job.motion, &self.infos, history, site.area, Partition::Whole, None);
         let first = whole(site, InterPart::merged(0, neighbours.merge_candidates(1)[0]));
         self.predict_plane(&first, 0, 0);
         let (floor, error) = (site.allowance(limits.skip_below), self.error(site, 0, 0));
@@ -83,7 +83,7 @@ impl<S: Sample> RowSearch<'_, S> {
             }
         }
         let neighbours =
-            Neighbours::new(&job.motion, &self.cells, history, site.area, Partition::Whole, None);
+            Neighbours::new(&job.motion, &self.infos, history, site.area, Partition::Whole, None);
         let (part, cost) = self.search_motion(site, &neighbours, seeds, &[]);
         let is_new = merged.motion != part.motion;
         let wins = is_new && cost + site.root_lambda * MOTION_FLAG_BITS < bar;
@@ -131,7 +131,7 @@ impl<S: Sample> RowSearch<'_, S> {
             let buffer = self.buffers.plane(0, index);
             if index >= predicted {
                 let target = ViewMut::new(buffer, site.area.w);
-                job.scene.predict_inter(&mut self.scratch.inter, target, 0, area, motion);
+                job.inputs.predict_inter(&mut self.scratch.inter, target, 0, area, motion);
             }
             let bits = self.coder.costs.count(|coder| merge_index(coder, index));
             let cost = job.satd(0, area, View::new(buffer, site.area.w)) + site.root_lambda * bits;
@@ -155,10 +155,10 @@ impl<S: Sample> RowSearch<'_, S> {
 
     /// Tries two-part partitions. The cells hold what the block's quarters chose.
     pub fn try_inter_parts(&mut self, site: &Site, seeds: &Seeds, best: &mut Choice) {
-        if site.area.w == CELL {
+        if site.area.w == MIN_BLOCK_SIZE {
             return;
         }
-        let asymmetric = self.job.limits.asymmetric && site.area.w >= 4 * CELL;
+        let asymmetric = self.job.limits.asymmetric && site.area.w >= 4 * MIN_BLOCK_SIZE;
         for &quarters in if asymmetric { &[2, 1, 3][..] } else { &[2] } {
             self.try_partition(site, seeds, Partition::Rows(quarters), best);
             self.try_partition(site, seeds, Partition::Columns(quarters), best);
@@ -176,12 +176,12 @@ impl<S: Sample> RowSearch<'_, S> {
         for part in &mut parts {
             let history = &site.state.history;
             let neighbours =
-                Neighbours::new(&job.motion, &self.cells, history, site.area, partition, first);
+                Neighbours::new(&job.motion, &self.infos, history, site.area, partition, first);
             let Area { x, y, w, h, .. } = neighbours.area;
-            let starts = [1, 3].map(|i| self.cells.at(x + i * w / 4, y + i * h / 4).motion);
+            let starts = [1, 3].map(|i| self.infos.at(x + i * w / 4, y + i * h / 4).motion);
             let (merged, merged_cost) = self.rank_merge_candidates(site, &neighbours, 0)[0];
             let mut seeds = Seeds {
-                merged: starts.into_iter().find(Motion::is_pair).or(seeds.merged),
+                merged: starts.into_iter().find(Motion::is_bipred).or(seeds.merged),
                 ..*seeds
             };
             let (searched, cost) = self.search_motion(site, &neighbours, &mut seeds, &starts);
@@ -230,12 +230,12 @@ impl<S: Sample> RowSearch<'_, S> {
         let width = block.area.w >> self.job.setup.format.chroma.shifts(plane).0;
         let target = ViewMut::new(self.buffers.plane(plane, slot), width);
         let Prediction::Copy(offset) = block.prediction else {
-            return self.job.scene.predict_block(&mut self.scratch.inter, target, plane, block);
+            return self.job.inputs.predict_block(&mut self.scratch.inter, target, plane, block);
         };
         let setup = self.job.setup;
         let from =
             setup.copy_source(block.area, offset).subsampled(setup.format.chroma.shifts(plane));
-        self.job.scene.kernels.copy(target, self.canvas.view(plane, from.x, from.y), from.size());
+        self.job.inputs.kernels.copy(target, self.recon.view(plane, from.x, from.y), from.size());
     }
 
     /// Predicts a block that is not intra, and offers it with a residual and without.
@@ -249,7 +249,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let (job, shifts) = (self.job, self.job.setup.format.chroma.shifts(plane));
         let area = site.area.clipped(job.setup.coded_size()).subsampled(shifts);
         let prediction = View::new(self.buffers.plane(plane, slot), site.area.w >> shifts.0);
-        job.scene.kernels.sse(job.source(plane, area), prediction, area.size()) as f32
+        job.inputs.kernels.sse(job.source(plane, area), prediction, area.size()) as f32
             * site.weight(plane)
     }
 
@@ -292,7 +292,7 @@ impl<S: Sample> RowSearch<'_, S> {
         self.offer(site, best, plain, (empty, 0..0));
         if block.has_residual() {
             self.offer(site, best, block, (coded, start..self.coder.trials.len()));
-            if best.regions.end <= start {
+            if best.coded_groups.end <= start {
                 self.coder.trials.truncate(start);
             }
         }

@@ -7,8 +7,8 @@ use super::motion::Seeds;
 use super::residual::{Effort, Outcome, Trial};
 use super::row::{Mark, RowSearch};
 use crate::codec::block::{
-    Area, Block, CELL, ChromaMode, IntraMode, Leaf, Partition, Prediction, Region, Shape,
-    TransformTree, take_residual,
+    Area, Block, ChromaMode, CodedGroup, IntraMode, Leaf, MIN_BLOCK_SIZE, Partition, Prediction,
+    Shape, TransformTree, take_residual,
 };
 use crate::codec::picture::Sample;
 use crate::codec::reconstruct::Residual;
@@ -89,7 +89,7 @@ impl<S: Sample> RowSearch<'_, S> {
             cuts.push(Partition::HALF_ROWS);
             cuts.extend(self.job.setup.allows_columns(true).then_some(Partition::HALF_COLUMNS));
         }
-        cuts.extend((site.area.w == CELL).then_some(Partition::Quarters));
+        cuts.extend((site.area.w == MIN_BLOCK_SIZE).then_some(Partition::Quarters));
         let was_split = !self.since(mark).is_empty();
         for partition in cuts {
             if partition == Partition::Quarters && best.cost.bits < LEAST_BITS_FOR_QUARTERS {
@@ -99,7 +99,7 @@ impl<S: Sample> RowSearch<'_, S> {
             for leaf in leaves(self, &luma.block) {
                 let Area { x, y, w, h, .. } = leaf.area;
                 let quarters =
-                    [1, 3].map(|i| self.cells.at(x + i * w / 4, y + i * h / 4).mode(7, 7));
+                    [1, 3].map(|i| self.infos.at(x + i * w / 4, y + i * h / 4).mode(7, 7));
                 let mut list = self.start_shortlist(site, partition, &modes);
                 let likely = list.probable.into_iter().chain(seeds.intra);
                 self.screen(site, leaf.area, &mut list, likely);
@@ -129,7 +129,7 @@ impl<S: Sample> RowSearch<'_, S> {
         partition: Partition,
         earlier: &[IntraMode],
     ) -> Shortlist {
-        self.canvas.gather(&mut self.scratch.border, 0, site.area.part(partition, earlier.len()));
+        self.recon.gather(&mut self.scratch.border, 0, site.area.part(partition, earlier.len()));
         let neighbours = self.syntax(site).neighbour_modes(site.area, partition, earlier);
         let probable = IntraMode::most_probable(neighbours[0], neighbours[1]);
         Shortlist { modes: ArrayVec::new(), tried: 0, neighbours, probable }
@@ -151,8 +151,8 @@ impl<S: Sample> RowSearch<'_, S> {
                 continue;
             }
             list.tried |= 1 << mode.0;
-            self.canvas.predict_intra(&mut self.scratch.border, Some(mode));
-            let error = self.job.satd(0, area, self.canvas.view(0, area.x, area.y));
+            self.recon.predict_intra(&mut self.scratch.border, Some(mode));
+            let error = self.job.satd(0, area, self.recon.view(0, area.x, area.y));
             let cost = error + site.root_lambda * self.mode_bits(list, mode);
             let place = list.modes.partition_point(|other| other.1 <= cost);
             if place < SHORTLIST {
@@ -188,9 +188,9 @@ impl<S: Sample> RowSearch<'_, S> {
         (leaf, area): (&Leaf, Area),
         effort: Effort,
     ) -> Outcome {
-        self.canvas.predict_intra(&mut self.scratch.border, block.intra_mode(plane, leaf));
+        self.recon.predict_intra(&mut self.scratch.border, block.intra_mode(plane, leaf));
         let shape = Shape::new(self.job.setup, block, plane, leaf, area.size());
-        let (prediction, border) = (self.canvas.view(plane, area.x, area.y), &self.scratch.border);
+        let (prediction, border) = (self.recon.view(plane, area.x, area.y), &self.scratch.border);
         self.coder.code(&Trial { site, shape, prediction, border, effort }, leaf, area)
     }
 
@@ -202,11 +202,12 @@ impl<S: Sample> RowSearch<'_, S> {
         outcome: &Outcome,
     ) {
         let shape = Shape::new(self.job.setup, block, plane, leaf, area.size());
-        let (regions, border) = (&self.coder.trials[outcome.regions.clone()], &self.scratch.border);
-        let residual = Residual { shape: &shape, qp: block.qp, regions, border };
-        self.job.scene.add_residual(
+        let (coded_groups, border) =
+            (&self.coder.trials[outcome.coded_groups.clone()], &self.scratch.border);
+        let residual = Residual { shape: &shape, qp: block.qp, coded_groups, border };
+        self.job.inputs.add_residual(
             &mut self.scratch.residual,
-            self.canvas.at(plane, area.x, area.y),
+            self.recon.at(plane, area.x, area.y),
             &residual,
         );
     }
@@ -261,7 +262,7 @@ impl<S: Sample> RowSearch<'_, S> {
             for (index, leaf) in leaves.iter().enumerate() {
                 // The stream has each leaf's luma before its chroma.
                 if block.coded[0] & leaf.bit() != 0 {
-                    let mut rest: &[Region] = &self.coder.trials[next_luma..];
+                    let mut rest: &[CodedGroup] = &self.coder.trials[next_luma..];
                     let count = take_residual(&mut rest).len();
                     self.coder.trials.extend_from_within(next_luma..next_luma + count);
                     next_luma += count;
@@ -270,7 +271,7 @@ impl<S: Sample> RowSearch<'_, S> {
                     let Some(area) = leaf.in_plane(plane, self.job.setup.format.chroma) else {
                         break;
                     };
-                    self.canvas.gather(&mut self.scratch.border, plane, area);
+                    self.recon.gather(&mut self.scratch.border, plane, area);
                     let outcome = self.code_leaf(site, &block, plane, (leaf, area), Effort::Final);
                     if index + 1 < leaves.len() {
                         self.add_residual(&block, plane, (leaf, area), &outcome);
@@ -303,10 +304,10 @@ impl<S: Sample> RowSearch<'_, S> {
         let mut ranked: ArrayVec<_, 6> =
             modes.map(|mode| (mode, site.root_lambda * bits(mode))).collect();
         for plane in 1..3 {
-            self.canvas.gather(&mut self.scratch.border, plane, area);
+            self.recon.gather(&mut self.scratch.border, plane, area);
             for (mode, cost) in &mut ranked {
-                self.canvas.predict_intra(&mut self.scratch.border, mode.resolve(luma));
-                *cost += self.job.satd(plane, area, self.canvas.view(plane, area.x, area.y));
+                self.recon.predict_intra(&mut self.scratch.border, mode.resolve(luma));
+                *cost += self.job.satd(plane, area, self.recon.view(plane, area.x, area.y));
             }
         }
         ranked.sort_by(|a, b| a.1.total_cmp(&b.1));

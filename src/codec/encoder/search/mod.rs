@@ -18,16 +18,16 @@ pub use plan::{QpMap, choose_header};
 pub use row::search_picture;
 
 use super::presets::SearchLimits;
-use crate::codec::block::{Area, MotionScene, PictureSetup};
+use crate::codec::block::{Area, MotionInputs, PictureSetup};
 use crate::codec::picture::{Picture, Sample, View};
-use crate::codec::reconstruct::Scene;
+use crate::codec::reconstruct::ReconInputs;
 use crate::codec::syntax::Probabilities;
 
 /// All that the search of one picture reads.
 pub struct Job<'a> {
     pub setup: &'a PictureSetup,
-    pub scene: Scene<'a>,
-    pub motion: MotionScene<'a>,
+    pub inputs: ReconInputs<'a>,
+    pub motion: MotionInputs<'a>,
     pub limits: &'a SearchLimits,
     pub source: &'a Picture,
     /// The look-ahead's vectors, as in `LayerSource::motion`.
@@ -49,6 +49,6 @@ impl<'a> Job<'a> {
     #[inline]
     fn satd<S: Sample>(&self, plane: usize, area: Area, prediction: View<S>) -> f32 {
         let (source, depth) = (self.source(plane, area), self.setup.format.depth);
-        self.scene.kernels.satd(source, prediction, area.size(), depth) as f32
+        self.inputs.kernels.satd(source, prediction, area.size(), depth) as f32
     }
 }

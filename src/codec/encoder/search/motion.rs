@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::Job;
 use super::plan::{ANALYSIS_BLOCK, hint};
 use crate::codec::block::{
-    Area, InterPart, IntraMode, Motion, Neighbours, References, TREE, Vector,
+    Area, CTU_SIZE, InterPart, IntraMode, Motion, Neighbours, References, Vector,
 };
 use crate::codec::picture::{Aligned, Sample, View, ViewMut};
 use crate::codec::reconstruct::InterScratch;
@@ -32,9 +32,9 @@ pub struct Seeds {
 /// Luma predictions on trial.
 #[derive(Default)]
 pub struct MotionBuffers<S: Copy + Default> {
-    moving: Aligned<S, { TREE * TREE }>,
-    fixed: Aligned<S, { TREE * TREE }>,
-    mean: Aligned<S, { TREE * TREE }>,
+    moving: Aligned<S, { CTU_SIZE * CTU_SIZE }>,
+    fixed: Aligned<S, { CTU_SIZE * CTU_SIZE }>,
+    mean: Aligned<S, { CTU_SIZE * CTU_SIZE }>,
 }
 
 pub struct MotionSearch<'a, S: Sample> {
@@ -133,7 +133,7 @@ impl<S: Sample> MotionSearch<'_, S> {
         let mut pairs = ArrayVec::<Motion, 3>::new();
         let others = singles[1..].iter().take(2);
         pairs.extend(others.map(|(t, f)| Motion::pair(best.0.get(0), (t.reference, f.vector))));
-        pairs.extend(seeds.merged.filter(Motion::is_pair));
+        pairs.extend(seeds.merged.filter(Motion::is_bipred));
         if pairs.is_empty() && !target.is_fixed {
             pairs.push(Motion::pair(best.0.get(0), best.0.get(0)));
         }
@@ -168,7 +168,7 @@ impl<S: Sample> MotionSearch<'_, S> {
 
     fn error(&mut self, motion: Motion) -> f32 {
         let (area, buffer) = (self.neighbours.area, &mut self.buffers.moving[..]);
-        self.job.scene.predict_inter(self.scratch, ViewMut::new(buffer, area.w), 0, area, motion);
+        self.job.inputs.predict_inter(self.scratch, ViewMut::new(buffer, area.w), 0, area, motion);
         self.job.satd(0, area, View::new(buffer, area.w))
     }
 
@@ -206,13 +206,13 @@ impl<S: Sample> MotionSearch<'_, S> {
     fn guess(&self, target: &Target, seeds: &Seeds, starts: &[Motion]) -> Vector {
         let (job, area) = (self.job, self.neighbours.area);
         let (plane, source) =
-            (job.scene.references[target.reference].plane::<S>(0), job.source(0, area));
+            (job.inputs.references[target.reference].plane::<S>(0), job.source(0, area));
         let error = |vector: Vector| {
             let x = (area.x as isize + isize::from(vector.x >> 2))
                 .clamp(-(area.w as isize), plane.size.w as isize);
             let y = (area.y as isize + isize::from(vector.y >> 2))
                 .clamp(-(area.h as isize), plane.size.h as isize);
-            job.scene.kernels.sad(source, plane.at(x, y), area.size()) as f32
+            job.inputs.kernels.sad(source, plane.at(x, y), area.size()) as f32
         };
         let mut cost = |vector| error(vector) + self.lambda * target.bits(vector);
 
@@ -276,14 +276,14 @@ impl<S: Sample> MotionSearch<'_, S> {
         let MotionBuffers { moving, fixed, mean } = &mut *self.buffers;
         let mut predict = |buffer: &mut [S], (reference, vector)| {
             let motion = Motion::single(reference, vector);
-            job.scene.predict_inter(self.scratch, ViewMut::new(buffer, area.w), 0, area, motion);
+            job.inputs.predict_inter(self.scratch, ViewMut::new(buffer, area.w), 0, area, motion);
         };
         predict(&mut fixed[..], pair.get(1 - side));
         let fixed_bits = targets[1 - side].bits(pair.vectors[1 - side]);
         let mut cost = |vector| {
             predict(&mut moving[..], (target.reference, vector));
             let (a, b) = (View::new(&moving[..], area.w), View::new(&fixed[..], area.w));
-            job.scene.kernels.average_samples(
+            job.inputs.kernels.average_samples(
                 ViewMut::new(&mut mean[..], area.w),
                 a,
                 b,

@@ -4,7 +4,7 @@ use super::copies::looks_like_screen;
 use super::cost::LEAST_QP_CHANGE;
 use super::fades::fit_weights;
 use crate::codec::block::{Area, MAX_QP, PictureHeader, PictureSetup, Vector};
-use crate::codec::coded::Links;
+use crate::codec::coded::PictureRefs;
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::encoder::presets::Limits;
 use crate::codec::error::Error;
@@ -14,12 +14,12 @@ use crate::codec::tools::Tools;
 pub const ANALYSIS_BLOCK: usize = 16;
 
 /// At common bitrates.
-const TREES_PER_SUBSTREAM: f32 = 256.0;
+const CTUS_PER_SUBSTREAM: f32 = 256.0;
 
 pub fn choose_header(
     setup: &PictureSetup,
     limits: &Limits,
-    links: &Links,
+    refs: &PictureRefs,
     source: &LayerSource,
 ) -> Result<PictureHeader, Error> {
     // The nearest reference lies deepest in the hierarchy, so it is most like this picture.
@@ -36,7 +36,7 @@ pub fn choose_header(
             looks_like_screen::<u16>(picture)
         };
     if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
-        for (index, reference) in links.references.iter().enumerate() {
+        for (index, reference) in refs.references.iter().enumerate() {
             let motion = |block| hint(setup, &source.motion, block, index).unwrap_or_default();
             header.weights[index] = fit_weights(picture, reference.picture.get()?, motion);
         }
@@ -60,8 +60,8 @@ fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
         0 => 1.5,
         _ => 0.5,
     };
-    let work = weight * source.thrift * setup.trees().area() as f32;
-    ((work / TREES_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.trees().h)
+    let work = weight * source.thrift * setup.ctus().area() as f32;
+    ((work / CTUS_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.ctus().h)
 }
 
 /// The look-ahead's vector for one of its blocks. It knows two references, and the others are

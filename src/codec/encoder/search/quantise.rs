@@ -4,8 +4,8 @@
 //! bits that it is worth.
 
 use super::cost::Cost;
-use crate::codec::block::{PictureSetup, Region, Shape};
-use crate::codec::dsp::{Group, Kernels};
+use crate::codec::block::{CodedGroup, PictureSetup, Shape};
+use crate::codec::dsp::{CoefficientGroup, Kernels};
 use crate::codec::picture::View;
 use crate::codec::syntax::{Costs, GroupFlags, GroupOrder, Template, last_position, residual};
 
@@ -20,7 +20,7 @@ pub struct Quantiser<'a> {
     pub costs: &'a Costs,
     pub template: &'a mut Template,
     /// Gets the levels.
-    pub regions: &'a mut Vec<Region>,
+    pub coded_groups: &'a mut Vec<CodedGroup>,
     pub coefficients: &'a [i16],
     pub shape: &'a Shape,
     /// In coefficients.
@@ -32,7 +32,7 @@ pub struct Quantiser<'a> {
 /// A level at which the block could end.
 #[derive(Clone, Copy)]
 struct End {
-    region: usize,
+    coded_group: usize,
     index: usize,
     /// What ending there adds to the cost of coding all levels.
     change: Cost,
@@ -45,8 +45,8 @@ fn sum(cost: Cost) -> f32 {
 
 impl Quantiser<'_> {
     #[inline]
-    pub fn scanned(&self, position: u8) -> Group {
-        let ((x, y), stride) = (Region::corner(position), self.shape.frequencies().w);
+    pub fn scanned(&self, position: u8) -> CoefficientGroup {
+        let ((x, y), stride) = (CodedGroup::corner(position), self.shape.frequencies().w);
         self.kernels.scan_group(View::new(self.coefficients, stride).at(x, y), self.shape.scan)
     }
 
@@ -58,17 +58,17 @@ impl Quantiser<'_> {
 
     /// Takes the coefficients as levels, and returns their bits. One at least must not be zero.
     pub fn keep_all(&mut self) -> f32 {
-        let (groups, start) = (self.groups_reaching(1.0) | 1, self.regions.len());
+        let (groups, start) = (self.groups_reaching(1.0) | 1, self.coded_groups.len());
         let order = GroupOrder::new(self.shape);
         let positions = std::iter::successors(Some(order.last_of(groups)), |&p| order.before(p));
         for position in positions.filter(|position| groups >> position & 1 != 0) {
-            self.regions.push(Region {
+            self.coded_groups.push(CodedGroup {
                 levels: self.scanned(position),
                 position,
-                ..Region::default()
+                ..CodedGroup::default()
             });
         }
-        let given = &self.regions[start..];
+        let given = &self.coded_groups[start..];
         self.costs
             .count(|c| residual(c, self.setup, self.shape, self.template, given, &mut Vec::new()))
     }
@@ -79,10 +79,10 @@ impl Quantiser<'_> {
         if candidates == 0 {
             return None;
         }
-        let (order, start) = (GroupOrder::new(self.shape), self.regions.len());
+        let (order, start) = (GroupOrder::new(self.shape), self.coded_groups.len());
         let last = order.last_of(candidates);
         let mut flags = GroupFlags::new(self.setup.tools, self.shape, last);
-        let mut end = End { region: start, index: 0, change: Cost::bits(f32::INFINITY) };
+        let mut end = End { coded_group: start, index: 0, change: Cost::bits(f32::INFINITY) };
         self.template.start(self.shape);
 
         let mut cost = self.group(last, Cost::default(), true, &mut end);
@@ -101,7 +101,10 @@ impl Quantiser<'_> {
                 let empty = cost + flag_bits(&mut if_empty, candidates & !(1 << position));
                 cost += flag_bits(&mut flags, candidates);
                 cost = self.group(position, cost, false, &mut end);
-                let is_zero = self.regions.last().is_some_and(|region| region.levels == [0; 16]);
+                let is_zero = self
+                    .coded_groups
+                    .last()
+                    .is_some_and(|coded_group| coded_group.levels == [0; 16]);
                 if is_zero || sum(empty) <= sum(cost) {
                     self.take_back_group();
                     (cost, flags, end) = (empty, if_empty, earlier_end);
@@ -113,8 +116,8 @@ impl Quantiser<'_> {
         if sum(cost) >= 0.0 {
             return None;
         }
-        self.regions[end.region].levels[end.index + 1..].fill(0);
-        self.regions.drain(start..end.region);
+        self.coded_groups[end.coded_group].levels[end.index + 1..].fill(0);
+        self.coded_groups.drain(start..end.coded_group);
         Some(cost)
     }
 
@@ -157,22 +160,22 @@ impl Quantiser<'_> {
                 if bits - saved < sum(end.change) {
                     let change =
                         Cost { distortion: -cost.distortion, bits: bits - cost.bits - flag[1] };
-                    *end = End { region: self.regions.len(), index, change };
+                    *end = End { coded_group: self.coded_groups.len(), index, change };
                 }
             }
             cost += own + Cost::bits(flag[1]);
             self.template.add(position, level);
             levels[index] = level as i16 * values[index].signum();
         }
-        self.regions.push(Region { levels, position: group, ..Region::default() });
+        self.coded_groups.push(CodedGroup { levels, position: group, ..CodedGroup::default() });
         cost
     }
 
     fn take_back_group(&mut self) {
-        let Some(region) = self.regions.pop() else { return };
-        for (&entry, level) in self.shape.scan.positions().iter().zip(region.levels) {
+        let Some(coded_group) = self.coded_groups.pop() else { return };
+        for (&entry, level) in self.shape.scan.positions().iter().zip(coded_group.levels) {
             if level != 0 {
-                let position = Template::locate(region.position, entry);
+                let position = Template::locate(coded_group.position, entry);
                 self.template.remove(position, level.unsigned_abs().into());
             }
         }

@@ -6,7 +6,9 @@ use super::Job;
 use super::cost::{Cost, Site};
 use super::quantise::Quantiser;
 use super::trellis::Stage;
-use crate::codec::block::{Area, Leaf, Pair, PairChoice, Region, Shape, TREE};
+use crate::codec::block::{
+    Area, CTU_SIZE, CodedGroup, Leaf, Shape, TransformChoice, TransformPair,
+};
 use crate::codec::dsp::MAX_FREQUENCIES;
 use crate::codec::picture::{Aligned, Sample, View};
 use crate::codec::reconstruct::{IntraBorder, Residual, ResidualScratch, Scaling};
@@ -27,12 +29,12 @@ pub struct Outcome {
     /// The weighted error if the block is left empty.
     pub energy: f32,
     /// Empty, or the last of the regions on trial.
-    pub regions: Range<usize>,
+    pub coded_groups: Range<usize>,
 }
 
 impl Outcome {
     pub fn is_coded(&self) -> bool {
-        !self.regions.is_empty()
+        !self.coded_groups.is_empty()
     }
 }
 
@@ -60,11 +62,11 @@ pub struct ResidualCoder<'a> {
     job: &'a Job<'a>,
     pub costs: Costs,
     /// The levels of all choices that are still in the running.
-    pub trials: Vec<Region>,
+    pub trials: Vec<CodedGroup>,
     template: Template,
     scratch: ResidualScratch,
     stages: Vec<Stage>,
-    residual: Aligned<i16, { TREE * TREE }>,
+    residual: Aligned<i16, { CTU_SIZE * CTU_SIZE }>,
     permuted: Aligned<i16, COEFFICIENTS>,
     coefficients: Aligned<i16, COEFFICIENTS>,
 }
@@ -88,20 +90,23 @@ impl<'a> ResidualCoder<'a> {
         let (job, start) = (self.job, self.trials.len());
         let source = job.source(shape.plane, area);
         let energy =
-            job.scene.kernels.subtract(&mut self.residual[..], source, prediction, shape.size);
+            job.inputs.kernels.subtract(&mut self.residual[..], source, prediction, shape.size);
         let energy = energy as f32 * site.weight(shape.plane);
         let flag = self.costs.of(coded_context(shape.plane, shape.intra, leaf, false));
         let mut best = Outcome {
             cost: Cost { distortion: energy, bits: 0.0 },
             total: energy + site.lambda * flag[0],
             energy,
-            regions: start..start,
+            coded_groups: start..start,
         };
         if energy <= site.lambda * LEAST_BITS {
             return best;
         }
-        let first =
-            if job.setup.lossless { PairChoice::Untransformed } else { PairChoice::default() };
+        let first = if job.setup.lossless {
+            TransformChoice::Untransformed
+        } else {
+            TransformChoice::default()
+        };
         self.transform(site, shape, first);
         self.quantise(trial, first, flag[1], &mut best);
         if effort == Effort::Final && best.is_coded() && !job.setup.lossless {
@@ -113,10 +118,11 @@ impl<'a> ResidualCoder<'a> {
     /// Only pairs whose coefficients are sparser than the best so far are quantised.
     fn try_other_pairs<S: Sample>(&mut self, trial: &Trial<S>, flag: f32, best: &mut Outcome) {
         let (setup, site, shape) = (self.job.setup, trial.site, &trial.shape);
-        let count = Pair::set(setup, shape).len().min(self.job.limits.transform_pairs) as u8;
-        let skip = Pair::may_skip(setup, shape).then_some(PairChoice::Untransformed);
-        let mut bar = self.spread(site, shape, PairChoice::default());
-        for pair in (1..count).map(PairChoice::Index).chain(skip) {
+        let count =
+            TransformPair::set(setup, shape).len().min(self.job.limits.transform_pairs) as u8;
+        let skip = TransformPair::may_skip(setup, shape).then_some(TransformChoice::Untransformed);
+        let mut bar = self.spread(site, shape, TransformChoice::default());
+        for pair in (1..count).map(TransformChoice::Index).chain(skip) {
             self.transform(site, shape, pair);
             let spread = self.spread(site, shape, pair);
             if spread < bar {
@@ -127,13 +133,13 @@ impl<'a> ResidualCoder<'a> {
     }
 
     /// The sum of the coefficients' magnitudes, in steps.
-    fn spread(&self, site: &Site, shape: &Shape, pair: PairChoice) -> f32 {
+    fn spread(&self, site: &Site, shape: &Shape, pair: TransformChoice) -> f32 {
         let coefficients = &self.coefficients[..shape.frequencies().area()];
         let sum: u32 = coefficients.iter().map(|value| u32::from(value.unsigned_abs())).sum();
         sum as f32 / Scaling::new(self.job.setup, shape, site.qp, pair).step.size()
     }
 
-    fn transform(&mut self, site: &Site, shape: &Shape, pair: PairChoice) {
+    fn transform(&mut self, site: &Site, shape: &Shape, pair: TransformChoice) {
         let (setup, size) = (self.job.setup, shape.size);
         let scaling = Scaling::new(setup, shape, site.qp, pair);
         let mut samples = &self.residual[..size.area()];
@@ -146,7 +152,7 @@ impl<'a> ResidualCoder<'a> {
             pair.permutation.apply(&mut self.permuted[..], size);
             samples = &self.permuted[..];
         }
-        let (kernels, depth) = (self.job.scene.kernels, setup.format.depth);
+        let (kernels, depth) = (self.job.inputs.kernels, setup.format.depth);
         kernels.forward(&mut self.coefficients[..], samples, pair.transform(size), depth);
     }
 
@@ -154,7 +160,7 @@ impl<'a> ResidualCoder<'a> {
     fn quantise<S: Sample>(
         &mut self,
         trial: &Trial<S>,
-        mut pair: PairChoice,
+        mut pair: TransformChoice,
         flag: f32,
         best: &mut Outcome,
     ) {
@@ -164,10 +170,10 @@ impl<'a> ResidualCoder<'a> {
         let step_energy = scaling.step_energy(setup, shape) * site.weight(shape.plane);
         let mut quantiser = Quantiser {
             setup,
-            kernels: self.job.scene.kernels,
+            kernels: self.job.inputs.kernels,
             costs: &self.costs,
             template: &mut self.template,
-            regions: &mut self.trials,
+            coded_groups: &mut self.trials,
             coefficients: &self.coefficients[..],
             shape,
             step: scaling.step.size(),
@@ -176,7 +182,7 @@ impl<'a> ResidualCoder<'a> {
         let mut cost = if setup.lossless {
             Cost::bits(quantiser.keep_all())
         } else {
-            let change = if setup.is_trellis_coded() {
+            let change = if setup.uses_tcq() {
                 quantiser.run_trellis(&mut self.stages)
             } else {
                 quantiser.run()
@@ -185,24 +191,28 @@ impl<'a> ResidualCoder<'a> {
             let distortion = (best.energy + site.lambda * change.distortion).max(0.0);
             Cost { distortion, bits: change.bits }
         };
-        if let PairChoice::Index(index) = pair
+        if let TransformChoice::Index(index) = pair
             && effort == Effort::Final
-            && Pair::is_inferred(setup, shape)
+            && TransformPair::is_inferred(setup, shape)
             && site.total(cost) + site.lambda * flag < best.total
         {
-            let residual = Residual { shape, qp: site.qp, regions: &self.trials[start..], border };
-            let ranked = self.job.scene.rank_pairs(&mut self.scratch, prediction, &residual);
-            pair =
-                PairChoice::Rank(ranked.iter().take_while(|&&other| other != index).count() as u8);
+            let residual =
+                Residual { shape, qp: site.qp, coded_groups: &self.trials[start..], border };
+            let ranked = self.job.inputs.rank_pairs(&mut self.scratch, prediction, &residual);
+            pair = TransformChoice::Rank(
+                ranked.iter().take_while(|&&other| other != index).count() as u8,
+            );
         }
         cost.bits += self.costs.count(|coder| transform_pair(coder, setup, shape, pair));
         let total = site.total(cost) + site.lambda * flag;
         if total >= best.total {
             return self.trials.truncate(start);
         }
-        self.trials.drain(best.regions.start..start);
-        let regions = best.regions.start..self.trials.len();
-        self.trials[regions.clone()].iter_mut().for_each(|region| region.pair = pair);
-        *best = Outcome { cost, total, regions, energy: best.energy };
+        self.trials.drain(best.coded_groups.start..start);
+        let coded_groups = best.coded_groups.start..self.trials.len();
+        self.trials[coded_groups.clone()]
+            .iter_mut()
+            .for_each(|coded_group| coded_group.pair = pair);
+        *best = Outcome { cost, total, coded_groups, energy: best.energy };
     }
 }

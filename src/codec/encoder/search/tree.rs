@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use super::cost::{Choice, Cost, Site};
 use super::motion::Seeds;
 use super::row::{Mark, RowSearch};
-use crate::codec::block::{Area, CELL, Cell, Partition};
+use crate::codec::block::{Area, BlockInfo, MIN_BLOCK_SIZE, Partition};
 use crate::codec::picture::Sample;
 
 /// Refining a choice seldom gains more than this factor, so one that is further behind is left.
@@ -31,7 +31,7 @@ impl<S: Sample> RowSearch<'_, S> {
             self.try_whole(&site, mark, &mut seeds, &mut best);
         }
         let mut split = None;
-        if area.w > CELL && self.is_worth_splitting(&site, &best) {
+        if area.w > MIN_BLOCK_SIZE && self.is_worth_splitting(&site, &best) {
             split = Some(self.try_split(&site, &seeds, best.total));
         }
         let split_total = split.map_or(f32::INFINITY, |cost| site.total(cost));
@@ -57,7 +57,7 @@ impl<S: Sample> RowSearch<'_, S> {
             self.try_inter(site, seeds, best)
         };
         let Some(bar) = bar else { return };
-        self.draw_up_to(mark);
+        self.reconstruct_up_to(mark);
         self.try_intra(site, seeds, bar, best);
         self.try_copy(site, best);
     }
@@ -65,9 +65,9 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Whether the blocks to the left and above are both split at least `levels` times further.
     pub fn lies_among_smaller(&self, site: &Site, levels: usize) -> bool {
         let Area { x, y, w, .. } = site.area;
-        let beside = [self.cells.left_of(x, y), self.cells.above(x, y)];
+        let beside = [self.infos.left_of(x, y), self.infos.above(x, y)];
         w > self.job.limits.smallest_block
-            && beside.iter().all(|cell| usize::from(cell.depth) >= site.area.depth() + levels)
+            && beside.iter().all(|info| usize::from(info.depth) >= site.area.depth() + levels)
     }
 
     fn is_worth_splitting(&self, site: &Site, best: &Choice) -> bool {
@@ -84,13 +84,13 @@ impl<S: Sample> RowSearch<'_, S> {
         if setup.lossless {
             return !best.block.is_skipped() || best.cost.distortion > 0.0;
         }
-        let lean = |cell: &Cell| match usize::from(cell.depth).cmp(&depth) {
+        let lean = |info: &BlockInfo| match usize::from(info.depth).cmp(&depth) {
             Ordering::Less => 1.0 / LEAN,
             Ordering::Equal => 1.0,
             Ordering::Greater => LEAN,
         };
         let Area { x, y, .. } = site.area;
-        let lean = lean(self.cells.left_of(x, y)) * lean(self.cells.above(x, y));
+        let lean = lean(self.infos.left_of(x, y)) * lean(self.infos.above(x, y));
         let promise = best.total + WEIGHT_OF_BITS * site.lambda * best.cost.bits;
         promise * lean > site.allowance(limits.split_above) * site.thrift.sqrt()
     }
@@ -123,7 +123,7 @@ impl<S: Sample> RowSearch<'_, S> {
             && best.total < split * limits.intra_halves_within
             && (was_split || best.block.has_residual())
         {
-            self.draw_up_to(mark);
+            self.reconstruct_up_to(mark);
             self.try_intra_parts(site, mark, seeds, best);
         }
         let promise = (best.total * site.lambda * best.cost.bits).sqrt();

@@ -5,11 +5,11 @@
 
 use super::cost::Cost;
 use super::quantise::Quantiser;
-use crate::codec::block::{Region, TrellisState};
-use crate::codec::dsp::Group;
+use crate::codec::block::{CodedGroup, TcqState};
+use crate::codec::dsp::CoefficientGroup;
 use crate::codec::syntax::{GroupFlags, GroupOrder, Neighbourhood, Template, last_position};
 
-const STATES: usize = TrellisState::COUNT;
+const STATES: usize = TcqState::COUNT;
 /// In place of a state: the path has had no level yet.
 const UNSTARTED: u8 = STATES as u8;
 /// In steps: a smaller coefficient is not raised to 1, even to change the state.
@@ -28,7 +28,7 @@ struct Move {
 pub struct Stage {
     position: u8,
     /// In steps, with signs.
-    levels: [Group; STATES],
+    levels: [CoefficientGroup; STATES],
     from: [u8; STATES],
 }
 
@@ -97,11 +97,15 @@ impl Quantiser<'_> {
 
     /// Keeps the levels of the path that ends in `state` at a cost of `total`.
     fn follow(&mut self, stages: &[Stage], mut state: u8, total: f32) -> Cost {
-        let (start, mut error) = (self.regions.len(), 0.0);
+        let (start, mut error) = (self.coded_groups.len(), 0.0);
         for stage in stages.iter().rev() {
             let Some(&levels) = stage.levels.get(usize::from(state)) else { break };
             if levels != [0; 16] || stage.position == 0 {
-                self.regions.push(Region { levels, position: stage.position, ..Region::default() });
+                self.coded_groups.push(CodedGroup {
+                    levels,
+                    position: stage.position,
+                    ..CodedGroup::default()
+                });
                 for (level, value) in levels.into_iter().zip(self.scanned(stage.position)) {
                     error +=
                         f32::from(level) * (f32::from(level) - 2.0 * f32::from(value) / self.step);
@@ -109,7 +113,7 @@ impl Quantiser<'_> {
             }
             state = stage.from[usize::from(state)];
         }
-        self.regions[start..].reverse();
+        self.coded_groups[start..].reverse();
         let distortion = error * self.bits_per_error;
         Cost { distortion, bits: total - distortion }
     }
@@ -135,7 +139,7 @@ impl Quantiser<'_> {
             *from = end as u8;
             for (index, moves) in moves.iter().enumerate() {
                 let Some(chosen) = moves.get(usize::from(*from)) else { break };
-                let magnitude = TrellisState(chosen.from).steps(chosen.level.into()) as i16;
+                let magnitude = TcqState(chosen.from).steps(chosen.level.into()) as i16;
                 levels[index] = if values[index] < 0 { -magnitude } else { magnitude };
                 *from = chosen.from;
             }
@@ -157,13 +161,13 @@ impl Quantiser<'_> {
             value.map(|value| [0, 1].map(|quantiser| self.candidates(value, quantiser)));
         let mut costs = [f32::INFINITY; STATES];
         let mut offer = |from: u8, level: u32, cost: f32| {
-            let to = usize::from(TrellisState(from).after(level).0) % STATES;
+            let to = usize::from(TcqState(from).after(level).0) % STATES;
             if cost < costs[to] {
                 (costs[to], moves[to]) = (cost, Move { from, level: level as u16 });
             }
         };
         for (state, (&cost, template)) in (0..).zip(paths.costs.iter().zip(&paths.templates)) {
-            let (near, quantiser) = (shared.with(template[index]), TrellisState(state).quantiser());
+            let (near, quantiser) = (shared.with(template[index]), TcqState(state).quantiser());
             let flag = self.costs.of(self.template.significance_context(near, quantiser));
             offer(state, 0, cost + flag[0]);
             for candidate in
@@ -199,7 +203,7 @@ impl Quantiser<'_> {
     fn candidates(&self, value: f32, quantiser: u8) -> [Candidate; 2] {
         let lower = (((value + f32::from(quantiser)) / 2.0) as u32).min(i16::MAX as u32 / 2 - 1);
         [lower, lower + 1].map(|level| {
-            let steps = TrellisState(quantiser).steps(level) as f32;
+            let steps = TcqState(quantiser).steps(level) as f32;
             Candidate { level, distortion: self.bits_per_error * steps * (steps - 2.0 * value) }
         })
     }

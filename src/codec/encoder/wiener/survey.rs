@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::moments::Moments;
 use crate::codec::dsp::Kernels;
 use crate::codec::dsp::wiener::{
-    Area, BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, Tile, Weights,
+    BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, Tile, TileRect, Weights,
 };
 use crate::codec::picture::{Picture, Sample, Size};
 use crate::codec::schedule::map_rows;
@@ -37,25 +37,28 @@ struct Scratch {
 }
 
 impl Survey<'_> {
-    fn each_tile<T: Send>(&self, work: impl Fn(&mut Scratch, usize, Area) -> T + Sync) -> Vec<T> {
+    fn each_tile<T: Send>(
+        &self,
+        work: impl Fn(&mut Scratch, usize, TileRect) -> T + Sync,
+    ) -> Vec<T> {
         let (size, tiles) = tiling(self.coded.format(), self.plane);
         let row = |y: usize| -> Vec<T> {
             let mut scratch = Box::default();
             (0..tiles.w)
-                .map(|x| work(&mut scratch, y * tiles.w + x, Area::new(size, x, y)))
+                .map(|x| work(&mut scratch, y * tiles.w + x, TileRect::new(size, x, y)))
                 .collect()
         };
         map_rows((0..tiles.h).collect(), row).into_iter().flatten().collect()
     }
 
-    fn load(&self, scratch: &mut Scratch, area: Area) {
+    fn load(&self, scratch: &mut Scratch, area: TileRect) {
         match self.coded.format().depth {
             8 => self.load_as::<u8>(scratch, area),
             _ => self.load_as::<u16>(scratch, area),
         }
     }
 
-    fn load_as<S: Sample>(&self, scratch: &mut Scratch, area: Area) {
+    fn load_as<S: Sample>(&self, scratch: &mut Scratch, area: TileRect) {
         let (kernels, format) = (self.kernels, self.coded.format());
         let [source, coded] =
             [self.source, self.coded].map(|picture| picture.plane::<S>(self.plane));
@@ -71,7 +74,7 @@ impl Survey<'_> {
     }
 
     /// The error of the whole blocks in `area`, in bits. It is known before the tile is loaded.
-    fn error_bits<S: Sample>(&self, tile: usize, area: Area) -> f32 {
+    fn error_bits<S: Sample>(&self, tile: usize, area: TileRect) -> f32 {
         let [source, coded] =
             [self.source, self.coded].map(|picture| picture.plane::<S>(self.plane));
         let inside = |side: usize, rest: usize| side.min(rest / 4 * 4);

@@ -20,7 +20,7 @@ pub struct Stamp {
     pub time: u64,
     pub duration: u64,
     pub reorder_depth: u8,
-    pub starts_group: bool,
+    pub starts_mini_gop: bool,
 }
 
 #[derive(Default)]
@@ -63,7 +63,7 @@ impl Run {
             return None;
         }
         self.seen = (self.seen.0.min(offset), self.seen.1.max(offset));
-        if frame.starts_group {
+        if frame.starts_mini_gop {
             if elapsed - self.window_start >= WINDOW {
                 self.target = self.offset.clamp(self.seen.0, self.seen.1);
                 (self.window_start, self.seen) = (elapsed, (offset, offset));
@@ -93,7 +93,7 @@ mod tests {
                 time: packet_time(number, position),
                 duration: PERIOD,
                 reorder_depth: 3,
-                starts_group: number.is_multiple_of(8),
+                starts_mini_gop: number.is_multiple_of(8),
             });
         }
         times

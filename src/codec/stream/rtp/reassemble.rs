@@ -138,7 +138,7 @@ impl Reassembler {
         }
         // Layers that are absent though no packet is were cut by a forwarder. Saying so keeps the
         // decoder from asking for them.
-        let is_cut = self.is_intact && sequence.starts_group() && sequence.cut_to(unit.layers());
+        let is_cut = self.is_intact && sequence.starts_mini_gop() && sequence.cut_to(unit.layers());
         let point = (is_cut || unit.operating_point.is_some()).then_some(sequence.present);
 
         if unit.key.as_ref().is_some_and(|key| key.position.bytes == 0) {
@@ -154,7 +154,7 @@ impl Reassembler {
                 duration: timing.duration,
                 reorder_depth: sequence.header.reorder_depths
                     [usize::from(sequence.present.temporal_layer)],
-                starts_group: sequence.starts_group(),
+                starts_mini_gop: sequence.starts_mini_gop(),
             })
         });
         Ok(Arrival::Frame(Box::new(Reassembled { bytes, time, timing, sequence })))

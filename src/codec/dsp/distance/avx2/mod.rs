@@ -1,8 +1,8 @@
 //! Sums of absolute and of squared differences.
 
-mod hadamard;
+mod satd;
 
-pub use hadamard::satd;
+pub use satd::satd;
 
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View};

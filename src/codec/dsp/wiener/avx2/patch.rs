@@ -1,7 +1,7 @@
 //! Loading, classifying and storing tiles.
 
 use super::super::classify::{Curvatures, DIRECTIONS};
-use super::super::tile::{Area, LOADED, STRIDE, TILE, Tile, index, widen};
+use super::super::tile::{LOADED, STRIDE, TILE, Tile, TileRect, index, widen};
 use super::super::{Patch, scalar};
 use crate::codec::dsp::x86::{self, *};
 use crate::codec::picture::{Sample, Size, View, ViewMut};
@@ -10,7 +10,7 @@ use crate::codec::picture::{Sample, Size, View, ViewMut};
 pub fn load<'a, S: Sample>(
     tile: &mut Tile,
     plane: Size,
-    area: Area,
+    area: TileRect,
     rows: impl Fn(usize) -> &'a [S],
 ) {
     tile.load(plane, area, rows, |target, source| {

@@ -1,0 +1,252 @@
+//! Pairs of a permutation and a transform, and the set that each kind of block chooses from.
+
+use super::{PictureSetup, Shape};
+use crate::codec::dsp::Basis::{self, Dct, Dst};
+use crate::codec::dsp::Transform;
+use crate::codec::picture::Size;
+use crate::codec::tools::Tools;
+
+/// A reordering of a residual's samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Permutation {
+    Identity,
+    MirrorColumns,
+    MirrorRows,
+    MirrorBoth,
+    /// For square blocks.
+    Transpose,
+    /// Each row turns one sample further left than the row above, which straightens a diagonal.
+    ShearLeft,
+    ShearRight,
+}
+
+impl Permutation {
+    pub fn inverse(self) -> Self {
+        match self {
+            Self::ShearLeft => Self::ShearRight,
+            Self::ShearRight => Self::ShearLeft,
+            own_inverse => own_inverse,
+        }
+    }
+
+    /// Where [`Self::apply`] puts the first sample, and how far from there the next to the right
+    /// and the next below. `None` for a shear, whose rows wrap around.
+    #[inline]
+    pub fn walk(self, size: Size) -> Option<[isize; 3]> {
+        let (w, area) = (size.w as isize, size.area() as isize);
+        match self {
+            Self::Identity => Some([0, 1, w]),
+            Self::MirrorColumns => Some([w - 1, -1, w]),
+            Self::MirrorRows => Some([area - w, 1, -w]),
+            Self::MirrorBoth => Some([area - 1, -1, -w]),
+            Self::Transpose => Some([0, w, 1]),
+            Self::ShearLeft | Self::ShearRight => None,
+        }
+    }
+
+    pub fn apply(self, samples: &mut [i16], size: Size) {
+        let (samples, Size { w, h }) = (&mut samples[..size.area()], size);
+        match self {
+            Self::Identity => {}
+            Self::MirrorColumns => samples.chunks_exact_mut(w).for_each(<[i16]>::reverse),
+            Self::MirrorRows => {
+                let (upper, lower) = samples.split_at_mut(size.area() / 2);
+                let rows = upper.chunks_exact_mut(w).zip(lower.rchunks_exact_mut(w));
+                rows.for_each(|(upper, lower)| upper.swap_with_slice(lower));
+            }
+            Self::MirrorBoth => samples.reverse(),
+            Self::Transpose => {
+                (0..h).for_each(|y| (0..y).for_each(|x| samples.swap(y * w + x, x * w + y)));
+            }
+            Self::ShearLeft => {
+                samples.chunks_exact_mut(w).enumerate().for_each(|(y, row)| row.rotate_left(y % w));
+            }
+            Self::ShearRight => {
+                let rows = samples.chunks_exact_mut(w).enumerate();
+                rows.for_each(|(y, row)| row.rotate_right(y % w));
+            }
+        }
+    }
+}
+
+/// The encoder permutes, then transforms.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TransformPair {
+    pub permutation: Permutation,
+    horizontal: Basis,
+    vertical: Basis,
+}
+
+const fn pair(permutation: Permutation, horizontal: Basis, vertical: Basis) -> TransformPair {
+    TransformPair { permutation, horizontal, vertical }
+}
+
+/// How a residual names its pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TransformChoice {
+    /// Into [`TransformPair::set`].
+    Index(u8),
+    /// Among the set, by how smoothly each would join the block's neighbours.
+    Rank(u8),
+    /// The samples are quantised as they are.
+    Untransformed,
+}
+
+impl Default for TransformChoice {
+    fn default() -> Self {
+        Self::Index(0)
+    }
+}
+
+/// Names the pairs that the sets are chosen from.
+macro_rules! candidates {
+    ($($(#[$doc:meta])* $name:ident: $permutation:ident, $horizontal:ident, $vertical:ident;)*) => {
+        $(
+            $(#[$doc])*
+            #[allow(dead_code, reason = "no set may have chosen it")]
+            const $name: TransformPair = pair(Permutation::$permutation, $horizontal, $vertical);
+        )*
+
+        #[cfg(feature = "training")]
+        pub fn named_pairs() -> impl Iterator<Item = (&'static str, TransformPair)> {
+            [$((stringify!($name), $name)),*].into_iter()
+        }
+    };
+}
+
+candidates! {
+    /// Suits a residual that is alike all over.
+    DCT: Identity, Dct, Dct;
+    /// Suits one that grows towards the bottom right, as intra prediction leaves it.
+    BOTTOM_RIGHT: Identity, Dst, Dst;
+    RIGHT: Identity, Dst, Dct;
+    BOTTOM: Transpose, Dst, Dct;
+    BOTTOM_LEFT: MirrorColumns, Dst, Dst;
+    TOP_RIGHT: MirrorRows, Dst, Dst;
+    TOP_LEFT: MirrorBoth, Dst, Dst;
+    LEFT: MirrorColumns, Dst, Dct;
+    TOP: MirrorRows, Dct, Dst;
+    SHEARED_LEFT: ShearLeft, Dct, Dct;
+    SHEARED_RIGHT: ShearRight, Dct, Dct;
+}
+
+/// For inter and intra luma, and for a longer side of 4, 8, 16 and 32: the most used pair first.
+pub type PairSets = [[&'static [TransformPair]; 4]; 2];
+
+/// As `strata-train pairs` chose them.
+const SETS: PairSets = [
+    [
+        &[DCT, BOTTOM_RIGHT, TOP_RIGHT, TOP_LEFT, BOTTOM_LEFT, BOTTOM],
+        &[DCT, BOTTOM_RIGHT, RIGHT, BOTTOM_LEFT, BOTTOM, TOP_RIGHT],
+        &[DCT, BOTTOM_RIGHT, TOP_LEFT, RIGHT, BOTTOM, BOTTOM_LEFT],
+        &[DCT, BOTTOM_RIGHT, BOTTOM_LEFT, RIGHT, TOP_LEFT, BOTTOM],
+    ],
+    [
+        &[BOTTOM_RIGHT, DCT, RIGHT, BOTTOM_LEFT, TOP_RIGHT, BOTTOM],
+        &[BOTTOM_RIGHT, DCT, RIGHT, BOTTOM, BOTTOM_LEFT, TOP_RIGHT],
+        &[BOTTOM_RIGHT, DCT, RIGHT, BOTTOM, TOP_RIGHT, BOTTOM_LEFT],
+        &[DCT, BOTTOM_RIGHT, RIGHT, BOTTOM, TOP_RIGHT, BOTTOM_LEFT],
+    ],
+];
+
+/// Stands in for `SETS` while sets are being chosen.
+#[cfg(feature = "training")]
+pub static SETS_ON_TRIAL: std::sync::RwLock<PairSets> = std::sync::RwLock::new(SETS);
+
+impl TransformPair {
+    /// No set is longer.
+    pub const MOST: usize = 11;
+
+    /// The pairs that a transform block may use. The first is its default.
+    #[inline]
+    pub fn set(setup: &PictureSetup, shape: &Shape) -> &'static [Self] {
+        #[cfg(not(feature = "training"))]
+        let sets = &SETS;
+        #[cfg(feature = "training")]
+        let sets = SETS_ON_TRIAL.read().unwrap_or_else(std::sync::PoisonError::into_inner);
+        match sets[usize::from(shape.intra)].get(shape.size_class()) {
+            Some(set) if shape.plane == 0 && setup.tools.contains(Tools::TRANSFORM_PAIRS) => set,
+            Some(set) if shape.plane == 0 => &set[..1],
+            _ => &[DCT],
+        }
+    }
+
+    /// Whether a transform block sends the rank of its pair by how well it joins its neighbours,
+    /// instead of its index.
+    #[inline]
+    pub fn is_inferred(setup: &PictureSetup, shape: &Shape) -> bool {
+        shape.intra
+            && setup.tools.contains(Tools::PAIR_INFERENCE)
+            && Self::set(setup, shape).len() > 1
+    }
+
+    /// The same for a block of `size`. One that is not square turns its transform, not its samples.
+    #[inline]
+    pub fn fitted(self, size: Size) -> Self {
+        match self.permutation {
+            Permutation::Transpose if size.w != size.h => {
+                pair(Permutation::Identity, self.vertical, self.horizontal)
+            }
+            _ => self,
+        }
+    }
+
+    /// Whether a transform block may say that it is [`TransformChoice::Untransformed`].
+    #[inline]
+    pub fn may_skip(setup: &PictureSetup, shape: &Shape) -> bool {
+        setup.tools.contains(Tools::TRANSFORM_SKIP)
+            && !setup.lossless
+            && shape.plane == 0
+            && shape.size.w.max(shape.size.h) <= 16
+    }
+
+    /// The pair to invert, and the [`Permutation::walk`] that then finds this pair's samples.
+    #[inline]
+    pub fn in_place(self, size: Size) -> (Self, [isize; 3]) {
+        match self.permutation.walk(size) {
+            Some(walk) => (Self { permutation: Permutation::Identity, ..self }, walk),
+            None => (self, [0, 1, size.w as isize]),
+        }
+    }
+
+    #[inline]
+    pub fn permutes(self) -> bool {
+        self.permutation != Permutation::Identity
+    }
+
+    #[inline]
+    pub fn transform(self, size: Size) -> Transform {
+        Transform { size, horizontal: self.horizontal, vertical: self.vertical }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Permutation::*;
+    use super::*;
+
+    #[test]
+    fn each_permutation_moves_samples_as_its_name_says_and_is_undone_by_its_inverse() {
+        let second_rows = [
+            (Identity, [4, 5, 6, 7]),
+            (MirrorColumns, [7, 6, 5, 4]),
+            (MirrorRows, [8, 9, 10, 11]),
+            (MirrorBoth, [11, 10, 9, 8]),
+            (Transpose, [1, 5, 9, 13]),
+            (ShearLeft, [5, 6, 7, 4]),
+            (ShearRight, [7, 4, 5, 6]),
+        ];
+        for (permutation, second_row) in second_rows {
+            let original: [i16; 16] = std::array::from_fn(|index| index as i16);
+            let mut samples = original;
+            permutation.apply(&mut samples, Size::square(4));
+            assert_eq!(samples[4..8], second_row, "{permutation:?}");
+            if let Some([first, right, down]) = permutation.walk(Size::square(4)) {
+                let place = |index: isize| (first + index % 4 * right + index / 4 * down) as usize;
+                assert_eq!(std::array::from_fn(|index| samples[place(index as isize)]), original);
+            }
+            permutation.inverse().apply(&mut samples, Size::square(4));
+            assert_eq!(samples, original, "{permutation:?}");
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! One row of trees, being drawn.
+
+use std::sync::OnceLock;
+
+use super::ReconInputs;
+use super::inter::InterScratch;
+use super::intra::IntraBorder;
+use super::residual::{Residual, ResidualScratch};
+use crate::codec::block::{
+    Area, Block, CTU_SIZE, CodedGroup, PictureSetup, Prediction, Shape, take_residual,
+};
+use crate::codec::picture::{Band, Picture, Sample, View, ViewMut};
+
+/// The last line of a tree in each plane.
+type CtuEdge<S> = [[S; CTU_SIZE]; 3];
+
+/// Each tree's last line, before deblocking. Rows own their samples, and pass these down.
+pub struct CtuEdges<S> {
+    edges: Vec<OnceLock<CtuEdge<S>>>,
+}
+
+impl<S: Sample> CtuEdges<S> {
+    pub fn new(setup: &PictureSetup) -> Self {
+        Self { edges: (0..setup.ctus().area()).map(|_| OnceLock::new()).collect() }
+    }
+
+    /// Cuts `picture` into a canvas for each row of trees.
+    pub fn recon_rows<'a>(
+        &'a self,
+        inputs: &'a ReconInputs,
+        picture: &'a mut Picture,
+    ) -> Vec<ReconRow<'a, S>> {
+        let ctus = inputs.setup.ctus();
+        let edges = |row: usize| &self.edges[row * ctus.w..][..ctus.w];
+        let recon = |(row, band): (usize, Band<'a, S>)| ReconRow {
+            inputs,
+            band,
+            top: row * CTU_SIZE,
+            above: row.checked_sub(1).map_or(&[], edges),
+            own: edges(row),
+        };
+        picture.bands(0, CTU_SIZE, ctus.h).into_iter().enumerate().map(recon).collect()
+    }
+}
+
+/// Whether drawing `block` reads the row of trees above: at most three trees, centred on its own.
+#[inline]
+pub fn reads_row_above(block: &Block) -> bool {
+    block.is_intra() && block.area.y.is_multiple_of(CTU_SIZE)
+}
+
+/// Working memory for drawing blocks.
+#[derive(Default)]
+pub struct Scratch {
+    pub inter: InterScratch,
+    pub residual: ResidualScratch,
+    pub border: IntraBorder,
+}
+
+pub struct ReconRow<'a, S> {
+    pub(super) inputs: &'a ReconInputs<'a>,
+    pub(super) band: Band<'a, S>,
+    /// The first luma row.
+    pub(super) top: usize,
+    above: &'a [OnceLock<CtuEdge<S>>],
+    own: &'a [OnceLock<CtuEdge<S>>],
+}
+
+impl<S: Sample> ReconRow<'_, S> {
+    #[inline]
+    pub(super) fn shifts(&self, plane: usize) -> (usize, usize) {
+        self.inputs.setup.format.chroma.shifts(plane)
+    }
+
+    /// The samples from a position in `plane` on.
+    #[inline]
+    pub fn at(&mut self, plane: usize, x: usize, y: usize) -> ViewMut<'_, S> {
+        let top = self.top >> self.shifts(plane).1;
+        self.band[plane].at(x, y - top)
+    }
+
+    #[inline]
+    pub fn view(&self, plane: usize, x: usize, y: usize) -> View<'_, S> {
+        self.band[plane].view().at(x, y - (self.top >> self.shifts(plane).1))
+    }
+
+    /// Fills `line` from the row above `y`, from column `x` on. Those samples must be drawn.
+    #[inline]
+    pub(super) fn read_above(&self, plane: usize, mut x: usize, y: usize, mut line: &mut [i16]) {
+        let widen = |line: &mut [i16], samples: &[S]| {
+            line.iter_mut().zip(samples).for_each(|(value, sample)| *value = sample.get() as i16);
+        };
+        let (x_shift, y_shift) = self.shifts(plane);
+        if y > self.top >> y_shift {
+            return widen(line, self.view(plane, x, y - 1).data);
+        }
+        let side = CTU_SIZE >> x_shift;
+        while !line.is_empty()
+            && let Some(edge) = self.above[(x << x_shift) / CTU_SIZE].get()
+        {
+            let samples = &edge[plane][x & (side - 1)..side];
+            widen(line, samples);
+            let count = samples.len().min(line.len());
+            (x, line) = (x + count, &mut line[count..]);
+        }
+    }
+
+    /// Whether the row above has handed over the last line of the tree in `column`.
+    pub fn has_above(&self, column: usize) -> bool {
+        self.above.get(column).is_none_or(|edge| edge.get().is_some())
+    }
+
+    /// Hands the last line of the tree in `column` to the row below.
+    pub fn finish_ctu(&mut self, column: usize) {
+        let coded = self.inputs.setup.coded_size();
+        if self.top + CTU_SIZE >= coded.h {
+            return;
+        }
+        let mut edge = [[S::default(); CTU_SIZE]; 3];
+        for (plane, line) in edge.iter_mut().enumerate().take(self.band.len()) {
+            let tree = Area::ctu(column, 0).clipped(coded).subsampled(self.shifts(plane));
+            let samples = self.band[plane].view().at(tree.x, tree.h - 1);
+            line[..tree.w].copy_from_slice(samples.row(0, tree.w));
+        }
+        self.own[column].get_or_init(|| edge);
+    }
+
+    /// `from` is in luma samples, and `to` in those of `plane`.
+    fn copy(&mut self, plane: usize, from: Area, to: Area) {
+        let (from, top) = (from.subsampled(self.shifts(plane)), self.top >> self.shifts(plane).1);
+        let ViewMut { data, stride } = &mut self.band[plane];
+        for y in 0..to.h {
+            let [from, to_start] = [from, to].map(|area| (area.y + y - top) * *stride + area.x);
+            data.copy_within(from..from + to.w, to_start);
+        }
+    }
+
+    /// Draws `block`, and takes its residuals from the front of `coded_groups`.
+    pub fn reconstruct(
+        &mut self,
+        scratch: &mut Scratch,
+        block: &Block,
+        coded_groups: &mut &[CodedGroup],
+    ) {
+        let inputs = self.inputs;
+        let (setup, chroma) = (inputs.setup, inputs.setup.format.chroma);
+        if !block.is_intra() {
+            for plane in 0..chroma.planes() {
+                let area = block.area.subsampled(chroma.shifts(plane));
+                if let Prediction::Copy(offset) = block.prediction {
+                    self.copy(plane, setup.copy_source(block.area, offset), area);
+                    continue;
+                }
+                inputs.predict_block(
+                    &mut scratch.inter,
+                    self.at(plane, area.x, area.y),
+                    plane,
+                    block,
+                );
+            }
+            if !block.has_residual() {
+                return;
+            }
+        }
+        block.transforms.for_each_leaf(block.area, chroma, |leaf| {
+            for plane in 0..chroma.planes() {
+                let Some(area) = leaf.in_plane(plane, chroma) else { break };
+                if block.is_intra() {
+                    self.gather(&mut scratch.border, plane, area);
+                    self.predict_intra(&mut scratch.border, block.intra_mode(plane, leaf));
+                }
+                if block.coded[plane] & leaf.bit() != 0 {
+                    let shape = Shape::new(setup, block, plane, leaf, area.size());
+                    let (coded_groups, border) = (take_residual(coded_groups), &scratch.border);
+                    let residual = Residual { shape: &shape, qp: block.qp, coded_groups, border };
+                    inputs.add_residual(
+                        &mut scratch.residual,
+                        self.at(plane, area.x, area.y),
+                        &residual,
+                    );
+                }
+            }
+        });
+    }
+}

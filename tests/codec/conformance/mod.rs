@@ -1,0 +1,146 @@
+//! Holds the decoder to the format. docs/spec/conformance.md describes the streams.
+
+mod add;
+mod by_hand;
+mod encoded;
+mod random;
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use gststrata::codec::dsp::Kernels;
+use gststrata::codec::stream::{AccessUnit, LayerLimits, Selector};
+use gststrata::codec::syntax::{NAMED, Probabilities, Probability};
+use gststrata::codec::{DecodedFrame, Decoder, DecoderConfig, Event};
+use strata_tools::replay::access_units;
+
+/// The file of a stream, or of its hashes.
+pub fn path(name: &str, extension: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "tests/conformance/streams", &format!("{name}.{extension}")]
+        .iter()
+        .collect()
+}
+
+fn read(name: &str, extension: &str) -> Vec<u8> {
+    std::fs::read(path(name, extension)).unwrap_or_else(|error| panic!("{name}: {error}"))
+}
+
+/// How a stream is brought to one operating point, and decoded.
+#[derive(Clone, Copy, Debug)]
+struct Player {
+    kernels: Kernels,
+    threads: usize,
+    /// Whether the selector cuts the stream first.
+    cuts: bool,
+}
+
+impl Player {
+    const REFERENCE: Self = Self { kernels: Kernels::SCALAR, threads: 1, cuts: false };
+
+    fn frames(self, units: &[&[u8]], layer: usize, temporal_layer: u8) -> Vec<DecodedFrame> {
+        let Self { kernels, threads, cuts } = self;
+        let (layer, temporal_layer) = (Some(layer), Some(temporal_layer));
+        let limits = LayerLimits { layer, temporal_layer, ..LayerLimits::default() };
+        let config = DecoderConfig { kernels, threads, ..DecoderConfig::default() };
+        let (mut decoder, mut selector) = (Decoder::new(config).unwrap(), Selector::default());
+        decoder.set_limits(limits);
+        decoder.set_overlap(true);
+        let mut events = Vec::new();
+        for (id, unit) in (0..).zip(units) {
+            let unit = match cuts {
+                true => selector.select(unit, &limits).unwrap().bytes,
+                false => Some(unit.to_vec()),
+            };
+            events.extend(unit.iter().flat_map(|unit| decoder.push(unit, id).unwrap()));
+        }
+        let shown = |event| match event {
+            Event::Frame(frame) => (Some(frame.layer) == layer).then_some(frame),
+            Event::Loss { id, cause } => panic!("access unit {id} is lost: {cause}"),
+            _ => None,
+        };
+        events.into_iter().chain(decoder.drain()).filter_map(shown).collect()
+    }
+
+    /// The text of the stream's `.md5` file.
+    fn hashes(self, stream: &[u8]) -> String {
+        let units = access_units(stream).unwrap();
+        let keys = units.iter().filter_map(|unit| AccessUnit::parse(unit).unwrap().key);
+        let (layers, temporal_layers) = keys.fold((0, 0), |most, key| {
+            (key.sequence.layers.len().max(most.0), key.sequence.temporal_layers.max(most.1))
+        });
+        let mut text = String::new();
+        for (layer, temporal) in (0..layers).flat_map(|l| (0..temporal_layers).map(move |t| (l, t)))
+        {
+            let frames = self.frames(&units, layer, temporal);
+            if !frames.is_empty() {
+                let samples = md5::compute(frames.iter().flat_map(samples).collect::<Vec<_>>());
+                let times = md5::compute(frames.iter().flat_map(times).collect::<Vec<_>>());
+                writeln!(text, "{layer} {temporal} {} {samples:x} {times:x}", frames.len())
+                    .unwrap();
+            }
+        }
+        text
+    }
+}
+
+fn samples(frame: &DecodedFrame) -> Vec<u8> {
+    let (picture, mut bytes) = (frame.picture(), Vec::new());
+    let format = picture.format();
+    for plane in 0..format.chroma.planes() {
+        (0..format.plane_size(plane).1).for_each(|y| bytes.extend(picture.row(plane, y)));
+    }
+    if cfg!(target_endian = "big") {
+        bytes.chunks_mut(format.bytes_per_sample()).for_each(<[u8]>::reverse);
+    }
+    bytes
+}
+
+fn times(frame: &DecodedFrame) -> Vec<u8> {
+    let timing = frame.timing;
+    [timing.pts, timing.dts, timing.duration as i64].map(i64::to_le_bytes).concat()
+}
+
+fn check_every_stream(player: Player) {
+    for (name, _) in add::recipes() {
+        let expected = String::from_utf8(read(&name, "md5")).unwrap();
+        assert_eq!(player.hashes(&read(&name, "strata")), expected, "{name}, {player:?}");
+    }
+}
+
+#[test]
+fn every_operating_point_has_its_hash_on_one_thread() {
+    Kernels::available()
+        .for_each(|kernels| check_every_stream(Player { kernels, ..Player::REFERENCE }));
+}
+
+#[test]
+fn every_operating_point_has_its_hash_on_several_threads() {
+    for kernels in Kernels::available() {
+        check_every_stream(Player { kernels, threads: 4, cuts: false });
+    }
+}
+
+#[test]
+fn every_operating_point_has_its_hash_once_it_is_cut_out() {
+    check_every_stream(Player { kernels: Kernels::fastest(), threads: 1, cuts: true });
+}
+
+#[test]
+fn no_stream_is_left_unchecked() {
+    let files = std::fs::read_dir(path("any", "md5").parent().unwrap()).unwrap();
+    assert_eq!(files.count(), 2 * add::recipes().len());
+}
+
+#[test]
+fn the_specification_has_the_first_state_of_every_context() {
+    let page = include_str!("../../../docs/spec/probabilities.md");
+    let trained = Probabilities::trained();
+    for (name, contexts) in NAMED {
+        let (_, rest) = page.split_once(&format!("\n{name} = contexts(")).expect(name);
+        let (table, _) = rest.split_once(')').unwrap();
+        let numbers: Vec<u8> =
+            table.split([' ', '\n', '"', ',', '/']).filter_map(|word| word.parse().ok()).collect();
+        let stated = numbers.chunks(3).map(|n| Probability::new((n[0], n[1], n[2])));
+        assert!(stated.eq(contexts.range().map(|context| trained.get(context))), "{name}");
+    }
+}

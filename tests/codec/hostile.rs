@@ -1,0 +1,173 @@
+//! The fuzz targets, on their seeds and on seeded mutations of them.
+
+use super::round_trip::random_config;
+use super::*;
+use gststrata::codec::stream::{FrameHeader, MAGIC, Unit};
+use strata_tools::fuzzing;
+use strata_tools::fuzzing::script::{self, CONTROL, KEY_HEADER, SEPARATOR, VERBATIM};
+
+/// The pieces of the script for an access unit.
+fn pieces(mut bytes: &[u8]) -> Vec<Vec<u8>> {
+    let mut pieces = Vec::new();
+    if let Some(rest) = bytes.strip_prefix(&MAGIC) {
+        let unit = Unit::parse(rest).unwrap();
+        pieces.push([&[KEY_HEADER, unit.tag], unit.body].concat());
+        bytes = &rest[unit.bytes.len()..];
+    }
+    pieces.extend(bytes.split_off(..FrameHeader::parse(bytes).unwrap().1).map(Vec::from));
+    while let Ok(unit) = Unit::parse(bytes) {
+        pieces.push([&[unit.tag], unit.body].concat());
+        bytes = &bytes[unit.bytes.len()..];
+    }
+    pieces
+}
+
+/// A short stream with random settings. With `harm`, the controls are turned and some frames have
+/// their checksums in the script, where a mutation breaks them.
+fn seed(seed: u64, harm: bool) -> Vec<Vec<u8>> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut config = random_config(&mut random);
+    // Coarse and small, as a fuzzer makes little of long input.
+    config.quantizer = config.quantizer.max(22.0);
+    config.format.height = config.format.height.min(if seed.is_multiple_of(8) { 80 } else { 24 });
+    let packets = encode_with(&config, random.u64(2..=9), |_, frame| {
+        frame.attachments.extend(harm.then(|| Attachment { kind: 0, bytes: vec![1, 2, 3] }));
+    });
+    let mut script = Vec::new();
+    for packet in packets {
+        match random.u8(..if harm { 5 } else { 1 }) {
+            1 => {
+                script.push([CONTROL, random.u8(..4), random.u8(..4), 0, random.u8(..2) * 9].into())
+            }
+            2 => script.push([&[VERBATIM], &packet.bytes[..]].concat()),
+            _ => {}
+        }
+        script.extend(pieces(&packet.bytes));
+    }
+    script
+}
+
+/// One flat picture that is large enough for two substreams.
+fn wide_seed() -> Vec<Vec<u8>> {
+    let format = Format { width: 8192, height: 129, depth: 8, chroma: ChromaFormat::Grey };
+    let mut encoder = Encoder::new(EncoderConfig { format, ..config("1", 1, 0) }).unwrap();
+    pieces(&encoder.push(InputFrame::new(Picture::new(format), 0)).unwrap()[0].bytes)
+}
+
+fn property_seeds() -> impl Iterator<Item = Vec<u8>> {
+    let texts = [
+        "1/4:8bit,1/2,1;300,900,2500",
+        "360p:q+6, 640x480:10bit, 1:lossless",
+        "1/9,1/8,1/7,1/6,1/5,1/4,1/3,2/3:12bit",
+        "L3T3_KEY;1,2,3",
+        "S2T1h",
+        "L2T2_KEY_SHIFT",
+    ];
+    texts.into_iter().map(|text| [&[7, 128, 4, 56, 1], text.as_bytes()].concat())
+}
+
+fn mutate_piece(piece: &mut Vec<u8>, random: &mut fastrand::Rng) {
+    let place = random.usize(..=piece.len());
+    match random.u8(..8) {
+        0 => piece.truncate(place),
+        1 => piece[place..].fill(random.choice([0, 0xff]).unwrap()),
+        2 => random.fill(&mut piece[place..]),
+        3 => piece.extend((0..random.usize(..500)).map(|_| random.u8(..))),
+        4 => piece.insert(place, random.u8(b'+'..=b';')),
+        _ => piece.iter_mut().skip(place).take(1).for_each(|byte| *byte ^= 1 << random.u8(..8)),
+    }
+}
+
+fn mutate(mut pieces: Vec<Vec<u8>>, random: &mut fastrand::Rng) -> Vec<u8> {
+    for _ in 0..random.usize(1..5) {
+        let [one, other] = [(); 2].map(|()| random.usize(..pieces.len()));
+        match random.u8(..12) {
+            0 => pieces.swap(one, other),
+            1 => pieces.insert(one, pieces[other].clone()),
+            2 => pieces[one].clear(),
+            3 => pieces.insert(one, [&[CONTROL][..], &random.u32(..).to_le_bytes()].concat()),
+            _ => mutate_piece(&mut pieces[one], random),
+        }
+    }
+    pieces.join(&SEPARATOR[..])
+}
+
+#[test]
+fn a_script_gives_back_its_stream() {
+    let packets = encode(&config("1/2,1", 2, 9), 5);
+    let script: Vec<_> = packets.iter().flat_map(|packet| pieces(&packet.bytes)).collect();
+    let steps = script::steps(&script.join(&SEPARATOR[..]));
+    assert!(steps.iter().map(|step| &step.bytes).eq(packets.iter().map(|packet| &packet.bytes)));
+}
+
+#[test]
+fn mutated_streams_cause_no_panic_and_decode_alike_with_any_kernels() {
+    let mut changed_pictures = 0;
+    for number in 200..224 {
+        let (seed, mut random) = (seed(number, number % 2 == 1), fastrand::Rng::with_seed(number));
+        let whole = fuzzing::decoder(&seed.join(&SEPARATOR[..]));
+        for round in 0..200 {
+            println!("seed {number}, round {round}");
+            let script = mutate(seed.clone(), &mut random);
+            fuzzing::parser(&script);
+            fuzzing::selector(&script);
+            fuzzing::depayloader(&script);
+            if round < 25 {
+                let pictures = fuzzing::decoder(&script);
+                changed_pictures += pictures.iter().filter(|p| !whole.contains(p)).count();
+            }
+        }
+    }
+    assert!(changed_pictures > 200, "only {changed_pictures} pictures were reached");
+}
+
+#[test]
+fn mutated_property_strings_start_an_encoder_or_are_refused() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for seed in property_seeds() {
+        for _ in 0..300 {
+            let mut text = seed.clone();
+            mutate_piece(&mut text, &mut random);
+            fuzzing::properties(&text);
+        }
+    }
+}
+
+#[test]
+#[ignore = "fuzz/run.sh calls it"]
+fn write_the_seeds_for_fuzzing() {
+    let write = |target: &str, seeds: &[Vec<u8>]| {
+        let folder = corpus(target);
+        std::fs::create_dir_all(&folder).unwrap();
+        for (index, seed) in seeds.iter().enumerate() {
+            std::fs::write(format!("{folder}/seed-{index}"), seed).unwrap();
+        }
+    };
+    let scripts = (0..160).map(|number| seed(number, number % 2 == 1)).chain([wide_seed()]);
+    let scripts: Vec<_> = scripts.map(|pieces| pieces.join(&SEPARATOR[..])).collect();
+    for target in ["parser", "selector", "decoder", "depayloader"] {
+        write(target, &scripts);
+    }
+    write("properties", &property_seeds().collect::<Vec<_>>());
+}
+
+#[test]
+#[ignore = "fuzz/coverage.sh calls it"]
+fn replay_the_corpus() {
+    let target = std::env::var("STRATA_FUZZ_TARGET").unwrap();
+    for file in std::fs::read_dir(corpus(&target)).unwrap() {
+        let input = std::fs::read(file.unwrap().path()).unwrap();
+        match target.as_str() {
+            "parser" => fuzzing::parser(&input),
+            "selector" => fuzzing::selector(&input),
+            "decoder" => drop(fuzzing::decoder(&input)),
+            "depayloader" => fuzzing::depayloader(&input),
+            "properties" => fuzzing::properties(&input),
+            _ => panic!("there is no target {target}"),
+        }
+    }
+}
+
+fn corpus(target: &str) -> String {
+    format!("{}/fuzz/corpus/{target}", env!("CARGO_MANIFEST_DIR"))
+}
