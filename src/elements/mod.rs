@@ -6,6 +6,7 @@ mod coded_output;
 mod dec;
 mod description;
 mod enc;
+mod final_error;
 mod frames;
 mod meta;
 mod parse;

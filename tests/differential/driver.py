@@ -158,6 +158,11 @@ class Pipeline:
         caps = pad.get_current_caps() or pad.query_caps(None)
         if pad.name.startswith("video") or caps.to_string().startswith("video"):
             pad.link(self.element("video").get_static_pad("sink"))
+        else:
+            sink = Gst.parse_launch("fakesink async=false")
+            self.bin.add(sink)
+            sink.sync_state_with_parent()
+            pad.link(sink.get_static_pad("sink"))
 
     def _on_notice(self, _: Gst.Bus, message: Gst.Message) -> None:
         is_error = message.type == Gst.MessageType.ERROR

@@ -28,8 +28,7 @@ def check_file(
     rng: Random, file: File, coded: CodedVideo, kept: Limits | None = None, has_sound: bool = False
 ) -> None:
     """Plays a file that has the layers up to `kept`. It starts with its sound or first frame."""
-    # Pushed, qtdemux stops if the first data is for an unlinked pad.
-    player = Player.draw(rng, file.codec, may_push=not has_sound)
+    player = Player.draw(rng, file.codec)
     if kept is not None:
         player = replace(player, limits=Limits())
     limits = kept or player.limits

@@ -75,7 +75,7 @@ fn damage_costs_only_the_pictures_that_depend_on_it() {
         }
         let played = play(&content, PULLED_AND_PUSHED[(victim + kind) % 2]);
         let (layers, shown) = (reference.layers_in(&played.decoded), index(&coded[victim]));
-        let case = format!("harm {kind} to frame {shown}: {layers}");
+        let case = format!("damage {kind} to frame {shown}: {layers}");
 
         let instead = if kind == 0 { "0" } else { "-" };
         assert_eq!(&layers[shown..=shown], instead, "{case}");
@@ -144,6 +144,26 @@ fn damage_in_mp4_is_a_warning_with_its_time() {
 }
 
 #[test]
+fn the_selector_warns_of_a_frame_that_damage_leaves_it_nothing_of() {
+    let mut coded = through(
+        "strataenc layers=1/2,1 temporal-layers=2 inter-layer-prediction=off",
+        &video("width=48,height=32,framerate=25/1", 10),
+    );
+    let victim = coded.iter_mut().find(|sample| index(sample) == 3).unwrap();
+    let mut buffer = victim.buffer().unwrap().copy_deep().unwrap();
+    *buffer.make_mut().map_writable().unwrap().last_mut().unwrap() ^= 1;
+    victim.make_mut().set_buffer(Some(&buffer));
+    for (layer, frames, warnings) in [(0, 10, 0), (1, 9, 1)] {
+        let chain = format!("strataselect max-layer={layer} ! stratadec");
+        let pipeline = Pipeline::new(&format!("appsrc name=in ! {chain} ! appsink name=out"));
+        pipeline.push(&coded);
+        let played = watch(&pipeline);
+        assert_eq!((played.decoded.len(), played.warnings.len()), (frames, warnings));
+        assert!(played.warnings.iter().all(|warning| time_in(warning) == 3 * PERIOD));
+    }
+}
+
+#[test]
 fn a_damaged_first_key_frame_is_a_warning() {
     let coded = stream("", 20);
     let mut content = bytes(&coded);
@@ -204,6 +224,44 @@ fn a_cut_or_damaged_file_ends_in_every_player_after_its_whole_frames() {
             assert!(end.as_ref().is_err_and(|error| error.contains(cause)), "{end:?}");
         }
     }
+}
+
+#[test]
+fn the_error_about_a_cut_file_comes_once_a_muxer_has_finished_its_copy() {
+    let (coded, folder) = (stream("", 60), Folder::new());
+    let cut = bytes(&coded[..=40]);
+    let (input, output) = (folder.write("a", &cut[..cut.len() - 1]), folder.location("a.mp4"));
+    for chain in ["strataparse ! queue", "decodebin3 ! queue ! strataenc"] {
+        let pipeline = Pipeline::new(&format!(
+            "filesrc location={input} ! {chain} ! mp4mux ! filesink location={output} buffer-mode=2"
+        ));
+        // The sink's thread waits here, so the file is as an application would leave it.
+        let (path, (sender, receiver)) = (folder.path("a.mp4"), std::sync::mpsc::channel());
+        pipeline.0.bus().unwrap().set_sync_handler(move |_, message| {
+            if message.type_() == gst::MessageType::Error {
+                sender.send(std::fs::read(&path).unwrap()).unwrap();
+            }
+            gst::BusSyncReply::Pass
+        });
+        assert!(pipeline.try_finish().unwrap_err().contains("cut short"));
+        let saved = folder.write("b.mp4", &receiver.recv().unwrap());
+        assert_eq!(times(&crate::mp4::read(&saved)), Vec::from_iter((0..40).map(|n| n * PERIOD)));
+    }
+}
+
+#[test]
+fn stopping_early_is_no_damage() {
+    let coded = stream("", 30);
+    let (content, stop) = (bytes(&coded), bytes(&coded[..20]).len() + 9);
+    let folder = Folder::new();
+    let file = folder.write("a", &content);
+    let pipeline = Pipeline::new(&format!(
+        "filesrc location={file} blocksize={stop} num-buffers=1 ! queue ! strataparse ! stratadec \
+         ! appsink name=out"
+    ));
+    let Played { decoded, warnings, end } = watch(&pipeline);
+    assert_eq!(frames(&decoded), frames(&through("stratadec", &coded[..20])));
+    assert_eq!((warnings, end), (vec![], Ok(())));
 }
 
 #[test]

@@ -156,6 +156,17 @@ fn seeks_land_on_key_frames_or_exactly() {
 }
 
 #[test]
+fn a_seek_reaches_what_has_been_added_to_a_file() {
+    let (coded, folder) = (stream("", 50), Folder::new());
+    let pipeline = player(&folder, &bytes(&coded[..20]), "");
+    pipeline.preroll();
+    let mut file = std::fs::File::options().append(true).open(folder.path("video")).unwrap();
+    std::io::Write::write_all(&mut file, &bytes(&coded[20..])).unwrap();
+    pipeline.seek(SeekFlags::ACCURATE, ClockTime::from_mseconds(1400), None);
+    assert_eq!(frames(&pipeline.finish()), frames(&through("stratadec", &coded)[35..]));
+}
+
+#[test]
 fn an_exact_seek_works_where_the_file_is_pushed() {
     let (coded, folder) = (stream("", 40), Folder::new());
     let expected = frames(&through("stratadec", &coded));

@@ -95,16 +95,27 @@ fn one_frame_with_a_wrong_time_does_not_move_the_rest() {
 }
 
 #[test]
+fn one_frame_that_is_stamped_late_does_not_move_the_rest_for_good() {
+    let source = kit::edit(&source(), |index, buffer| {
+        if index == 10 {
+            buffer.set_pts(ClockTime::SECOND);
+        }
+    });
+    let times = milliseconds(&through(&format!("{ENCODER} ! stratadec"), &source));
+    assert_eq!(times[30..], Vec::from_iter((1200..2000).step_by(40)));
+}
+
+#[test]
 fn video_that_plays_backwards_is_recorded_as_it_is_shown() {
     let (mut source, folder) = (source(), Folder::new());
     source.reverse();
     let source = kit::in_segment(&source, |segment| {
         segment.set_rate(-1.0);
-        segment.set_stop(ClockTime::from_seconds(2));
+        segment.set_stop(ClockTime::from_mseconds(1800));
     });
     let file = folder.location("a.mp4");
     play(&format!("appsrc name=in ! {ENCODER} ! mp4mux ! filesink location={file}"), &source);
-    assert_holds(&file, &source);
+    assert_holds(&file, &source[5..]);
 }
 
 #[test]

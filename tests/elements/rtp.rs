@@ -272,7 +272,7 @@ fn a_sender_that_starts_anew_never_finds_the_old_references() {
 }
 
 #[test]
-fn a_flood_of_requests_is_rationed_and_the_last_is_still_answered() {
+fn a_flood_of_requests_is_limited_and_the_last_is_still_answered() {
     let source = video("width=32,height=32", 180);
     let asking = || UpstreamForceKeyUnitEvent::builder();
     for (request, burst) in [

@@ -18,6 +18,8 @@ pub struct Selected {
     pub request: Option<Request>,
     /// Whether even the lowest operating point is beyond the bitrate.
     pub exceeds_bitrate: bool,
+    /// Whether damage has cost the whole frame, so that no decoder will see it and say so.
+    pub is_lost: bool,
 }
 
 /// Drops the units above an operating point. What is left is a valid stream.
@@ -85,12 +87,15 @@ impl Selector {
             timing: sequence.timing_at(&unit.frame, point.temporal_layer),
             request: (!missing.is_empty()).then(|| sequence.request_for(missing)),
             exceeds_bitrate: sequence.present.layers.intersection(self.meter.layers()).is_empty(),
+            is_lost: false,
         };
         let leading = unit.pictures.iter().filter(|picture| picture.leading);
         let useless = self.joined.intersection(leading.map(|picture| picture.layer).collect());
         let layers = header.needed_for(point.layer(), is_key).without(useless);
         let has_picture = !layers.intersection(unit.layers()).is_empty();
-        if unit.frame.temporal_layer <= point.temporal_layer && (has_picture || is_key) {
+        let is_wanted = unit.frame.temporal_layer <= point.temporal_layer;
+        selected.is_lost = is_wanted && unit.damaged && !has_picture;
+        if is_wanted && (has_picture || is_key) {
             if unit.key.as_ref().is_some_and(|key| key.position.bytes == 0) {
                 self.bytes_written = 0;
             }

@@ -14,8 +14,8 @@ use super::properties::Settings;
 use super::sharing::Sharing;
 use crate::codec::stream::KeyHeader;
 use crate::codec::{Decoder, SequenceHeader};
-use crate::elements::receiver::{Choice, FINAL_ERROR, Faults, Report, Throttle};
-use crate::elements::{AUTHOR, Flow, caps, description, lock};
+use crate::elements::receiver::{Choice, Faults, Report, Throttle};
+use crate::elements::{AUTHOR, Flow, caps, description, final_error, lock};
 
 /// For the latency of a stream that states no frame rate.
 const USUAL_FRAME: ClockTime = ClockTime::from_mseconds(40);
@@ -236,9 +236,9 @@ impl VideoDecoderImpl for StrataDec {
                 self.set_provisional_caps();
             }
             // The base class would keep it for a frame that never comes.
-            gst::EventView::SinkMessage(_) if event.has_name(FINAL_ERROR) => {
+            gst::EventView::SinkMessage(_) if event.has_name(final_error::NAME) => {
                 let _ = self.drain();
-                return self.obj().src_pad().push_event(event);
+                return final_error::push(self.obj().src_pad(), event);
             }
             // The base class would add that no frame was decoded, which hides the cause.
             gst::EventView::Eos(_) if self.with(|state| state.faults.has_failed()) == Ok(true) => {

@@ -92,7 +92,8 @@ impl ObjectImpl for StrataEnc {
             let input = element.zip(probe.buffer_mut());
             match input.is_none_or(|(element, buffer)| element.imp().retime(buffer)) {
                 true => PadProbeReturn::Ok,
-                false => PadProbeReturn::Drop,
+                // With `Drop`, both the bindings and GStreamer would free the buffer.
+                false => PadProbeReturn::Handled,
             }
         });
         self.obj().src_pad().add_probe(gst::PadProbeType::BUFFER, |_, probe| {

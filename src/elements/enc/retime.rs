@@ -14,6 +14,8 @@ pub struct Retimer {
     offset: ClockTime,
     /// When the latest frame starts and ends, with the offset.
     latest: Option<(ClockTime, ClockTime)>,
+    /// When the next frame would start, had the times not leapt forwards.
+    without_leap: Option<ClockTime>,
     /// Whether a frame has come in upstream's segment.
     has_frame: bool,
 }
@@ -38,7 +40,8 @@ impl Retimer {
         let mut segment = self.upstream.clone();
         if self.is_backward() {
             segment.reset();
-            segment.set_applied_rate(self.upstream.rate() * self.upstream.applied_rate());
+            let rate = self.upstream.rate() * self.upstream.applied_rate();
+            segment.set_applied_rate(if rate.is_normal() { rate } else { -1.0 });
             segment.set_start(self.upstream.base());
             segment.set_position(self.upstream.base());
             segment
@@ -67,15 +70,20 @@ impl Retimer {
         };
         let Some(time) = time else { return !self.is_backward() };
 
-        match self.latest {
-            Some((start, _)) if time > start => self.offset = ClockTime::ZERO,
-            Some((start, end))
-                if start.saturating_sub(time).saturating_sub(self.offset) > LONGEST_JITTER =>
-            {
-                self.offset = end - time;
+        let shifted = time.saturating_add(self.offset);
+        // A return to the old times shows that the leap was a fault, and is no new start.
+        let returns = self.without_leap.is_some_and(|due| due.absdiff(shifted) <= LONGEST_JITTER);
+        if let Some((start, end)) = self.latest {
+            if time > start {
+                self.offset = ClockTime::ZERO;
+            } else if start.saturating_sub(shifted) > LONGEST_JITTER && !returns {
+                (self.offset, self.without_leap) = (end - time, None);
             }
-            _ => {}
+            if time.saturating_sub(end) > LONGEST_JITTER {
+                self.without_leap = Some(end);
+            }
         }
+        self.without_leap = self.without_leap.map(|due| due.saturating_add(length));
         let time = time.saturating_add(self.offset);
         self.latest = self.latest.max(Some((time, time.saturating_add(length))));
         true

@@ -22,6 +22,8 @@ pub struct Damage {
     pub dropped: u64,
     /// The first in a stream of bytes. It becomes an error when all has been played.
     pub fault: Option<String>,
+    /// Whether the input ended before the file did, so that its last frame may well be cut.
+    pub is_interrupted: bool,
     /// For the bus, once no lock is held.
     pub warnings: Vec<String>,
     limiter: WarningLimiter,
@@ -30,6 +32,9 @@ pub struct Damage {
 impl Damage {
     pub fn note(&mut self, Place { time, offset, is_last }: Place) {
         let ends_file = is_last && offset.is_some();
+        if ends_file && self.is_interrupted {
+            return;
+        }
         let state = if ends_file { "cut short, or damaged at its end," } else { "damaged" };
         let mut text = format!("the Strata stream is {state} after {time:.3}");
         if let Some(offset) = offset {

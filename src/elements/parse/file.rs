@@ -40,7 +40,7 @@ pub struct File<'a> {
 }
 
 impl<'a> File<'a> {
-    /// For one search. Only the streaming thread may use it.
+    /// For one search. Only the streaming thread may read from it.
     pub fn behind(pad: &'a gst::Pad) -> Self {
         let size = pad.peer_query_duration::<gst::format::Bytes>().map_or(0, |size| *size);
         Self { pad, size, bytes_read: Cell::new(0) }

@@ -39,11 +39,6 @@ pub struct Follower {
 }
 
 impl Follower {
-    /// The next bytes do not follow the last.
-    pub fn jump(&mut self) {
-        self.sequence = None;
-    }
-
     /// Whether `unit` has all the layers that the stream holds.
     pub fn is_complete(&self, unit: &AccessUnit) -> bool {
         unit.has_top(self.sequence.as_ref().map(|sequence| sequence.present))

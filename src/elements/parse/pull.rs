@@ -25,6 +25,8 @@ pub struct Puller(Mutex<State>);
 struct State {
     /// Whether the file's timeline has been looked for.
     is_open: bool,
+    /// The file's size in bytes, and its duration, at that time.
+    size: u64,
     duration: Option<ClockTime>,
     /// Whether the segment has gone out.
     is_playing: bool,
@@ -51,7 +53,8 @@ impl Puller {
         seek: Seek,
         restart: impl FnOnce() -> bool,
     ) -> bool {
-        let duration = self.duration(sender);
+        let has_grown = File::behind(element.sink_pad()).size != lock(&self.0).size;
+        let duration = self.duration(sender).filter(|_| !has_grown);
         if duration.is_some() && seek.apply(&sender.state().segment, duration).is_none() {
             return false;
         }
@@ -70,8 +73,11 @@ impl Puller {
         let mut state = sender.state();
         (state.seek, state.seqnum) = (Some(seek), Some(seek.seqnum));
         drop(state);
-        lock(&self.0).is_playing = false;
-        if lock(&self.0).is_open {
+        let mut own = lock(&self.0);
+        let is_open = own.is_open && !has_grown;
+        (own.is_open, own.is_playing) = (is_open, false);
+        drop(own);
+        if is_open {
             self.apply_seek(sender);
         }
         restart()
@@ -126,7 +132,7 @@ impl Puller {
         state.bitrate = bitrate.and_then(|bitrate| bitrate.try_into().ok());
         state.segment.set_duration(duration);
         drop(state);
-        *lock(&self.0) = State { is_open: true, duration, ..State::default() };
+        *lock(&self.0) = State { is_open: true, size: file.size, duration, ..State::default() };
         self.apply_seek(sender);
         let _ = element.post_message(gst::message::DurationChanged::builder().src(element).build());
         Ok(())
@@ -234,7 +240,7 @@ fn read_more(element: &BaseParse, sender: &Sender) -> Result<bool, FlowError> {
         Ok(block) if block.size() > 0 => {
             sender.state().framer.push(&block.map_readable().map_err(|_| FlowError::Error)?);
         }
-        Ok(_) | Err(FlowError::Eos) => sender.state().framer.finish(),
+        Ok(_) | Err(FlowError::Eos) => _ = sender.end_input(element),
         Err(failure) => return Err(failure),
     }
     Ok(true)

@@ -15,7 +15,7 @@ use super::framer::Framer;
 use super::seek::{Seek, begin_at};
 use super::sender::Sender;
 use super::timeline::Timeline;
-use crate::elements::timestamps::clock_time;
+use crate::elements::timestamps::{clock_time, signed};
 use crate::elements::{Flow, lock};
 
 /// A seek that need not be accurate jumps by the bit rate, rather than read on for longer.
@@ -48,6 +48,8 @@ struct State {
     is_done: bool,
     /// The seek that upstream has been asked to serve, with its segment.
     requested: Option<(Seek, FormattedSegment<ClockTime>)>,
+    /// The same once upstream has flushed. Until then, a new segment is an earlier seek's.
+    flushed: Option<(Seek, FormattedSegment<ClockTime>)>,
     /// The frames since the last key frame, until the segment's start is found among them.
     held: Option<Vec<Parsed>>,
     /// The offsets of the key frames so far, by their times. None if upstream cannot seek.
@@ -109,6 +111,7 @@ impl Pusher {
                 let is_silent = state.requested.as_ref().is_some_and(|(seek, _)| !seek.flushes());
                 if event.is_serialized() {
                     (state.has_segment, state.is_done, state.held) = (false, false, None);
+                    state.flushed = state.requested.take().or(state.flushed.take());
                     drop(state);
                     sender.state().jump_to(0);
                 }
@@ -208,12 +211,15 @@ impl Pusher {
             own.index = None;
         } else {
             own.index = can_seek.then(|| own.index.take().unwrap_or_default());
-            let (seek, segment) = own.requested.take().unzip();
+            let (seek, segment) = own.flushed.take().unzip();
             own.held = (seek.is_some() || offset > 0).then(Vec::new);
             (state.seek, state.segment) = (seek, segment.unwrap_or_default());
             state.seqnum = Some(seek.map_or(new.seqnum(), |seek| seek.seqnum));
             state.stream.damage.fault = None;
             state.jump_to(offset);
+            let guess = state.segment.start().filter(|_| offset > own.bytes_seen);
+            state.stream.timeline.guess =
+                guess.map(|time| signed(*time.saturating_sub(JUMP_MARGIN)));
         }
         let has_start = own.held.is_none();
         drop((own, state));
@@ -237,14 +243,19 @@ impl Pusher {
     }
 
     fn finish(&self, element: &BaseParse, sender: &Sender) -> bool {
-        let flow = self.drain(element, sender).and_then(|_| self.send_held(element, sender, None));
+        let is_whole = sender.end_input(element);
+        let flow = self.send_frames(element, sender);
+        let flow = flow.and_then(|_| self.send_held(element, sender, None));
         let mut state = lock(&self.0);
         if !std::mem::replace(&mut state.is_done, true) && flow != Err(FlowError::Flushing) {
-            state.has_seen_end = true;
+            state.has_seen_end |= is_whole;
             drop(state);
             sender.report_faults(element);
             sender.end_segment(element);
         }
+        let mut state = sender.state();
+        let end = state.framer.end();
+        state.jump_to(end);
         true
     }
 

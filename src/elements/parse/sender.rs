@@ -15,9 +15,8 @@ use super::framer::Framer;
 use super::seek::Seek;
 use crate::codec::stream::{Request, Sequence};
 use crate::elements::coded_output::{CodedOutput, excuse_new_branch};
-use crate::elements::receiver::FINAL_ERROR;
 use crate::elements::requests::{self, Reason};
-use crate::elements::{Flow, description, lock};
+use crate::elements::{Flow, description, final_error, lock};
 
 #[derive(Default)]
 pub struct Sender {
@@ -49,7 +48,7 @@ impl State {
     /// Goes on with the bytes at `offset`.
     pub fn jump_to(&mut self, offset: u64) {
         (self.framer, self.is_discont) = (Framer::at(offset), true);
-        self.stream.jump();
+        (self.stream.sequence, self.stream.damage.is_interrupted) = (None, false);
     }
 
     pub fn shows_key_frames_only(&self) -> bool {
@@ -105,6 +104,15 @@ impl Sender {
     pub fn reset(&self) {
         *self.state() = State::default();
         self.output.reset();
+    }
+
+    /// Takes note of upstream's EOS. False if the file goes on, and the application stopped early.
+    pub fn end_input(&self, element: &BaseParse) -> bool {
+        let size = element.sink_pad().peer_query_duration::<gst::format::Bytes>();
+        let mut state = self.state();
+        state.stream.damage.is_interrupted = size.is_some_and(|size| *size > state.framer.end());
+        state.framer.finish();
+        !state.stream.damage.is_interrupted
     }
 
     /// The next frame in the bytes so far. `framed` is as for [`Follower::follow`].
@@ -227,6 +235,7 @@ impl Sender {
         let is_empty = element.sink_pad().mode() == gst::PadMode::Pull && state.framer.end() == 0;
         let stream = &mut state.stream;
         let found_nothing = !stream.has_had_key_frame && (stream.damage.dropped > 0 || is_empty);
+        let found_nothing = found_nothing && !stream.damage.is_interrupted;
         let fault = stream.damage.fault.take();
         drop(state);
         if found_nothing {
@@ -248,11 +257,7 @@ impl Sender {
     }
 }
 
-/// An application stops at an error, so this one follows the frames to the sink, which posts it.
 fn post_after_frames(element: &BaseParse, kind: gst::StreamError, text: &str) {
     let error = gst::message::Error::builder(kind, text).src(element).build();
-    let mut event = gst::event::SinkMessage::new(FINAL_ERROR, &error);
-    // GStreamer 1.28 keeps a pointer to the name, which the bindings have freed by now.
-    event.make_mut().structure_mut().set_name(FINAL_ERROR);
-    element.src_pad().push_event(event);
+    final_error::push(element.src_pad(), final_error::event(&error));
 }

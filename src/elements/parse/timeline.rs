@@ -11,6 +11,8 @@ use crate::elements::timestamps::{clock_time, duration_or_default, signed};
 struct Part {
     /// Of its first key frame, in bytes.
     offset: u64,
+    /// Where the stream of its furthest key frame would begin in the file.
+    origin: i128,
     /// What to add to the stream's own times.
     shift: i64,
     start: i64,
@@ -26,20 +28,25 @@ pub struct Timeline {
     current: usize,
     /// The offset of the furthest key frame seen.
     furthest: u64,
+    /// About when the next key frame is shown, after a jump over bytes that may hold a join.
+    pub guess: Option<i64>,
 }
 
 impl Timeline {
     /// Takes note of the key frame at `offset`. Frames that are placed next belong to it.
     pub fn enter(&mut self, offset: u64, position: Position) {
-        let time = signed(position.time);
+        let (time, guess) = (signed(position.time), self.guess.take());
+        let origin = i128::from(offset) - i128::from(position.bytes);
         let begins_part = self.parts.last().is_none_or(|last| {
             let steps_back = position.bytes == 0 || time.saturating_add(last.shift) < last.latest;
-            offset > self.furthest && steps_back
+            offset > self.furthest && (steps_back || (guess.is_some() && origin != last.origin))
         });
         if begins_part {
-            let start = self.end();
+            let start = self.end().max(guess.unwrap_or(0));
             let shift = start - time;
-            self.parts.push(Part { offset, shift, start, latest: start, end: start });
+            self.parts.push(Part { offset, origin, shift, start, latest: start, end: start });
+        } else if let Some(last) = self.parts.last_mut().filter(|_| offset > self.furthest) {
+            last.origin = origin;
         }
         self.furthest = self.furthest.max(offset);
         self.current = self.part_at(offset);

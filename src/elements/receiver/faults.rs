@@ -6,9 +6,6 @@ use gst::{ClockTime, FlowError};
 use crate::codec::Error;
 use crate::codec::stream::{AccessUnit, Scan, Scanner};
 
-/// The name of the sink-message event in which the parser sends an error behind its last frame.
-pub const FINAL_ERROR: &str = "strata-final-error";
-
 /// Losses that come closer together than this get one warning between them.
 const WARNING_INTERVAL: ClockTime = ClockTime::from_seconds(5);
 /// With this many foreign buffers and no frame, the input is taken to be something else.

@@ -7,5 +7,5 @@ mod throttle;
 
 pub use choice::Choice;
 pub use downstream::Downstream;
-pub use faults::{FINAL_ERROR, Faults, Report, WarningLimiter};
+pub use faults::{Faults, Report, WarningLimiter};
 pub use throttle::Throttle;

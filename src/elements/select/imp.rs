@@ -14,7 +14,7 @@ use gst_base::subclass::base_transform::GenerateOutputSuccess;
 use gst_base::subclass::prelude::*;
 
 use crate::codec::stream::{AccessUnit, KeyHeader};
-use crate::codec::{LayerLimits, OperatingPoint, Request, Selected, Selector};
+use crate::codec::{Error, LayerLimits, OperatingPoint, Request, Selected, Selector};
 use crate::elements::coded_output::{CodedOutput, excuse_new_branch};
 use crate::elements::receiver::{Choice, Downstream, Faults, Report};
 use crate::elements::requests::{self, Reason};
@@ -163,10 +163,10 @@ impl BaseTransformImpl for StrataSelect {
         state.discont |= input.flags().contains(BufferFlags::DISCONT);
         let max_bitrate = self.max_bitrate.load(Ordering::Relaxed);
         state.selector.set_max_bitrate(Some(max_bitrate).filter(|&kbits| kbits > 0));
+        let time = self.segment().to_stream_time(input.pts());
         let selected = match state.selector.select(&data, &limits) {
             Ok(selected) => selected,
             Err(error) => {
-                let time = self.segment().to_stream_time(input.pts());
                 let report = match error.is_damage() {
                     true => state.faults.note_loss(error, time),
                     false => Some(state.faults.refuse(&error)),
@@ -182,7 +182,9 @@ impl BaseTransformImpl for StrataSelect {
             selected.exceeds_bitrate && !std::mem::replace(&mut state.warned_of_bitrate, true);
         let lacks_key_frame = state.selector.current().is_none();
         let reason = Reason::after(lacks_key_frame && state.downstream.is_some());
+        let loss = selected.is_lost.then(|| state.faults.note_loss(Error::Damaged, time));
         drop(state);
+        self.report(loss.flatten())?;
         if warns {
             gst::element_imp_warning!(
                 self,
