@@ -2,20 +2,13 @@
 
 use std::ops::{Add, AddAssign, Range};
 
-use super::Job;
-use super::plan::rounded;
+use super::lambda::{error_weight, lambda};
+use super::picture::Job;
+use super::qp_map::{LEAST_QP_CHANGE, rounded};
 use crate::codec::block::{Area, Block, CTU_SIZE, Footprint, InterPart, Prediction, RowState};
 
-/// Lambda does the work of a smaller change of the quantiser, for no bits.
-pub const LEAST_QP_CHANGE: f32 = 1.5;
 /// The trellis's steps are a little larger than plain ones.
 const TRELLIS_LAMBDA: f32 = 1.15;
-
-/// The squared error that one bit is worth.
-#[inline]
-pub fn lambda(qp: f32, depth: u8) -> f32 {
-    0.57 * ((qp - 12.0) / 3.0 + 2.0 * f32::from(depth - 8)).exp2()
-}
 
 /// Kept apart, since a block and its quarters may weigh them differently.
 #[derive(Clone, Copy, Debug, Default)]
@@ -98,7 +91,7 @@ impl Site {
         }
         let lambda = lambda(wanted, setup.format.depth)
             * if setup.uses_tcq() { TRELLIS_LAMBDA } else { 1.0 };
-        let chroma_weight = (f32::from(-setup.header.chroma_qp_offset) / 3.0).exp2();
+        let chroma_weight = error_weight(setup.header.chroma_qp_offset.into());
         Self {
             area,
             state,

@@ -3,40 +3,22 @@
 use arrayvec::ArrayVec;
 
 use super::cost::{Choice, Cost, Site};
-use super::motion::{MotionBuffers, MotionSearch, Seeds};
+use super::motion::{MotionSearch, Seeds};
 use super::residual::{Effort, Trial};
-use super::row::RowSearch;
+use super::row::{RowSearch, SEARCHED};
 use crate::codec::block::{
-    Area, Block, CTU_SIZE, InterPart, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion, Neighbours,
-    Partition, Prediction, Shape, TransformTree,
+    Area, Block, InterPart, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion, Neighbours, Partition,
+    Prediction, Shape, TransformTree,
 };
-use crate::codec::picture::{Aligned, Sample, View, ViewMut};
+use crate::codec::picture::{Sample, View, ViewMut};
 use crate::codec::syntax::merge_index;
 
-/// The luma buffer of a block that is no merge candidate.
-const SEARCHED: usize = MERGE_CANDIDATES;
 /// Merge candidates get a full trial if their Hadamard cost is within this factor of the best.
 const MERGE_WITHIN: f32 = 1.12;
 /// The same for other motion.
 const TRIAL_WITHIN: f32 = 1.05;
 /// About what searched motion takes beside its vectors and references.
 const MOTION_FLAG_BITS: f32 = 2.0;
-
-/// Predictions of the block on trial. Their rows are as long as the block's.
-#[derive(Default)]
-pub struct InterBuffers<S: Copy + Default> {
-    luma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; SEARCHED + 1],
-    chroma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; 2],
-    motion: MotionBuffers<S>,
-}
-
-impl<S: Sample> InterBuffers<S> {
-    /// `slot` picks among the luma buffers.
-    #[inline]
-    fn plane(&mut self, plane: usize, slot: usize) -> &mut [S] {
-        if plane == 0 { &mut self.luma[slot][..] } else { &mut self.chroma[plane - 1][..] }
-    }
-}
 
 fn whole(site: &Site, part: InterPart) -> Block {
     Block::new(site.area, Prediction::Inter([part; 2]), site.qp)

@@ -1,54 +1,33 @@
-//! Chooses the blocks of a picture by rate and distortion.
+//! Mode decision: chooses the blocks of a picture by rate-distortion optimisation (RDO).
+//!
+//! `wavefront` runs `coding_tree` on each CTU, which tries `inter`, `intra` and `ibc` blocks. Those
+//! rank their modes by SATD, and give the best a full trial: `residual` transforms, and `rdoq` or
+//! `tcq` quantises. Thresholds trade time against size, and are empirical: judge a change by the
+//! yardstick. Those that differ between presets are in `presets.rs`.
 
-mod copies;
+mod block_hash;
+mod coding_tree;
 mod cost;
-mod fades;
+mod header;
+mod ibc;
 mod inter;
 mod intra;
+mod lambda;
+mod lookahead_vectors;
 mod motion;
-mod plan;
-mod quantise;
+mod picture;
+mod qp_map;
+mod quantiser;
+mod rdoq;
 mod residual;
 mod row;
-mod tree;
-mod trellis;
+mod tcq;
+mod wavefront;
+mod weighted_prediction;
 
-pub use cost::lambda;
-pub use plan::{QpMap, choose_header};
-pub use row::search_picture;
-
-use super::presets::SearchLimits;
-use crate::codec::block::{Area, MotionInputs, PictureSetup};
-use crate::codec::picture::{Picture, Sample, View};
-use crate::codec::reconstruct::ReconInputs;
-use crate::codec::syntax::Probabilities;
-
-/// All that the search of one picture reads.
-pub struct Job<'a> {
-    pub setup: &'a PictureSetup,
-    pub inputs: ReconInputs<'a>,
-    pub motion: MotionInputs<'a>,
-    pub limits: &'a SearchLimits,
-    pub source: &'a Picture,
-    /// The look-ahead's vectors, as in `LayerSource::motion`.
-    pub hints: &'a [Vec<(i16, i16)>],
-    /// As in `LayerSource::thrift`.
-    pub thrift: f32,
-    pub quantisers: QpMap<'a>,
-    pub start: &'a Probabilities,
-}
-
-impl<'a> Job<'a> {
-    /// `area` is in the samples of `plane`.
-    #[inline]
-    fn source<S: Sample>(&self, plane: usize, area: Area) -> View<'a, S> {
-        self.source.plane(plane).at(area.x as isize, area.y as isize)
-    }
-
-    /// The Hadamard distance of a prediction from the source.
-    #[inline]
-    fn satd<S: Sample>(&self, plane: usize, area: Area, prediction: View<S>) -> f32 {
-        let (source, depth) = (self.source(plane, area), self.setup.format.depth);
-        self.inputs.kernels.satd(source, prediction, area.size(), depth) as f32
-    }
-}
+pub use header::choose_header;
+pub use lambda::{bits_per_error, error_weight, lambda};
+pub use lookahead_vectors::ANALYSIS_BLOCK;
+pub use picture::Job;
+pub use qp_map::QpMap;
+pub use wavefront::search_picture;

@@ -2,11 +2,9 @@
 
 use arrayvec::ArrayVec;
 
-use super::Job;
-use super::plan::{ANALYSIS_BLOCK, hint};
-use crate::codec::block::{
-    Area, CTU_SIZE, InterPart, IntraMode, Motion, Neighbours, References, Vector,
-};
+use super::lookahead_vectors::vector_at;
+use super::picture::Job;
+use crate::codec::block::{CTU_SIZE, InterPart, IntraMode, Motion, Neighbours, References, Vector};
 use crate::codec::picture::{Aligned, Sample, View, ViewMut};
 use crate::codec::reconstruct::InterScratch;
 
@@ -224,7 +222,7 @@ impl<S: Sample> MotionSearch<'_, S> {
             seeds.vectors[0].map(|vector| vector.retimed(references.distances[0], distance));
         let candidates = (target.predictors.into_iter().chain(nearby))
             .chain(seeds.vectors[target.reference].or(nearest))
-            .chain(central_hint(job, area, target.reference))
+            .chain(vector_at(job.setup, job.hints, area, target.reference))
             .chain([Vector::ZERO]);
         let mut best = Found { vector: Vector::ZERO, cost: f32::INFINITY };
         let mut tried = ArrayVec::<Vector, 12>::new();
@@ -298,15 +296,6 @@ impl<S: Sample> MotionSearch<'_, S> {
         (pair.vectors[side], *total) = (best.vector, best.cost);
         best.vector != start
     }
-}
-
-/// The look-ahead's vector at the centre of `area`.
-fn central_hint(job: &Job, area: Area, reference: usize) -> Option<Vector> {
-    let format = job.setup.format;
-    let column = (area.x + area.w / 2).min(format.width - 1) / ANALYSIS_BLOCK;
-    let row = (area.y + area.h / 2).min(format.height - 1) / ANALYSIS_BLOCK;
-    let index = row * format.width.div_ceil(ANALYSIS_BLOCK) + column;
-    hint(job.setup, job.hints, index, reference)
 }
 
 /// `motion`, with each vector sent against its nearer predictor.

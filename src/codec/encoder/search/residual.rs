@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::Job;
 use super::cost::{Cost, Site};
-use super::quantise::Quantiser;
-use super::trellis::Stage;
+use super::picture::Job;
+use super::quantiser::Quantiser;
+use super::tcq::Stage;
 use crate::codec::block::{
     Area, CTU_SIZE, CodedGroup, Leaf, Shape, TransformChoice, TransformPair,
 };

@@ -1,75 +1,36 @@
 //! The search of a picture, as a wavefront of rows.
 
 use std::ops::Range;
-use std::sync::{Mutex, OnceLock, PoisonError};
 
-use super::Job;
-use super::copies::PatternIndex;
+use super::block_hash::PatternIndex;
 use super::cost::{Choice, Cost, Site};
-use super::inter::InterBuffers;
-use super::motion::Seeds;
+use super::motion::MotionBuffers;
+use super::picture::Job;
 use super::residual::ResidualCoder;
-use crate::codec::block::{
-    Area, Block, BlockInfo, BlockRow, CTU_SIZE, InfoMap, InfoRow, MIN_BLOCK_SIZE, RowState,
-};
-use crate::codec::picture::{Picture, Sample};
-use crate::codec::reconstruct::{CtuEdges, ReconRow, Scratch, deblock_seams};
-use crate::codec::schedule::wavefront;
+use crate::codec::block::{Area, Block, BlockRow, CTU_SIZE, InfoRow, MERGE_CANDIDATES, RowState};
+use crate::codec::picture::{Aligned, Sample};
+use crate::codec::reconstruct::{ReconRow, Scratch};
 use crate::codec::syntax::{
-    Adapter, BlockSyntax, Costs, PayloadWriter, Probabilities, Template, write_coding_tree,
+    Adapter, BlockSyntax, Costs, Probabilities, Template, write_coding_tree,
 };
 
-/// Steps that follow a row's trees. It is deblocked and written in the last, which the trees of the
-/// row below don't wait for, and which the wavefront takes from the top down.
-const CLOSING_STEPS: usize = 2;
+/// The luma buffer of a block that is no merge candidate.
+pub const SEARCHED: usize = MERGE_CANDIDATES;
 
-/// What a row leaves for the row below, and in the end for later pictures.
-struct Handover {
-    bottoms: Vec<OnceLock<[BlockInfo; CTU_SIZE / MIN_BLOCK_SIZE]>>,
-    /// As they stand after its second tree.
-    probabilities: OnceLock<Probabilities>,
-    result: OnceLock<InfoRow>,
+/// Predictions of the block on trial. Their rows are as long as the block's.
+#[derive(Default)]
+pub struct InterBuffers<S: Copy + Default> {
+    luma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; SEARCHED + 1],
+    chroma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; 2],
+    pub motion: MotionBuffers<S>,
 }
 
-/// Draws the chosen blocks into `picture`, deblocked, and gives them to `writer`.
-pub fn search_picture<S: Sample>(
-    job: &Job,
-    picture: &mut Picture,
-    writer: &mut PayloadWriter,
-) -> InfoMap {
-    let (setup, ctus, writer) = (job.setup, job.setup.ctus(), Mutex::new(writer));
-    let handover = |_| Handover {
-        bottoms: (0..ctus.w).map(|_| OnceLock::new()).collect(),
-        probabilities: OnceLock::new(),
-        result: OnceLock::new(),
-    };
-    let handovers: Vec<_> = (0..ctus.h).map(handover).collect();
-    let edges = CtuEdges::<S>::new(setup);
-    let recon_rows = edges.recon_rows(&job.inputs, picture).into_iter().enumerate();
-    // A row takes its working memory only while it runs.
-    let rows = recon_rows.map(|(index, recon)| (index, Some(recon), None));
-    wavefront(rows.collect(), ctus.w + CLOSING_STEPS, |(index, recon, search), column| {
-        let starts_substream = setup.substreams().any(|rows| rows.start == *index);
-        let (above, own) =
-            ((!starts_substream).then(|| &handovers[*index - 1]), &handovers[*index]);
-        if let Some(recon) = recon.take() {
-            let start = above.and_then(|above| above.probabilities.get()).unwrap_or(job.start);
-            *search = Some(Box::new(RowSearch::new(job, recon, *index, start.clone())));
-        }
-        if let Some(search) = search.as_mut().filter(|_| column < ctus.w) {
-            search.search_ctu(Area::ctu(column, *index), above, own);
-        }
-        if let Some(mut search) = search.take_if(|_| column + 1 == ctus.w + CLOSING_STEPS) {
-            search.recon.deblock(&search.infos);
-            let mut writer = writer.lock().unwrap_or_else(PoisonError::into_inner);
-            writer.push_row(&search.infos, &search.records);
-            own.result.get_or_init(|| search.infos);
-        }
-    });
-    let rows = handovers.into_iter().filter_map(|row| row.result.into_inner());
-    let infos = InfoMap::new(setup, rows.collect());
-    deblock_seams::<S>(&job.inputs, picture, &infos);
-    infos
+impl<S: Sample> InterBuffers<S> {
+    /// `slot` picks among the luma buffers.
+    #[inline]
+    pub fn plane(&mut self, plane: usize, slot: usize) -> &mut [S] {
+        if plane == 0 { &mut self.luma[slot][..] } else { &mut self.chroma[plane - 1][..] }
+    }
 }
 
 /// A place in a row's records.
@@ -87,7 +48,7 @@ pub struct RowSearch<'a, S: Sample> {
     pub records: BlockRow,
     /// Blocks are drawn only when an intra trial needs their samples, or their tree is settled.
     reconstructed: Mark,
-    probabilities: Probabilities,
+    pub probabilities: Probabilities,
     pub coder: ResidualCoder<'a>,
     pub scratch: Scratch,
     pub buffers: InterBuffers<S>,
@@ -96,7 +57,12 @@ pub struct RowSearch<'a, S: Sample> {
 }
 
 impl<'a, S: Sample> RowSearch<'a, S> {
-    fn new(job: &'a Job, recon: ReconRow<'a, S>, row: usize, probabilities: Probabilities) -> Self {
+    pub fn new(
+        job: &'a Job,
+        recon: ReconRow<'a, S>,
+        row: usize,
+        probabilities: Probabilities,
+    ) -> Self {
         Self {
             job,
             recon,
@@ -113,33 +79,22 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         }
     }
 
-    fn search_ctu(&mut self, area: Area, above: Option<&Handover>, own: &Handover) {
-        let (column, start, mut state) = (area.x / CTU_SIZE, self.mark(), self.state);
-        for column in [column, column + 1] {
-            if let Some(infos) = above.and_then(|above| above.bottoms.get(column)?.get()) {
-                self.infos.set_above(column, infos);
-            }
-        }
-        self.search(area, &Seeds::default());
-        self.reconstruct_up_to(self.mark());
-        self.recon.finish_ctu(column);
-
+    /// Adapts the probabilities and bit costs to the CTU recorded since `start`, from `state`.
+    pub fn adapt_probabilities(&mut self, area: Area, start: Mark, mut state: RowState) {
+        let (blocks, coded_groups) = (&self.records.blocks, &self.records.coded_groups);
+        let mut ctu = (&blocks[start.blocks..], &coded_groups[start.coded_groups..]);
+        let (around, state) = ((self.job.setup, &self.infos), (&mut state, &mut self.template));
         let mut adapter = Adapter::new(&mut self.probabilities);
-        write_coding_tree(
-            &mut adapter,
-            (self.job.setup, &self.infos),
-            (&mut state, &mut self.template),
-            area,
-            &mut (
-                &self.records.blocks[start.blocks..],
-                &self.records.coded_groups[start.coded_groups..],
-            ),
-        );
+        write_coding_tree(&mut adapter, around, state, area, &mut ctu);
         adapter.update(&mut self.coder.costs);
-        own.bottoms[column].get_or_init(|| self.infos.bottom(column));
-        if column + 1 == own.bottoms.len().min(2) {
-            own.probabilities.get_or_init(|| self.probabilities.clone());
-        }
+    }
+
+    /// Whether the blocks to the left and above are both split at least `levels` times further.
+    pub fn lies_among_smaller(&self, site: &Site, levels: usize) -> bool {
+        let Area { x, y, w, .. } = site.area;
+        let beside = [self.infos.left_of(x, y), self.infos.above(x, y)];
+        w > self.job.limits.smallest_block
+            && beside.iter().all(|info| usize::from(info.depth) >= site.area.depth() + levels)
     }
 
     pub fn mark(&self) -> Mark {

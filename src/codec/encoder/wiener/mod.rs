@@ -11,11 +11,12 @@ mod tests;
 use std::sync::Arc;
 
 use super::lookahead::LayerSource;
+use super::search::{ANALYSIS_BLOCK, bits_per_error, error_weight};
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::Kernels;
 use crate::codec::dsp::wiener::TILE;
 use crate::codec::error::Error;
-use crate::codec::picture::{Picture, Size};
+use crate::codec::picture::Picture;
 use crate::codec::reconstruct::wiener::apply_to_plane;
 use crate::codec::schedule::map_rows;
 use crate::codec::tools::Tools;
@@ -37,8 +38,6 @@ const FULLY_MEASURED: usize = 40;
 const CLAMP_STEPS: f32 = 2.0;
 /// Of a squared error in chroma, over one in luma.
 const CHROMA_WORTH: f32 = 1.3;
-/// The side of the blocks that `worth` describes, in luma samples.
-const WORTH_BLOCK: usize = 16;
 
 /// Filters the deblocked `picture` as a decoder will, given the parameters returned.
 pub fn filter(
@@ -92,17 +91,14 @@ impl WienerSearch<'_> {
     /// For each tile, the bits that a squared error of 1 is worth: the mean of 1 / lambda.
     fn worth(&self, plane: usize) -> Vec<f32> {
         let format = self.source.format();
-        let lambda =
-            0.57 * ((self.quantizer - 12.0) / 3.0 + 2.0 * f32::from(format.depth - 8)).exp2();
-        let usual = if plane == 0 { 1.0 } else { CHROMA_WORTH } / lambda;
+        let plane_weight = if plane == 0 { 1.0 } else { CHROMA_WORTH };
+        let usual = bits_per_error(self.quantizer, format.depth, plane_weight);
         let (tiles, (x_shift, y_shift)) = (tiling(format, plane).1, format.chroma.shifts(plane));
-        let blocks = Size::new((TILE << x_shift) / WORTH_BLOCK, (TILE << y_shift) / WORTH_BLOCK);
+        let [across, down] = [x_shift, y_shift].map(|shift| (TILE << shift) / ANALYSIS_BLOCK);
         let mut sums = vec![(0.0, 0.0); tiles.area()];
-        for (y, row) in self.offsets.chunks(format.width.div_ceil(WORTH_BLOCK)).enumerate() {
-            for (sum, offsets) in
-                sums[y / blocks.h * tiles.w..].iter_mut().zip(row.chunks(blocks.w))
-            {
-                sum.0 += offsets.iter().map(|offset| (-offset / 3.0).exp2()).sum::<f32>();
+        for (y, row) in self.offsets.chunks(format.width.div_ceil(ANALYSIS_BLOCK)).enumerate() {
+            for (sum, offsets) in sums[y / down * tiles.w..].iter_mut().zip(row.chunks(across)) {
+                sum.0 += offsets.iter().map(|&offset| error_weight(offset)).sum::<f32>();
                 sum.1 += offsets.len() as f32;
             }
         }

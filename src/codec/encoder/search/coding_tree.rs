@@ -62,14 +62,6 @@ impl<S: Sample> RowSearch<'_, S> {
         self.try_copy(site, best);
     }
 
-    /// Whether the blocks to the left and above are both split at least `levels` times further.
-    pub fn lies_among_smaller(&self, site: &Site, levels: usize) -> bool {
-        let Area { x, y, w, .. } = site.area;
-        let beside = [self.infos.left_of(x, y), self.infos.above(x, y)];
-        w > self.job.limits.smallest_block
-            && beside.iter().all(|info| usize::from(info.depth) >= site.area.depth() + levels)
-    }
-
     fn is_worth_splitting(&self, site: &Site, best: &Choice) -> bool {
         let (setup, limits, depth) = (self.job.setup, self.job.limits, site.area.depth());
         if best.total == f32::INFINITY {

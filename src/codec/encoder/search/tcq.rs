@@ -4,7 +4,7 @@
 //! the path that was cheapest when the group ended.
 
 use super::cost::Cost;
-use super::quantise::Quantiser;
+use super::quantiser::Quantiser;
 use crate::codec::block::{CodedGroup, TcqState};
 use crate::codec::dsp::CoefficientGroup;
 use crate::codec::syntax::{GroupFlags, GroupOrder, Neighbourhood, Template, last_position};

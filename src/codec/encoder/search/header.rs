@@ -1,17 +1,15 @@
 //! What is settled before the search: the picture header, and the quantiser of each block.
 
-use super::copies::looks_like_screen;
-use super::cost::LEAST_QP_CHANGE;
-use super::fades::fit_weights;
-use crate::codec::block::{Area, MAX_QP, PictureHeader, PictureSetup, Vector};
+use super::lookahead_vectors::vector_of;
+use super::qp_map::{LEAST_QP_CHANGE, rounded};
+use super::weighted_prediction::fit_weights;
+use crate::codec::block::{MIN_BLOCK_SIZE, PictureHeader, PictureSetup};
 use crate::codec::coded::PictureRefs;
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::encoder::presets::Limits;
 use crate::codec::error::Error;
+use crate::codec::picture::{Picture, Sample};
 use crate::codec::tools::Tools;
-
-/// The side of the blocks that the look-ahead gives offsets and vectors for.
-pub const ANALYSIS_BLOCK: usize = 16;
 
 /// At common bitrates.
 const CTUS_PER_SUBSTREAM: f32 = 256.0;
@@ -37,7 +35,7 @@ pub fn choose_header(
         };
     if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
         for (index, reference) in refs.references.iter().enumerate() {
-            let motion = |block| hint(setup, &source.motion, block, index).unwrap_or_default();
+            let motion = |block| vector_of(setup, &source.motion, block, index).unwrap_or_default();
             header.weights[index] = fit_weights(picture, reference.picture.get()?, motion);
         }
     }
@@ -64,46 +62,18 @@ fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
     ((work / CTUS_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.ctus().h)
 }
 
-/// The look-ahead's vector for one of its blocks. It knows two references, and the others are
-/// taken to lie on the same path.
-pub fn hint(
-    setup: &PictureSetup,
-    hints: &[Vec<(i16, i16)>],
-    block: usize,
-    reference: usize,
-) -> Option<Vector> {
-    let (&(x, y), distances) = (hints.get(reference % 2)?.get(block)?, &setup.references.distances);
-    Some(Vector::new(x, y).retimed(distances[reference % 2], distances[reference]))
-}
-
-pub fn rounded(qp: f32) -> u8 {
-    ((qp + 0.5) as u8).min(MAX_QP)
-}
-
-/// The quantiser that the look-ahead wants for each part of a picture.
-pub struct QpMap<'a> {
-    base: f32,
-    offsets: &'a [f32],
-    columns: usize,
-}
-
-impl<'a> QpMap<'a> {
-    pub fn new(setup: &PictureSetup, source: &'a LayerSource) -> Self {
-        let columns = setup.format.width.div_ceil(ANALYSIS_BLOCK);
-        Self { base: source.quantizer, offsets: &source.offsets, columns }
+/// Whether much of a picture is exactly flat, as screens are and cameras' pictures are not.
+fn looks_like_screen<S: Sample>(picture: &Picture) -> bool {
+    let luma = picture.plane::<S>(0);
+    let rows =
+        (0..luma.size.h).step_by(3 * MIN_BLOCK_SIZE + 1).map(|y| luma.at(0, 0).row(y, luma.size.w));
+    let (mut flat, mut sharp, mut all) = (0, 0, 0);
+    for run in rows.flat_map(|row| row.chunks_exact(MIN_BLOCK_SIZE).step_by(2)) {
+        let (low, high) =
+            run.iter().fold((run[0], run[0]), |(low, high), &v| (low.min(v), high.max(v)));
+        flat += usize::from(low == high);
+        sharp += usize::from((high.get() - low.get()) >> (picture.format().depth - 2) > 0);
+        all += 1;
     }
-
-    /// The mean over `area`, whose corner lies in the picture.
-    pub fn mean(&self, area: Area) -> f32 {
-        let [left, top] = [area.x, area.y].map(|start| start / ANALYSIS_BLOCK);
-        let side = area.w.div_ceil(ANALYSIS_BLOCK);
-        let (mut sum, mut count) = (0.0, 0);
-        for row in self.offsets.chunks(self.columns).skip(top).take(side) {
-            let offsets = &row[left..self.columns.min(left + side)];
-            sum += offsets.iter().sum::<f32>();
-            count += offsets.len();
-        }
-        // Rate control's last resort lies beyond the syntax's range, where only lambda follows.
-        (self.base + sum / count.max(1) as f32).clamp(0.0, self.base.max(MAX_QP.into()))
-    }
+    4 * flat > all && 200 * sharp > all
 }

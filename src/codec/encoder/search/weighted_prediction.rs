@@ -1,6 +1,6 @@
 //! Finds the weights that make a reference as bright as the picture, as in a fade.
 
-use super::plan::ANALYSIS_BLOCK;
+use super::lookahead_vectors::ANALYSIS_BLOCK;
 use crate::codec::block::{Vector, Weight};
 use crate::codec::picture::{Picture, Sample};
 

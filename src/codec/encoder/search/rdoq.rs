@@ -4,30 +4,14 @@
 //! bits that it is worth.
 
 use super::cost::Cost;
-use crate::codec::block::{CodedGroup, PictureSetup, Shape};
-use crate::codec::dsp::{CoefficientGroup, Kernels};
-use crate::codec::picture::View;
-use crate::codec::syntax::{Costs, GroupFlags, GroupOrder, Template, last_position, residual};
+use super::quantiser::Quantiser;
+use crate::codec::block::CodedGroup;
+use crate::codec::syntax::{GroupFlags, GroupOrder, Template, last_position};
 
 /// In steps: a smaller coefficient never earns a level.
 const LEAST: f32 = 0.6;
 /// In steps: a group whose largest coefficient is smaller never earns its flag.
 const LEAST_IN_GROUP: f32 = 0.7;
-
-pub struct Quantiser<'a> {
-    pub setup: &'a PictureSetup,
-    pub kernels: Kernels,
-    pub costs: &'a Costs,
-    pub template: &'a mut Template,
-    /// Gets the levels.
-    pub coded_groups: &'a mut Vec<CodedGroup>,
-    pub coefficients: &'a [i16],
-    pub shape: &'a Shape,
-    /// In coefficients.
-    pub step: f32,
-    /// What a squared error of one step is worth.
-    pub bits_per_error: f32,
-}
 
 /// A level at which the block could end.
 #[derive(Clone, Copy)]
@@ -44,35 +28,6 @@ fn sum(cost: Cost) -> f32 {
 }
 
 impl Quantiser<'_> {
-    #[inline]
-    pub fn scanned(&self, position: u8) -> CoefficientGroup {
-        let ((x, y), stride) = (CodedGroup::corner(position), self.shape.frequencies().w);
-        self.kernels.scan_group(View::new(self.coefficients, stride).at(x, y), self.shape.scan)
-    }
-
-    #[inline]
-    pub fn groups_reaching(&self, threshold: f32) -> u64 {
-        let threshold = (threshold as i16).max(1);
-        self.kernels.significant_groups(self.coefficients, self.shape.frequencies(), threshold)
-    }
-
-    /// Takes the coefficients as levels, and returns their bits. One at least must not be zero.
-    pub fn keep_all(&mut self) -> f32 {
-        let (groups, start) = (self.groups_reaching(1.0) | 1, self.coded_groups.len());
-        let order = GroupOrder::new(self.shape);
-        let positions = std::iter::successors(Some(order.last_of(groups)), |&p| order.before(p));
-        for position in positions.filter(|position| groups >> position & 1 != 0) {
-            self.coded_groups.push(CodedGroup {
-                levels: self.scanned(position),
-                position,
-                ..CodedGroup::default()
-            });
-        }
-        let given = &self.coded_groups[start..];
-        self.costs
-            .count(|c| residual(c, self.setup, self.shape, self.template, given, &mut Vec::new()))
-    }
-
     /// Returns `None` if no level is worth coding.
     pub fn run(&mut self) -> Option<Cost> {
         let candidates = self.groups_reaching(self.step * LEAST_IN_GROUP);

@@ -1,0 +1,54 @@
+//! What RDOQ and TCQ share, and the levels of lossless blocks.
+//!
+//! Both count cost as the change from leaving the transform block empty, and distortion in bits.
+
+use crate::codec::block::{CodedGroup, PictureSetup, Shape};
+use crate::codec::dsp::{CoefficientGroup, Kernels};
+use crate::codec::picture::View;
+use crate::codec::syntax::{Costs, GroupOrder, Template, residual};
+
+pub struct Quantiser<'a> {
+    pub setup: &'a PictureSetup,
+    pub kernels: Kernels,
+    pub costs: &'a Costs,
+    pub template: &'a mut Template,
+    /// Gets the levels.
+    pub coded_groups: &'a mut Vec<CodedGroup>,
+    pub coefficients: &'a [i16],
+    pub shape: &'a Shape,
+    /// In coefficients.
+    pub step: f32,
+    /// What a squared error of one step is worth.
+    pub bits_per_error: f32,
+}
+
+impl Quantiser<'_> {
+    #[inline]
+    pub fn scanned(&self, position: u8) -> CoefficientGroup {
+        let ((x, y), stride) = (CodedGroup::corner(position), self.shape.frequencies().w);
+        self.kernels.scan_group(View::new(self.coefficients, stride).at(x, y), self.shape.scan)
+    }
+
+    #[inline]
+    pub fn groups_reaching(&self, threshold: f32) -> u64 {
+        let threshold = (threshold as i16).max(1);
+        self.kernels.significant_groups(self.coefficients, self.shape.frequencies(), threshold)
+    }
+
+    /// Takes the coefficients as levels, and returns their bits. One at least must not be zero.
+    pub fn keep_all(&mut self) -> f32 {
+        let (groups, start) = (self.groups_reaching(1.0) | 1, self.coded_groups.len());
+        let order = GroupOrder::new(self.shape);
+        let positions = std::iter::successors(Some(order.last_of(groups)), |&p| order.before(p));
+        for position in positions.filter(|position| groups >> position & 1 != 0) {
+            self.coded_groups.push(CodedGroup {
+                levels: self.scanned(position),
+                position,
+                ..CodedGroup::default()
+            });
+        }
+        let given = &self.coded_groups[start..];
+        self.costs
+            .count(|c| residual(c, self.setup, self.shape, self.template, given, &mut Vec::new()))
+    }
+}

@@ -1,0 +1,84 @@
+//! Searches the CTU rows of a picture as a wavefront (WPP), and writes each row when it ends.
+
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use super::motion::Seeds;
+use super::picture::Job;
+use super::row::RowSearch;
+use crate::codec::block::{Area, BlockInfo, CTU_SIZE, InfoMap, InfoRow, MIN_BLOCK_SIZE};
+use crate::codec::picture::{Picture, Sample};
+use crate::codec::reconstruct::{CtuEdges, deblock_seams};
+use crate::codec::schedule::wavefront;
+use crate::codec::syntax::{PayloadWriter, Probabilities};
+
+/// Steps that follow a row's trees. It is deblocked and written in the last, which the trees of the
+/// row below don't wait for, and which the wavefront takes from the top down.
+const CLOSING_STEPS: usize = 2;
+
+/// What a row leaves for the row below, and in the end for later pictures.
+struct Handover {
+    bottoms: Vec<OnceLock<[BlockInfo; CTU_SIZE / MIN_BLOCK_SIZE]>>,
+    /// As they stand after its second tree.
+    probabilities: OnceLock<Probabilities>,
+    result: OnceLock<InfoRow>,
+}
+
+/// Draws the chosen blocks into `picture`, deblocked, and gives them to `writer`.
+pub fn search_picture<S: Sample>(
+    job: &Job,
+    picture: &mut Picture,
+    writer: &mut PayloadWriter,
+) -> InfoMap {
+    let (setup, ctus, writer) = (job.setup, job.setup.ctus(), Mutex::new(writer));
+    let handover = |_| Handover {
+        bottoms: (0..ctus.w).map(|_| OnceLock::new()).collect(),
+        probabilities: OnceLock::new(),
+        result: OnceLock::new(),
+    };
+    let handovers: Vec<_> = (0..ctus.h).map(handover).collect();
+    let edges = CtuEdges::<S>::new(setup);
+    let recon_rows = edges.recon_rows(&job.inputs, picture).into_iter().enumerate();
+    // A row takes its working memory only while it runs.
+    let rows = recon_rows.map(|(index, recon)| (index, Some(recon), None));
+    wavefront(rows.collect(), ctus.w + CLOSING_STEPS, |(index, recon, search), column| {
+        let starts_substream = setup.substreams().any(|rows| rows.start == *index);
+        let (above, own) =
+            ((!starts_substream).then(|| &handovers[*index - 1]), &handovers[*index]);
+        if let Some(recon) = recon.take() {
+            let start = above.and_then(|above| above.probabilities.get()).unwrap_or(job.start);
+            *search = Some(Box::new(RowSearch::new(job, recon, *index, start.clone())));
+        }
+        if let Some(search) = search.as_mut().filter(|_| column < ctus.w) {
+            search.search_ctu(Area::ctu(column, *index), above, own);
+        }
+        if let Some(mut search) = search.take_if(|_| column + 1 == ctus.w + CLOSING_STEPS) {
+            search.recon.deblock(&search.infos);
+            let mut writer = writer.lock().unwrap_or_else(PoisonError::into_inner);
+            writer.push_row(&search.infos, &search.records);
+            own.result.get_or_init(|| search.infos);
+        }
+    });
+    let rows = handovers.into_iter().filter_map(|row| row.result.into_inner());
+    let infos = InfoMap::new(setup, rows.collect());
+    deblock_seams::<S>(&job.inputs, picture, &infos);
+    infos
+}
+
+impl<S: Sample> RowSearch<'_, S> {
+    fn search_ctu(&mut self, area: Area, above: Option<&Handover>, own: &Handover) {
+        let (column, start, state) = (area.x / CTU_SIZE, self.mark(), self.state);
+        for column in [column, column + 1] {
+            if let Some(infos) = above.and_then(|above| above.bottoms.get(column)?.get()) {
+                self.infos.set_above(column, infos);
+            }
+        }
+        self.search(area, &Seeds::default());
+        self.reconstruct_up_to(self.mark());
+        self.recon.finish_ctu(column);
+        self.adapt_probabilities(area, start, state);
+        own.bottoms[column].get_or_init(|| self.infos.bottom(column));
+        if column + 1 == own.bottoms.len().min(2) {
+            own.probabilities.get_or_init(|| self.probabilities.clone());
+        }
+    }
+}
