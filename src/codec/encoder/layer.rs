@@ -1,10 +1,12 @@
-//! Encodes the pictures of one layer.
+//! Encodes one picture of a layer: its header, mode decision, the loop filters and the payload.
 
 use std::sync::Arc;
 
 use super::lookahead::LayerSource;
 use super::presets::Limits;
-use super::search::{Job, QpMap, choose_header, lambda, search_picture};
+use super::search::{
+    LookaheadVectors, PictureSearch, QpMap, choose_header, lambda, search_picture,
+};
 use super::wiener;
 use crate::codec::block::{Adaptation, MAX_QP};
 use crate::codec::coded::{CodedPicture, InheritedState, LayerSetup, LayerShared, PictureRefs};
@@ -16,13 +18,13 @@ use crate::codec::syntax::PayloadWriter;
 /// One coded picture, as it goes into a unit.
 pub struct Payload {
     pub bytes: Vec<u8>,
-    /// Over the picture's area.
+    /// The mean QP over the picture's area.
     pub mean_quantizer: f32,
     /// From rate control, if it cannot meet its goal.
     pub warning: Option<&'static str>,
 }
 
-/// All that comes of coding one picture.
+/// The result of encoding one picture: its reconstruction, what later pictures inherit, its bytes.
 pub struct Coded {
     pub picture: Picture,
     pub records: InheritedState,
@@ -33,12 +35,12 @@ pub struct Coded {
 #[derive(Clone)]
 pub struct LayerEncoder {
     layer: Arc<LayerShared>,
-    limits: Limits,
+    settings: Limits,
 }
 
 impl LayerEncoder {
-    pub fn new(setup: LayerSetup, limits: Limits) -> Self {
-        Self { layer: Arc::new(LayerShared::new(setup)), limits }
+    pub fn new(setup: LayerSetup, settings: Limits) -> Self {
+        Self { layer: Arc::new(LayerShared::new(setup)), settings }
     }
 
     /// Starts the tasks that encode one picture. The picture returned is what a decoder will get.
@@ -59,37 +61,40 @@ impl LayerEncoder {
         (CodedPicture { number, records, picture }, payload)
     }
 
-    /// Does the same inside a task that has waited for `refs`.
+    /// Encodes one picture in the calling task, which must have waited for `refs` and `source`.
     pub fn encode_now(&self, refs: &PictureRefs, source: &LayerSource) -> Result<Coded, Error> {
-        let (layer, limits) = (&*self.layer, &self.limits);
+        let (layer, settings) = (&*self.layer, &self.settings);
         let mut setup = layer.picture_setup(refs)?;
-        setup.header = choose_header(&setup, limits, refs, source)?;
+        setup.header = choose_header(&setup, settings, refs, source)?;
         setup.header.resampling = adapt_resampling(layer, refs, source)?;
         let start = refs.probabilities(&setup)?;
         let resampled = layer.resample_below(&setup.header, refs, None)?;
         let weighted = layer.weigh_references(&setup.header, refs)?;
         let (mut picture, mut writer) = (layer.pool.take(), PayloadWriter::new(&setup, &start));
-        let hurried = limits.hurried.as_ref().filter(|_| refs.references.is_empty());
-        let job = Job {
+        let fast_intra = settings.fast_intra.as_ref().filter(|_| refs.references.is_empty());
+        let search = PictureSearch {
             inputs: layer.inputs(&setup, refs, resampled.as_ref(), &weighted)?,
             motion: refs.motion_inputs(&setup)?,
             setup: &setup,
-            limits: hurried.unwrap_or(&limits.search),
+            settings: fast_intra.unwrap_or(&settings.search),
             source: source.picture.get()?,
-            hints: &source.motion,
-            thrift: source.thrift,
-            quantisers: QpMap::new(&setup, source),
+            lookahead_vectors: LookaheadVectors { setup: &setup, fields: &source.motion },
+            early_exit_scale: source.thrift,
+            qp_map: QpMap::new(&setup, source),
             start: &start,
         };
         let infos = Arc::new(match setup.format.depth {
-            8 => search_picture::<u8>(&job, &mut picture, &mut writer),
-            _ => search_picture::<u16>(&job, &mut picture, &mut writer),
+            8 => search_picture::<u8>(&search, &mut picture, &mut writer),
+            _ => search_picture::<u16>(&search, &mut picture, &mut writer),
         });
 
         let inherited = refs.filter_sets()?;
-        let is_worth_fitting = refs.is_reference && source.level < limits.wiener_levels;
-        let filters =
-            wiener::filter(&layer.setup, source, &inherited, is_worth_fitting, &mut picture)?;
+        // Filters pay in pictures that others predict from. At level 0 they pay even if none does.
+        let is_much_used = refs.is_reference && source.level < settings.wiener_levels;
+        let filters = match is_much_used || source.level == 0 {
+            true => wiener::filter(&layer.setup, source, &inherited, &mut picture)?,
+            false => Default::default(),
+        };
         picture.extend_edges();
         let (bytes, probabilities) = writer.finish(&filters);
         let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
@@ -101,7 +106,7 @@ impl LayerEncoder {
     }
 }
 
-/// Pictures that can also predict in time rely too little on the layer below for this to pay.
+/// Fits the resampler, unless temporal references leave the layer below too little use to repay it.
 fn adapt_resampling(
     layer: &LayerShared,
     refs: &PictureRefs,

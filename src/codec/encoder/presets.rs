@@ -1,4 +1,6 @@
-//! The presets, as one table of limits.
+//! The speed presets, as one table of settings. Each lists what differs from the next slower one.
+//!
+//! The values trade time against size, and were tuned on the clips of docs/performance.md.
 
 use crate::codec::tools::Tools;
 
@@ -18,79 +20,81 @@ pub enum Preset {
     Slow,
 }
 
-/// What a preset allows the encoder to try.
+/// The settings of one preset.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub tools: Tools,
-    /// The most frames in a group of B pictures.
+    /// The most frames in a mini-GOP.
     pub longest_group: usize,
-    /// Frames to see beyond the group being coded, where latency allows.
+    /// Frames that the look-ahead sees beyond the mini-GOP being coded, where latency allows.
     pub lookahead: usize,
     /// The most references to pictures of the same layer.
     pub references: usize,
-    /// Frames on each side that the temporal filter blends into a picture.
+    /// Frames on each side that the temporal filter (MCTF) blends into a picture.
     pub filter_reach: usize,
-    /// Pictures nearer than this to their references are not filtered in time.
+    /// Above hierarchy level 0, MCTF skips pictures fewer frames than this from their reference.
     pub least_filtered_span: f32,
-    /// The look-ahead samples one block in four between frames that are no further apart.
+    /// Between frames at most this far apart, the look-ahead searches only one block in four.
     pub rough_within: u64,
     /// Only pictures of this many levels of the hierarchy get Wiener filters.
     pub wiener_levels: u8,
-    /// Added to the quantiser for chroma.
     pub chroma_qp_offset: i8,
-    pub search: SearchLimits,
-    /// In its place for a picture without references in time, if that must be quick.
-    pub hurried: Option<SearchLimits>,
+    pub search: SearchSettings,
+    /// Replaces `search` for pictures with no temporal reference, at zero latency.
+    pub fast_intra: Option<SearchSettings>,
 }
 
-/// What the search of a coding tree tries.
+/// What mode decision tries. Fields that end in `_above` or `_below` are in bits for each sample of
+/// the CU's side (`CodingUnit::threshold`). Those that end in `_within` are ratios of two costs.
 #[derive(Clone, Copy, Debug)]
-pub struct SearchLimits {
-    /// Nothing else is tried if skipping with the first merge candidate costs less than this: bits
-    /// for each sample of the block's side.
-    pub skip_below: f32,
-    /// How many merge candidates are screened by Hadamard cost.
+pub struct SearchSettings {
+    /// Early skip: nothing else is tried if skipping with the first merge candidate costs less.
+    pub early_skip_below: f32,
+    /// How many merge candidates are ranked by SATD.
     pub merge_candidates: usize,
-    /// How many of those get a full trial.
+    /// How many of the ranked candidates get a full RD trial.
     pub merge_trials: usize,
-    /// Motion is searched if a skipped block costs more than this, in the same unit.
-    pub search_above: f32,
-    /// Above this error of the best merge candidate, in the same unit, motion is searched at once
-    /// and only the winner gets a full trial.
-    pub search_first_above: f32,
-    /// Above this error, a block whose neighbours are split further is split without a trial.
-    pub split_at_once_above: f32,
-    /// In an intra picture it is, if they are split this many times further.
-    pub intra_split_at_once: usize,
-    /// A block is split if it costs more than this, in the same unit. Its bits count several times.
+    /// Motion is searched if the best merged block has a residual, or costs more than this.
+    pub motion_search_above: f32,
+    /// If the best merge candidate's squared error is above this, motion is searched before any RD
+    /// trial, and only the better of the two by SATD gets one.
+    pub motion_first_above: f32,
+    /// A CU is split without a trial if the best merge candidate's squared error is above this, and
+    /// its left and upper neighbours are both deeper in the coding tree.
+    pub early_split_above: f32,
+    /// In an intra picture, a CU is split without a trial if both neighbours are at least this
+    /// many levels deeper.
+    pub intra_early_split_depth: usize,
+    /// A split is tried if the whole CU's RD cost, with extra weight on its bits, is above this.
     pub split_above: f32,
-    /// An inter block's halves and transform trees are tried if the geometric mean of its cost and
-    /// its bits is above this, in the same unit.
-    pub refine_above: f32,
-    /// The side of the smallest block in a picture that has references.
-    pub smallest_block: usize,
-    /// The search for a vector looks up to two to the power of this many samples around its start.
-    pub motion_rings: i16,
-    /// How often the search for a vector may move on by a quarter sample.
-    pub quarter_steps: usize,
-    /// How often one vector of a pair is refined against the other.
-    pub pair_rounds: usize,
-    /// Inter halves are tried if the whole block costs less than this many times its quarters.
-    pub inter_halves_within: f32,
-    pub asymmetric: bool,
-    /// Whether inter residuals try smaller transform blocks.
-    pub transform_cuts: bool,
-    /// How many pairs of each set are tried.
+    /// An inter CU tries partitions and other transforms if the geometric mean of its RD cost and
+    /// of lambda times its bits is above this.
+    pub inter_refine_above: f32,
+    /// The side of the smallest CU in a picture that has references.
+    pub min_cu_size: usize,
+    /// Rings in the star search for a vector. Ring n lies 2^n samples from the centre.
+    pub star_rings: i16,
+    /// The most quarter-sample steps that refine a vector.
+    pub subpel_steps: usize,
+    /// The most rounds in which one vector of a bi-prediction is refined against the other.
+    pub bipred_refinements: usize,
+    /// Inter partitions are tried if the whole CU costs less than this many times its quarters.
+    pub inter_parts_within: f32,
+    /// Whether asymmetric motion partitions (AMP) are tried beside halves.
+    pub amp: bool,
+    /// Whether inter residuals try a split of the transform tree (RQT).
+    pub transform_splits: bool,
+    /// How many transform pairs of each set are tried.
     pub transform_pairs: usize,
-    /// Intra blocks are tried if their Hadamard cost is less than this many times that of motion.
+    /// Intra gets an RD trial if its SATD cost is at most this many times the best inter one.
     pub intra_within: f32,
-    /// The distance between the intra directions that are screened first.
-    pub intra_stride: usize,
-    /// How many intra modes get a full trial.
+    /// The step between the angular modes that are ranked first, before those next to the best.
+    pub intra_angle_step: usize,
+    /// How many intra modes get a full RD trial.
     pub intra_trials: usize,
-    /// As `inter_halves_within`.
-    pub intra_halves_within: f32,
-    /// The side of the largest intra block that is tried in halves.
+    /// Intra partitions are tried if the whole CU costs less than this many times its quarters.
+    pub intra_parts_within: f32,
+    /// The side of the largest intra CU that is tried in halves.
     pub largest_intra_halves: usize,
 }
 
@@ -104,29 +108,29 @@ const SLOW: Limits = Limits {
     rough_within: 0,
     wiener_levels: 5,
     chroma_qp_offset: -1,
-    hurried: None,
-    search: SearchLimits {
-        skip_below: 0.3,
+    fast_intra: None,
+    search: SearchSettings {
+        early_skip_below: 0.3,
         merge_candidates: 6,
         merge_trials: 4,
-        search_above: 1.0,
-        search_first_above: f32::INFINITY,
-        split_at_once_above: f32::INFINITY,
-        intra_split_at_once: 4,
+        motion_search_above: 1.0,
+        motion_first_above: f32::INFINITY,
+        early_split_above: f32::INFINITY,
+        intra_early_split_depth: 4,
         split_above: 3.0,
-        refine_above: 0.0,
-        smallest_block: 8,
-        motion_rings: 5,
-        quarter_steps: 3,
-        pair_rounds: 4,
-        inter_halves_within: f32::INFINITY,
-        asymmetric: true,
-        transform_cuts: true,
+        inter_refine_above: 0.0,
+        min_cu_size: 8,
+        star_rings: 5,
+        subpel_steps: 3,
+        bipred_refinements: 4,
+        inter_parts_within: f32::INFINITY,
+        amp: true,
+        transform_splits: true,
         transform_pairs: 6,
         intra_within: 1.2,
-        intra_stride: 4,
+        intra_angle_step: 4,
         intra_trials: 4,
-        intra_halves_within: 1.2,
+        intra_parts_within: 1.2,
         largest_intra_halves: 64,
     },
 };
@@ -135,20 +139,20 @@ const MEDIUM: Limits = Limits {
     tools: SLOW.tools.difference(Tools::TRELLIS_QUANTISATION).difference(Tools::PAIR_INFERENCE),
     references: 3,
     wiener_levels: 4,
-    search: SearchLimits {
-        skip_below: 1.2,
+    search: SearchSettings {
+        early_skip_below: 1.2,
         merge_trials: 2,
-        search_above: 4.0,
+        motion_search_above: 4.0,
         split_above: 6.0,
-        refine_above: 2.5,
-        motion_rings: 3,
-        quarter_steps: 1,
-        pair_rounds: 0,
-        inter_halves_within: 1.1,
-        asymmetric: false,
+        inter_refine_above: 2.5,
+        star_rings: 3,
+        subpel_steps: 1,
+        bipred_refinements: 0,
+        inter_parts_within: 1.1,
+        amp: false,
         intra_within: 1.1,
         intra_trials: 3,
-        intra_halves_within: 1.1,
+        intra_parts_within: 1.1,
         largest_intra_halves: 32,
         ..SLOW.search
     },
@@ -161,21 +165,21 @@ const FAST: Limits = Limits {
     least_filtered_span: 8.0,
     rough_within: 2,
     wiener_levels: 3,
-    search: SearchLimits {
-        skip_below: 2.4,
+    search: SearchSettings {
+        early_skip_below: 2.4,
         merge_candidates: 4,
         merge_trials: 1,
-        search_above: 6.0,
-        search_first_above: 30.0,
-        split_at_once_above: 25.0,
-        intra_split_at_once: 2,
+        motion_search_above: 6.0,
+        motion_first_above: 30.0,
+        early_split_above: 25.0,
+        intra_early_split_depth: 2,
         split_above: 11.0,
-        motion_rings: 2,
-        inter_halves_within: 0.0,
-        transform_cuts: false,
+        star_rings: 2,
+        inter_parts_within: 0.0,
+        transform_splits: false,
         transform_pairs: 2,
         intra_within: 1.0,
-        intra_stride: 8,
+        intra_angle_step: 8,
         intra_trials: 2,
         largest_intra_halves: 16,
         ..MEDIUM.search
@@ -188,15 +192,15 @@ const VERYFAST: Limits = Limits {
     least_filtered_span: 16.0,
     rough_within: 8,
     wiener_levels: 2,
-    search: SearchLimits {
-        skip_below: 4.0,
+    search: SearchSettings {
+        early_skip_below: 4.0,
         merge_candidates: 3,
-        search_above: 8.0,
-        search_first_above: 20.0,
+        motion_search_above: 8.0,
+        motion_first_above: 20.0,
         split_above: 20.0,
-        smallest_block: 16,
-        motion_rings: 1,
-        quarter_steps: 0,
+        min_cu_size: 16,
+        star_rings: 1,
+        subpel_steps: 0,
         intra_within: 0.9,
         intra_trials: 1,
         largest_intra_halves: 0,
@@ -208,18 +212,18 @@ const VERYFAST: Limits = Limits {
 const ULTRAFAST: Limits = Limits {
     tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
     filter_reach: 0,
-    search: SearchLimits {
-        skip_below: 7.0,
+    search: SearchSettings {
+        early_skip_below: 7.0,
         merge_candidates: 2,
-        search_above: 16.0,
-        search_first_above: 16.0,
-        split_at_once_above: 20.0,
-        intra_split_at_once: 1,
+        motion_search_above: 16.0,
+        motion_first_above: 16.0,
+        early_split_above: 20.0,
+        intra_early_split_depth: 1,
         split_above: 36.0,
-        motion_rings: 0,
+        star_rings: 0,
         intra_within: 0.8,
-        intra_stride: 16,
-        intra_halves_within: 0.0,
+        intra_angle_step: 16,
+        intra_parts_within: 0.0,
         ..VERYFAST.search
     },
     ..VERYFAST
@@ -230,16 +234,16 @@ impl Preset {
         [ULTRAFAST, VERYFAST, FAST, MEDIUM, SLOW][self as usize]
     }
 
-    /// At zero latency nothing hides a slow frame, and a key frame has by far the most to code. So
-    /// it is searched as the next faster preset would.
+    /// A key frame has by far the most to code, and would stall a live stream. So it is searched
+    /// with the settings of the next faster preset.
     pub fn limits_at_zero_latency(self) -> Limits {
         let faster = [ULTRAFAST, ULTRAFAST, VERYFAST, FAST, MEDIUM][self as usize];
-        Limits { hurried: Some(faster.search), ..self.limits() }
+        Limits { fast_intra: Some(faster.search), ..self.limits() }
     }
 }
 
 impl Limits {
-    /// PSNR, as it is commonly weighted, sets more store by chroma than the eye does.
+    /// PSNR, as it is commonly weighted, values chroma more than the eye does.
     pub fn tuned_for_psnr(self) -> Self {
         Self { chroma_qp_offset: -3, ..self }
     }

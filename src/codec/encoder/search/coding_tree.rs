@@ -1,137 +1,127 @@
-//! The search of a coding tree, from the top down: what to try, and when to stop.
+//! Searches a CTU's coding tree from the top down, with early termination of splits.
 
 use std::cmp::Ordering;
 
-use super::cost::{Choice, Cost, Site};
-use super::motion::Seeds;
-use super::row::{Mark, RowSearch};
+use super::cost::{CodingUnit, CuMode, RdCost};
+use super::motion::SearchHints;
+use super::row::RowSearch;
 use crate::codec::block::{Area, BlockInfo, MIN_BLOCK_SIZE, Partition};
 use crate::codec::picture::Sample;
 
-/// Refining a choice seldom gains more than this factor, so one that is further behind is left.
-const CLOSE: f32 = 1.04;
-/// Quarters that came to more blocks than this hold too much detail for two halves.
+/// Refining a candidate seldom gains more than this factor, so one further behind is not refined.
+const REFINE_WITHIN: f32 = 1.04;
+/// Inter partitions are not tried if the split gave more blocks: two parts would miss the detail.
 const MOST_BLOCKS_FOR_HALVES: usize = 10;
-/// Bits show that a block has structure which quarters could follow. Its error may be mere noise.
-const WEIGHT_OF_BITS: f32 = 8.0;
-/// A split is this much likelier to pay for each neighbour that is split further.
-const LEAN: f32 = 1.2;
+/// The extra weight of bits in the split score. Bits show structure that a split could follow,
+/// whereas distortion may be mere noise.
+const SPLIT_BITS_WEIGHT: f32 = 8.0;
+/// The split score is multiplied by this for each deeper neighbour, and divided for each shallower.
+const NEIGHBOUR_BIAS: f32 = 1.2;
 
 impl<S: Sample> RowSearch<'_, S> {
     /// Records the best blocks for `area`, and returns their cost.
-    pub fn search(&mut self, area: Area, seeds: &Seeds) -> Cost {
-        let setup = self.job.setup;
+    pub fn search(&mut self, area: Area, hints: &SearchHints) -> RdCost {
+        let setup = self.pic.setup;
         if setup.is_outside(area) {
-            return Cost::default();
+            return RdCost::default();
         }
-        let (site, mark) = (Site::new(self.job, area, self.state), self.mark());
-        let (mut best, mut seeds, trials) = (Choice::none(&site), *seeds, self.coder.trials.len());
-        seeds.intra_total = None;
+        let cu = CodingUnit::new(self.pic, area, self.state, self.mark());
+        let (mut best, stack_top) = (CuMode::none(&cu), self.coder.levels.len());
+        let mut hints = SearchHints { intra_total: None, ..*hints };
         if !setup.must_split(area) {
-            self.try_whole(&site, mark, &mut seeds, &mut best);
+            self.try_whole(&cu, &mut hints, &mut best);
         }
-        let mut split = None;
-        if area.w > MIN_BLOCK_SIZE && self.is_worth_splitting(&site, &best) {
-            split = Some(self.try_split(&site, &seeds, best.total));
-        }
-        let split_total = split.map_or(f32::INFINITY, |cost| site.total(cost));
+        let tries_split = area.w > MIN_BLOCK_SIZE && self.is_worth_splitting(&cu, &best);
+        let split = tries_split.then(|| self.try_split(&cu, &hints, best.total));
+        let split_total = split.map_or(f32::INFINITY, |cost| cu.total(cost));
         if !setup.overhangs(area) && !setup.must_split(area) {
-            self.refine(&site, mark, &seeds, split_total, &mut best);
+            self.refine(&cu, &hints, split_total, &mut best);
         }
-        let cost = match split {
-            Some(cost) if split_total < best.total => cost,
-            _ => {
-                self.record(&site, mark, &best);
-                best.cost
-            }
-        };
-        self.coder.trials.truncate(trials);
+        let cost = split.filter(|_| split_total < best.total).unwrap_or_else(|| {
+            self.record(&cu, &best);
+            best.cost
+        });
+        self.coder.levels.truncate(stack_top);
         cost
     }
 
-    fn try_whole(&mut self, site: &Site, mark: Mark, seeds: &mut Seeds, best: &mut Choice) {
-        let bar = if self.job.setup.references.is_empty() {
-            let levels = self.job.limits.intra_split_at_once;
-            (!self.lies_among_smaller(site, levels)).then_some(f32::INFINITY)
+    fn try_whole(&mut self, cu: &CodingUnit, hints: &mut SearchHints, best: &mut CuMode) {
+        let inter_satd = if self.pic.setup.references.is_empty() {
+            let depth = self.pic.settings.intra_early_split_depth;
+            (!self.has_deeper_neighbours(cu, depth)).then_some(f32::INFINITY)
         } else {
-            self.try_inter(site, seeds, best)
+            self.try_inter(cu, hints, best)
         };
-        let Some(bar) = bar else { return };
-        self.reconstruct_up_to(mark);
-        self.try_intra(site, seeds, bar, best);
-        self.try_copy(site, best);
+        let Some(inter_satd) = inter_satd else { return };
+        self.reconstruct_up_to(cu.mark);
+        self.try_intra(cu, hints, inter_satd, best);
+        self.try_copy(cu, best);
     }
 
-    fn is_worth_splitting(&self, site: &Site, best: &Choice) -> bool {
-        let (setup, limits, depth) = (self.job.setup, self.job.limits, site.area.depth());
+    fn is_worth_splitting(&self, cu: &CodingUnit, best: &CuMode) -> bool {
+        let (setup, settings, depth) = (self.pic.setup, self.pic.settings, cu.area.depth());
         if best.total == f32::INFINITY {
             return true;
         }
-        if site.area.w <= limits.smallest_block
-            && !setup.references.is_empty()
-            && !setup.overhangs(site.area)
-        {
+        let is_smallest = cu.area.w <= settings.min_cu_size && !setup.references.is_empty();
+        if is_smallest && !setup.overhangs(cu.area) {
             return false;
         }
         if setup.lossless {
             return !best.block.is_skipped() || best.cost.distortion > 0.0;
         }
-        let lean = |info: &BlockInfo| match usize::from(info.depth).cmp(&depth) {
-            Ordering::Less => 1.0 / LEAN,
+        let bias = |info: &BlockInfo| match usize::from(info.depth).cmp(&depth) {
+            Ordering::Less => 1.0 / NEIGHBOUR_BIAS,
             Ordering::Equal => 1.0,
-            Ordering::Greater => LEAN,
+            Ordering::Greater => NEIGHBOUR_BIAS,
         };
-        let Area { x, y, .. } = site.area;
-        let lean = lean(self.infos.left_of(x, y)) * lean(self.infos.above(x, y));
-        let promise = best.total + WEIGHT_OF_BITS * site.lambda * best.cost.bits;
-        promise * lean > site.allowance(limits.split_above) * site.thrift.sqrt()
+        let Area { x, y, .. } = cu.area;
+        let neighbour_bias = bias(self.infos.left_of(x, y)) * bias(self.infos.above(x, y));
+        let split_score = best.total + SPLIT_BITS_WEIGHT * cu.lambda * best.cost.bits;
+        let threshold = cu.threshold(settings.split_above) * cu.early_exit_scale.sqrt();
+        split_score * neighbour_bias > threshold
     }
 
-    /// The cost of the four quarters. It is infinite if they were given up as no match for `bar`.
-    fn try_split(&mut self, site: &Site, seeds: &Seeds, bar: f32) -> Cost {
-        let flag = self.coder.costs.count(|coder| self.syntax(site).split(coder, site.area, true));
-        let mut cost = Cost::bits(flag);
-        for quarter in site.area.parts(Partition::Quarters) {
-            if site.total(cost) > bar {
-                return Cost::bits(f32::INFINITY);
+    /// The cost of the four quarters, or infinity if they were abandoned above `cost_limit`.
+    fn try_split(&mut self, cu: &CodingUnit, hints: &SearchHints, cost_limit: f32) -> RdCost {
+        let flag = self.coder.costs.count(|coder| self.syntax(cu).split(coder, cu.area, true));
+        let mut cost = RdCost::bits(flag);
+        for quarter in cu.area.parts(Partition::Quarters) {
+            if cu.total(cost) > cost_limit {
+                return RdCost::bits(f32::INFINITY);
             }
-            cost += self.search(quarter, seeds);
+            cost += self.search(quarter, hints);
         }
         cost
     }
 
-    /// Tries what lies between a whole block and its quarters, if that could beat both.
-    fn refine(&mut self, site: &Site, mark: Mark, seeds: &Seeds, split: f32, best: &mut Choice) {
-        let limits = self.job.limits;
-        let was_split = !self.since(mark).is_empty();
-        // With only the layer below to beat, intra parts may win where the whole block did not.
-        let setup = self.job.setup;
-        let is_runner_up = setup.references.has_below
-            && setup.references.distances.is_empty()
-            && seeds
-                .intra_total
-                .is_some_and(|total| total < best.total * limits.intra_halves_within);
-        if (best.block.is_intra() || is_runner_up)
-            && best.total < split * limits.intra_halves_within
-            && (was_split || best.block.has_residual())
+    /// Tries partitions and other transforms, where they could beat both `best` and the split.
+    fn refine(&mut self, cu: &CodingUnit, hints: &SearchHints, split: f32, best: &mut CuMode) {
+        let (setup, settings) = (self.pic.setup, self.pic.settings);
+        let split_blocks = self.split_blocks(cu);
+        // With no temporal reference, intra partitions may win even though whole intra lost.
+        let is_close = |total| total < best.total * settings.intra_parts_within;
+        let has_only_below = setup.references.has_below && setup.references.distances.is_empty();
+        if (best.block.is_intra() || (has_only_below && hints.intra_total.is_some_and(is_close)))
+            && best.total < split * settings.intra_parts_within
+            && (split_blocks > 0 || best.block.has_residual())
         {
-            self.reconstruct_up_to(mark);
-            self.try_intra_parts(site, mark, seeds, best);
+            self.reconstruct_up_to(cu.mark);
+            self.try_intra_parts(cu, hints, best);
         }
-        let promise = (best.total * site.lambda * best.cost.bits).sqrt();
-        if best.block.is_intra() || promise < site.allowance(limits.refine_above) {
+        let refine_score = (best.total * cu.lambda * best.cost.bits).sqrt();
+        if best.block.is_intra() || refine_score < cu.threshold(settings.inter_refine_above) {
             return;
         }
-        let is_close =
-            split < best.total * CLOSE && self.since(mark).len() <= MOST_BLOCKS_FOR_HALVES;
-        if is_close
+        if split < best.total * REFINE_WITHIN
+            && split_blocks <= MOST_BLOCKS_FOR_HALVES
             && !setup.references.distances.is_empty()
-            && best.total < split * limits.inter_halves_within
+            && best.total < split * settings.inter_parts_within
         {
-            self.try_inter_parts(site, seeds, best);
+            self.try_inter_parts(cu, hints, best);
         }
-        if best.block.has_residual() && best.total < split * CLOSE {
-            self.finish_inter(site, best);
+        if best.block.has_residual() && best.total < split * REFINE_WITHIN {
+            self.finish_inter(cu, best);
         }
     }
 }

@@ -1,30 +1,30 @@
-//! Rate and distortion, and how one is weighed against the other.
+//! Rate-distortion (RD) costs, and the coding unit (CU) whose QP and lambda they are judged by.
 
 use std::ops::{Add, AddAssign, Range};
 
 use super::lambda::{error_weight, lambda};
-use super::picture::Job;
-use super::qp_map::{LEAST_QP_CHANGE, rounded};
-use crate::codec::block::{Area, Block, CTU_SIZE, Footprint, InterPart, Prediction, RowState};
+use super::picture::PictureSearch;
 
-/// The trellis's steps are a little larger than plain ones.
-const TRELLIS_LAMBDA: f32 = 1.15;
+use crate::codec::block::{Area, Block, Footprint, InterPart, Prediction, RowState};
 
-/// Kept apart, since a block and its quarters may weigh them differently.
+/// A factor on lambda, since TCQ's steps are a little larger than plain ones at the same QP.
+const TCQ_LAMBDA_FACTOR: f32 = 1.15;
+
+/// Distortion and rate are kept apart, since a CU and its quarters may differ in lambda.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Cost {
+pub struct RdCost {
     /// Squared error, with chroma weighted.
     pub distortion: f32,
     pub bits: f32,
 }
 
-impl Cost {
+impl RdCost {
     pub const fn bits(bits: f32) -> Self {
         Self { distortion: 0.0, bits }
     }
 }
 
-impl Add for Cost {
+impl Add for RdCost {
     type Output = Self;
 
     #[inline]
@@ -33,75 +33,66 @@ impl Add for Cost {
     }
 }
 
-impl AddAssign for Cost {
+impl AddAssign for RdCost {
     #[inline]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
     }
 }
 
-/// A place where a block may go, and the terms on which it is judged.
-pub struct Site {
+/// A position in a row's records, to which the search can roll back.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Mark {
+    pub blocks: usize,
+    pub coded_groups: usize,
+}
+
+/// A node of the coding tree that is being searched. A `Block` is one way to code it unsplit.
+pub struct CodingUnit {
     pub area: Area,
-    /// As it stands before the block.
+    /// The row's state before this CU.
     pub state: RowState,
+    /// Where the CU's records start.
+    pub mark: Mark,
     pub footprint: Option<Footprint>,
-    /// For a block with a residual.
+    /// The QP of a block that has a residual.
     pub qp: u8,
     /// Squared error for each bit.
     pub lambda: f32,
-    /// Absolute or Hadamard error for each bit.
-    pub root_lambda: f32,
-    /// Scales the costs below which the search stops. The finer the quantiser, the more of a cost
-    /// is noise that no search removes, and the less a bit counts beside the others.
-    pub thrift: f32,
-    /// Of a square as large as the part of the block that lies in the picture.
+    /// SAD or SATD for each bit.
+    pub sqrt_lambda: f32,
+    pub early_exit_scale: f32,
+    /// The side of a square as large as the part of the CU that lies in the picture.
     side: f32,
-    /// Of the squared error in luma, and in chroma.
+    /// The weights of squared error in luma and in chroma.
     weights: [f32; 2],
 }
 
-impl Site {
-    pub fn new(job: &Job, area: Area, state: RowState) -> Self {
-        let side = (area.clipped(job.setup.coded_size()).size().area() as f32).sqrt();
-        let (setup, footprint) = (job.setup, job.setup.footprint(area));
-        if setup.lossless {
+impl CodingUnit {
+    pub fn new(pic: &PictureSearch, area: Area, state: RowState, mark: Mark) -> Self {
+        let side = (area.clipped(pic.setup.coded_size()).size().area() as f32).sqrt();
+        let (setup, footprint) = (pic.setup, pic.setup.footprint(area));
+        let (qp, lambda, sqrt_lambda, early_exit_scale, weights) = if setup.lossless {
             // No saving in bits makes up for the smallest error.
-            return Self {
-                area,
-                state,
-                footprint,
-                qp: 0,
-                lambda: 1.0,
-                root_lambda: 2.0,
-                thrift: 1.0,
-                side,
-                weights: [1e9; 2],
-            };
-        }
-        let wanted = job.quantisers.mean(area);
-        let mut qp = state.qp;
-        if state.may_send_qp(setup, area) {
-            let side = area.w.max(CTU_SIZE >> setup.header.qp_depth.unwrap_or(0));
-            let group = Area { x: area.x / side * side, y: area.y / side * side, w: side, ..area };
-            let wanted = job.quantisers.mean(group);
-            if (wanted - f32::from(qp)).abs() > LEAST_QP_CHANGE {
-                qp = rounded(wanted);
-            }
-        }
-        let lambda = lambda(wanted, setup.format.depth)
-            * if setup.uses_tcq() { TRELLIS_LAMBDA } else { 1.0 };
-        let chroma_weight = error_weight(setup.header.chroma_qp_offset.into());
+            (0, 1.0, 2.0, 1.0, [1e9; 2])
+        } else {
+            let factor = if setup.uses_tcq() { TCQ_LAMBDA_FACTOR } else { 1.0 };
+            let lambda = lambda(pic.qp_map.mean(area), setup.format.depth) * factor;
+            let weights = [1.0, error_weight(setup.header.chroma_qp_offset.into())];
+            let qp = pic.qp_map.block_qp(setup, area, &state);
+            (qp, lambda, lambda.sqrt(), pic.early_exit_scale, weights)
+        };
         Self {
             area,
             state,
+            mark,
             footprint,
             qp,
             lambda,
-            root_lambda: lambda.sqrt(),
-            thrift: job.thrift,
+            sqrt_lambda,
+            early_exit_scale,
             side,
-            weights: [1.0, chroma_weight],
+            weights,
         }
     }
 
@@ -110,33 +101,33 @@ impl Site {
         self.weights[plane.min(1)]
     }
 
-    /// The total of `bits` for each sample of the block's side, times the thrift.
+    /// A preset's threshold as an RD cost. `bits` is for each sample of the CU's side.
     #[inline]
-    pub fn allowance(&self, bits: f32) -> f32 {
-        bits * self.thrift * self.lambda * self.side
+    pub fn threshold(&self, bits: f32) -> f32 {
+        bits * self.early_exit_scale * self.lambda * self.side
     }
 
     /// Distortion plus lambda times rate.
     #[inline]
-    pub fn total(&self, cost: Cost) -> f32 {
+    pub fn total(&self, cost: RdCost) -> f32 {
         cost.distortion + self.lambda * cost.bits
     }
 }
 
-/// One way to code a site as a single block.
+/// One way to code a CU as a single block, with its cost.
 #[derive(Clone)]
-pub struct Choice {
+pub struct CuMode {
     pub block: Block,
-    /// Its residuals, among the regions on trial.
+    /// Where its levels lie in `ResidualCoder::levels`.
     pub coded_groups: Range<usize>,
-    pub cost: Cost,
+    pub cost: RdCost,
     pub total: f32,
 }
 
-impl Choice {
-    /// Loses to any real choice.
-    pub fn none(site: &Site) -> Self {
-        let block = Block::new(site.area, Prediction::Inter([InterPart::NONE; 2]), site.qp);
-        Self { block, coded_groups: 0..0, cost: Cost::default(), total: f32::INFINITY }
+impl CuMode {
+    /// Loses to any real mode.
+    pub fn none(cu: &CodingUnit) -> Self {
+        let block = Block::new(cu.area, Prediction::Inter([InterPart::NONE; 2]), cu.qp);
+        Self { block, coded_groups: 0..0, cost: RdCost::default(), total: f32::INFINITY }
     }
 }

@@ -1,6 +1,6 @@
-//! What is settled before the search: the picture header, and the quantiser of each block.
+//! Chooses the picture header, before any block is searched.
 
-use super::lookahead_vectors::vector_of;
+use super::lookahead_vectors::LookaheadVectors;
 use super::qp_map::{LEAST_QP_CHANGE, rounded};
 use super::weighted_prediction::fit_weights;
 use crate::codec::block::{MIN_BLOCK_SIZE, PictureHeader, PictureSetup};
@@ -11,47 +11,41 @@ use crate::codec::error::Error;
 use crate::codec::picture::{Picture, Sample};
 use crate::codec::tools::Tools;
 
-/// At common bitrates.
+/// At common bitrates. Fewer CTUs would cost more bytes, and let more cores parse.
 const CTUS_PER_SUBSTREAM: f32 = 256.0;
 
 pub fn choose_header(
     setup: &PictureSetup,
-    limits: &Limits,
+    settings: &Limits,
     refs: &PictureRefs,
     source: &LayerSource,
 ) -> Result<PictureHeader, Error> {
     // The nearest reference lies deepest in the hierarchy, so it is most like this picture.
     let distances = setup.references.distances.iter().enumerate();
     let parent = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
-    let mut header =
-        PictureHeader { parent: parent.map_or(0, |(index, _)| index), ..Default::default() };
-    header.cuts = substreams(setup, source) - 1;
+    let (parent, cuts) = (parent.map_or(0, |(index, _)| index), substreams(setup, source) - 1);
+    let mut header = PictureHeader { parent, cuts, ..Default::default() };
     let picture = source.picture.get()?;
-    header.copies = setup.tools.contains(Tools::BLOCK_COPY)
-        && if setup.format.depth == 8 {
-            looks_like_screen::<u8>(picture)
-        } else {
-            looks_like_screen::<u16>(picture)
-        };
+    let is_screen = if setup.format.depth == 8 { is_screen::<u8> } else { is_screen::<u16> };
+    header.copies = setup.tools.contains(Tools::BLOCK_COPY) && is_screen(picture);
     if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
+        let vectors = LookaheadVectors { setup, fields: &source.motion };
         for (index, reference) in refs.references.iter().enumerate() {
-            let motion = |block| vector_of(setup, &source.motion, block, index).unwrap_or_default();
+            let motion = |block| vectors.of_block(block, index).unwrap_or_default();
             header.weights[index] = fit_weights(picture, reference.picture.get()?, motion);
         }
     }
     if !setup.lossless {
         header.qp = rounded(source.quantizer);
-        header.chroma_qp_offset = limits.chroma_qp_offset;
-        header.qp_depth =
-            source.offsets.iter().any(|offset| offset.abs() > LEAST_QP_CHANGE).then_some(1);
+        header.chroma_qp_offset = settings.chroma_qp_offset;
+        header.qp_depth = source.offsets.iter().any(|o| o.abs() > LEAST_QP_CHANGE).then_some(1);
         // What comes from the layer below has been deblocked once already.
         header.deblock_offset = if setup.references.has_below { -2 } else { 0 };
     }
     Ok(header)
 }
 
-/// Each substream costs a few bytes, and lets one more core parse. So there are more where a picture
-/// is likely to be large, and where many others have to wait for it.
+/// There are more substreams where a picture is likely to be large, or many others wait for it.
 fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
     let weight = match source.level {
         _ if setup.references.distances.is_empty() => 4.0,
@@ -62,8 +56,8 @@ fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
     ((work / CTUS_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.ctus().h)
 }
 
-/// Whether much of a picture is exactly flat, as screens are and cameras' pictures are not.
-fn looks_like_screen<S: Sample>(picture: &Picture) -> bool {
+/// Detects screen content: over a quarter of the sampled runs are flat, and some have a sharp edge.
+fn is_screen<S: Sample>(picture: &Picture) -> bool {
     let luma = picture.plane::<S>(0);
     let rows =
         (0..luma.size.h).step_by(3 * MIN_BLOCK_SIZE + 1).map(|y| luma.at(0, 0).row(y, luma.size.w));

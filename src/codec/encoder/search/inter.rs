@@ -1,10 +1,10 @@
-//! Tries inter blocks: merge candidates, searched motion, partitions and transform trees.
+//! Inter mode decision: skip, merge, searched motion, partitions (PUs) and transform trees (RQT).
 
 use arrayvec::ArrayVec;
 
-use super::cost::{Choice, Cost, Site};
-use super::motion::{MotionSearch, Seeds};
-use super::residual::{Effort, Trial};
+use super::cost::{CodingUnit, CuMode, RdCost};
+use super::motion::{MotionSearch, SearchHints};
+use super::residual::{Effort, TuTrial};
 use super::row::{RowSearch, SEARCHED};
 use crate::codec::block::{
     Area, Block, InterPart, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion, Neighbours, Partition,
@@ -13,98 +13,101 @@ use crate::codec::block::{
 use crate::codec::picture::{Sample, View, ViewMut};
 use crate::codec::syntax::merge_index;
 
-/// Merge candidates get a full trial if their Hadamard cost is within this factor of the best.
+/// Merge candidates get a full RD trial if their SATD cost is within this factor of the best.
 const MERGE_WITHIN: f32 = 1.12;
-/// The same for other motion.
+/// Searched motion gets one if its SATD cost is within this factor of the best merge candidate's.
 const TRIAL_WITHIN: f32 = 1.05;
-/// About what searched motion takes beside its vectors and references.
+/// About the bits that searched motion takes beside its vectors and reference indices.
 const MOTION_FLAG_BITS: f32 = 2.0;
 
-fn whole(site: &Site, part: InterPart) -> Block {
-    Block::new(site.area, Prediction::Inter([part; 2]), site.qp)
+fn whole(cu: &CodingUnit, part: InterPart) -> Block {
+    Block::new(cu.area, Prediction::Inter([part; 2]), cu.qp)
 }
 
 impl<S: Sample> RowSearch<'_, S> {
-    /// Tries whole blocks. Returns the best Hadamard cost, unless intra blocks could not beat it.
-    pub fn try_inter(&mut self, site: &Site, seeds: &mut Seeds, best: &mut Choice) -> Option<f32> {
-        let (job, limits, history) = (self.job, self.job.limits, &site.state.history);
+    /// Tries whole blocks. Returns the best SATD cost, or `None` if intra is not worth a try.
+    pub fn try_inter(
+        &mut self,
+        cu: &CodingUnit,
+        hints: &mut SearchHints,
+        best: &mut CuMode,
+    ) -> Option<f32> {
+        let (pic, settings, history) = (self.pic, self.pic.settings, &cu.state.history);
         let neighbours =
-            Neighbours::new(&job.motion, &self.infos, history, site.area, Partition::Whole, None);
-        let first = whole(site, InterPart::merged(0, neighbours.merge_candidates(1)[0]));
+            Neighbours::new(&pic.motion, &self.infos, history, cu.area, Partition::Whole, None);
+        let first = whole(cu, InterPart::merged(0, neighbours.merge_candidates(1)[0]));
         self.predict_plane(&first, 0, 0);
-        let (floor, error) = (site.allowance(limits.skip_below), self.error(site, 0, 0));
-        if error < floor {
+        let (skip_limit, error) = (cu.threshold(settings.early_skip_below), self.error(cu, 0, 0));
+        if error < skip_limit {
             self.predict(&first, 1, 0);
-            self.try_empty(site, first, 0, best);
-            if best.total < floor {
+            self.try_no_residual(cu, first, 0, best);
+            if best.total < skip_limit {
                 return None;
             }
         }
-        let ranked = self.rank_merge_candidates(site, &neighbours, 1);
-        let (merged, bar) = ranked[0];
-        seeds.merged = Some(merged.motion);
-        let overhangs = job.setup.overhangs(site.area);
+        let ranked = self.rank_merge_candidates(cu, &neighbours, 1);
+        let (merged, merge_cost) = ranked[0];
+        hints.motion = Some(merged.motion);
+        let overhangs = pic.setup.overhangs(cu.area);
         let error = match merged.merge {
-            Some(slot @ 1..) if !overhangs => self.error(site, 0, slot.into()),
+            Some(slot @ 1..) if !overhangs => self.error(cu, 0, slot.into()),
             _ => error,
         };
         if !overhangs
-            && error > site.allowance(limits.split_at_once_above)
-            && self.lies_among_smaller(site, 1)
+            && error > cu.threshold(settings.early_split_above)
+            && self.has_deeper_neighbours(cu, 1)
         {
-            *best = Choice::none(site);
+            *best = CuMode::none(cu);
             return None;
         }
-        let searches_first = !overhangs && error > site.allowance(limits.search_first_above);
+        let searches_first = !overhangs && error > cu.threshold(settings.motion_first_above);
         if !searches_first {
-            self.try_merged(site, &ranked, best);
-            let is_cheap =
-                !best.block.has_residual() && best.total < site.allowance(limits.search_above);
+            self.try_merged(cu, &ranked, best);
+            let is_cheap = !best.block.has_residual()
+                && best.total < cu.threshold(settings.motion_search_above);
             if overhangs || is_cheap {
                 return None;
             }
         }
-        let neighbours =
-            Neighbours::new(&job.motion, &self.infos, history, site.area, Partition::Whole, None);
-        let (part, cost) = self.search_motion(site, &neighbours, seeds, &[]);
+        let (part, cost) = self.search_motion(cu, &neighbours, hints, &[]);
         let is_new = merged.motion != part.motion;
-        let wins = is_new && cost + site.root_lambda * MOTION_FLAG_BITS < bar;
+        let wins = is_new && cost + cu.sqrt_lambda * MOTION_FLAG_BITS < merge_cost;
         if searches_first && !wins {
-            self.try_merged(site, &ranked, best);
-        } else if is_new && cost < bar * TRIAL_WITHIN {
-            self.try_block(site, whole(site, part), best);
+            self.try_merged(cu, &ranked, best);
+        } else if is_new && cost < merge_cost * TRIAL_WITHIN {
+            self.try_block(cu, whole(cu, part), best);
         }
-        if cost < bar {
-            seeds.merged = Some(part.motion);
+        if cost < merge_cost {
+            hints.motion = Some(part.motion);
         }
-        best.block.has_residual().then_some(bar.min(cost))
+        best.block.has_residual().then_some(merge_cost.min(cost))
     }
 
     /// Gives the best of the ranked merge candidates a full trial.
-    fn try_merged(&mut self, site: &Site, ranked: &[(InterPart, f32)], best: &mut Choice) {
+    fn try_merged(&mut self, cu: &CodingUnit, ranked: &[(InterPart, f32)], best: &mut CuMode) {
         let close = ranked.iter().take_while(|(_, cost)| *cost <= ranked[0].1 * MERGE_WITHIN);
-        for (rank, (part, _)) in close.take(self.job.limits.merge_trials).enumerate() {
-            let (block, slot) = (whole(site, *part), part.merge.unwrap_or(0).into());
+        for (rank, (part, _)) in close.take(self.pic.settings.merge_trials).enumerate() {
+            let (block, slot) = (whole(cu, *part), part.merge.unwrap_or(0).into());
             self.predict(&block, 1, slot);
             // Where the likeliest candidate needs no residual, the others hardly will.
-            if self.job.setup.overhangs(site.area) || (rank > 0 && best.block.is_skipped()) {
-                self.try_empty(site, block, slot, best);
+            if self.pic.setup.overhangs(cu.area) || (rank > 0 && best.block.is_skipped()) {
+                self.try_no_residual(cu, block, slot, best);
             } else {
-                self.try_residual(site, block, slot, Effort::Quick, best);
+                self.try_residual(cu, block, slot, Effort::Quick, best);
             }
         }
     }
 
-    /// The cheapest first. Each leaves its luma in the buffer of its index, where `predicted` of
-    /// them are already.
+    /// Ranks by SATD cost, the cheapest first. Each candidate leaves its luma prediction in the
+    /// buffer of its index. The first `predicted` buffers are filled already.
     fn rank_merge_candidates(
         &mut self,
-        site: &Site,
+        cu: &CodingUnit,
         neighbours: &Neighbours,
         predicted: usize,
     ) -> ArrayVec<(InterPart, f32), MERGE_CANDIDATES> {
-        let (job, area) = (self.job, neighbours.area.clipped(self.job.setup.coded_size()));
-        let candidates = neighbours.merge_candidates(job.limits.merge_candidates);
+        let (pic, area) = (self.pic, neighbours.area.clipped(self.pic.setup.coded_size()));
+        let candidates = neighbours.merge_candidates(pic.settings.merge_candidates);
         let mut ranked = ArrayVec::<(InterPart, f32), MERGE_CANDIDATES>::new();
         for (index, &motion) in candidates.iter().enumerate() {
             if candidates[..index].contains(&motion) {
@@ -112,170 +115,160 @@ impl<S: Sample> RowSearch<'_, S> {
             }
             let buffer = self.buffers.plane(0, index);
             if index >= predicted {
-                let target = ViewMut::new(buffer, site.area.w);
-                job.inputs.predict_inter(&mut self.scratch.inter, target, 0, area, motion);
+                let target = ViewMut::new(buffer, cu.area.w);
+                pic.inputs.predict_inter(&mut self.scratch.inter, target, 0, area, motion);
             }
             let bits = self.coder.costs.count(|coder| merge_index(coder, index));
-            let cost = job.satd(0, area, View::new(buffer, site.area.w)) + site.root_lambda * bits;
-            let place = ranked.partition_point(|other| other.1 <= cost);
-            ranked.insert(place, (InterPart::merged(index, motion), cost));
+            let cost = pic.satd(0, area, View::new(buffer, cu.area.w)) + cu.sqrt_lambda * bits;
+            let rank = ranked.partition_point(|other| other.1 <= cost);
+            ranked.insert(rank, (InterPart::merged(index, motion), cost));
         }
         ranked
     }
 
     fn search_motion(
         &mut self,
-        site: &Site,
+        cu: &CodingUnit,
         neighbours: &Neighbours,
-        seeds: &mut Seeds,
+        hints: &mut SearchHints,
         starts: &[Motion],
     ) -> (InterPart, f32) {
         let (buffers, scratch) = (&mut self.buffers.motion, &mut self.scratch.inter);
-        MotionSearch { job: self.job, neighbours, lambda: site.root_lambda, buffers, scratch }
-            .run(seeds, starts)
+        MotionSearch { pic: self.pic, neighbours, lambda: cu.sqrt_lambda, buffers, scratch }
+            .run(hints, starts)
     }
 
-    /// Tries two-part partitions. The cells hold what the block's quarters chose.
-    pub fn try_inter_parts(&mut self, site: &Site, seeds: &Seeds, best: &mut Choice) {
-        if site.area.w == MIN_BLOCK_SIZE {
+    /// Tries halves and AMP. The block infos still hold the motion that the CU's quarters chose.
+    pub fn try_inter_parts(&mut self, cu: &CodingUnit, hints: &SearchHints, best: &mut CuMode) {
+        if cu.area.w == MIN_BLOCK_SIZE {
             return;
         }
-        let asymmetric = self.job.limits.asymmetric && site.area.w >= 4 * MIN_BLOCK_SIZE;
-        for &quarters in if asymmetric { &[2, 1, 3][..] } else { &[2] } {
-            self.try_partition(site, seeds, Partition::Rows(quarters), best);
-            self.try_partition(site, seeds, Partition::Columns(quarters), best);
+        let amp = self.pic.settings.amp && cu.area.w >= 4 * MIN_BLOCK_SIZE;
+        for &quarters in if amp { &[2, 1, 3][..] } else { &[2] } {
+            self.try_partition(cu, hints, Partition::Rows(quarters), best);
+            self.try_partition(cu, hints, Partition::Columns(quarters), best);
         }
     }
 
     fn try_partition(
         &mut self,
-        site: &Site,
-        seeds: &Seeds,
+        cu: &CodingUnit,
+        hints: &SearchHints,
         partition: Partition,
-        best: &mut Choice,
+        best: &mut CuMode,
     ) {
-        let (job, mut parts, mut first) = (self.job, [InterPart::NONE; 2], None);
+        let (pic, mut parts, mut first) = (self.pic, [InterPart::NONE; 2], None);
+        let history = &cu.state.history;
         for part in &mut parts {
-            let history = &site.state.history;
             let neighbours =
-                Neighbours::new(&job.motion, &self.infos, history, site.area, partition, first);
+                Neighbours::new(&pic.motion, &self.infos, history, cu.area, partition, first);
             let Area { x, y, w, h, .. } = neighbours.area;
             let starts = [1, 3].map(|i| self.infos.at(x + i * w / 4, y + i * h / 4).motion);
-            let (merged, merged_cost) = self.rank_merge_candidates(site, &neighbours, 0)[0];
-            let mut seeds = Seeds {
-                merged: starts.into_iter().find(Motion::is_bipred).or(seeds.merged),
-                ..*seeds
-            };
-            let (searched, cost) = self.search_motion(site, &neighbours, &mut seeds, &starts);
-            *part = if merged_cost <= cost + site.root_lambda * MOTION_FLAG_BITS {
-                merged
-            } else {
-                searched
-            };
+            let (merged, merged_cost) = self.rank_merge_candidates(cu, &neighbours, 0)[0];
+            let motion = starts.into_iter().find(Motion::is_bipred).or(hints.motion);
+            let mut hints = SearchHints { motion, ..*hints };
+            let (searched, cost) = self.search_motion(cu, &neighbours, &mut hints, &starts);
+            let cost = cost + cu.sqrt_lambda * MOTION_FLAG_BITS;
+            *part = if merged_cost <= cost { merged } else { searched };
             first = Some(part.motion);
         }
         if parts[0].motion != parts[1].motion {
-            let block = Block::new(site.area, Prediction::Inter(parts), site.qp);
-            self.try_block(site, Block { partition, ..block }, best);
+            let block = Block::new(cu.area, Prediction::Inter(parts), cu.qp);
+            self.try_block(cu, Block { partition, ..block }, best);
         }
     }
 
-    /// Tries other transform trees for the residual of `best`, and settles its levels.
-    pub fn finish_inter(&mut self, site: &Site, best: &mut Choice) {
-        let (block, cuts) = (best.block, self.job.limits.transform_cuts);
-        let is_final = !self.coder.has_final_effort();
-        if is_final && !cuts {
+    /// Tries transform splits for the residual of `best`, and then all transform pairs.
+    pub fn finish_inter(&mut self, cu: &CodingUnit, best: &mut CuMode) {
+        let (block, splits) = (best.block, self.pic.settings.transform_splits);
+        let needs_final = self.coder.has_final_effort();
+        if !needs_final && !splits {
             return;
         }
         self.predict(&block, 0, SEARCHED);
-        if cuts {
-            for cut in [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters] {
-                let block = Block { transforms: TransformTree::cut(cut), ..block };
-                self.try_residual(site, block, SEARCHED, Effort::Quick, best);
+        if splits {
+            for split in [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters] {
+                let block = Block { transforms: TransformTree::cut(split), ..block };
+                self.try_residual(cu, block, SEARCHED, Effort::Quick, best);
             }
         }
-        if !is_final {
+        if needs_final {
             best.total = f32::INFINITY;
-            self.try_residual(site, best.block, SEARCHED, Effort::Final, best);
+            self.try_residual(cu, best.block, SEARCHED, Effort::Final, best);
         }
     }
 
     /// Predicts the planes of `block` from `first_plane` on.
     fn predict(&mut self, block: &Block, first_plane: usize, slot: usize) {
-        let chroma = self.job.setup.format.chroma;
-        for plane in first_plane..chroma.planes() {
+        for plane in first_plane..self.pic.setup.format.chroma.planes() {
             self.predict_plane(block, plane, slot);
         }
     }
 
     fn predict_plane(&mut self, block: &Block, plane: usize, slot: usize) {
-        let width = block.area.w >> self.job.setup.format.chroma.shifts(plane).0;
-        let target = ViewMut::new(self.buffers.plane(plane, slot), width);
+        let (pic, shifts) = (self.pic, self.pic.setup.format.chroma.shifts(plane));
+        let target = ViewMut::new(self.buffers.plane(plane, slot), block.area.w >> shifts.0);
         let Prediction::Copy(offset) = block.prediction else {
-            return self.job.inputs.predict_block(&mut self.scratch.inter, target, plane, block);
+            return pic.inputs.predict_block(&mut self.scratch.inter, target, plane, block);
         };
-        let setup = self.job.setup;
-        let from =
-            setup.copy_source(block.area, offset).subsampled(setup.format.chroma.shifts(plane));
-        self.job.inputs.kernels.copy(target, self.recon.view(plane, from.x, from.y), from.size());
+        let from = pic.setup.copy_source(block.area, offset).subsampled(shifts);
+        pic.inputs.kernels.copy(target, self.recon.view(plane, from.x, from.y), from.size());
     }
 
-    /// Predicts a block that is not intra, and offers it with a residual and without.
-    pub fn try_block(&mut self, site: &Site, block: Block, best: &mut Choice) {
+    /// Predicts a block that is not intra, and tries it with a residual and without.
+    pub fn try_block(&mut self, cu: &CodingUnit, block: Block, best: &mut CuMode) {
         self.predict(&block, 0, SEARCHED);
-        self.try_residual(site, block, SEARCHED, Effort::Quick, best);
+        self.try_residual(cu, block, SEARCHED, Effort::Quick, best);
     }
 
     /// The weighted squared error of the prediction of one plane.
-    fn error(&mut self, site: &Site, plane: usize, slot: usize) -> f32 {
-        let (job, shifts) = (self.job, self.job.setup.format.chroma.shifts(plane));
-        let area = site.area.clipped(job.setup.coded_size()).subsampled(shifts);
-        let prediction = View::new(self.buffers.plane(plane, slot), site.area.w >> shifts.0);
-        job.inputs.kernels.sse(job.source(plane, area), prediction, area.size()) as f32
-            * site.weight(plane)
+    fn error(&mut self, cu: &CodingUnit, plane: usize, slot: usize) -> f32 {
+        let (pic, shifts) = (self.pic, self.pic.setup.format.chroma.shifts(plane));
+        let area = cu.area.clipped(pic.setup.coded_size()).subsampled(shifts);
+        let prediction = View::new(self.buffers.plane(plane, slot), cu.area.w >> shifts.0);
+        pic.inputs.kernels.sse(pic.source(plane, area), prediction, area.size()) as f32
+            * cu.weight(plane)
     }
 
-    /// Offers a predicted block without a residual.
-    fn try_empty(&mut self, site: &Site, block: Block, slot: usize, best: &mut Choice) {
-        let planes = 0..self.job.setup.format.chroma.planes();
-        let distortion = planes.map(|plane| self.error(site, plane, slot)).sum();
-        self.offer(site, best, block, (Cost { distortion, bits: 0.0 }, 0..0));
+    /// Tries a predicted block without a residual.
+    fn try_no_residual(&mut self, cu: &CodingUnit, block: Block, slot: usize, best: &mut CuMode) {
+        let planes = 0..self.pic.setup.format.chroma.planes();
+        let distortion = planes.map(|plane| self.error(cu, plane, slot)).sum();
+        self.keep_if_better(cu, best, block, (RdCost { distortion, bits: 0.0 }, 0..0));
     }
 
-    /// Offers a predicted block with a residual and without.
+    /// Tries a predicted block with a residual and without.
     fn try_residual(
         &mut self,
-        site: &Site,
+        cu: &CodingUnit,
         mut block: Block,
         slot: usize,
         effort: Effort,
-        best: &mut Choice,
+        best: &mut CuMode,
     ) {
-        let (setup, chroma) = (self.job.setup, self.job.setup.format.chroma);
-        let (start, mut coded, mut empty) =
-            (self.coder.trials.len(), Cost::default(), Cost::default());
+        let (setup, chroma) = (self.pic.setup, self.pic.setup.format.chroma);
+        let (start, [mut coded, mut empty]) = (self.coder.levels.len(), [RdCost::default(); 2]);
         block.coded = [0; 3];
-        let plain = Block { transforms: TransformTree::WHOLE, ..block };
-        block.transforms.for_each_leaf(site.area, chroma, |leaf| {
+        let no_residual = Block { transforms: TransformTree::WHOLE, ..block };
+        block.transforms.for_each_leaf(cu.area, chroma, |leaf| {
             for plane in 0..chroma.planes() {
                 let Some(area) = leaf.in_plane(plane, chroma) else { break };
-                let whole = site.area.subsampled(chroma.shifts(plane));
+                let whole = cu.area.subsampled(chroma.shifts(plane));
                 let prediction = View::new(self.buffers.plane(plane, slot), whole.w);
                 let prediction = prediction.at(area.x - whole.x, area.y - whole.y);
-                let shape = Shape::new(setup, &plain, plane, leaf, area.size());
-                let border = &self.scratch.border;
-                let outcome =
-                    self.coder.code(&Trial { site, shape, prediction, border, effort }, leaf, area);
-                block.coded[plane] |= if outcome.is_coded() { leaf.bit() } else { 0 };
-                coded += outcome.cost;
-                empty.distortion += outcome.energy;
+                let shape = Shape::new(setup, &no_residual, plane, leaf, area.size());
+                let trial = TuTrial { cu, shape, prediction, border: &self.scratch.border, effort };
+                let result = self.coder.code(&trial, leaf, area);
+                block.coded[plane] |= if result.is_coded() { leaf.bit() } else { 0 };
+                coded += result.cost;
+                empty.distortion += result.energy;
             }
         });
-        self.offer(site, best, plain, (empty, 0..0));
+        self.keep_if_better(cu, best, no_residual, (empty, 0..0));
         if block.has_residual() {
-            self.offer(site, best, block, (coded, start..self.coder.trials.len()));
+            self.keep_if_better(cu, best, block, (coded, start..self.coder.levels.len()));
             if best.coded_groups.end <= start {
-                self.coder.trials.truncate(start);
+                self.coder.levels.truncate(start);
             }
         }
     }

@@ -1,11 +1,12 @@
-//! Tries intra blocks. Trials are drawn on the canvas, where the block would go.
+//! Intra mode decision: ranks modes by SATD from the most probable (MPM) outwards, then gives the
+//! best an RD trial. Trials are predicted and reconstructed in place, in the row's samples.
 
 use arrayvec::ArrayVec;
 
-use super::cost::{Choice, Cost, Site};
-use super::motion::Seeds;
-use super::residual::{Effort, Outcome, Trial};
-use super::row::{Mark, RowSearch};
+use super::cost::{CodingUnit, CuMode, RdCost};
+use super::motion::SearchHints;
+use super::residual::{Effort, TuResult, TuTrial};
+use super::row::RowSearch;
 use crate::codec::block::{
     Area, Block, ChromaMode, CodedGroup, IntraMode, Leaf, MIN_BLOCK_SIZE, Partition, Prediction,
     Shape, TransformTree, take_residual,
@@ -14,18 +15,18 @@ use crate::codec::picture::Sample;
 use crate::codec::reconstruct::Residual;
 use crate::codec::syntax::{chroma_mode, luma_mode};
 
-/// How many modes stay in the running while they are screened.
+/// How many modes are kept while they are ranked.
 const SHORTLIST: usize = 4;
-/// Modes get a full trial if their Hadamard cost is within this factor of the best.
+/// Modes get a full RD trial if their SATD cost is within this factor of the best.
 const TRIAL_WITHIN: f32 = 1.15;
-/// The most that all directions tend to gain over the most probable modes.
-const SCREENING_GAIN: f32 = 0.2;
-/// The Hadamard cost flatters a blurred prediction, as that from the layer below is.
-const BLURRED_BAR: f32 = 1.3;
+/// About the largest share of SATD cost that the other angular modes save over the MPMs.
+const GAIN_OVER_MPM: f32 = 0.2;
+/// A factor on the SATD cost of the layer below, since SATD favours its blurred prediction.
+const BELOW_SATD_FACTOR: f32 = 1.3;
 /// Four more modes and flags do not pay in a block that takes fewer bits.
 const LEAST_BITS_FOR_QUARTERS: f32 = 30.0;
 
-/// The modes of one part with the least Hadamard cost, the cheapest first.
+/// The modes of one part with the least SATD cost, the cheapest first.
 struct Shortlist {
     modes: ArrayVec<(IntraMode, f32), SHORTLIST>,
     tried: u128,
@@ -33,13 +34,13 @@ struct Shortlist {
     probable: [IntraMode; IntraMode::PROBABLE],
 }
 
-/// A block whose luma is settled and drawn.
+/// An intra block whose luma is chosen and reconstructed, part by part.
 struct LumaTrial {
     block: Block,
-    cost: Cost,
-    /// With the bits of its modes and flags.
+    cost: RdCost,
+    /// The RD cost, with the bits of its modes and flags.
     total: f32,
-    /// Where its levels start among the regions on trial.
+    /// Where its levels start in `ResidualCoder::levels`.
     start: usize,
 }
 
@@ -48,89 +49,90 @@ fn with_modes(block: &Block, luma: [IntraMode; 4], chroma: ChromaMode) -> Block 
 }
 
 impl<S: Sample> RowSearch<'_, S> {
-    /// Tries the whole block, unless its Hadamard cost is clearly above `bar`.
-    pub fn try_intra(&mut self, site: &Site, seeds: &mut Seeds, bar: f32, best: &mut Choice) {
-        let bar =
-            if self.job.setup.references.distances.is_empty() { bar * BLURRED_BAR } else { bar };
-        let limits = self.job.limits;
-        let mut list = self.start_shortlist(site, Partition::Whole, &[]);
+    /// Tries the unpartitioned block, unless its SATD cost is clearly above `inter_satd`.
+    pub fn try_intra(
+        &mut self,
+        cu: &CodingUnit,
+        hints: &mut SearchHints,
+        inter_satd: f32,
+        best: &mut CuMode,
+    ) {
+        let (settings, distances) = (self.pic.settings, &self.pic.setup.references.distances);
+        let inter_satd = inter_satd * if distances.is_empty() { BELOW_SATD_FACTOR } else { 1.0 };
+        let mut list = self.start_shortlist(cu, Partition::Whole, &[]);
         let probable = list.probable;
-        let likely = probable.into_iter().take(4).chain([seeds.intra[0]]);
-        self.screen(site, site.area, &mut list, likely);
-        if list.modes[0].1 > bar * (limits.intra_within + SCREENING_GAIN) {
+        let likely = probable.into_iter().take(4).chain([hints.intra[0]]);
+        self.rank_modes(cu, cu.area, &mut list, likely);
+        if list.modes[0].1 > inter_satd * (settings.intra_within + GAIN_OVER_MPM) {
             return;
         }
-        let stride = limits.intra_stride;
-        self.screen(
-            site,
-            site.area,
-            &mut list,
-            (2..IntraMode::COUNT).step_by(stride).map(IntraMode),
-        );
-        self.screen(site, site.area, &mut list, probable);
-        for steps in [8_u8, 4, 2, 1].into_iter().filter(|&steps| usize::from(steps) < stride) {
-            self.screen_around(site, site.area, &mut list, steps as i8);
+        let angle_step = settings.intra_angle_step;
+        let angular = (2..IntraMode::COUNT).step_by(angle_step).map(IntraMode);
+        self.rank_modes(cu, cu.area, &mut list, angular);
+        self.rank_modes(cu, cu.area, &mut list, probable);
+        for steps in [8_u8, 4, 2, 1].into_iter().filter(|&steps| usize::from(steps) < angle_step) {
+            self.rank_around(cu, cu.area, &mut list, steps as i8);
         }
-        seeds.intra.iter_mut().zip(&list.modes).for_each(|(seed, mode)| *seed = mode.0);
-        if list.modes[0].1 > bar * limits.intra_within {
+        hints.intra.iter_mut().zip(&list.modes).for_each(|(hint, mode)| *hint = mode.0);
+        if list.modes[0].1 > inter_satd * settings.intra_within {
             return;
         }
-        let mut luma = self.start_luma(site, Partition::Whole);
-        let leaf = leaves(self, &luma.block)[0];
-        self.settle_part(site, &mut luma, &leaf, &list);
-        seeds.intra_total = Some(luma.total);
-        self.finish_intra(site, &luma, best);
+        let mut luma = self.start_luma(cu, Partition::Whole);
+        let leaf = self.leaves(&luma.block)[0];
+        self.choose_luma_mode(cu, &mut luma, &leaf, &list);
+        hints.intra_total = Some(luma.total);
+        self.finish_intra(cu, &luma, best);
     }
 
     /// Tries halves, and quarters of the smallest block.
-    pub fn try_intra_parts(&mut self, site: &Site, mark: Mark, seeds: &Seeds, best: &mut Choice) {
-        let mut cuts = ArrayVec::<Partition, 3>::new();
-        if site.area.w <= self.job.limits.largest_intra_halves {
-            cuts.push(Partition::HALF_ROWS);
-            cuts.extend(self.job.setup.allows_columns(true).then_some(Partition::HALF_COLUMNS));
-        }
-        cuts.extend((site.area.w == MIN_BLOCK_SIZE).then_some(Partition::Quarters));
-        let was_split = !self.since(mark).is_empty();
-        for partition in cuts {
-            if partition == Partition::Quarters && best.cost.bits < LEAST_BITS_FOR_QUARTERS {
+    pub fn try_intra_parts(&mut self, cu: &CodingUnit, hints: &SearchHints, best: &mut CuMode) {
+        let halves = cu.area.w <= self.pic.settings.largest_intra_halves;
+        let was_split = self.split_blocks(cu) > 0;
+        for partition in [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters] {
+            let is_tried = match partition {
+                Partition::Rows(_) => halves,
+                Partition::Columns(_) => halves && self.pic.setup.allows_columns(true),
+                _ => cu.area.w == MIN_BLOCK_SIZE && best.cost.bits >= LEAST_BITS_FOR_QUARTERS,
+            };
+            if !is_tried {
                 continue;
             }
-            let (mut luma, mut modes) = (self.start_luma(site, partition), ArrayVec::<_, 4>::new());
-            for leaf in leaves(self, &luma.block) {
+            let (mut luma, mut modes) = (self.start_luma(cu, partition), ArrayVec::<_, 4>::new());
+            for leaf in self.leaves(&luma.block) {
                 let Area { x, y, w, h, .. } = leaf.area;
                 let quarters =
                     [1, 3].map(|i| self.infos.at(x + i * w / 4, y + i * h / 4).mode(7, 7));
-                let mut list = self.start_shortlist(site, partition, &modes);
-                let likely = list.probable.into_iter().chain(seeds.intra);
-                self.screen(site, leaf.area, &mut list, likely);
+                let mut list = self.start_shortlist(cu, partition, &modes);
+                let likely = list.probable.into_iter().chain(hints.intra);
+                self.rank_modes(cu, leaf.area, &mut list, likely);
                 if was_split {
-                    self.screen(site, leaf.area, &mut list, quarters);
+                    self.rank_modes(cu, leaf.area, &mut list, quarters);
                 } else {
-                    self.screen(site, leaf.area, &mut list, (2..66).step_by(8).map(IntraMode));
-                    self.screen_around(site, leaf.area, &mut list, 4);
+                    self.rank_modes(cu, leaf.area, &mut list, (2..66).step_by(8).map(IntraMode));
+                    self.rank_around(cu, leaf.area, &mut list, 4);
                 }
-                self.screen_around(site, leaf.area, &mut list, 2);
-                self.screen_around(site, leaf.area, &mut list, 1);
-                modes.push(self.settle_part(site, &mut luma, &leaf, &list));
+                self.rank_around(cu, leaf.area, &mut list, 2);
+                self.rank_around(cu, leaf.area, &mut list, 1);
+                modes.push(self.choose_luma_mode(cu, &mut luma, &leaf, &list));
                 if luma.total > best.total {
                     break;
                 }
             }
             if luma.total <= best.total {
-                self.finish_intra(site, &luma, best);
+                self.finish_intra(cu, &luma, best);
             }
         }
     }
 
-    /// Also gathers the part's border.
+    /// Also gathers the part's reference samples. `earlier` has the modes of the parts before it.
     fn start_shortlist(
         &mut self,
-        site: &Site,
+        cu: &CodingUnit,
         partition: Partition,
         earlier: &[IntraMode],
     ) -> Shortlist {
-        self.recon.gather(&mut self.scratch.border, 0, site.area.part(partition, earlier.len()));
-        let neighbours = self.syntax(site).neighbour_modes(site.area, partition, earlier);
+        self.recon.gather(&mut self.scratch.border, 0, cu.area.part(partition, earlier.len()));
+        let neighbours = self.syntax(cu).neighbour_modes(cu.area, partition, earlier);
         let probable = IntraMode::most_probable(neighbours[0], neighbours[1]);
         Shortlist { modes: ArrayVec::new(), tried: 0, neighbours, probable }
     }
@@ -139,9 +141,9 @@ impl<S: Sample> RowSearch<'_, S> {
         self.coder.costs.count(|coder| luma_mode(coder, list.neighbours, &list.probable, mode))
     }
 
-    fn screen(
+    fn rank_modes(
         &mut self,
-        site: &Site,
+        cu: &CodingUnit,
         area: Area,
         list: &mut Shortlist,
         modes: impl IntoIterator<Item = IntraMode>,
@@ -152,46 +154,46 @@ impl<S: Sample> RowSearch<'_, S> {
             }
             list.tried |= 1 << mode.0;
             self.recon.predict_intra(&mut self.scratch.border, Some(mode));
-            let error = self.job.satd(0, area, self.recon.view(0, area.x, area.y));
-            let cost = error + site.root_lambda * self.mode_bits(list, mode);
-            let place = list.modes.partition_point(|other| other.1 <= cost);
-            if place < SHORTLIST {
+            let error = self.pic.satd(0, area, self.recon.view(0, area.x, area.y));
+            let cost = error + cu.sqrt_lambda * self.mode_bits(list, mode);
+            let rank = list.modes.partition_point(|other| other.1 <= cost);
+            if rank < SHORTLIST {
                 list.modes.truncate(SHORTLIST - 1);
-                list.modes.insert(place, (mode, cost));
+                list.modes.insert(rank, (mode, cost));
             }
         }
     }
 
-    /// Screens the directions `steps` to each side of the best ones.
-    fn screen_around(&mut self, site: &Site, area: Area, list: &mut Shortlist, steps: i8) {
+    /// Ranks the angular modes `steps` to each side of the best ones.
+    fn rank_around(&mut self, cu: &CodingUnit, area: Area, list: &mut Shortlist, steps: i8) {
         let angular = list.modes.clone().into_iter().map(|m| m.0).filter(|mode| mode.is_angular());
         let sides = angular
-            .take(self.job.limits.intra_trials.min(2))
+            .take(self.pic.settings.intra_trials.min(2))
             .flat_map(|mode| [mode.turned(-steps), mode.turned(steps)]);
-        self.screen(site, area, list, sides);
+        self.rank_modes(cu, area, list, sides);
     }
 
-    fn start_luma(&self, site: &Site, partition: Partition) -> LumaTrial {
+    fn start_luma(&self, cu: &CodingUnit, partition: Partition) -> LumaTrial {
         let prediction =
             Prediction::Intra { luma: [IntraMode::PLANAR; 4], chroma: ChromaMode::LikeLuma };
         let transforms = TransformTree::cut(partition);
-        let block = Block { partition, transforms, ..Block::new(site.area, prediction, site.qp) };
-        LumaTrial { block, cost: Cost::default(), total: 0.0, start: self.coder.trials.len() }
+        let block = Block { partition, transforms, ..Block::new(cu.area, prediction, cu.qp) };
+        LumaTrial { block, cost: RdCost::default(), total: 0.0, start: self.coder.levels.len() }
     }
 
     /// Predicts one plane of `leaf`, whose border is gathered, and finds its levels.
     fn code_leaf(
         &mut self,
-        site: &Site,
+        cu: &CodingUnit,
         block: &Block,
         plane: usize,
         (leaf, area): (&Leaf, Area),
         effort: Effort,
-    ) -> Outcome {
+    ) -> TuResult {
         self.recon.predict_intra(&mut self.scratch.border, block.intra_mode(plane, leaf));
-        let shape = Shape::new(self.job.setup, block, plane, leaf, area.size());
+        let shape = Shape::new(self.pic.setup, block, plane, leaf, area.size());
         let (prediction, border) = (self.recon.view(plane, area.x, area.y), &self.scratch.border);
-        self.coder.code(&Trial { site, shape, prediction, border, effort }, leaf, area)
+        self.coder.code(&TuTrial { cu, shape, prediction, border, effort }, leaf, area)
     }
 
     fn add_residual(
@@ -199,23 +201,19 @@ impl<S: Sample> RowSearch<'_, S> {
         block: &Block,
         plane: usize,
         (leaf, area): (&Leaf, Area),
-        outcome: &Outcome,
+        result: &TuResult,
     ) {
-        let shape = Shape::new(self.job.setup, block, plane, leaf, area.size());
-        let (coded_groups, border) =
-            (&self.coder.trials[outcome.coded_groups.clone()], &self.scratch.border);
-        let residual = Residual { shape: &shape, qp: block.qp, coded_groups, border };
-        self.job.inputs.add_residual(
-            &mut self.scratch.residual,
-            self.recon.at(plane, area.x, area.y),
-            &residual,
-        );
+        let shape = Shape::new(self.pic.setup, block, plane, leaf, area.size());
+        let (coded_groups, qp) = (&self.coder.levels[result.coded_groups.clone()], block.qp);
+        let residual = Residual { shape: &shape, qp, coded_groups, border: &self.scratch.border };
+        let samples = self.recon.at(plane, area.x, area.y);
+        self.pic.inputs.add_residual(&mut self.scratch.residual, samples, &residual);
     }
 
-    /// Picks the mode of one part from its shortlist, then its transform pair, and draws it.
-    fn settle_part(
+    /// Picks the mode of one part from its shortlist, then its transform pair, and reconstructs it.
+    fn choose_luma_mode(
         &mut self,
-        site: &Site,
+        cu: &CodingUnit,
         luma: &mut LumaTrial,
         leaf: &Leaf,
         list: &Shortlist,
@@ -223,101 +221,93 @@ impl<S: Sample> RowSearch<'_, S> {
         let Prediction::Intra { luma: mut modes, chroma } = luma.block.prediction else {
             return IntraMode::DC;
         };
-        let (place, start) = ((leaf, leaf.area), self.coder.trials.len());
+        let (tu, start) = ((leaf, leaf.area), self.coder.levels.len());
         let close = list.modes.iter().take_while(|mode| mode.1 <= list.modes[0].1 * TRIAL_WITHIN);
-        let close: ArrayVec<_, SHORTLIST> = close.take(self.job.limits.intra_trials).collect();
+        let close: ArrayVec<_, SHORTLIST> = close.take(self.pic.settings.intra_trials).collect();
         let mut winner = (close[0].0, f32::INFINITY);
         for &&(mode, _) in close.iter().filter(|_| close.len() > 1) {
             modes[leaf.part] = mode;
-            let outcome = self.code_leaf(
-                site,
-                &with_modes(&luma.block, modes, chroma),
-                0,
-                place,
-                Effort::Quick,
-            );
-            let total = outcome.total + site.lambda * self.mode_bits(list, mode);
+            let block = with_modes(&luma.block, modes, chroma);
+            let result = self.code_leaf(cu, &block, 0, tu, Effort::Quick);
+            let total = result.total + cu.lambda * self.mode_bits(list, mode);
             if total < winner.1 {
                 winner = (mode, total);
             }
-            self.coder.trials.truncate(start);
+            self.coder.levels.truncate(start);
         }
         modes[leaf.part] = winner.0;
         luma.block = with_modes(&luma.block, modes, chroma);
-        let outcome = self.code_leaf(site, &luma.block, 0, place, Effort::Final);
-        self.add_residual(&luma.block, 0, place, &outcome);
-        luma.block.coded[0] |= if outcome.is_coded() { leaf.bit() } else { 0 };
-        luma.cost += outcome.cost;
-        luma.total += outcome.total + site.lambda * self.mode_bits(list, winner.0);
+        let result = self.code_leaf(cu, &luma.block, 0, tu, Effort::Final);
+        self.add_residual(&luma.block, 0, tu, &result);
+        luma.block.coded[0] |= if result.is_coded() { leaf.bit() } else { 0 };
+        luma.cost += result.cost;
+        luma.total += result.total + cu.lambda * self.mode_bits(list, winner.0);
         winner.0
     }
 
-    /// Offers the block with each chroma mode that is worth a trial.
-    fn finish_intra(&mut self, site: &Site, luma: &LumaTrial, best: &mut Choice) {
+    /// Tries the block with each chroma mode that is worth an RD trial.
+    fn finish_intra(&mut self, cu: &CodingUnit, luma: &LumaTrial, best: &mut CuMode) {
         let Prediction::Intra { luma: modes, .. } = luma.block.prediction else { return };
-        let leaves = leaves(self, &luma.block);
-        for mode in self.screen_chroma(site, &luma.block, &leaves) {
+        let (leaves, format) = (self.leaves(&luma.block), self.pic.setup.format.chroma);
+        for mode in self.rank_chroma_modes(cu, &luma.block, &leaves) {
             let (mut block, mut cost) = (with_modes(&luma.block, modes, mode), luma.cost);
-            let (start, mut next_luma) = (self.coder.trials.len(), luma.start);
+            let (start, mut next_luma) = (self.coder.levels.len(), luma.start);
             for (index, leaf) in leaves.iter().enumerate() {
                 // The stream has each leaf's luma before its chroma.
                 if block.coded[0] & leaf.bit() != 0 {
-                    let mut rest: &[CodedGroup] = &self.coder.trials[next_luma..];
+                    let mut rest: &[CodedGroup] = &self.coder.levels[next_luma..];
                     let count = take_residual(&mut rest).len();
-                    self.coder.trials.extend_from_within(next_luma..next_luma + count);
+                    self.coder.levels.extend_from_within(next_luma..next_luma + count);
                     next_luma += count;
                 }
                 for plane in 1..3 {
-                    let Some(area) = leaf.in_plane(plane, self.job.setup.format.chroma) else {
+                    let Some(area) = leaf.in_plane(plane, format) else {
                         break;
                     };
                     self.recon.gather(&mut self.scratch.border, plane, area);
-                    let outcome = self.code_leaf(site, &block, plane, (leaf, area), Effort::Final);
+                    let result = self.code_leaf(cu, &block, plane, (leaf, area), Effort::Final);
                     if index + 1 < leaves.len() {
-                        self.add_residual(&block, plane, (leaf, area), &outcome);
+                        self.add_residual(&block, plane, (leaf, area), &result);
                     }
-                    block.coded[plane] |= if outcome.is_coded() { leaf.bit() } else { 0 };
-                    cost += outcome.cost;
+                    block.coded[plane] |= if result.is_coded() { leaf.bit() } else { 0 };
+                    cost += result.cost;
                 }
             }
-            self.offer(site, best, block, (cost, start..self.coder.trials.len()));
+            self.keep_if_better(cu, best, block, (cost, start..self.coder.levels.len()));
         }
     }
 
-    /// Judges the chroma modes by the first leaf that has chroma.
-    fn screen_chroma(
+    /// Ranks the chroma modes, CCLM among them, by SATD in the first leaf that has chroma.
+    fn rank_chroma_modes(
         &mut self,
-        site: &Site,
+        cu: &CodingUnit,
         block: &Block,
         leaves: &[Leaf],
     ) -> ArrayVec<ChromaMode, 6> {
-        let (format, limits) = (self.job.setup.format.chroma, self.job.limits);
-        let Some((leaf, area)) =
-            leaves.iter().find_map(|leaf| Some((leaf, leaf.in_plane(1, format)?)))
-        else {
-            return [ChromaMode::LikeLuma].into_iter().collect();
-        };
+        let (format, settings) = (self.pic.setup.format.chroma, self.pic.settings);
+        let first = leaves.iter().find_map(|leaf| Some((leaf, leaf.in_plane(1, format)?)));
+        let Some((leaf, area)) = first else { return ArrayVec::from_iter([ChromaMode::LikeLuma]) };
         let luma = block.intra_mode(0, leaf).unwrap_or_default();
         let fixed = (0..4).map(ChromaMode::Fixed).filter(|mode| mode.resolve(luma) != Some(luma));
         let modes = [ChromaMode::LikeLuma, ChromaMode::FromLuma].into_iter().chain(fixed);
         let bits = |mode| self.coder.costs.count(|coder| chroma_mode(coder, mode));
         let mut ranked: ArrayVec<_, 6> =
-            modes.map(|mode| (mode, site.root_lambda * bits(mode))).collect();
+            modes.map(|mode| (mode, cu.sqrt_lambda * bits(mode))).collect();
         for plane in 1..3 {
             self.recon.gather(&mut self.scratch.border, plane, area);
             for (mode, cost) in &mut ranked {
                 self.recon.predict_intra(&mut self.scratch.border, mode.resolve(luma));
-                *cost += self.job.satd(plane, area, self.recon.view(plane, area.x, area.y));
+                *cost += self.pic.satd(plane, area, self.recon.view(plane, area.x, area.y));
             }
         }
         ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
         let close = ranked.iter().take_while(|mode| mode.1 <= ranked[0].1 * TRIAL_WITHIN);
-        close.take(limits.intra_trials.min(2)).map(|mode| mode.0).collect()
+        close.take(settings.intra_trials.min(2)).map(|mode| mode.0).collect()
     }
-}
 
-fn leaves<S: Sample>(search: &RowSearch<S>, block: &Block) -> ArrayVec<Leaf, 4> {
-    let (mut leaves, chroma) = (ArrayVec::new(), search.job.setup.format.chroma);
-    block.transforms.for_each_leaf(block.area, chroma, |leaf| leaves.push(*leaf));
-    leaves
+    fn leaves(&self, block: &Block) -> ArrayVec<Leaf, 4> {
+        let (mut leaves, chroma) = (ArrayVec::new(), self.pic.setup.format.chroma);
+        block.transforms.for_each_leaf(block.area, chroma, |leaf| leaves.push(*leaf));
+        leaves
+    }
 }

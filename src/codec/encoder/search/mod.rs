@@ -27,7 +27,7 @@ mod weighted_prediction;
 
 pub use header::choose_header;
 pub use lambda::{bits_per_error, error_weight, lambda};
-pub use lookahead_vectors::ANALYSIS_BLOCK;
-pub use picture::Job;
+pub use lookahead_vectors::{ANALYSIS_BLOCK, LookaheadVectors};
+pub use picture::PictureSearch;
 pub use qp_map::QpMap;
 pub use wavefront::search_picture;

@@ -1,29 +1,29 @@
-//! Finds the vectors of one part of a block.
+//! Motion estimation for one prediction unit (PU): a diamond and star search over whole samples by
+//! SAD, then sub-sample refinement and bi-prediction by SATD.
 
 use arrayvec::ArrayVec;
 
-use super::lookahead_vectors::vector_at;
-use super::picture::Job;
+use super::picture::PictureSearch;
 use crate::codec::block::{CTU_SIZE, InterPart, IntraMode, Motion, Neighbours, References, Vector};
 use crate::codec::picture::{Aligned, Sample, View, ViewMut};
 use crate::codec::reconstruct::InterScratch;
 
-const CROSS: [(i16, i16); 4] = [(-1, 0), (1, 0), (0, -1), (0, 1)];
+const DIAMOND: [(i16, i16); 4] = [(-1, 0), (1, 0), (0, -1), (0, 1)];
 const CORNERS: [(i16, i16); 4] = [(-1, -1), (1, -1), (-1, 1), (1, 1)];
-/// A far reference that is further than this factor from the best is not tried in smaller blocks.
+/// Smaller blocks skip a far reference (index 2 or more) that costs over this many times the best.
 const FAR_WITHIN: f32 = 1.1;
-/// A pair is refined if it starts within this factor of the best single vector.
-const PAIR_WITHIN: f32 = 1.15;
+/// A bi-prediction is refined if it costs less than this many times the best uni-prediction.
+const BIPRED_WITHIN: f32 = 1.15;
 
-/// What the search of a block has found, for its parts and its quarters to start from.
+/// What the search of a CU has found, for its partitions and its quarters to start from.
 #[derive(Clone, Copy, Default)]
-pub struct Seeds {
+pub struct SearchHints {
     /// The best vector into each reference that was worth searching.
     pub vectors: [Option<Vector>; References::MAX],
-    /// The best of the merge candidates.
-    pub merged: Option<Motion>,
+    /// The best motion so far, merged or searched.
+    pub motion: Option<Motion>,
     pub intra: [IntraMode; 3],
-    /// The total of the block's luma as one intra part, if it came to a trial.
+    /// The RD cost of the CU's luma as one intra part, if that got a trial.
     pub intra_total: Option<f32>,
 }
 
@@ -36,26 +36,26 @@ pub struct MotionBuffers<S: Copy + Default> {
 }
 
 pub struct MotionSearch<'a, S: Sample> {
-    pub job: &'a Job<'a>,
+    pub pic: &'a PictureSearch<'a>,
     pub neighbours: &'a Neighbours<'a>,
-    /// Error for each bit.
+    /// SAD or SATD for each bit.
     pub lambda: f32,
     pub buffers: &'a mut MotionBuffers<S>,
     pub scratch: &'a mut InterScratch,
 }
 
-/// A reference, with the predictors of a vector into it.
+/// A reference, with the two predictors (AMVP) of a vector into it.
 #[derive(Clone, Copy)]
-struct Target {
+struct Amvp {
     reference: usize,
     predictors: [Vector; 2],
-    /// The layer below has no vector to find.
-    is_fixed: bool,
+    /// The reference is the layer below, whose vector is always zero.
+    is_below: bool,
 }
 
-/// A vector and its cost: error plus bits.
+/// The best vector so far, and its cost: SAD or SATD, plus lambda times bits.
 #[derive(Clone, Copy)]
-struct Found {
+struct BestVector {
     vector: Vector,
     cost: f32,
 }
@@ -67,18 +67,18 @@ fn difference_bits(difference: Vector) -> f32 {
     1.5 + (bits(difference.x) + bits(difference.y)) as f32 / 4.0
 }
 
-impl Target {
+impl Amvp {
     #[inline]
     fn bits(&self, vector: Vector) -> f32 {
         let [a, b] = self.predictors.map(|predictor| difference_bits(vector - predictor));
-        self.reference as f32 * 0.7 + if self.is_fixed { 0.0 } else { a.min(b) }
+        self.reference as f32 * 0.7 + if self.is_below { 0.0 } else { a.min(b) }
     }
 }
 
-impl Found {
+impl BestVector {
     /// Moves to `vector` if that is cheaper, and returns its cost.
     #[inline]
-    fn visit(&mut self, vector: Vector, cost: &mut impl FnMut(Vector) -> f32) -> f32 {
+    fn check(&mut self, vector: Vector, cost: &mut impl FnMut(Vector) -> f32) -> f32 {
         let cost = cost(vector);
         if cost < self.cost {
             *self = Self { vector, cost };
@@ -86,226 +86,214 @@ impl Found {
         cost
     }
 
-    /// Tries the four sides at `step`, and the corner between the better ones. Returns whether
-    /// the vector moved.
+    /// One step of a diamond search: tries four vectors `step` quarter samples away, then the
+    /// corner between the better ones. Returns whether the best vector moved.
     #[inline]
-    fn probe(&mut self, step: i16, cost: &mut impl FnMut(Vector) -> f32) -> bool {
+    fn diamond(&mut self, step: i16, cost: &mut impl FnMut(Vector) -> f32) -> bool {
         let centre = self.vector;
         let at = |(x, y): (i16, i16)| centre + Vector::new(x * step, y * step);
-        let [left, right, up, down] = CROSS.map(|offset| self.visit(at(offset), cost));
+        let [left, right, up, down] = DIAMOND.map(|offset| self.check(at(offset), cost));
         if self.vector != centre {
-            self.visit(
-                at((if left < right { -1 } else { 1 }, if up < down { -1 } else { 1 })),
-                cost,
-            );
+            let corner = (if left < right { -1 } else { 1 }, if up < down { -1 } else { 1 });
+            self.check(at(corner), cost);
         }
         self.vector != centre
     }
 }
 
 impl<S: Sample> MotionSearch<'_, S> {
-    /// The best way to send the part's motion without merging, and its cost in Hadamard error.
-    /// `starts` are motions found nearby.
-    pub fn run(&mut self, seeds: &mut Seeds, starts: &[Motion]) -> (InterPart, f32) {
-        let (references, limits) = (&self.job.setup.references, self.job.limits);
-        let is_first = seeds.vectors.iter().all(Option::is_none);
-        let mut singles = ArrayVec::<(Target, Found), { References::MAX }>::new();
+    /// The PU's best motion without merging, and its SATD cost. `starts` are motions found nearby.
+    pub fn run(&mut self, hints: &mut SearchHints, starts: &[Motion]) -> (InterPart, f32) {
+        let (references, settings) = (&self.pic.setup.references, self.pic.settings);
+        let is_first = hints.vectors.iter().all(Option::is_none);
+        let mut unis = ArrayVec::<(Amvp, BestVector), { References::MAX }>::new();
         for reference in 0..references.len() {
             let is_far = (2..references.distances.len()).contains(&reference);
-            if is_far && !is_first && seeds.vectors[reference].is_none() {
+            if is_far && !is_first && hints.vectors[reference].is_none() {
                 continue;
             }
-            let target = self.target(reference);
-            singles.push((target, self.single(&target, seeds, starts)));
-            seeds.vectors[reference] = singles.last().map(|(_, found)| found.vector);
+            let amvp = self.amvp(reference);
+            unis.push((amvp, self.search_uni(&amvp, hints, starts)));
+            hints.vectors[reference] = unis.last().map(|(_, uni)| uni.vector);
         }
-        singles.sort_by(|a, b| a.1.cost.total_cmp(&b.1.cost));
-        let (target, found) = singles[0];
-        for (far, _) in singles.iter().filter(|(_, other)| other.cost > found.cost * FAR_WITHIN) {
+        unis.sort_by(|a, b| a.1.cost.total_cmp(&b.1.cost));
+        let (amvp, uni) = unis[0];
+        for (far, _) in unis.iter().filter(|(_, other)| other.cost > uni.cost * FAR_WITHIN) {
             if far.reference >= 2 {
-                seeds.vectors[far.reference] = None;
+                hints.vectors[far.reference] = None;
             }
         }
 
-        let best = (Motion::single(target.reference, found.vector), found.cost);
-        let mut pairs = ArrayVec::<Motion, 3>::new();
-        let others = singles[1..].iter().take(2);
-        pairs.extend(others.map(|(t, f)| Motion::pair(best.0.get(0), (t.reference, f.vector))));
-        pairs.extend(seeds.merged.filter(Motion::is_bipred));
-        if pairs.is_empty() && !target.is_fixed {
-            pairs.push(Motion::pair(best.0.get(0), best.0.get(0)));
+        let best = (Motion::single(amvp.reference, uni.vector), uni.cost);
+        let mut bipreds = ArrayVec::<Motion, 3>::new();
+        let others = unis[1..].iter().take(2);
+        bipreds.extend(others.map(|(a, b)| Motion::pair(best.0.get(0), (a.reference, b.vector))));
+        bipreds.extend(hints.motion.filter(Motion::is_bipred));
+        if bipreds.is_empty() && !amvp.is_below {
+            bipreds.push(Motion::pair(best.0.get(0), best.0.get(0)));
         }
-        let targets = |motion: Motion| {
-            let known = |reference| singles.iter().map(|s| s.0).find(|t| t.reference == reference);
-            [0, 1].map(|i| motion.get(i).0).map(|r| known(r).unwrap_or_else(|| self.target(r)))
+        let amvps = |motion: Motion| {
+            let known = |reference| unis.iter().map(|s| s.0).find(|a| a.reference == reference);
+            [0, 1].map(|i| motion.get(i).0).map(|r| known(r).unwrap_or_else(|| self.amvp(r)))
         };
-        let pairs: ArrayVec<_, 3> = pairs.into_iter().map(|pair| (pair, targets(pair))).collect();
-        let costs =
-            pairs.iter().map(|(pair, targets)| (*pair, targets, self.pair_cost(*pair, targets)));
-        if let Some((mut pair, targets, mut cost)) = costs.min_by(|a, b| a.2.total_cmp(&b.2)) {
-            if cost < best.1 * PAIR_WITHIN {
-                for round in 0..limits.pair_rounds {
-                    if !self.refine_pair(&mut pair, targets, (round + 1) % 2, &mut cost)
-                        && round > 0
-                    {
+        let bipreds: ArrayVec<_, 3> = bipreds.into_iter().map(|bi| (bi, amvps(bi))).collect();
+        let costs = bipreds.iter().map(|(bi, amvps)| (*bi, amvps, self.bipred_cost(*bi, amvps)));
+        if let Some((mut bipred, amvps, mut cost)) = costs.min_by(|a, b| a.2.total_cmp(&b.2)) {
+            if cost < best.1 * BIPRED_WITHIN {
+                for round in 0..settings.bipred_refinements {
+                    let moved = self.refine_bipred(&mut bipred, amvps, (round + 1) % 2, &mut cost);
+                    if !moved && round > 0 {
                         break;
                     }
                 }
             }
             if cost < best.1 {
-                return (sent(pair, targets), cost);
+                return (with_differences(bipred, amvps), cost);
             }
         }
-        (sent(best.0, &[target]), best.1)
+        (with_differences(best.0, &[amvp]), best.1)
     }
 
-    fn target(&self, reference: usize) -> Target {
-        let is_fixed = self.job.setup.references.below() == Some(reference);
-        Target { reference, predictors: self.neighbours.predictors(reference), is_fixed }
+    fn amvp(&self, reference: usize) -> Amvp {
+        let is_below = self.pic.setup.references.below() == Some(reference);
+        Amvp { reference, predictors: self.neighbours.predictors(reference), is_below }
     }
 
     fn error(&mut self, motion: Motion) -> f32 {
         let (area, buffer) = (self.neighbours.area, &mut self.buffers.moving[..]);
-        self.job.inputs.predict_inter(self.scratch, ViewMut::new(buffer, area.w), 0, area, motion);
-        self.job.satd(0, area, View::new(buffer, area.w))
+        self.pic.inputs.predict_inter(self.scratch, ViewMut::new(buffer, area.w), 0, area, motion);
+        self.pic.satd(0, area, View::new(buffer, area.w))
     }
 
-    fn pair_cost(&mut self, pair: Motion, targets: &[Target; 2]) -> f32 {
-        let bits = targets[0].bits(pair.vectors[0]) + targets[1].bits(pair.vectors[1]);
-        self.error(pair) + self.lambda * bits
+    fn bipred_cost(&mut self, bipred: Motion, amvps: &[Amvp; 2]) -> f32 {
+        let bits = amvps[0].bits(bipred.vectors[0]) + amvps[1].bits(bipred.vectors[1]);
+        self.error(bipred) + self.lambda * bits
     }
 
-    fn single(&mut self, target: &Target, seeds: &Seeds, starts: &[Motion]) -> Found {
-        let guess = if target.is_fixed { Vector::ZERO } else { self.guess(target, seeds, starts) };
-        let steps = self.job.limits.quarter_steps;
+    fn search_uni(&mut self, amvp: &Amvp, hints: &SearchHints, starts: &[Motion]) -> BestVector {
+        let start =
+            if amvp.is_below { Vector::ZERO } else { self.search_integer(amvp, hints, starts) };
+        let steps = self.pic.settings.subpel_steps;
         let mut cost = |vector| {
-            self.error(Motion::single(target.reference, vector)) + self.lambda * target.bits(vector)
+            self.error(Motion::single(amvp.reference, vector)) + self.lambda * amvp.bits(vector)
         };
-        let mut best = Found { vector: guess, cost: cost(guess) };
-        if target.is_fixed {
+        let mut best = BestVector { vector: start, cost: cost(start) };
+        if amvp.is_below {
             return best;
         }
-        // A vector found before, within a sample of this one, may have the better fraction.
-        let known = target.predictors.into_iter().chain(seeds.vectors[target.reference]);
-        let mut tried = ArrayVec::<Vector, 4>::from_iter([guess]);
-        for vector in known.filter(|vector| vector.distance(guess) < 4) {
+        // A predictor or a hint within a sample of `start` may have the better fraction.
+        let known = amvp.predictors.into_iter().chain(hints.vectors[amvp.reference]);
+        let mut tried = ArrayVec::<Vector, 4>::from_iter([start]);
+        for vector in known.filter(|vector| vector.distance(start) < 4) {
             if !tried.contains(&vector) {
                 tried.push(vector);
-                best.visit(vector, &mut cost);
+                best.check(vector, &mut cost);
             }
         }
-        // Far references seldom win, so they get less care.
-        let steps = steps.saturating_sub((target.reference >= 2).into());
-        let _ = (0..steps).all(|_| best.probe(1, &mut cost));
+        // Far references seldom win, so they get one step fewer.
+        let steps = steps.saturating_sub((amvp.reference >= 2).into());
+        let _ = (0..steps).all(|_| best.diamond(1, &mut cost));
         best
     }
 
-    /// Searches whole samples, and reads the fraction from the errors around the best.
-    fn guess(&self, target: &Target, seeds: &Seeds, starts: &[Motion]) -> Vector {
-        let (job, area) = (self.job, self.neighbours.area);
-        let (plane, source) =
-            (job.inputs.references[target.reference].plane::<S>(0), job.source(0, area));
+    /// Searches whole samples, and estimates the fraction from the SADs around the best vector.
+    fn search_integer(&self, amvp: &Amvp, hints: &SearchHints, starts: &[Motion]) -> Vector {
+        let (pic, area, reference) = (self.pic, self.neighbours.area, amvp.reference);
+        let (plane, source) = (pic.inputs.references[reference].plane::<S>(0), pic.source(0, area));
         let error = |vector: Vector| {
             let x = (area.x as isize + isize::from(vector.x >> 2))
                 .clamp(-(area.w as isize), plane.size.w as isize);
             let y = (area.y as isize + isize::from(vector.y >> 2))
                 .clamp(-(area.h as isize), plane.size.h as isize);
-            job.inputs.kernels.sad(source, plane.at(x, y), area.size()) as f32
+            pic.inputs.kernels.sad(source, plane.at(x, y), area.size()) as f32
         };
-        let mut cost = |vector| error(vector) + self.lambda * target.bits(vector);
+        let mut cost = |vector| error(vector) + self.lambda * amvp.bits(vector);
 
-        let references = &job.setup.references;
-        let distance = references.distances[target.reference];
+        let references = &pic.setup.references;
+        let distance = references.distances[reference];
         let nearby =
-            starts.iter().chain(&seeds.merged).filter_map(|&m| references.project(m, distance));
-        let nearest =
-            seeds.vectors[0].map(|vector| vector.retimed(references.distances[0], distance));
-        let candidates = (target.predictors.into_iter().chain(nearby))
-            .chain(seeds.vectors[target.reference].or(nearest))
-            .chain(vector_at(job.setup, job.hints, area, target.reference))
+            starts.iter().chain(&hints.motion).filter_map(|&m| references.project(m, distance));
+        let nearest = hints.vectors[0].map(|v| v.retimed(references.distances[0], distance));
+        let candidates = (amvp.predictors.into_iter().chain(nearby))
+            .chain(hints.vectors[reference].or(nearest))
+            .chain(pic.lookahead_vectors.at(area, reference))
             .chain([Vector::ZERO]);
-        let mut best = Found { vector: Vector::ZERO, cost: f32::INFINITY };
+        let mut best = BestVector { vector: Vector::ZERO, cost: f32::INFINITY };
         let mut tried = ArrayVec::<Vector, 12>::new();
         for vector in candidates {
             let rounded = vector + Vector::new(2, 2);
             let rounded = Vector::new(rounded.x & !3, rounded.y & !3);
             if !tried.contains(&rounded) && tried.try_push(rounded).is_ok() {
-                best.visit(rounded, &mut cost);
+                best.check(rounded, &mut cost);
             }
         }
 
         // A start that is not a local minimum may be far from the best, so look further out.
-        if best.probe(4, &mut cost) {
+        if best.diamond(4, &mut cost) {
             let centre = best.vector;
-            for ring in 1..=job.limits.motion_rings {
+            for ring in 1..=pic.settings.star_rings {
                 let corners = CORNERS.map(|(x, y)| (x * 3, y * 3));
-                for (x, y) in CROSS.map(|(x, y)| (x * 4, y * 4)).into_iter().chain(corners) {
-                    best.visit(centre + Vector::new((x << ring) & !3, (y << ring) & !3), &mut cost);
+                for (x, y) in DIAMOND.map(|(x, y)| (x * 4, y * 4)).into_iter().chain(corners) {
+                    best.check(centre + Vector::new((x << ring) & !3, (y << ring) & !3), &mut cost);
                 }
             }
             for step in [8, 4] {
-                let _ = (0..16).all(|_| best.probe(step, &mut cost));
+                let _ = (0..16).all(|_| best.diamond(step, &mut cost));
             }
         }
         let [left, right, up, down] =
-            CROSS.map(|(x, y)| error(best.vector + Vector::new(4 * x, 4 * y)));
-        let centre = best.cost - self.lambda * target.bits(best.vector);
-        // Where two lines of opposite slope through the three errors meet.
+            DIAMOND.map(|(x, y)| error(best.vector + Vector::new(4 * x, 4 * y)));
+        let centre = best.cost - self.lambda * amvp.bits(best.vector);
+        // Equiangular fit: the minimum is where two lines of opposite slope through the SADs meet.
         let quarters = |before: f32, after: f32| {
-            (2.0 * (before - after) / (before.max(after) - centre).max(1.0))
-                .clamp(-2.0, 2.0)
-                .round() as i16
+            let slope = (before.max(after) - centre).max(1.0);
+            (2.0 * (before - after) / slope).clamp(-2.0, 2.0).round() as i16
         };
         best.vector + Vector::new(quarters(left, right), quarters(up, down))
     }
 
-    /// Moves one vector of a pair, and returns whether that helped.
-    fn refine_pair(
+    /// Refines vector `side` of a bi-prediction while the other is fixed. Returns whether it moved.
+    fn refine_bipred(
         &mut self,
-        pair: &mut Motion,
-        targets: &[Target; 2],
+        bipred: &mut Motion,
+        amvps: &[Amvp; 2],
         side: usize,
         total: &mut f32,
     ) -> bool {
-        let (job, area, target) = (self.job, self.neighbours.area, &targets[side]);
-        if target.is_fixed {
+        let (pic, area, amvp) = (self.pic, self.neighbours.area, &amvps[side]);
+        if amvp.is_below {
             return false;
         }
         let MotionBuffers { moving, fixed, mean } = &mut *self.buffers;
         let mut predict = |buffer: &mut [S], (reference, vector)| {
             let motion = Motion::single(reference, vector);
-            job.inputs.predict_inter(self.scratch, ViewMut::new(buffer, area.w), 0, area, motion);
+            pic.inputs.predict_inter(self.scratch, ViewMut::new(buffer, area.w), 0, area, motion);
         };
-        predict(&mut fixed[..], pair.get(1 - side));
-        let fixed_bits = targets[1 - side].bits(pair.vectors[1 - side]);
+        predict(&mut fixed[..], bipred.get(1 - side));
+        let fixed_bits = amvps[1 - side].bits(bipred.vectors[1 - side]);
         let mut cost = |vector| {
-            predict(&mut moving[..], (target.reference, vector));
+            predict(&mut moving[..], (amvp.reference, vector));
             let (a, b) = (View::new(&moving[..], area.w), View::new(&fixed[..], area.w));
-            job.inputs.kernels.average_samples(
-                ViewMut::new(&mut mean[..], area.w),
-                a,
-                b,
-                area.size(),
-            );
-            job.satd(0, area, View::new(&mean[..], area.w))
-                + self.lambda * (fixed_bits + target.bits(vector))
+            let output = ViewMut::new(&mut mean[..], area.w);
+            pic.inputs.kernels.average_samples(output, a, b, area.size());
+            pic.satd(0, area, View::new(&mean[..], area.w))
+                + self.lambda * (fixed_bits + amvp.bits(vector))
         };
-        let start = pair.vectors[side];
-        let mut best = Found { vector: start, cost: *total };
-        let _ = (0..2).all(|_| best.probe(1, &mut cost));
-        (pair.vectors[side], *total) = (best.vector, best.cost);
+        let start = bipred.vectors[side];
+        let mut best = BestVector { vector: start, cost: *total };
+        let _ = (0..2).all(|_| best.diamond(1, &mut cost));
+        (bipred.vectors[side], *total) = (best.vector, best.cost);
         best.vector != start
     }
 }
 
-/// `motion`, with each vector sent against its nearer predictor.
-fn sent(motion: Motion, targets: &[Target]) -> InterPart {
+/// Codes each vector of `motion` as a difference from its cheaper predictor.
+fn with_differences(motion: Motion, amvps: &[Amvp]) -> InterPart {
     let mut part = InterPart { motion, merge: None, ..InterPart::NONE };
-    for (i, target) in targets.iter().enumerate() {
-        let differences = target.predictors.map(|predictor| motion.vectors[i] - predictor);
-        part.second_predictor[i] =
-            difference_bits(differences[1]) < difference_bits(differences[0]);
-        part.differences[i] = differences[usize::from(part.second_predictor[i])];
+    for (i, amvp) in amvps.iter().enumerate() {
+        let [first, second] = amvp.predictors.map(|predictor| motion.vectors[i] - predictor);
+        part.second_predictor[i] = difference_bits(second) < difference_bits(first);
+        part.differences[i] = if part.second_predictor[i] { second } else { first };
     }
     part
 }

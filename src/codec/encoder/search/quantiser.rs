@@ -12,13 +12,13 @@ pub struct Quantiser<'a> {
     pub kernels: Kernels,
     pub costs: &'a Costs,
     pub template: &'a mut Template,
-    /// Gets the levels.
+    /// The chosen levels are appended here.
     pub coded_groups: &'a mut Vec<CodedGroup>,
     pub coefficients: &'a [i16],
     pub shape: &'a Shape,
-    /// In coefficients.
+    /// The quantiser step, on the coefficients' scale.
     pub step: f32,
-    /// What a squared error of one step is worth.
+    /// The bits that a squared error of one step is worth.
     pub bits_per_error: f32,
 }
 
@@ -29,23 +29,25 @@ impl Quantiser<'_> {
         self.kernels.scan_group(View::new(self.coefficients, stride).at(x, y), self.shape.scan)
     }
 
+    /// A bit for each coefficient group that has a magnitude of `threshold` or more.
     #[inline]
     pub fn groups_reaching(&self, threshold: f32) -> u64 {
         let threshold = (threshold as i16).max(1);
         self.kernels.significant_groups(self.coefficients, self.shape.frequencies(), threshold)
     }
 
-    /// Takes the coefficients as levels, and returns their bits. One at least must not be zero.
-    pub fn keep_all(&mut self) -> f32 {
+    #[inline]
+    pub fn push(&mut self, position: u8, levels: CoefficientGroup) {
+        self.coded_groups.push(CodedGroup { levels, position, ..CodedGroup::default() });
+    }
+
+    /// Lossless: takes the coefficients as levels, and returns their bits. Not all may be zero.
+    pub fn lossless(&mut self) -> f32 {
         let (groups, start) = (self.groups_reaching(1.0) | 1, self.coded_groups.len());
         let order = GroupOrder::new(self.shape);
         let positions = std::iter::successors(Some(order.last_of(groups)), |&p| order.before(p));
         for position in positions.filter(|position| groups >> position & 1 != 0) {
-            self.coded_groups.push(CodedGroup {
-                levels: self.scanned(position),
-                position,
-                ..CodedGroup::default()
-            });
+            self.push(position, self.scanned(position));
         }
         let given = &self.coded_groups[start..];
         self.costs

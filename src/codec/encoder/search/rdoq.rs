@@ -1,51 +1,49 @@
-//! Chooses levels by rate and distortion, in one backward pass.
-//!
-//! Costs here are changes from leaving the whole block empty, and distortion is counted in the
-//! bits that it is worth.
+//! Rate-distortion optimised quantisation (RDOQ), in one backward pass: lowers levels, empties
+//! coefficient groups, and chooses the last position.
 
-use super::cost::Cost;
+use super::cost::RdCost;
 use super::quantiser::Quantiser;
-use crate::codec::block::CodedGroup;
 use crate::codec::syntax::{GroupFlags, GroupOrder, Template, last_position};
 
-/// In steps: a smaller coefficient never earns a level.
-const LEAST: f32 = 0.6;
-/// In steps: a group whose largest coefficient is smaller never earns its flag.
-const LEAST_IN_GROUP: f32 = 0.7;
+/// In steps: a smaller coefficient is zero without a trial. Raising this trades size for time.
+const DEAD_ZONE: f32 = 0.6;
+/// In steps: a coefficient group with no coefficient this large is empty without a trial.
+const GROUP_DEAD_ZONE: f32 = 0.7;
 
-/// A level at which the block could end.
+/// A candidate for the last significant position.
 #[derive(Clone, Copy)]
-struct End {
+struct LastLevel {
     coded_group: usize,
     index: usize,
     /// What ending there adds to the cost of coding all levels.
-    change: Cost,
+    change: RdCost,
 }
 
 #[inline]
-fn sum(cost: Cost) -> f32 {
+fn sum(cost: RdCost) -> f32 {
     cost.distortion + cost.bits
 }
 
 impl Quantiser<'_> {
     /// Returns `None` if no level is worth coding.
-    pub fn run(&mut self) -> Option<Cost> {
-        let candidates = self.groups_reaching(self.step * LEAST_IN_GROUP);
+    pub fn rdoq(&mut self) -> Option<RdCost> {
+        let candidates = self.groups_reaching(self.step * GROUP_DEAD_ZONE);
         if candidates == 0 {
             return None;
         }
         let (order, start) = (GroupOrder::new(self.shape), self.coded_groups.len());
         let last = order.last_of(candidates);
         let mut flags = GroupFlags::new(self.setup.tools, self.shape, last);
-        let mut end = End { coded_group: start, index: 0, change: Cost::bits(f32::INFINITY) };
+        let mut end =
+            LastLevel { coded_group: start, index: 0, change: RdCost::bits(f32::INFINITY) };
         self.template.start(self.shape);
 
-        let mut cost = self.group(last, Cost::default(), true, &mut end);
+        let mut cost = self.group(last, RdCost::default(), true, &mut end);
         let mut position = last;
         while let Some(next) = order.before(position) {
             position = next;
             let flag_bits = |flags: &mut GroupFlags, groups: u64| {
-                Cost::bits(self.costs.count(|coder| flags.code(coder, position, groups)))
+                RdCost::bits(self.costs.count(|coder| flags.code(coder, position, groups)))
             };
             if position == 0 {
                 cost = self.group(0, cost, false, &mut end);
@@ -56,12 +54,9 @@ impl Quantiser<'_> {
                 let empty = cost + flag_bits(&mut if_empty, candidates & !(1 << position));
                 cost += flag_bits(&mut flags, candidates);
                 cost = self.group(position, cost, false, &mut end);
-                let is_zero = self
-                    .coded_groups
-                    .last()
-                    .is_some_and(|coded_group| coded_group.levels == [0; 16]);
+                let is_zero = self.coded_groups.last().is_some_and(|group| group.levels == [0; 16]);
                 if is_zero || sum(empty) <= sum(cost) {
-                    self.take_back_group();
+                    self.pop_group();
                     (cost, flags, end) = (empty, if_empty, earlier_end);
                 }
             }
@@ -76,23 +71,23 @@ impl Quantiser<'_> {
         Some(cost)
     }
 
-    /// Chooses the levels of one group, and returns `cost` with theirs added.
+    /// Chooses the levels of one coefficient group, and returns `cost` with theirs added.
     #[inline]
-    fn group(&mut self, group: u8, mut cost: Cost, is_last: bool, end: &mut End) -> Cost {
+    fn group(&mut self, group: u8, mut cost: RdCost, is_last: bool, end: &mut LastLevel) -> RdCost {
         let (values, entries) = (self.scanned(group), self.shape.scan.positions());
-        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, LEAST);
-        let top = if is_last { (worthy | 1).ilog2() as usize } else { 15 };
+        let (steps, nonzero) = self.kernels.measure_in_steps(&values, 1.0 / self.step, DEAD_ZONE);
+        let top = if is_last { (nonzero | 1).ilog2() as usize } else { 15 };
         let mut levels = [0; 16];
         for index in (0..top + 1).rev() {
             let position = Template::locate(group, entries[index]);
             let near = self.template.at(position);
             let flag = self.costs.of(self.template.significance_context(near, 0));
-            if worthy >> index & 1 == 0 {
+            if nonzero >> index & 1 == 0 {
                 cost.bits += flag[0];
                 continue;
             }
             let value = steps[index];
-            let level_cost = |level: u32| Cost {
+            let level_cost = |level: u32| RdCost {
                 distortion: self.bits_per_error * level as f32 * (level as f32 - 2.0 * value),
                 bits: 1.0 + self.costs.count(|coder| self.template.magnitude(coder, near, level)),
             };
@@ -114,19 +109,19 @@ impl Quantiser<'_> {
                 let bits = self.costs.count(|coder| last_position(coder, self.shape, group, index));
                 if bits - saved < sum(end.change) {
                     let change =
-                        Cost { distortion: -cost.distortion, bits: bits - cost.bits - flag[1] };
-                    *end = End { coded_group: self.coded_groups.len(), index, change };
+                        RdCost { distortion: -cost.distortion, bits: bits - cost.bits - flag[1] };
+                    *end = LastLevel { coded_group: self.coded_groups.len(), index, change };
                 }
             }
-            cost += own + Cost::bits(flag[1]);
+            cost += own + RdCost::bits(flag[1]);
             self.template.add(position, level);
             levels[index] = level as i16 * values[index].signum();
         }
-        self.coded_groups.push(CodedGroup { levels, position: group, ..CodedGroup::default() });
+        self.push(group, levels);
         cost
     }
 
-    fn take_back_group(&mut self) {
+    fn pop_group(&mut self) {
         let Some(coded_group) = self.coded_groups.pop() else { return };
         for (&entry, level) in self.shape.scan.positions().iter().zip(coded_group.levels) {
             if level != 0 {

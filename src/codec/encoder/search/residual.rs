@@ -1,11 +1,11 @@
-//! Tries the residual of one transform block.
+//! Codes one transform block (TU) on trial: chooses its transform pair (as in MTS), and quantises.
 
 use std::ops::Range;
 
-use super::cost::{Cost, Site};
-use super::picture::Job;
+use super::cost::{CodingUnit, RdCost};
+use super::picture::PictureSearch;
 use super::quantiser::Quantiser;
-use super::tcq::Stage;
+use super::tcq::TcqStage;
 use crate::codec::block::{
     Area, CTU_SIZE, CodedGroup, Leaf, Shape, TransformChoice, TransformPair,
 };
@@ -21,18 +21,18 @@ const LEAST_BITS: f32 = 7.0;
 
 /// A transform block, coded or left empty.
 #[derive(Clone)]
-pub struct Outcome {
-    /// Without the coded-block flag, which is counted with the rest of the block.
-    pub cost: Cost,
-    /// With the flag.
+pub struct TuResult {
+    /// Without the coded-block flag (CBF), which is counted with the rest of the CU.
+    pub cost: RdCost,
+    /// The RD cost with the CBF.
     pub total: f32,
     /// The weighted error if the block is left empty.
     pub energy: f32,
-    /// Empty, or the last of the regions on trial.
+    /// Where its levels lie in `ResidualCoder::levels`: at the end, or nowhere.
     pub coded_groups: Range<usize>,
 }
 
-impl Outcome {
+impl TuResult {
     pub fn is_coded(&self) -> bool {
         !self.coded_groups.is_empty()
     }
@@ -41,16 +41,16 @@ impl Outcome {
 /// How hard a transform block is worked on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Effort {
-    /// Enough to compare predictions by. An intra block is not fit to be sent, as its
-    /// pair is not ranked.
+    /// The first transform pair only, to compare predictions. An intra block cannot be sent like
+    /// this, because the pair's rank is not inferred.
     Quick,
-    /// With all pairs.
+    /// All transform pairs, and transform skip.
     Final,
 }
 
 /// A transform block whose prediction is ready.
-pub struct Trial<'a, S> {
-    pub site: &'a Site,
+pub struct TuTrial<'a, S> {
+    pub cu: &'a CodingUnit,
     pub shape: Shape,
     pub prediction: View<'a, S>,
     /// The samples around an intra block.
@@ -59,89 +59,86 @@ pub struct Trial<'a, S> {
 }
 
 pub struct ResidualCoder<'a> {
-    job: &'a Job<'a>,
+    pic: &'a PictureSearch<'a>,
     pub costs: Costs,
-    /// The levels of all choices that are still in the running.
-    pub trials: Vec<CodedGroup>,
+    /// A stack of the levels of all candidates that may still win.
+    pub levels: Vec<CodedGroup>,
     template: Template,
     scratch: ResidualScratch,
-    stages: Vec<Stage>,
+    stages: Vec<TcqStage>,
     residual: Aligned<i16, { CTU_SIZE * CTU_SIZE }>,
     permuted: Aligned<i16, COEFFICIENTS>,
     coefficients: Aligned<i16, COEFFICIENTS>,
 }
 
 impl<'a> ResidualCoder<'a> {
-    pub fn new(job: &'a Job, costs: Costs) -> Self {
+    pub fn new(pic: &'a PictureSearch, costs: Costs) -> Self {
         let (residual, permuted, coefficients) = Default::default();
-        let (trials, template, scratch, stages) = Default::default();
-        Self { job, costs, trials, template, scratch, stages, residual, permuted, coefficients }
+        let (levels, template, scratch, stages) = Default::default();
+        Self { pic, costs, levels, template, scratch, stages, residual, permuted, coefficients }
     }
 
     /// Whether [`Effort::Final`] does more than [`Effort::Quick`].
     pub fn has_final_effort(&self) -> bool {
         let tools = Tools::TRANSFORM_PAIRS | Tools::TRANSFORM_SKIP;
-        self.job.setup.tools.intersects(tools) && !self.job.setup.lossless
+        self.pic.setup.tools.intersects(tools) && !self.pic.setup.lossless
     }
 
     /// Finds the best levels for `area`, which is `leaf` in one plane.
-    pub fn code<S: Sample>(&mut self, trial: &Trial<S>, leaf: &Leaf, area: Area) -> Outcome {
-        let Trial { site, ref shape, prediction, effort, .. } = *trial;
-        let (job, start) = (self.job, self.trials.len());
-        let source = job.source(shape.plane, area);
-        let energy =
-            job.inputs.kernels.subtract(&mut self.residual[..], source, prediction, shape.size);
-        let energy = energy as f32 * site.weight(shape.plane);
-        let flag = self.costs.of(coded_context(shape.plane, shape.intra, leaf, false));
-        let mut best = Outcome {
-            cost: Cost { distortion: energy, bits: 0.0 },
-            total: energy + site.lambda * flag[0],
+    pub fn code<S: Sample>(&mut self, trial: &TuTrial<S>, leaf: &Leaf, area: Area) -> TuResult {
+        let TuTrial { cu, ref shape, prediction, effort, .. } = *trial;
+        let (pic, start) = (self.pic, self.levels.len());
+        let source = pic.source(shape.plane, area);
+        let sse =
+            pic.inputs.kernels.subtract(&mut self.residual[..], source, prediction, shape.size);
+        let energy = sse as f32 * cu.weight(shape.plane);
+        let cbf = self.costs.of(coded_context(shape.plane, shape.intra, leaf, false));
+        let mut best = TuResult {
+            cost: RdCost { distortion: energy, bits: 0.0 },
+            total: energy + cu.lambda * cbf[0],
             energy,
             coded_groups: start..start,
         };
-        if energy <= site.lambda * LEAST_BITS {
+        if energy <= cu.lambda * LEAST_BITS {
             return best;
         }
-        let first = if job.setup.lossless {
-            TransformChoice::Untransformed
-        } else {
-            TransformChoice::default()
-        };
-        self.transform(site, shape, first);
-        self.quantise(trial, first, flag[1], &mut best);
-        if effort == Effort::Final && best.is_coded() && !job.setup.lossless {
-            self.try_other_pairs(trial, flag[1], &mut best);
+        let lossless = pic.setup.lossless;
+        let first = if lossless { TransformChoice::Untransformed } else { Default::default() };
+        self.transform(cu, shape, first);
+        self.quantise(trial, first, cbf[1], &mut best);
+        if effort == Effort::Final && best.is_coded() && !lossless {
+            self.try_other_pairs(trial, cbf[1], &mut best);
         }
         best
     }
 
-    /// Only pairs whose coefficients are sparser than the best so far are quantised.
-    fn try_other_pairs<S: Sample>(&mut self, trial: &Trial<S>, flag: f32, best: &mut Outcome) {
-        let (setup, site, shape) = (self.job.setup, trial.site, &trial.shape);
+    /// Quantises only the transform pairs whose coefficients have a lower L1 norm than any before.
+    fn try_other_pairs<S: Sample>(&mut self, trial: &TuTrial<S>, cbf: f32, best: &mut TuResult) {
+        let (setup, cu, shape) = (self.pic.setup, trial.cu, &trial.shape);
         let count =
-            TransformPair::set(setup, shape).len().min(self.job.limits.transform_pairs) as u8;
+            TransformPair::set(setup, shape).len().min(self.pic.settings.transform_pairs) as u8;
         let skip = TransformPair::may_skip(setup, shape).then_some(TransformChoice::Untransformed);
-        let mut bar = self.spread(site, shape, TransformChoice::default());
+        let mut least_norm = self.l1_norm(cu, shape, TransformChoice::default());
         for pair in (1..count).map(TransformChoice::Index).chain(skip) {
-            self.transform(site, shape, pair);
-            let spread = self.spread(site, shape, pair);
-            if spread < bar {
-                bar = spread;
-                self.quantise(trial, pair, flag, best);
+            self.transform(cu, shape, pair);
+            let norm = self.l1_norm(cu, shape, pair);
+            if norm < least_norm {
+                least_norm = norm;
+                self.quantise(trial, pair, cbf, best);
             }
         }
     }
 
-    /// The sum of the coefficients' magnitudes, in steps.
-    fn spread(&self, site: &Site, shape: &Shape, pair: TransformChoice) -> f32 {
+    /// The sum of the coefficients' magnitudes, in quantiser steps.
+    fn l1_norm(&self, cu: &CodingUnit, shape: &Shape, pair: TransformChoice) -> f32 {
         let coefficients = &self.coefficients[..shape.frequencies().area()];
         let sum: u32 = coefficients.iter().map(|value| u32::from(value.unsigned_abs())).sum();
-        sum as f32 / Scaling::new(self.job.setup, shape, site.qp, pair).step.size()
+        sum as f32 / Scaling::new(self.pic.setup, shape, cu.qp, pair).step.size()
     }
 
-    fn transform(&mut self, site: &Site, shape: &Shape, pair: TransformChoice) {
-        let (setup, size) = (self.job.setup, shape.size);
-        let scaling = Scaling::new(setup, shape, site.qp, pair);
+    fn transform(&mut self, cu: &CodingUnit, shape: &Shape, pair: TransformChoice) {
+        let (setup, size) = (self.pic.setup, shape.size);
+        let scaling = Scaling::new(setup, shape, cu.qp, pair);
         let mut samples = &self.residual[..size.area()];
         let Some(pair) = scaling.pair else {
             let shifted = samples.iter().map(|sample| sample << scaling.shift);
@@ -152,67 +149,61 @@ impl<'a> ResidualCoder<'a> {
             pair.permutation.apply(&mut self.permuted[..], size);
             samples = &self.permuted[..];
         }
-        let (kernels, depth) = (self.job.inputs.kernels, setup.format.depth);
+        let (kernels, depth) = (self.pic.inputs.kernels, setup.format.depth);
         kernels.forward(&mut self.coefficients[..], samples, pair.transform(size), depth);
     }
 
-    /// Quantises the coefficients, and keeps the better of the result and `best`.
+    /// Quantises the coefficients, and replaces `best` if that is cheaper. `cbf` is in bits.
     fn quantise<S: Sample>(
         &mut self,
-        trial: &Trial<S>,
+        trial: &TuTrial<S>,
         mut pair: TransformChoice,
-        flag: f32,
-        best: &mut Outcome,
+        cbf: f32,
+        best: &mut TuResult,
     ) {
-        let Trial { site, ref shape, prediction, border, effort } = *trial;
-        let (setup, start) = (self.job.setup, self.trials.len());
-        let scaling = Scaling::new(setup, shape, site.qp, pair);
-        let step_energy = scaling.step_energy(setup, shape) * site.weight(shape.plane);
+        let TuTrial { cu, ref shape, prediction, border, effort } = *trial;
+        let (setup, start) = (self.pic.setup, self.levels.len());
+        let scaling = Scaling::new(setup, shape, cu.qp, pair);
+        let step_energy = scaling.step_energy(setup, shape) * cu.weight(shape.plane);
         let mut quantiser = Quantiser {
             setup,
-            kernels: self.job.inputs.kernels,
+            kernels: self.pic.inputs.kernels,
             costs: &self.costs,
             template: &mut self.template,
-            coded_groups: &mut self.trials,
+            coded_groups: &mut self.levels,
             coefficients: &self.coefficients[..],
             shape,
             step: scaling.step.size(),
-            bits_per_error: step_energy / site.lambda,
+            bits_per_error: step_energy / cu.lambda,
         };
         let mut cost = if setup.lossless {
-            Cost::bits(quantiser.keep_all())
+            RdCost::bits(quantiser.lossless())
         } else {
-            let change = if setup.uses_tcq() {
-                quantiser.run_trellis(&mut self.stages)
-            } else {
-                quantiser.run()
-            };
-            let Some(change) = change else { return self.trials.truncate(start) };
-            let distortion = (best.energy + site.lambda * change.distortion).max(0.0);
-            Cost { distortion, bits: change.bits }
+            let stages = &mut self.stages;
+            let change = if setup.uses_tcq() { quantiser.tcq(stages) } else { quantiser.rdoq() };
+            let Some(change) = change else { return self.levels.truncate(start) };
+            let distortion = (best.energy + cu.lambda * change.distortion).max(0.0);
+            RdCost { distortion, bits: change.bits }
         };
         if let TransformChoice::Index(index) = pair
             && effort == Effort::Final
             && TransformPair::is_inferred(setup, shape)
-            && site.total(cost) + site.lambda * flag < best.total
+            && cu.total(cost) + cu.lambda * cbf < best.total
         {
             let residual =
-                Residual { shape, qp: site.qp, coded_groups: &self.trials[start..], border };
-            let ranked = self.job.inputs.rank_pairs(&mut self.scratch, prediction, &residual);
-            pair = TransformChoice::Rank(
-                ranked.iter().take_while(|&&other| other != index).count() as u8,
-            );
+                Residual { shape, qp: cu.qp, coded_groups: &self.levels[start..], border };
+            let ranked = self.pic.inputs.rank_pairs(&mut self.scratch, prediction, &residual);
+            let rank = ranked.iter().take_while(|&&other| other != index).count();
+            pair = TransformChoice::Rank(rank as u8);
         }
         cost.bits += self.costs.count(|coder| transform_pair(coder, setup, shape, pair));
-        let total = site.total(cost) + site.lambda * flag;
+        let total = cu.total(cost) + cu.lambda * cbf;
         if total >= best.total {
-            return self.trials.truncate(start);
+            return self.levels.truncate(start);
         }
-        self.trials.drain(best.coded_groups.start..start);
-        let coded_groups = best.coded_groups.start..self.trials.len();
-        self.trials[coded_groups.clone()]
-            .iter_mut()
-            .for_each(|coded_group| coded_group.pair = pair);
-        *best = Outcome { cost, total, coded_groups, energy: best.energy };
+        self.levels.drain(best.coded_groups.start..start);
+        let coded_groups = best.coded_groups.start..self.levels.len();
+        self.levels[coded_groups.clone()].iter_mut().for_each(|group| group.pair = pair);
+        *best = TuResult { cost, total, coded_groups, energy: best.energy };
     }
 }

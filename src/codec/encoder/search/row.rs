@@ -1,11 +1,11 @@
-//! The search of a picture, as a wavefront of rows.
+//! The state of the search in one CTU row: the blocks chosen so far, and working memory.
 
 use std::ops::Range;
 
-use super::block_hash::PatternIndex;
-use super::cost::{Choice, Cost, Site};
+use super::block_hash::BlockHashes;
+use super::cost::{CodingUnit, CuMode, Mark, RdCost};
 use super::motion::MotionBuffers;
-use super::picture::Job;
+use super::picture::PictureSearch;
 use super::residual::ResidualCoder;
 use crate::codec::block::{Area, Block, BlockRow, CTU_SIZE, InfoRow, MERGE_CANDIDATES, RowState};
 use crate::codec::picture::{Aligned, Sample};
@@ -14,7 +14,7 @@ use crate::codec::syntax::{
     Adapter, BlockSyntax, Costs, Probabilities, Template, write_coding_tree,
 };
 
-/// The luma buffer of a block that is no merge candidate.
+/// The luma buffer for motion that is not merged. Each merge candidate has the one of its index.
 pub const SEARCHED: usize = MERGE_CANDIDATES;
 
 /// Predictions of the block on trial. Their rows are as long as the block's.
@@ -33,48 +33,41 @@ impl<S: Sample> InterBuffers<S> {
     }
 }
 
-/// A place in a row's records.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Mark {
-    blocks: usize,
-    coded_groups: usize,
-}
-
 pub struct RowSearch<'a, S: Sample> {
-    pub job: &'a Job<'a>,
+    pub pic: &'a PictureSearch<'a>,
     pub recon: ReconRow<'a, S>,
     pub infos: InfoRow,
     pub state: RowState,
     pub records: BlockRow,
-    /// Blocks are drawn only when an intra trial needs their samples, or their tree is settled.
+    /// Blocks are reconstructed only when an intra trial needs their samples, or their CTU ends.
     reconstructed: Mark,
     pub probabilities: Probabilities,
     pub coder: ResidualCoder<'a>,
     pub scratch: Scratch,
     pub buffers: InterBuffers<S>,
-    pub patterns: PatternIndex,
+    pub hashes: BlockHashes,
     template: Template,
 }
 
 impl<'a, S: Sample> RowSearch<'a, S> {
     pub fn new(
-        job: &'a Job,
+        pic: &'a PictureSearch,
         recon: ReconRow<'a, S>,
         row: usize,
         probabilities: Probabilities,
     ) -> Self {
         Self {
-            job,
+            pic,
             recon,
-            infos: InfoRow::new(job.setup, row),
-            state: RowState::new(job.setup),
+            infos: InfoRow::new(pic.setup, row),
+            state: RowState::new(pic.setup),
             records: BlockRow::default(),
             reconstructed: Mark::default(),
-            coder: ResidualCoder::new(job, Costs::new(&probabilities)),
+            coder: ResidualCoder::new(pic, Costs::new(&probabilities)),
             probabilities,
             scratch: Scratch::default(),
             buffers: InterBuffers::default(),
-            patterns: PatternIndex::default(),
+            hashes: BlockHashes::default(),
             template: Template::default(),
         }
     }
@@ -83,30 +76,30 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     pub fn adapt_probabilities(&mut self, area: Area, start: Mark, mut state: RowState) {
         let (blocks, coded_groups) = (&self.records.blocks, &self.records.coded_groups);
         let mut ctu = (&blocks[start.blocks..], &coded_groups[start.coded_groups..]);
-        let (around, state) = ((self.job.setup, &self.infos), (&mut state, &mut self.template));
+        let (around, state) = ((self.pic.setup, &self.infos), (&mut state, &mut self.template));
         let mut adapter = Adapter::new(&mut self.probabilities);
         write_coding_tree(&mut adapter, around, state, area, &mut ctu);
         adapter.update(&mut self.coder.costs);
     }
 
-    /// Whether the blocks to the left and above are both split at least `levels` times further.
-    pub fn lies_among_smaller(&self, site: &Site, levels: usize) -> bool {
-        let Area { x, y, w, .. } = site.area;
+    /// Whether the left and upper neighbours are both at least `by` levels deeper than `cu`.
+    pub fn has_deeper_neighbours(&self, cu: &CodingUnit, by: usize) -> bool {
+        let Area { x, y, w, .. } = cu.area;
         let beside = [self.infos.left_of(x, y), self.infos.above(x, y)];
-        w > self.job.limits.smallest_block
-            && beside.iter().all(|info| usize::from(info.depth) >= site.area.depth() + levels)
+        w > self.pic.settings.min_cu_size
+            && beside.iter().all(|info| usize::from(info.depth) >= cu.area.depth() + by)
     }
 
     pub fn mark(&self) -> Mark {
         Mark { blocks: self.records.blocks.len(), coded_groups: self.records.coded_groups.len() }
     }
 
-    /// The blocks recorded since `mark`.
-    pub fn since(&self, mark: Mark) -> &[Block] {
-        &self.records.blocks[mark.blocks..]
+    /// How many blocks the split of `cu` has recorded.
+    pub fn split_blocks(&self, cu: &CodingUnit) -> usize {
+        self.records.blocks.len() - cu.mark.blocks
     }
 
-    /// Draws all blocks before `mark`, and frees the canvas beyond them for trials.
+    /// Reconstructs all blocks before `mark`. Trials may then overwrite the samples of later ones.
     pub fn reconstruct_up_to(&mut self, mark: Mark) {
         let from = self.reconstructed.min(mark);
         let mut coded_groups = &self.records.coded_groups[from.coded_groups..];
@@ -116,46 +109,39 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         self.reconstructed = mark;
     }
 
-    /// Puts `choice` in place of all that was recorded since `mark`.
-    pub fn record(&mut self, site: &Site, mark: Mark, choice: &Choice) {
-        self.reconstructed = self.reconstructed.min(mark);
-        self.records.blocks.truncate(mark.blocks);
-        self.records.blocks.push(choice.block);
-        self.records.coded_groups.truncate(mark.coded_groups);
-        self.records
-            .coded_groups
-            .extend_from_slice(&self.coder.trials[choice.coded_groups.clone()]);
-        self.infos.store(self.job.setup, &choice.block);
-        self.state = site.state;
-        self.state.advance(self.job.setup, &choice.block);
+    /// Puts `mode` in place of all that was recorded for `cu`.
+    pub fn record(&mut self, cu: &CodingUnit, mode: &CuMode) {
+        self.reconstructed = self.reconstructed.min(cu.mark);
+        self.records.blocks.truncate(cu.mark.blocks);
+        self.records.blocks.push(mode.block);
+        self.records.coded_groups.truncate(cu.mark.coded_groups);
+        self.records.coded_groups.extend_from_slice(&self.coder.levels[mode.coded_groups.clone()]);
+        self.infos.store(self.pic.setup, &mode.block);
+        self.state = cu.state;
+        self.state.advance(self.pic.setup, &mode.block);
     }
 
-    pub fn syntax<'b>(&'b self, site: &'b Site) -> BlockSyntax<'b> {
-        BlockSyntax {
-            setup: self.job.setup,
-            infos: &self.infos,
-            state: &site.state,
-            footprint: site.footprint,
-        }
+    pub fn syntax<'b>(&'b self, cu: &'b CodingUnit) -> BlockSyntax<'b> {
+        let (setup, infos) = (self.pic.setup, &self.infos);
+        BlockSyntax { setup, infos, state: &cu.state, footprint: cu.footprint }
     }
 
-    /// Adds the bits of `block` to `cost`, which is that of its residuals, and keeps the better of
-    /// it and `best`.
-    pub fn offer(
+    /// Adds the bits of `block`'s modes to `cost`, its residuals' cost. Replaces `best` if cheaper.
+    pub fn keep_if_better(
         &self,
-        site: &Site,
-        best: &mut Choice,
+        cu: &CodingUnit,
+        best: &mut CuMode,
         mut block: Block,
-        (mut cost, coded_groups): (Cost, Range<usize>),
+        (mut cost, coded_groups): (RdCost, Range<usize>),
     ) {
-        block.qp = if block.has_residual() { site.qp } else { site.state.qp };
+        block.qp = if block.has_residual() { cu.qp } else { cu.state.qp };
         cost.bits += self.coder.costs.count(|coder| {
-            self.syntax(site).split(coder, site.area, false);
-            self.syntax(site).block(coder, &mut block.clone(), |_, _| ());
+            self.syntax(cu).split(coder, cu.area, false);
+            self.syntax(cu).block(coder, &mut block.clone(), |_, _| ());
         });
-        let total = site.total(cost);
+        let total = cu.total(cost);
         if total < best.total {
-            *best = Choice { block, coded_groups, cost, total };
+            *best = CuMode { block, coded_groups, cost, total };
         }
     }
 }

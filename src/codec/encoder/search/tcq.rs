@@ -1,11 +1,11 @@
-//! Chooses trellis-coded levels: the cheapest path through eight states, by Viterbi's method.
+//! Trellis-coded quantisation (TCQ, VVC's dependent quantisation): a Viterbi search of 8 states.
 //!
-//! Within a group each path sees its own levels in its contexts. Across groups, all see those of
-//! the path that was cheapest when the group ended.
+//! Within a coefficient group, each path takes its contexts from its own levels. For an earlier
+//! group, all paths use the levels of the path that was cheapest when that group ended.
 
-use super::cost::Cost;
+use super::cost::RdCost;
 use super::quantiser::Quantiser;
-use crate::codec::block::{CodedGroup, TcqState};
+use crate::codec::block::TcqState;
 use crate::codec::dsp::CoefficientGroup;
 use crate::codec::syntax::{GroupFlags, GroupOrder, Neighbourhood, Template, last_position};
 
@@ -13,19 +13,19 @@ const STATES: usize = TcqState::COUNT;
 /// In place of a state: the path has had no level yet.
 const UNSTARTED: u8 = STATES as u8;
 /// In steps: a smaller coefficient is not raised to 1, even to change the state.
-const LEAST: f32 = 0.3;
-/// In steps: a smaller coefficient neither starts a path nor earns its group a flag.
-const LEAST_FIRST: f32 = 1.1;
+const DEAD_ZONE: f32 = 0.3;
+/// In steps: only a larger coefficient can be the last position, or make its group non-empty.
+const START_DEAD_ZONE: f32 = 1.1;
 
-/// The last move of a path: the state that it came from, and the level that it chose.
+/// The last decision of a path: the state that it came from, and the level that it chose.
 #[derive(Clone, Copy)]
-struct Move {
+struct Decision {
     from: u8,
     level: u16,
 }
 
-/// For each state, the cheapest way through one group to it.
-pub struct Stage {
+/// For each state, the cheapest path through one coefficient group that ends in that state.
+pub struct TcqStage {
     position: u8,
     /// In steps, with signs.
     levels: [CoefficientGroup; STATES],
@@ -41,15 +41,15 @@ struct Paths {
 
 /// A level that a coefficient may take, and the change in distortion from zero.
 #[derive(Clone, Copy)]
-struct Candidate {
+struct LevelCandidate {
     level: u32,
     distortion: f32,
 }
 
 impl Quantiser<'_> {
     /// Returns `None` if no level is worth coding.
-    pub fn run_trellis(&mut self, stages: &mut Vec<Stage>) -> Option<Cost> {
-        let candidates = self.groups_reaching(self.step * LEAST_FIRST);
+    pub fn tcq(&mut self, stages: &mut Vec<TcqStage>) -> Option<RdCost> {
+        let candidates = self.groups_reaching(self.step * START_DEAD_ZONE);
         if candidates == 0 {
             return None;
         }
@@ -72,7 +72,7 @@ impl Quantiser<'_> {
             }
             let (before, occupied) = (costs, flag_bits(&mut flags, candidates));
             costs = costs.map(|cost| cost + occupied);
-            let mut stage = self.cross_group(position, &mut costs);
+            let mut stage = self.tcq_group(position, &mut costs);
             for state in (0..STATES).filter(|_| position != 0) {
                 if before[state] + empty < costs[state] {
                     costs[state] = before[state] + empty;
@@ -92,20 +92,16 @@ impl Quantiser<'_> {
             stages.push(stage);
         }
         let state = cheapest(&costs);
-        (costs[state] < 0.0).then(|| self.follow(stages, state as u8, costs[state]))
+        (costs[state] < 0.0).then(|| self.trace_back(stages, state as u8, costs[state]))
     }
 
-    /// Keeps the levels of the path that ends in `state` at a cost of `total`.
-    fn follow(&mut self, stages: &[Stage], mut state: u8, total: f32) -> Cost {
+    /// Traces back the path that ends in `state` at a cost of `total`, and keeps its levels.
+    fn trace_back(&mut self, stages: &[TcqStage], mut state: u8, total: f32) -> RdCost {
         let (start, mut error) = (self.coded_groups.len(), 0.0);
         for stage in stages.iter().rev() {
             let Some(&levels) = stage.levels.get(usize::from(state)) else { break };
             if levels != [0; 16] || stage.position == 0 {
-                self.coded_groups.push(CodedGroup {
-                    levels,
-                    position: stage.position,
-                    ..CodedGroup::default()
-                });
+                self.push(stage.position, levels);
                 for (level, value) in levels.into_iter().zip(self.scanned(stage.position)) {
                     error +=
                         f32::from(level) * (f32::from(level) - 2.0 * f32::from(value) / self.step);
@@ -115,30 +111,30 @@ impl Quantiser<'_> {
         }
         self.coded_groups[start..].reverse();
         let distortion = error * self.bits_per_error;
-        Cost { distortion, bits: total - distortion }
+        RdCost { distortion, bits: total - distortion }
     }
 
-    fn cross_group(&self, group: u8, costs: &mut [f32; STATES]) -> Stage {
+    fn tcq_group(&self, group: u8, costs: &mut [f32; STATES]) -> TcqStage {
         let values = self.scanned(group);
-        let (steps, worthy) = self.kernels.measure_in_steps(&values, 1.0 / self.step, LEAST);
+        let (steps, nonzero) = self.kernels.measure_in_steps(&values, 1.0 / self.step, DEAD_ZONE);
         let mut paths = Paths { costs: *costs, templates: [[0; 16]; STATES + 1] };
-        let mut moves = [[Move { from: UNSTARTED, level: 0 }; STATES]; 16];
+        let mut decisions = [[Decision { from: UNSTARTED, level: 0 }; STATES]; 16];
         let mut is_started = costs.iter().any(|cost| cost.is_finite());
         for index in (0..16).rev() {
-            let may_start = steps[index] > LEAST_FIRST;
+            let may_start = steps[index] > START_DEAD_ZONE;
             is_started |= may_start;
             if is_started {
-                let value = (worthy >> index & 1 != 0).then_some(steps[index]);
-                paths = self.advance(&paths, (group, index), value, &mut moves[index]);
+                let value = (nonzero >> index & 1 != 0).then_some(steps[index]);
+                paths = self.advance(&paths, (group, index), value, &mut decisions[index]);
             }
         }
         *costs = paths.costs;
 
-        let mut stage = Stage { position: group, levels: [[0; 16]; STATES], from: [0; STATES] };
+        let mut stage = TcqStage { position: group, levels: [[0; 16]; STATES], from: [0; STATES] };
         for (end, (levels, from)) in stage.levels.iter_mut().zip(&mut stage.from).enumerate() {
             *from = end as u8;
-            for (index, moves) in moves.iter().enumerate() {
-                let Some(chosen) = moves.get(usize::from(*from)) else { break };
+            for (index, decisions) in decisions.iter().enumerate() {
+                let Some(chosen) = decisions.get(usize::from(*from)) else { break };
                 let magnitude = TcqState(chosen.from).steps(chosen.level.into()) as i16;
                 levels[index] = if values[index] < 0 { -magnitude } else { magnitude };
                 *from = chosen.from;
@@ -154,43 +150,40 @@ impl Quantiser<'_> {
         paths: &Paths,
         (group, index): (u8, usize),
         value: Option<f32>,
-        moves: &mut [Move; STATES],
+        decisions: &mut [Decision; STATES],
     ) -> Paths {
         let shared = self.template.at(Template::locate(group, self.shape.scan.positions()[index]));
         let candidates =
             value.map(|value| [0, 1].map(|quantiser| self.candidates(value, quantiser)));
         let mut costs = [f32::INFINITY; STATES];
-        let mut offer = |from: u8, level: u32, cost: f32| {
+        let mut relax = |from: u8, level: u32, cost: f32| {
             let to = usize::from(TcqState(from).after(level).0) % STATES;
             if cost < costs[to] {
-                (costs[to], moves[to]) = (cost, Move { from, level: level as u16 });
+                (costs[to], decisions[to]) = (cost, Decision { from, level: level as u16 });
             }
         };
         for (state, (&cost, template)) in (0..).zip(paths.costs.iter().zip(&paths.templates)) {
             let (near, quantiser) = (shared.with(template[index]), TcqState(state).quantiser());
             let flag = self.costs.of(self.template.significance_context(near, quantiser));
-            offer(state, 0, cost + flag[0]);
+            relax(state, 0, cost + flag[0]);
             for candidate in
                 candidates.iter().flat_map(|both| both[quantiser]).filter(|c| c.level > 0)
             {
-                offer(state, candidate.level, cost + flag[1] + self.level_cost(near, candidate));
+                relax(state, candidate.level, cost + flag[1] + self.level_cost(near, candidate));
             }
         }
-        // A start leaves all before it at zero, which is what costs are counted from.
-        if let Some([even, _]) = candidates.filter(|_| value > Some(LEAST_FIRST)) {
+        // A path that starts here has only zeros before it, which cost nothing by definition.
+        if let Some([even, _]) = candidates.filter(|_| value > Some(START_DEAD_ZONE)) {
             let bits = self.costs.count(|coder| last_position(coder, self.shape, group, index));
             for candidate in even.into_iter().filter(|candidate| candidate.level > 0) {
-                offer(
-                    UNSTARTED,
-                    candidate.level,
-                    bits + self.level_cost(shared.alone(), candidate),
-                );
+                let cost = bits + self.level_cost(shared.alone(), candidate);
+                relax(UNSTARTED, candidate.level, cost);
             }
         }
 
         let reach = Template::reach(self.shape.scan, index);
         let mut next = Paths { costs, templates: [[0; 16]; STATES + 1] };
-        for (template, chosen) in next.templates.iter_mut().zip(moves) {
+        for (template, chosen) in next.templates.iter_mut().zip(decisions) {
             let (earlier, weight) =
                 (&paths.templates[usize::from(chosen.from)], Template::weight(chosen.level.into()));
             *template = std::array::from_fn(|i| earlier[i] + (weight & reach[i]));
@@ -200,17 +193,20 @@ impl Quantiser<'_> {
 
     /// The levels of one quantiser on each side of `value`. One is odd and one even.
     #[inline]
-    fn candidates(&self, value: f32, quantiser: u8) -> [Candidate; 2] {
+    fn candidates(&self, value: f32, quantiser: u8) -> [LevelCandidate; 2] {
         let lower = (((value + f32::from(quantiser)) / 2.0) as u32).min(i16::MAX as u32 / 2 - 1);
         [lower, lower + 1].map(|level| {
             let steps = TcqState(quantiser).steps(level) as f32;
-            Candidate { level, distortion: self.bits_per_error * steps * (steps - 2.0 * value) }
+            LevelCandidate {
+                level,
+                distortion: self.bits_per_error * steps * (steps - 2.0 * value),
+            }
         })
     }
 
-    /// With its sign, but not its significance flag.
+    /// A level's cost with its sign, but without its significance flag.
     #[inline(always)]
-    fn level_cost(&self, near: Neighbourhood, candidate: Candidate) -> f32 {
+    fn level_cost(&self, near: Neighbourhood, candidate: LevelCandidate) -> f32 {
         let bits = self.costs.count(|coder| self.template.magnitude(coder, near, candidate.level));
         candidate.distortion + 1.0 + bits
     }

@@ -2,8 +2,8 @@
 
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use super::motion::Seeds;
-use super::picture::Job;
+use super::motion::SearchHints;
+use super::picture::PictureSearch;
 use super::row::RowSearch;
 use crate::codec::block::{Area, BlockInfo, CTU_SIZE, InfoMap, InfoRow, MIN_BLOCK_SIZE};
 use crate::codec::picture::{Picture, Sample};
@@ -11,42 +11,41 @@ use crate::codec::reconstruct::{CtuEdges, deblock_seams};
 use crate::codec::schedule::wavefront;
 use crate::codec::syntax::{PayloadWriter, Probabilities};
 
-/// Steps that follow a row's trees. It is deblocked and written in the last, which the trees of the
-/// row below don't wait for, and which the wavefront takes from the top down.
+/// Steps after a row's last CTU. The row is deblocked and written in the last of them, which the
+/// CTUs of the row below don't wait for, and which the wavefront runs from the top row down.
 const CLOSING_STEPS: usize = 2;
 
-/// What a row leaves for the row below, and in the end for later pictures.
-struct Handover {
+/// What a CTU row passes to the row below, and in the end to later pictures.
+struct RowSync {
     bottoms: Vec<OnceLock<[BlockInfo; CTU_SIZE / MIN_BLOCK_SIZE]>>,
-    /// As they stand after its second tree.
+    /// The CABAC probabilities after the row's second CTU, which the row below starts from.
     probabilities: OnceLock<Probabilities>,
     result: OnceLock<InfoRow>,
 }
 
-/// Draws the chosen blocks into `picture`, deblocked, and gives them to `writer`.
+/// Reconstructs the chosen blocks into `picture`, deblocked, and gives them to `writer`.
 pub fn search_picture<S: Sample>(
-    job: &Job,
+    pic: &PictureSearch,
     picture: &mut Picture,
     writer: &mut PayloadWriter,
 ) -> InfoMap {
-    let (setup, ctus, writer) = (job.setup, job.setup.ctus(), Mutex::new(writer));
-    let handover = |_| Handover {
+    let (setup, ctus, writer) = (pic.setup, pic.setup.ctus(), Mutex::new(writer));
+    let new_sync = |_| RowSync {
         bottoms: (0..ctus.w).map(|_| OnceLock::new()).collect(),
         probabilities: OnceLock::new(),
         result: OnceLock::new(),
     };
-    let handovers: Vec<_> = (0..ctus.h).map(handover).collect();
+    let syncs: Vec<_> = (0..ctus.h).map(new_sync).collect();
     let edges = CtuEdges::<S>::new(setup);
-    let recon_rows = edges.recon_rows(&job.inputs, picture).into_iter().enumerate();
+    let recon_rows = edges.recon_rows(&pic.inputs, picture).into_iter().enumerate();
     // A row takes its working memory only while it runs.
     let rows = recon_rows.map(|(index, recon)| (index, Some(recon), None));
     wavefront(rows.collect(), ctus.w + CLOSING_STEPS, |(index, recon, search), column| {
         let starts_substream = setup.substreams().any(|rows| rows.start == *index);
-        let (above, own) =
-            ((!starts_substream).then(|| &handovers[*index - 1]), &handovers[*index]);
+        let (above, own) = ((!starts_substream).then(|| &syncs[*index - 1]), &syncs[*index]);
         if let Some(recon) = recon.take() {
-            let start = above.and_then(|above| above.probabilities.get()).unwrap_or(job.start);
-            *search = Some(Box::new(RowSearch::new(job, recon, *index, start.clone())));
+            let start = above.and_then(|above| above.probabilities.get()).unwrap_or(pic.start);
+            *search = Some(Box::new(RowSearch::new(pic, recon, *index, start.clone())));
         }
         if let Some(search) = search.as_mut().filter(|_| column < ctus.w) {
             search.search_ctu(Area::ctu(column, *index), above, own);
@@ -58,21 +57,21 @@ pub fn search_picture<S: Sample>(
             own.result.get_or_init(|| search.infos);
         }
     });
-    let rows = handovers.into_iter().filter_map(|row| row.result.into_inner());
+    let rows = syncs.into_iter().filter_map(|row| row.result.into_inner());
     let infos = InfoMap::new(setup, rows.collect());
-    deblock_seams::<S>(&job.inputs, picture, &infos);
+    deblock_seams::<S>(&pic.inputs, picture, &infos);
     infos
 }
 
 impl<S: Sample> RowSearch<'_, S> {
-    fn search_ctu(&mut self, area: Area, above: Option<&Handover>, own: &Handover) {
+    fn search_ctu(&mut self, area: Area, above: Option<&RowSync>, own: &RowSync) {
         let (column, start, state) = (area.x / CTU_SIZE, self.mark(), self.state);
         for column in [column, column + 1] {
             if let Some(infos) = above.and_then(|above| above.bottoms.get(column)?.get()) {
                 self.infos.set_above(column, infos);
             }
         }
-        self.search(area, &Seeds::default());
+        self.search(area, &SearchHints::default());
         self.reconstruct_up_to(self.mark());
         self.recon.finish_ctu(column);
         self.adapt_probabilities(area, start, state);

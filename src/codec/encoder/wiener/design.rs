@@ -1,6 +1,6 @@
-//! Fits a set of filters to a picture's classes, trading their gain against their bits.
+//! Fits a set of filters to a plane's classes, and merges classes that can share a filter.
 
-use super::moments::{Equations, Moments, Probe, UNIT};
+use super::covariance::{Covariance, Equations, GainForm, UNIT};
 use crate::codec::dsp::wiener::{LUMA_CLASSES, TAPS};
 use crate::codec::wiener::{COARSEST, Filter, FilterSet, MOST_FILTERS};
 
@@ -9,91 +9,90 @@ const FILTER_BITS: f32 = 30.0;
 
 /// A set, its gain less its bits, and those bits.
 #[derive(Clone, Default)]
-pub struct Design {
+pub struct FittedSet {
     pub set: FilterSet,
-    pub profit: f32,
+    pub net_gain: f32,
     pub bits: f32,
 }
 
-/// Adds one filter at a time, for the class that the others serve worst, while that pays.
-pub fn design(classes: &[Moments]) -> Option<Design> {
-    let ideal: Vec<_> = classes.iter().map(fit).collect();
-    let mut all = Moments::ZERO;
+/// Adds one filter at a time, for the class that loses most by sharing one, while that pays.
+pub fn design(classes: &[Covariance]) -> Option<FittedSet> {
+    let optimal: Vec<_> = classes.iter().map(fit).collect();
+    let mut all = Covariance::ZERO;
     classes.iter().for_each(|class| all.add(class));
-    let (mut probes, mut best, mut misses) = (vec![fit(&all)], Design::default(), 0);
+    let (mut forms, mut best, mut misses) = (vec![fit(&all)], FittedSet::default(), 0);
     for _ in 0..MOST_FILTERS {
-        let mut groups = Vec::new();
+        let mut clusters = Vec::new();
         let mut choices = [0; LUMA_CLASSES];
         for _ in 0..2 {
-            (choices, groups) = regroup(classes, &probes);
-            probes = groups.iter().map(fit).collect();
+            (choices, clusters) = recluster(classes, &forms);
+            forms = clusters.iter().map(fit).collect();
         }
-        let design = quantise(&groups, choices, classes.len());
-        if design.profit > best.profit {
+        let design = quantise(&clusters, choices, classes.len());
+        if design.net_gain > best.net_gain {
             (best, misses) = (design, 0);
         } else {
             misses += 1;
         }
-        let regret = |class: usize| {
-            classes[class].gain(&ideal[class]) - favourite(&classes[class], &probes).1
+        let loss = |class: usize| {
+            classes[class].gain(&optimal[class]) - best_filter(&classes[class], &forms).1
         };
-        let worst =
-            (0..classes.len()).map(|c| (c, regret(c))).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let worst = (0..classes.len()).map(|c| (c, loss(c))).max_by(|a, b| a.1.total_cmp(&b.1))?;
         if misses == 2 || worst.1 < FILTER_BITS / 2.0 {
             break;
         }
-        probes.push(ideal[worst.0]);
+        forms.push(optimal[worst.0]);
     }
-    (best.profit > 0.0).then_some(best)
+    (best.net_gain > 0.0).then_some(best)
 }
 
-fn fit(moments: &Moments) -> Probe {
-    Probe::new(&moments.equations().solve())
+fn fit(covariance: &Covariance) -> GainForm {
+    GainForm::new(&covariance.equations().solve())
 }
 
-/// The number from 1 of the filter that serves a class best, or 0 for none, and its gain.
-fn favourite(class: &Moments, probes: &[Probe]) -> (usize, f32) {
-    let gains = probes.iter().map(|probe| class.gain(probe));
+/// The number from 1 of a class's best filter, or 0 for none, and its gain.
+fn best_filter(class: &Covariance, forms: &[GainForm]) -> (usize, f32) {
+    let gains = forms.iter().map(|form| class.gain(form));
     (1..).zip(gains).fold((0, 0.0), |best, other| if other.1 > best.1 { other } else { best })
 }
 
-/// Gives each class to its favourite filter. Filters are numbered anew in order of first use.
-fn regroup(classes: &[Moments], probes: &[Probe]) -> ([u8; LUMA_CLASSES], Vec<Moments>) {
-    let (mut choices, mut groups) = ([0; LUMA_CLASSES], Vec::with_capacity(probes.len()));
+/// A step of k-means: gives each class to its best filter. Renumbers filters by first use.
+fn recluster(classes: &[Covariance], forms: &[GainForm]) -> ([u8; LUMA_CLASSES], Vec<Covariance>) {
+    let (mut choices, mut clusters) = ([0; LUMA_CLASSES], Vec::with_capacity(forms.len()));
     let mut numbers = [0; MOST_FILTERS + 1];
     for (choice, class) in choices.iter_mut().zip(classes) {
-        let (filter, _) = favourite(class, probes);
+        let (filter, _) = best_filter(class, forms);
         if filter == 0 {
             continue;
         }
         if numbers[filter] == 0 {
-            groups.push(Moments::ZERO);
-            numbers[filter] = groups.len();
+            clusters.push(Covariance::ZERO);
+            numbers[filter] = clusters.len();
         }
-        groups[numbers[filter] - 1].add(class);
+        clusters[numbers[filter] - 1].add(class);
         *choice = numbers[filter] as u8;
     }
-    (choices, groups)
+    (choices, clusters)
 }
 
-/// Rounds the groups' filters at the precision that pays best.
-fn quantise(groups: &[Moments], choices: [u8; LUMA_CLASSES], classes: usize) -> Design {
-    let problems: Vec<_> = groups.iter().map(|g| g.equations()).map(|e| (e.solve(), e)).collect();
-    let choice_bits = classes as f32 * (groups.len() as f32 + 1.0).log2();
-    let mut best = Design::default();
+/// Rounds the clusters' filters at the precision that gains most.
+fn quantise(clusters: &[Covariance], choices: [u8; LUMA_CLASSES], classes: usize) -> FittedSet {
+    let problems: Vec<_> = clusters.iter().map(|c| c.equations()).map(|e| (e.solve(), e)).collect();
+    let choice_bits = classes as f32 * (clusters.len() as f32 + 1.0).log2();
+    let mut best = FittedSet::default();
     for coarseness in (0..=COARSEST).rev() {
         let step = UNIT * f32::from(1_u8 << coarseness);
-        let filters = problems.iter().map(|(ideal, equations)| round(equations, ideal, step));
+        let filters = problems.iter().map(|(optimal, equations)| round(equations, optimal, step));
         let set = FilterSet { filters: filters.collect(), choices, coarseness };
         let values = set.filters.iter().flatten();
         let bits = 6.0 + choice_bits + values.map(|&value| value_bits(value)).sum::<f32>();
-        let gain = |(group, filter): (&Moments, &Filter)| {
-            group.gain(&Probe::new(&filter.map(|value| f32::from(value) * step)))
+        let gain = |(cluster, filter): (&Covariance, &Filter)| {
+            cluster.gain(&GainForm::new(&filter.map(|value| f32::from(value) * step)))
         };
-        let profit = groups.iter().zip(&set.filters).map(gain).sum::<f32>() - bits;
-        if profit > best.profit {
-            best = Design { set, profit, bits };
-        } else if best.profit > 0.0 {
+        let net_gain = clusters.iter().zip(&set.filters).map(gain).sum::<f32>() - bits;
+        if net_gain > best.net_gain {
+            best = FittedSet { set, net_gain, bits };
+        } else if best.net_gain > 0.0 {
             break;
         }
     }
@@ -109,11 +108,11 @@ fn value_bits(value: i8) -> f32 {
 }
 
 /// Rounds each weight, then moves one at a time while that lowers error plus bits.
-fn round(equations: &Equations, ideal: &[f32; TAPS], step: f32) -> Filter {
-    let Equations { matrix, target } = equations;
-    let mut filter = ideal.map(|weight| (weight / step).round().clamp(-127.0, 127.0) as i8);
+fn round(equations: &Equations, optimal: &[f32; TAPS], step: f32) -> Filter {
+    let Equations { matrix, cross } = equations;
+    let mut filter = optimal.map(|weight| (weight / step).round().clamp(-127.0, 127.0) as i8);
     // Half the slope of the error along each weight.
-    let mut slopes = target.map(|value| -value);
+    let mut slopes = cross.map(|value| -value);
     let shift = |slopes: &mut [f32; TAPS], tap: usize, by: f32| {
         slopes.iter_mut().zip(&matrix[tap]).for_each(|(slope, product)| *slope += by * product);
     };

@@ -1,6 +1,9 @@
+use std::sync::Arc;
+
 use super::*;
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::reconstruct::wiener::apply;
+use crate::codec::wiener::{FilterSet, PlaneFilters, Sets};
 
 const FORMAT: Format = Format { width: 150, height: 134, depth: 8, chroma: ChromaFormat::Yuv420 };
 
@@ -61,7 +64,7 @@ fn noise_is_removed_where_there_is_any() {
 }
 
 #[test]
-fn a_set_that_serves_is_not_sent_again() {
+fn an_inherited_set_that_fits_is_not_sent_again() {
     let (source, coded) = noisy(FORMAT);
     let (first, filters) = search(&source, &coded, &Bank::default());
     let bank = Bank::default().with(&filters);
@@ -71,24 +74,18 @@ fn a_set_that_serves_is_not_sent_again() {
 }
 
 #[test]
-fn luma_restores_chroma_that_follows_it_in_either_sense() {
+fn luma_restores_chroma_that_correlates_with_it_by_either_sign() {
     let format = Format { chroma: ChromaFormat::Yuv444, ..FORMAT };
     let picture = |fine: f32| {
         paint(format, |plane, x, y| {
-            let (detail, sense) = (10.0 * (1.9 * x).sin() * (1.7 * y).sin(), (y - 66.5).signum());
-            128.0
-                + if plane == 0 {
-                    waves(x, y) + detail
-                } else {
-                    sense * 0.4 * (waves(x, y) + fine * detail)
-                }
+            let (detail, sign) = (10.0 * (1.9 * x).sin() * (1.7 * y).sin(), (y - 66.5).signum());
+            let chroma = sign * 0.4 * (waves(x, y) + fine * detail);
+            128.0 + if plane == 0 { waves(x, y) + detail } else { chroma }
         })
     };
     let (source, coded) = (picture(1.0), picture(0.0));
-    assert!(
-        2 * error(&source, &search(&source, &coded, &Bank::default()).0, 1)
-            < error(&source, &coded, 1)
-    );
+    let filtered = search(&source, &coded, &Bank::default()).0;
+    assert!(2 * error(&source, &filtered, 1) < error(&source, &coded, 1));
 }
 
 #[test]

@@ -1,8 +1,8 @@
-//! Measures a plane's tiles: their moments, and what a filter really gains on them.
+//! Measures a plane's tiles: their covariances, and what a filter really gains on them.
 
 use arrayvec::ArrayVec;
 
-use super::moments::Moments;
+use super::covariance::Covariance;
 use crate::codec::dsp::Kernels;
 use crate::codec::dsp::wiener::{
     BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, Tile, TileRect, Weights,
@@ -14,84 +14,80 @@ use crate::codec::wiener::tiling;
 /// A tile whose whole error is worth fewer bits than this cannot pay for its flag.
 const LEAST_ERROR_BITS: f32 = 24.0;
 
-/// The moments of each class that occurs in a tile.
-pub type TileMoments = Vec<(usize, Moments)>;
+/// The covariance of each class that occurs in a tile.
+pub type TileCovariances = Vec<(usize, Covariance)>;
 
 /// One plane of a deblocked picture, beside its source.
-pub struct Survey<'a> {
+pub struct PlaneStatistics<'a> {
     pub kernels: Kernels,
     pub source: &'a Picture,
     pub coded: &'a Picture,
     pub plane: usize,
     /// For each tile, the bits that a squared error of 1 is worth.
-    pub worth: &'a [f32],
+    pub bits_per_error: &'a [f32],
+    /// The clamp on features.
     pub limit: i16,
 }
 
 #[derive(Default)]
-struct Scratch {
+struct TileBuffers {
     patch: Patch,
     source: Tile,
     filtered: Tile,
     features: Vec<[Features; BLOCKS]>,
 }
 
-impl Survey<'_> {
+impl PlaneStatistics<'_> {
     fn each_tile<T: Send>(
         &self,
-        work: impl Fn(&mut Scratch, usize, TileRect) -> T + Sync,
+        work: impl Fn(&mut TileBuffers, usize, TileRect) -> T + Sync,
     ) -> Vec<T> {
         let (size, tiles) = tiling(self.coded.format(), self.plane);
         let row = |y: usize| -> Vec<T> {
-            let mut scratch = Box::default();
-            (0..tiles.w)
-                .map(|x| work(&mut scratch, y * tiles.w + x, TileRect::new(size, x, y)))
-                .collect()
+            let mut buffers = Box::default();
+            let tile = |x| work(&mut buffers, y * tiles.w + x, TileRect::new(size, x, y));
+            (0..tiles.w).map(tile).collect()
         };
         map_rows((0..tiles.h).collect(), row).into_iter().flatten().collect()
     }
 
-    fn load(&self, scratch: &mut Scratch, area: TileRect) {
+    fn load(&self, buffers: &mut TileBuffers, area: TileRect) {
         match self.coded.format().depth {
-            8 => self.load_as::<u8>(scratch, area),
-            _ => self.load_as::<u16>(scratch, area),
+            8 => self.load_as::<u8>(buffers, area),
+            _ => self.load_as::<u16>(buffers, area),
         }
     }
 
-    fn load_as<S: Sample>(&self, scratch: &mut Scratch, area: TileRect) {
+    fn load_as<S: Sample>(&self, buffers: &mut TileBuffers, area: TileRect) {
         let (kernels, format) = (self.kernels, self.coded.format());
-        let [source, coded] =
-            [self.source, self.coded].map(|picture| picture.plane::<S>(self.plane));
+        let [source, coded] = [self.source, self.coded].map(|pic| pic.plane::<S>(self.plane));
         let (size, source, coded) = (coded.size, source.at(0, 0), coded.at(0, 0));
         let guide = (self.plane > 0).then(|| Luma {
             samples: self.coded.plane(0).at(0, 0),
             size: Size::new(format.width, format.height),
             shifts: format.chroma.shifts(self.plane),
         });
-        kernels.load_tile(&mut scratch.source, size, area, |y| source.row(y, size.w));
+        kernels.load_tile(&mut buffers.source, size, area, |y| source.row(y, size.w));
         let rows = |y| coded.row(y, size.w);
-        kernels.load_patch(&mut scratch.patch, (size, format.depth), area, rows, guide);
+        kernels.load_patch(&mut buffers.patch, (size, format.depth), area, rows, guide);
     }
 
-    /// The error of the whole blocks in `area`, in bits. It is known before the tile is loaded.
+    /// The error of the whole 4x4 blocks in `area`, in bits, without loading the tile.
     fn error_bits<S: Sample>(&self, tile: usize, area: TileRect) -> f32 {
-        let [source, coded] =
-            [self.source, self.coded].map(|picture| picture.plane::<S>(self.plane));
+        let [source, coded] = [self.source, self.coded].map(|pic| pic.plane::<S>(self.plane));
         let inside = |side: usize, rest: usize| side.min(rest / 4 * 4);
-        let size = Size::new(
-            inside(area.size.w, coded.size.w - area.x),
-            inside(area.size.h, coded.size.h - area.y),
-        );
+        let width = inside(area.size.w, coded.size.w - area.x);
+        let size = Size::new(width, inside(area.size.h, coded.size.h - area.y));
         if size.area() == 0 {
             return 0.0;
         }
         let (x, y) = (area.x as isize, area.y as isize);
-        self.kernels.sse(source.at(x, y), coded.at(x, y), size) as f32 * self.worth[tile]
+        self.kernels.sse(source.at(x, y), coded.at(x, y), size) as f32 * self.bits_per_error[tile]
     }
 
-    /// Takes one row of blocks in every `pitch`.
-    pub fn moments(&self, pitch: usize) -> Vec<TileMoments> {
-        self.each_tile(|scratch, tile, area| {
+    /// Measures one row of blocks in every `pitch`, and scales the sums to the whole tile.
+    pub fn covariances(&self, pitch: usize) -> Vec<TileCovariances> {
+        self.each_tile(|buffers, tile, area| {
             let error_bits = match self.coded.format().depth {
                 8 => self.error_bits::<u8>(tile, area),
                 _ => self.error_bits::<u16>(tile, area),
@@ -99,10 +95,10 @@ impl Survey<'_> {
             if error_bits < LEAST_ERROR_BITS {
                 return Vec::new();
             }
-            self.load(scratch, area);
+            self.load(buffers, area);
             let rows = (0..area.size.h / 4).step_by(pitch);
-            let weight = self.worth[tile] * (area.size.h / 4) as f32 / rows.len() as f32;
-            let Scratch { patch, source, features, .. } = scratch;
+            let weight = self.bits_per_error[tile] * (area.size.h / 4) as f32 / rows.len() as f32;
+            let TileBuffers { patch, source, features, .. } = buffers;
             features.resize(features.len().max(rows.len()), Default::default());
             for (features, row) in features.iter_mut().zip(rows.clone()) {
                 self.kernels.wiener_features(features, patch, source, row, self.limit);
@@ -119,34 +115,34 @@ impl Survey<'_> {
         &self,
         blocks: impl Iterator<Item = (usize, &'a Features)>,
         weight: f32,
-    ) -> TileMoments {
+    ) -> TileCovariances {
         let mut sorted = [const { ArrayVec::<_, { BLOCKS * BLOCKS }>::new_const() }; LUMA_CLASSES];
         blocks.for_each(|(class, block)| sorted[class].push(block));
         let present = sorted.iter().enumerate().filter(|(_, blocks)| !blocks.is_empty());
-        let mut moments = Vec::with_capacity(present.clone().count());
+        let mut covariances = Vec::with_capacity(present.clone().count());
         for (class, blocks) in present {
-            let mut sum = Moments::ZERO;
+            let mut sum = Covariance::ZERO;
             for blocks in blocks.chunks(MOST_BLOCKS) {
                 sum.add_products(&self.kernels.wiener_products(blocks), weight);
             }
-            moments.push((class, sum));
+            covariances.push((class, sum));
         }
-        moments
+        covariances
     }
 
     /// The bits that each tile gains from its choice, where `weights` has the sets from number 1.
-    /// The moments know nothing of rounding, which at 8 bits can eat the whole gain.
+    /// Covariances ignore the rounding of samples, which at 8 bits can cancel the whole gain.
     pub fn true_gains(&self, choices: &[u8], weights: &[Weights]) -> Vec<f32> {
-        self.each_tile(|scratch, tile, area| {
+        self.each_tile(|buffers, tile, area| {
             let Some(weights) = weights.get(usize::from(choices[tile]).wrapping_sub(1)) else {
                 return 0.0;
             };
-            self.load(scratch, area);
-            let Scratch { patch, source, filtered, .. } = scratch;
+            self.load(buffers, area);
+            let TileBuffers { patch, source, filtered, .. } = buffers;
             self.kernels.wiener(filtered, patch, weights, self.limit);
             let error =
                 |tile: &Tile| self.kernels.sse(source.view(), tile.view(), area.size) as i64;
-            (error(patch.tile()) - error(filtered)) as f32 * self.worth[tile]
+            (error(patch.tile()) - error(filtered)) as f32 * self.bits_per_error[tile]
         })
     }
 }

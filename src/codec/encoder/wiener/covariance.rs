@@ -1,4 +1,4 @@
-//! Sums of products of the filter's features and the error, and the least squares that they allow.
+//! Covariances of the filter's features and the error, and the Wiener-Hopf equations from them.
 
 use std::array::from_fn;
 
@@ -11,24 +11,24 @@ pub const UNIT: f32 = 1.0 / (1 << WEIGHT_BITS) as f32;
 
 /// The upper triangle, row by row, with the error last. Squared errors count as bits.
 #[derive(Clone, Copy)]
-pub struct Moments([f32; PADDED]);
+pub struct Covariance([f32; PADDED]);
 
-/// A filter in the form that turns moments into its gain.
+/// A filter's weights as a quadratic form: its dot product with a covariance is the filter's gain.
 #[derive(Clone, Copy)]
-pub struct Probe([f32; PADDED]);
+pub struct GainForm([f32; PADDED]);
 
 /// The least-squares problem: the features' products with one another, and with the error.
 pub struct Equations {
     pub matrix: [[f32; TAPS]; TAPS],
-    pub target: [f32; TAPS],
+    pub cross: [f32; TAPS],
 }
 
-/// Where the product of `a` with `b`, which is no smaller, lies.
+/// The index of the product of features `a` and `b`, where `a <= b`.
 const fn position(a: usize, b: usize) -> usize {
     a * (2 * TAPS + 1 - a) / 2 + b
 }
 
-impl Moments {
+impl Covariance {
     pub const ZERO: Self = Self([0.0; PADDED]);
 
     pub fn add_products(&mut self, products: &[i32; PRODUCTS], weight: f32) {
@@ -40,9 +40,9 @@ impl Moments {
     }
 
     /// The bits by which a filter lowers the error.
-    pub fn gain(&self, probe: &Probe) -> f32 {
+    pub fn gain(&self, form: &GainForm) -> f32 {
         let mut lanes = [0.0; 16];
-        for (a, b) in self.0.as_chunks::<16>().0.iter().zip(probe.0.as_chunks::<16>().0) {
+        for (a, b) in self.0.as_chunks::<16>().0.iter().zip(form.0.as_chunks::<16>().0) {
             lanes = from_fn(|i| lanes[i] + a[i] * b[i]);
         }
         from_fn::<f32, 4, _>(|i| lanes[i] + lanes[i + 4] + lanes[i + 8] + lanes[i + 12])
@@ -53,21 +53,21 @@ impl Moments {
     pub fn equations(&self) -> Equations {
         Equations {
             matrix: from_fn(|a| from_fn(|b| self.0[position(a.min(b), a.max(b))])),
-            target: from_fn(|a| self.0[position(a, TAPS)]),
+            cross: from_fn(|a| self.0[position(a, TAPS)]),
         }
     }
 }
 
-impl Probe {
+impl GainForm {
     pub fn new(weights: &[f32; TAPS]) -> Self {
-        let mut probe = [0.0; PADDED];
+        let mut form = [0.0; PADDED];
         for (a, weight) in weights.iter().enumerate() {
-            let row = &mut probe[position(a, a)..=position(a, TAPS)];
+            let row = &mut form[position(a, a)..=position(a, TAPS)];
             row.iter_mut().zip(&weights[a..]).for_each(|(p, other)| *p = -2.0 * weight * other);
             row[0] = -weight * weight;
             row[TAPS - a] = 2.0 * weight;
         }
-        Self(probe)
+        Self(form)
     }
 
     pub fn of_integers(weights: [i16; TAPS]) -> Self {
@@ -76,11 +76,11 @@ impl Probe {
 }
 
 impl Equations {
-    /// The best weights, with each held back a little for the bits that it would cost.
+    /// The best weights by ridge regression, which shrinks each for the bits that it would cost.
     pub fn solve(&self) -> [f32; TAPS] {
         /// Bits for each squared weight: a weight of 1/16 costs about two.
         const RIDGE: f32 = 512.0;
-        let (mut matrix, mut weights) = (self.matrix, self.target);
+        let (mut matrix, mut weights) = (self.matrix, self.cross);
         for (tap, row) in matrix.iter_mut().enumerate() {
             // The relative part outweighs rounding errors, so every pivot is positive.
             row[tap] = row[tap] * 1.0001 + RIDGE;
