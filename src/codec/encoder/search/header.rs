@@ -1,0 +1,73 @@
+//! Chooses the picture header, before any block is searched.
+
+use super::lookahead_vectors::LookaheadVectors;
+use super::qp_map::{LEAST_QP_CHANGE, rounded};
+use super::weighted_prediction::fit_weights;
+use crate::codec::block::{MIN_BLOCK_SIZE, PictureHeader, PictureSetup};
+use crate::codec::coded::PictureRefs;
+use crate::codec::encoder::lookahead::LayerSource;
+use crate::codec::encoder::presets::Limits;
+use crate::codec::error::Error;
+use crate::codec::picture::{Picture, Sample};
+use crate::codec::tools::Tools;
+
+/// At common bitrates. Fewer CTUs would cost more bytes, and let more cores parse.
+const CTUS_PER_SUBSTREAM: f32 = 256.0;
+
+pub fn choose_header(
+    setup: &PictureSetup,
+    settings: &Limits,
+    refs: &PictureRefs,
+    source: &LayerSource,
+) -> Result<PictureHeader, Error> {
+    // The nearest reference lies deepest in the hierarchy, so it is most like this picture.
+    let distances = setup.references.distances.iter().enumerate();
+    let parent = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
+    let (parent, cuts) = (parent.map_or(0, |(index, _)| index), substreams(setup, source) - 1);
+    let mut header = PictureHeader { parent, cuts, ..Default::default() };
+    let picture = source.picture.get()?;
+    let is_screen = if setup.format.depth == 8 { is_screen::<u8> } else { is_screen::<u16> };
+    header.copies = setup.tools.contains(Tools::BLOCK_COPY) && is_screen(picture);
+    if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
+        let vectors = LookaheadVectors { setup, fields: &source.motion };
+        for (index, reference) in refs.references.iter().enumerate() {
+            let motion = |block| vectors.of_block(block, index).unwrap_or_default();
+            header.weights[index] = fit_weights(picture, reference.picture.get()?, motion);
+        }
+    }
+    if !setup.lossless {
+        header.qp = rounded(source.quantizer);
+        header.chroma_qp_offset = settings.chroma_qp_offset;
+        header.qp_depth = source.offsets.iter().any(|o| o.abs() > LEAST_QP_CHANGE).then_some(1);
+        // What comes from the layer below has been deblocked once already.
+        header.deblock_offset = if setup.references.has_below { -2 } else { 0 };
+    }
+    Ok(header)
+}
+
+/// There are more substreams where a picture is likely to be large, or many others wait for it.
+fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
+    let weight = match source.level {
+        _ if setup.references.distances.is_empty() => 4.0,
+        0 => 1.5,
+        _ => 0.5,
+    };
+    let work = weight * source.thrift * setup.ctus().area() as f32;
+    ((work / CTUS_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.ctus().h)
+}
+
+/// Detects screen content: over a quarter of the sampled runs are flat, and some have a sharp edge.
+fn is_screen<S: Sample>(picture: &Picture) -> bool {
+    let luma = picture.plane::<S>(0);
+    let rows =
+        (0..luma.size.h).step_by(3 * MIN_BLOCK_SIZE + 1).map(|y| luma.at(0, 0).row(y, luma.size.w));
+    let (mut flat, mut sharp, mut all) = (0, 0, 0);
+    for run in rows.flat_map(|row| row.chunks_exact(MIN_BLOCK_SIZE).step_by(2)) {
+        let (low, high) =
+            run.iter().fold((run[0], run[0]), |(low, high), &v| (low.min(v), high.max(v)));
+        flat += usize::from(low == high);
+        sharp += usize::from((high.get() - low.get()) >> (picture.format().depth - 2) > 0);
+        all += 1;
+    }
+    4 * flat > all && 200 * sharp > all
+}
