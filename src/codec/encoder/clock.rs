@@ -1,4 +1,4 @@
-//! Gives every frame its times, whatever the input's are.
+//! Gives every frame a PTS, a DTS and a duration, whatever the input's times are.
 
 use std::collections::VecDeque;
 
@@ -10,18 +10,18 @@ const FALLBACK_PERIOD: i64 = 40_000_000;
 const MAX_TIME: u64 = 1 << 61;
 
 #[derive(Clone, Default)]
-pub struct Clock {
+pub struct FrameClock {
     /// The time and the duration of the newest frame.
     newest: Option<(i64, i64)>,
-    /// Times of showing, in rising order, that have not yet served as times of decoding.
-    unused: VecDeque<i64>,
+    /// PTS values, in rising order, that have not yet served as a DTS.
+    pending_dts: VecDeque<i64>,
     last_dts: Option<i64>,
     period: i64,
     /// The reorder depth, until the next frame has made room for it.
     new_depth: Option<usize>,
 }
 
-impl Clock {
+impl FrameClock {
     /// Goes on at another frame rate and reorder depth. No frame may be under way.
     pub fn continued(&self, rate: Ratio, depth: usize) -> Self {
         let period = 1_000_000_000 * i64::from(rate.denominator);
@@ -36,23 +36,23 @@ impl Clock {
         let time = match (time, self.newest) {
             (time, None) => time.unwrap_or(0),
             (Some(time), Some((last, _))) => time.max(last),
-            (None, Some((last, lasted))) => (last + spacing(lasted)).min(MAX_TIME as i64),
+            (None, Some((last, lasted))) => (last + assumed_duration(lasted)).min(MAX_TIME as i64),
         };
         self.newest = Some((time, duration));
-        self.unused.push_back(time);
+        self.pending_dts.push_back(time);
         if let Some(depth) = self.new_depth.take() {
-            self.lag_by(depth, spacing(duration));
+            self.delay_dts(depth, assumed_duration(duration));
         }
         (time, duration)
     }
 
-    /// Leaves exactly `depth` times before the newest.
-    fn lag_by(&mut self, depth: usize, spacing: i64) {
-        self.unused.drain(..self.unused.len().saturating_sub(depth + 1));
-        let (first, missing) = (self.unused[0], (depth + 1 - self.unused.len()) as i64);
+    /// Leaves exactly `depth` pending times before the newest, making some up if need be.
+    fn delay_dts(&mut self, depth: usize, spacing: i64) {
+        self.pending_dts.drain(..self.pending_dts.len().saturating_sub(depth + 1));
+        let (first, missing) = (self.pending_dts[0], (depth + 1 - self.pending_dts.len()) as i64);
         let room = self.last_dts.map_or(MAX_TIME as i64, |last| first - last);
         let spacing = spacing.min(room / (missing + 1));
-        (1..=missing).for_each(|count| self.unused.push_front(first - count * spacing));
+        (1..=missing).for_each(|count| self.pending_dts.push_front(first - count * spacing));
     }
 
     /// When the newest frame ends.
@@ -62,13 +62,13 @@ impl Clock {
 
     /// The decoding time of the next frame in coding order.
     pub fn next_dts(&mut self) -> i64 {
-        self.last_dts = self.unused.pop_front().or(self.last_dts);
+        self.last_dts = self.pending_dts.pop_front().or(self.last_dts);
         self.last_dts.unwrap_or(0)
     }
 }
 
 /// How long a frame of this stated duration is taken to last.
-pub fn spacing(duration: i64) -> i64 {
+pub fn assumed_duration(duration: i64) -> i64 {
     if duration > 0 { duration } else { FALLBACK_PERIOD }
 }
 
@@ -78,7 +78,7 @@ mod tests {
 
     #[test]
     fn missing_and_backward_times_are_mended() {
-        let mut clock = Clock::default().continued(Ratio::new(100_000_000, 1), 2);
+        let mut clock = FrameClock::default().continued(Ratio::new(100_000_000, 1), 2);
         let times = [Some(100), None, Some(50), Some(130)].map(|time| clock.admit(time, None));
         assert_eq!(times, [(100, 10), (110, 10), (110, 10), (130, 10)]);
         assert_eq!([(); 4].map(|()| clock.next_dts()), [80, 90, 100, 110]);
@@ -86,7 +86,7 @@ mod tests {
 
     #[test]
     fn decoding_times_keep_rising_when_the_depth_grows() {
-        let mut clock = Clock::default().continued(Ratio::new(0, 1), 0);
+        let mut clock = FrameClock::default().continued(Ratio::new(0, 1), 0);
         clock.admit(Some(100), Some(40));
         assert_eq!(clock.next_dts(), 100);
         let mut clock = clock.continued(Ratio::new(0, 1), 3);

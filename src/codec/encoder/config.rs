@@ -2,14 +2,12 @@
 
 use super::ladder::Ladder;
 use super::presets::Preset;
-use super::rate::Rate;
+use super::rate::{MAX_QUANTIZER, Rate};
 use crate::codec::dsp::Kernels;
 use crate::codec::error::ConfigError;
 use crate::codec::format::Format;
 use crate::codec::stream::{InterLayerPrediction, MAX_SIDE, MAX_TEMPORAL_LAYERS, VideoDescription};
 use crate::codec::tools::Tools;
-
-pub(super) const MAX_QUANTIZER: f32 = 51.0;
 
 /// The settings of an [`Encoder`](super::Encoder).
 #[derive(Clone, Debug)]
@@ -32,7 +30,7 @@ pub struct EncoderConfig {
     pub tools_off: Tools,
     /// Whether to spend bits where the eye wants them, and not for PSNR. On by default.
     pub perceptual: bool,
-    /// From 0 to 51, and 27 by default.
+    /// From 0 to 51, and 27 by default. In `Quality` mode it is like x265's CRF.
     pub quantizer: f32,
     /// No bitrate and no ceiling by default.
     pub rate: Rate,
@@ -50,9 +48,10 @@ pub struct EncoderConfig {
     pub threads: usize,
     /// Forces the reference kernels. The stream is the same. Off by default.
     pub scalar: bool,
-    /// What runs otherwise. Tests set it, to compare instruction sets.
+    /// The kernels that run unless `scalar` is set. Tests set them, to compare instruction sets.
     pub kernels: Kernels,
     /// Whether packets come with the pictures that a decoder will get. Off by default.
+    #[cfg(feature = "internals")]
     pub keep_reconstruction: bool,
 }
 
@@ -79,8 +78,14 @@ impl EncoderConfig {
             threads: 0,
             scalar: false,
             kernels: Kernels::detect(),
+            #[cfg(feature = "internals")]
             keep_reconstruction: false,
         }
+    }
+
+    /// The distance between frames of temporal layer 0.
+    pub(super) fn temporal_period(&self) -> u32 {
+        1 << (self.temporal_layers - 1)
     }
 
     /// Checks all that does not depend on the ladder.

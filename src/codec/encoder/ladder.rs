@@ -7,16 +7,16 @@ use crate::codec::error::ConfigError;
 use crate::codec::format::Format;
 use crate::codec::stream::{InterLayerPrediction, Layer, MAX_LAYERS, within_ratio};
 
-const MAX_COARSER: u8 = 51;
+const MAX_OFFSET: u8 = 51;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Size {
+enum LayerSize {
     Fraction(u16, u16),
     ShorterSide(u16),
     Exact(u16, u16),
 }
 
-impl Size {
+impl LayerSize {
     const WHOLE: Self = Self::Fraction(1, 1);
 
     fn parse(text: &str) -> Result<Self, &'static str> {
@@ -25,10 +25,10 @@ impl Size {
             Some(0) => Err("no number in a size can be 0"),
             other => other.ok_or(NO_SIZE),
         };
-        if let Some((above, below)) = text.split_once('/') {
-            let (above, below) = (number(above)?, number(below)?);
-            (above <= below)
-                .then_some(Self::Fraction(above, below))
+        if let Some((numerator, denominator)) = text.split_once('/') {
+            let (numerator, denominator) = (number(numerator)?, number(denominator)?);
+            (numerator <= denominator)
+                .then_some(Self::Fraction(numerator, denominator))
                 .ok_or("a fraction is at most 1")
         } else if let Some((width, height)) = text.split_once('x') {
             Ok(Self::Exact(number(width)?, number(height)?))
@@ -40,12 +40,12 @@ impl Size {
     }
 
     fn of(self, input: Format) -> (usize, usize) {
-        let scaled = |above: u16, below: usize| {
-            let side = |length: usize| (length * usize::from(above)).div_ceil(below);
+        let scaled = |numerator: u16, denominator: usize| {
+            let side = |length: usize| (length * usize::from(numerator)).div_ceil(denominator);
             (side(input.width), side(input.height))
         };
         match self {
-            Self::Fraction(above, below) => scaled(above, below.into()),
+            Self::Fraction(numerator, denominator) => scaled(numerator, denominator.into()),
             Self::ShorterSide(side) => scaled(side, input.width.min(input.height)),
             Self::Exact(width, height) => (width.into(), height.into()),
         }
@@ -68,38 +68,38 @@ fn parse_digits<T: FromStr>(text: &str) -> Option<T> {
     text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok())?
 }
 
-/// One layer, as the user gave it.
+/// One layer, as the user gave it. `offset` is added to the quantiser.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Rung {
-    size: Size,
+struct LayerSpec {
+    size: LayerSize,
     depth: Option<u8>,
-    coarser: Option<u8>,
+    offset: Option<u8>,
     lossless: bool,
 }
 
-impl Rung {
+impl LayerSpec {
     const OUT_OF_ORDER: &str = "it is smaller than the layer before, and the lowest comes first";
-    const NOT_MASTER: &str =
+    const NOT_FULL_FORMAT: &str =
         "only the last layer, with the input's size and depth, can be lossless";
 
-    const fn plain(size: Size) -> Self {
-        Self { size, depth: None, coarser: None, lossless: false }
+    const fn plain(size: LayerSize) -> Self {
+        Self { size, depth: None, offset: None, lossless: false }
     }
 
     fn parse(text: &str) -> Result<Self, &'static str> {
         let text = text.split_whitespace().collect::<String>().to_lowercase();
         let mut parts = text.split(':');
-        let mut rung = Self::plain(Size::parse(parts.next().unwrap_or_default())?);
+        let mut spec = Self::plain(LayerSize::parse(parts.next().unwrap_or_default())?);
         for option in parts {
             let repeated = if option == "lossless" {
-                std::mem::replace(&mut rung.lossless, true)
+                std::mem::replace(&mut spec.lossless, true)
             } else if let Some(depth) = option.strip_suffix("bit") {
                 let depth = parse_digits(depth).filter(|depth| [8, 10, 12].contains(depth));
-                rung.depth.replace(depth.ok_or("a depth is 8bit, 10bit or 12bit")?).is_some()
+                spec.depth.replace(depth.ok_or("a depth is 8bit, 10bit or 12bit")?).is_some()
             } else if option.starts_with('q') {
                 let steps = option.strip_prefix("q+").and_then(parse_digits);
-                let steps = steps.filter(|&steps| steps <= MAX_COARSER);
-                rung.coarser.replace(steps.ok_or("a quantiser offset is q+0 to q+51")?).is_some()
+                let steps = steps.filter(|&steps| steps <= MAX_OFFSET);
+                spec.offset.replace(steps.ok_or("a quantiser offset is q+0 to q+51")?).is_some()
             } else {
                 return Err("the options are a depth (:8bit), an offset (:q+6) and :lossless");
             };
@@ -107,10 +107,10 @@ impl Rung {
                 return Err("an option is given twice");
             }
         }
-        if rung.lossless && rung.coarser.is_some() {
+        if spec.lossless && spec.offset.is_some() {
             return Err("a lossless layer has no quantiser");
         }
-        Ok(rung)
+        Ok(spec)
     }
 
     fn refuse(&self, reason: &'static str) -> ConfigError {
@@ -118,29 +118,28 @@ impl Rung {
     }
 }
 
-impl fmt::Display for Rung {
+impl fmt::Display for LayerSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.size {
-            Size::WHOLE => write!(f, "1")?,
-            Size::Fraction(above, below) => write!(f, "{above}/{below}")?,
-            Size::ShorterSide(side) => write!(f, "{side}p")?,
-            Size::Exact(width, height) => write!(f, "{width}x{height}")?,
+            LayerSize::WHOLE => write!(f, "1")?,
+            LayerSize::Fraction(numerator, denominator) => write!(f, "{numerator}/{denominator}")?,
+            LayerSize::ShorterSide(side) => write!(f, "{side}p")?,
+            LayerSize::Exact(width, height) => write!(f, "{width}x{height}")?,
         }
         self.depth.iter().try_for_each(|depth| write!(f, ":{depth}bit"))?;
-        self.coarser.iter().try_for_each(|steps| write!(f, ":q+{steps}"))?;
+        self.offset.iter().try_for_each(|steps| write!(f, ":q+{steps}"))?;
         f.write_str(if self.lossless { ":lossless" } else { "" })
     }
 }
 
 /// Up to 8 layers, lowest first, each written `SIZE[:Nbit][:q+N][:lossless]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Ladder(Vec<Rung>);
+pub struct Ladder(Vec<LayerSpec>);
 
 /// A ladder for one input format.
-pub(super) struct Fitted {
+pub(super) struct FittedLadder {
     pub layers: Vec<Layer>,
-    /// To add to the quantiser, for each layer.
-    pub coarser: Vec<f32>,
+    pub quantizer_offsets: Vec<f32>,
     pub warnings: Vec<String>,
 }
 
@@ -149,47 +148,47 @@ impl Ladder {
         &self,
         input: Format,
         prediction: InterLayerPrediction,
-    ) -> Result<Fitted, ConfigError> {
-        let (mut rungs, too_large): (Vec<Rung>, Vec<Rung>) = self.0.iter().partition(|rung| {
-            let (width, height) = rung.size.of(input);
+    ) -> Result<FittedLadder, ConfigError> {
+        let (mut specs, too_large): (Vec<_>, Vec<LayerSpec>) = self.0.iter().partition(|spec| {
+            let (width, height) = spec.size.of(input);
             width <= input.width && height <= input.height
         });
-        if rungs.last().is_none_or(|top| top.size.of(input) != (input.width, input.height)) {
-            if rungs.len() == MAX_LAYERS {
-                return Err(rungs[MAX_LAYERS - 1].refuse("the eighth layer must have the size 1"));
+        if specs.last().is_none_or(|top| top.size.of(input) != (input.width, input.height)) {
+            if specs.len() == MAX_LAYERS {
+                return Err(specs[MAX_LAYERS - 1].refuse("the eighth layer must have the size 1"));
             }
-            // It stands in for the layers that were left out, so it takes their options.
-            let options = too_large.last().copied().unwrap_or(Rung::plain(Size::WHOLE));
-            rungs.push(Rung { size: Size::WHOLE, ..options });
+            // The new top layer stands in for those that were left out, so it takes their options.
+            let options = too_large.last().copied().unwrap_or(LayerSpec::plain(LayerSize::WHOLE));
+            specs.push(LayerSpec { size: LayerSize::WHOLE, ..options });
         }
 
         let mut layers: Vec<Layer> = Vec::new();
-        for (index, rung) in rungs.iter().enumerate() {
-            let (width, height) = rung.size.of(input);
+        for (index, spec) in specs.iter().enumerate() {
+            let (width, height) = spec.size.of(input);
             let depth =
-                rungs[index..].iter().filter_map(|rung| rung.depth).fold(input.depth, u8::min);
+                specs[index..].iter().filter_map(|spec| spec.depth).fold(input.depth, u8::min);
             let format = Format { width, height, depth, ..input };
-            if rung.lossless && format != input {
-                return Err(rung.refuse(Rung::NOT_MASTER));
+            if spec.lossless && format != input {
+                return Err(spec.refuse(LayerSpec::NOT_FULL_FORMAT));
             }
             if let Some(below) = layers.last().map(|layer| layer.format) {
                 if width < below.width || height < below.height {
-                    return Err(rung.refuse(Rung::OUT_OF_ORDER));
+                    return Err(spec.refuse(LayerSpec::OUT_OF_ORDER));
                 }
                 if prediction.applies(true) && !within_ratio(below, format) {
                     let reason = "the next layer is over 8 times as large, so put one between them";
-                    return Err(rungs[index - 1].refuse(reason));
+                    return Err(specs[index - 1].refuse(reason));
                 }
             }
             let prediction = if index == 0 { InterLayerPrediction::Off } else { prediction };
-            layers.push(Layer { format, prediction, lossless: rung.lossless });
+            layers.push(Layer { format, prediction, lossless: spec.lossless });
         }
         let Format { width, height, .. } = input;
         let warning =
-            |rung| format!("layer \"{rung}\" is larger than the {width}x{height} input: left out");
-        Ok(Fitted {
+            |spec| format!("layer \"{spec}\" is larger than the {width}x{height} input: left out");
+        Ok(FittedLadder {
             layers,
-            coarser: rungs.iter().map(|rung| rung.coarser.unwrap_or(0).into()).collect(),
+            quantizer_offsets: specs.iter().map(|spec| spec.offset.unwrap_or(0).into()).collect(),
             warnings: too_large.iter().map(warning).collect(),
         })
     }
@@ -197,7 +196,7 @@ impl Ladder {
 
 impl Default for Ladder {
     fn default() -> Self {
-        Self(vec![Rung::plain(Size::WHOLE)])
+        Self(vec![LayerSpec::plain(LayerSize::WHOLE)])
     }
 }
 
@@ -205,26 +204,26 @@ impl FromStr for Ladder {
     type Err = ConfigError;
 
     fn from_str(text: &str) -> Result<Self, ConfigError> {
-        let mut rungs: Vec<Rung> = Vec::new();
+        let mut specs: Vec<LayerSpec> = Vec::new();
         for part in text.split(',') {
             let refuse = |reason| ConfigError::Layer { part: part.trim().into(), reason };
-            let rung = Rung::parse(part).map_err(refuse)?;
-            match rungs.last() {
-                Some(last) if last.lossless => return Err(last.refuse(Rung::NOT_MASTER)),
-                Some(last) if rung.size.is_smaller_than(last.size) => {
-                    return Err(refuse(Rung::OUT_OF_ORDER));
+            let spec = LayerSpec::parse(part).map_err(refuse)?;
+            match specs.last() {
+                Some(last) if last.lossless => return Err(last.refuse(LayerSpec::NOT_FULL_FORMAT)),
+                Some(last) if spec.size.is_smaller_than(last.size) => {
+                    return Err(refuse(LayerSpec::OUT_OF_ORDER));
                 }
-                _ if rungs.len() == MAX_LAYERS => return Err(refuse("8 layers are the most")),
-                _ => rungs.push(rung),
+                _ if specs.len() == MAX_LAYERS => return Err(refuse("8 layers are the most")),
+                _ => specs.push(spec),
             }
         }
-        Ok(Self(rungs))
+        Ok(Self(specs))
     }
 }
 
 impl fmt::Display for Ladder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0.iter().map(Rung::to_string).collect::<Vec<_>>().join(","))
+        f.write_str(&self.0.iter().map(LayerSpec::to_string).collect::<Vec<_>>().join(","))
     }
 }
 
@@ -263,9 +262,10 @@ impl FromStr for ScalabilityMode {
             (b'S', b"") => InterLayerPrediction::Off,
             _ => return Err(unknown()),
         };
-        let rung =
-            |steps| Rung::plain(Size::Fraction(u16::pow(step.0, steps), u16::pow(step.1, steps)));
-        let layers = Ladder((0..u32::from(sizes - b'0')).rev().map(rung).collect());
+        let spec = |steps| {
+            LayerSpec::plain(LayerSize::Fraction(u16::pow(step.0, steps), u16::pow(step.1, steps)))
+        };
+        let layers = Ladder((0..u32::from(sizes - b'0')).rev().map(spec).collect());
         Ok(Self { layers, temporal_layers: rates - b'0', inter_layer_prediction })
     }
 }
@@ -275,7 +275,7 @@ mod tests {
     use super::*;
     use crate::codec::format::ChromaFormat;
 
-    fn fit(text: &str, width: usize, height: usize) -> Result<Fitted, ConfigError> {
+    fn fit(text: &str, width: usize, height: usize) -> Result<FittedLadder, ConfigError> {
         let input = Format { width, height, depth: 10, chroma: ChromaFormat::Yuv420 };
         text.parse::<Ladder>()?.fit(input, InterLayerPrediction::On)
     }
@@ -290,7 +290,7 @@ mod tests {
         assert_eq!(formats(" 1/4 : 8BIT, 2/3 ", 65, 37), [(17, 10, 8), (44, 25, 10), (65, 37, 10)]);
         assert_eq!(formats("480p,1", 1080, 1920), [(480, 854, 10), (1080, 1920, 10)]);
         assert_eq!(formats("640X360:12bit,1:8bit", 1280, 720), [(640, 360, 8), (1280, 720, 8)]);
-        assert_eq!(fit("1:q+6,1", 8, 8).unwrap().coarser, [6.0, 0.0]);
+        assert_eq!(fit("1:q+6,1", 8, 8).unwrap().quantizer_offsets, [6.0, 0.0]);
     }
 
     #[test]

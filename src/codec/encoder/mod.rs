@@ -1,19 +1,33 @@
-//! Frames to units.
+//! The encoder. A frame passes through it one way, from [`Encoder::push`] to its [`Packet`]:
+//!
+//! 1. `clock` gives it its times, `lookahead` starts to analyse it, and `queue` decides whether it
+//!    is a key frame.
+//! 2. `mini_gop` takes the next frames from the queue, and `gop` gives each its place in coding
+//!    order, its level in the hierarchy and its reference frames.
+//! 3. `rate` names a nominal quantiser for each layer: the user's, unless a bitrate is set.
+//! 4. `lookahead` makes each layer's source picture, and from the nominal quantiser one for each
+//!    block. This is why key frames get lower quantisers than B frames.
+//! 5. `references` finds each picture's references, and a [`LayerEncoder`] codes it: `search`, then
+//!    `wiener`. If there is a rate to keep to, `rate` first shifts all its quantisers by one
+//!    amount, and has it coded again if it would overflow the VBV.
+//! 6. `packer` writes the access unit.
+//!
+//! A frame is one instant of the video. A picture is one layer of a frame.
 
 mod clock;
 mod config;
-mod group;
+mod gop;
 mod ladder;
 mod layer;
-mod layers;
 mod lookahead;
+mod mini_gop;
 mod packer;
-mod planner;
 mod presets;
 mod queue;
 mod rate;
+mod references;
 mod search;
-mod structure;
+mod setup;
 mod wiener;
 
 use std::collections::VecDeque;
@@ -22,50 +36,32 @@ use super::coded::LayerSetup;
 use super::dsp::Kernels;
 use super::error::{ConfigError, Error};
 use super::picture::{Picture, PicturePool};
-use super::schedule::Scheduler;
-use super::stream::{Attachment, InterLayerPrediction, Interlacing, LayerSet, SequenceHeader};
-use clock::Clock;
+use super::schedule::{Promise, Scheduler};
+use super::stream::{Attachment, InterLayerPrediction, LayerSet, OperatingPoint, SequenceHeader};
+use clock::FrameClock;
 pub use config::EncoderConfig;
-use config::MAX_QUANTIZER;
-use group::Input;
+use gop::{DelayBudget, GopEntry, GopStructure};
 pub use ladder::{Ladder, ScalabilityMode};
 use layer::LayerEncoder;
-use layers::LayerState;
-use lookahead::Lookahead;
-use packer::{InFlight, Packer};
+use lookahead::{LayerSource, Lookahead};
+use mini_gop::{MiniGop, MiniGopPlanner};
+use packer::{InFlight, Packer, StartedPicture};
 pub use packer::{LayerStats, Packet};
-use planner::Planner;
 pub use presets::Preset;
-use queue::{Label, Queue, Waiting};
-use rate::{Controller, Rungs};
+pub use queue::InputFrame;
+use queue::{FrameMeta, FrameQueue, QueuedFrame};
+use rate::{MAX_QUANTIZER, RateController, RateFrame};
 pub use rate::{Rate, RateControl};
-use structure::{Budget, Structure};
+use references::LayerReferences;
+use setup::EncoderSetup;
 
-const BLENDED_FIELDS: &str = "the video is interlaced, so its smaller layers blend the two fields \
-                              of each frame: deinterlace it first for sharper motion";
-
-/// A frame to encode.
-#[derive(Debug)]
-pub struct InputFrame {
-    /// Of the configured format.
-    pub picture: Picture,
-    /// Comes back with the frame's packet.
-    pub id: u64,
-    /// In nanoseconds. Without one the frame follows the last, and an earlier one is raised.
-    pub time: Option<u64>,
-    /// In nanoseconds. Without one it follows from the frame rate.
-    pub duration: Option<u64>,
-    /// Whether this must be a key frame.
-    pub force_key: bool,
-    /// Passed on to the decoder.
-    pub attachments: Vec<Attachment>,
-}
-
-impl InputFrame {
-    /// A frame that follows the last at the frame rate.
-    pub fn new(picture: Picture, id: u64) -> Self {
-        Self { picture, id, time: None, duration: None, force_key: false, attachments: Vec::new() }
-    }
+/// What follows the frames in the queue.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum InputState {
+    Continues,
+    /// Any further frames may predict from them.
+    Pauses,
+    Ends,
 }
 
 /// Turns frames into access units. Dropping it abandons the frames that it holds.
@@ -73,14 +69,15 @@ pub struct Encoder {
     config: EncoderConfig,
     header: SequenceHeader,
     warnings: Vec<String>,
-    controller: Controller,
-    budget: Budget,
+    rate: RateController,
+    budget: DelayBudget,
     pool: PicturePool,
-    clock: Clock,
-    queue: Queue,
-    planner: Planner,
+    clock: FrameClock,
+    queue: FrameQueue,
+    planner: MiniGopPlanner,
     lookahead: Lookahead,
-    layers: Vec<LayerState>,
+    layers: Vec<LayerEncoder>,
+    references: Vec<LayerReferences>,
     /// In coding order.
     in_flight: VecDeque<InFlight>,
     packer: Packer,
@@ -92,83 +89,34 @@ pub struct Encoder {
 impl Encoder {
     /// Checks the configuration and starts the threads.
     pub fn new(config: EncoderConfig) -> Result<Self, Error> {
-        config.check().map_err(Error::Config)?;
-        let (input, video, temporal_layers) = (config.format, config.video, config.temporal_layers);
-        let mut fitted =
-            config.layers.fit(input, config.inter_layer_prediction).map_err(Error::Config)?;
-        let left_out = fitted.warnings.len();
-        if video.interlacing != Interlacing::Progressive
-            && fitted.layers[0].format.height != input.height
-        {
-            fitted.warnings.push(BLENDED_FIELDS.into());
-        }
-
-        let mut limits = match config.max_delay {
-            0 => config.preset.limits_at_zero_latency(),
-            _ => config.preset.limits(),
-        };
-        if !config.perceptual {
-            limits = limits.tuned_for_psnr();
-        }
-        limits.tools = (limits.tools | config.tools_on) - config.tools_off;
-        let structure = Structure::new(temporal_layers, limits.references);
-        let cell = structure.cell();
-        if config.rate.control == RateControl::Cbr {
-            let longest = rate::longest_group(&config.rate, video.frame_rate, cell);
-            limits.longest_group = limits.longest_group.min(longest);
-        }
-        // Frames beyond the next key frame are of no use.
-        let useful_delay = (config.key_interval as usize).wrapping_sub(1).saturating_mul(2);
-        let budget = Budget::new(config.max_delay.min(useful_delay), &limits, cell);
-        let header = SequenceHeader {
-            layers: fitted.layers,
-            temporal_layers,
-            reorder_depths: budget.reorder_depths(temporal_layers),
-            tools: limits.tools,
-            video,
-        };
-        header.check().map_err(unfit)?;
-
+        let EncoderSetup { header, limits, budget, allocation, warnings } =
+            EncoderSetup::new(&config).map_err(Error::Config)?;
+        let (input, frame_rate) = (config.format, config.video.frame_rate);
+        let reordering = budget.mini_gop > 1;
         let kernels = if config.scalar { Kernels::SCALAR } else { config.kernels };
         let mut setups = header.setups(kernels);
-        let layers = (setups.iter().zip(&header.layers))
-            .map(|(&setup, layer)| {
-                LayerState::new(LayerEncoder::new(setup, limits), layer.prediction)
-            })
-            .collect();
+        let layers = setups.iter().map(|&setup| LayerEncoder::new(setup, limits)).collect();
         if config.inter_layer_prediction != InterLayerPrediction::On {
-            // Key frames alone don't repay a lower layer for serving the one above.
+            // Prediction at key frames alone doesn't repay tuning a layer for the one above.
             setups.iter_mut().for_each(|setup| setup.below = None);
         }
         if header.top_format() != input {
-            // The look-ahead studies the input itself, even where no layer has its depth.
+            // The look-ahead analyses the input itself, even where no layer has its depth.
             setups.push(LayerSetup { format: input, ..setups[0] });
         }
-        let mut planner = Planner::new(structure, budget, config.switch_interval);
-        planner.can_switch = config.inter_layer_prediction == InterLayerPrediction::On;
-        planner.has_references = config.key_interval != 1;
-        let queue = Queue::new(config.key_interval, video.frame_rate, cell);
-        let rungs = Rungs {
-            layers: header.layers.clone(),
-            coarser: fitted.coarser,
-            left_out,
-            zero_latency: config.max_delay == 0,
-        };
+        let structure = GopStructure::new(config.temporal_period(), limits.references);
+        let queue = FrameQueue::new(config.key_interval, frame_rate, config.temporal_period());
         let mut encoder = Self {
-            warnings: fitted.warnings,
-            controller: Controller::new(
-                rungs,
-                budget.group > 1,
-                video.frame_rate,
-                queue.key_interval(),
-            ),
+            warnings,
+            rate: RateController::new(allocation, reordering, frame_rate, queue.key_interval),
             budget,
             pool: PicturePool::new(input),
-            clock: Clock::default(),
+            clock: FrameClock::default(),
             queue,
-            planner,
-            lookahead: Lookahead::new(&setups, limits, config.perceptual, budget.group > 1),
+            planner: MiniGopPlanner::new(&config, structure, budget.mini_gop),
+            lookahead: Lookahead::new(&setups, limits, config.perceptual, reordering),
             layers,
+            references: header.layers.iter().map(|_| LayerReferences::default()).collect(),
             in_flight: VecDeque::new(),
             packer: Packer::default(),
             key_wanted: false,
@@ -177,20 +125,19 @@ impl Encoder {
             header,
             config,
         };
-        encoder.resume(&Clock::default(), Packer::default());
+        encoder.resume(&FrameClock::default(), Packer::default());
         encoder.set_active_layers(encoder.config.active_layers);
         encoder.set_rate(&encoder.config.rate.clone())?;
         Ok(encoder)
     }
 
-    /// Makes this new encoder go on with the stream of `previous`, which has been drained, so
-    /// that times, positions and statistics run on.
+    /// Carries on the times, positions and statistics of `previous`, which has been drained.
     pub fn continue_from(&mut self, previous: &Self) {
         self.resume(&previous.clock, previous.packer.clone());
-        self.controller.continue_from(&previous.controller);
+        self.rate.continue_from(&previous.rate);
     }
 
-    fn resume(&mut self, clock: &Clock, packer: Packer) {
+    fn resume(&mut self, clock: &FrameClock, packer: Packer) {
         let depth = self.header.reorder_depths[usize::from(self.header.temporal_layers - 1)];
         self.clock = clock.continued(self.header.video.frame_rate, depth.into());
         self.packer = packer;
@@ -202,8 +149,7 @@ impl Encoder {
         &self.header
     }
 
-    /// What the user should know about the configuration. The list grows if a rate turns out to
-    /// be beyond reach.
+    /// About the configuration. The list grows if a rate turns out to be beyond reach.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
@@ -223,16 +169,16 @@ impl Encoder {
         self.pool.take()
     }
 
-    /// Takes effect with the next group. A value beyond 0 to 51 counts as the nearest within.
+    /// Takes effect with the next mini-GOP. The value is clamped to the range of 0 to 51.
     pub fn set_quantizer(&mut self, quantizer: f32) {
         if !quantizer.is_nan() {
             self.config.quantizer = quantizer.clamp(0.0, MAX_QUANTIZER);
         }
     }
 
-    /// Takes effect with the next group, and needs no key frame. If it fails, nothing changes.
+    /// Takes effect with the next mini-GOP, and needs no key frame. If it fails, nothing changes.
     pub fn set_rate(&mut self, rate: &Rate) -> Result<(), Error> {
-        let warning = self.controller.set_rate(rate).map_err(Error::Config)?;
+        let warning = self.rate.set_rate(rate).map_err(Error::Config)?;
         self.warn(warning);
         Ok(())
     }
@@ -240,7 +186,7 @@ impl Encoder {
     /// Says at what time the video will end, if that is known. A variable bitrate then has more
     /// freedom on the way, and ends nearer to its average.
     pub fn expect_end(&mut self, time: Option<u64>) {
-        self.controller.end = time.and_then(|time| time.try_into().ok());
+        self.rate.end = time.and_then(|time| time.try_into().ok());
     }
 
     fn warn(&mut self, warning: Option<&str>) {
@@ -248,7 +194,7 @@ impl Encoder {
         self.warnings.extend(warning.filter(is_new).map(String::from));
     }
 
-    /// Codes only the lowest `count` layers, or all for 0, from the next group on. A layer that
+    /// Codes only the lowest `count` layers, or all for 0, from the next mini-GOP on. A layer that
     /// comes back begins with a switch point. Where layers are independent, any change brings a key
     /// frame, as receivers may not have the layer that they must change to.
     pub fn set_active_layers(&mut self, count: usize) {
@@ -272,28 +218,27 @@ impl Encoder {
     /// takes to keep to [`Self::delay`].
     pub fn push(&mut self, frame: InputFrame) -> Result<Vec<Packet>, Error> {
         let InputFrame { picture, id, time, duration, force_key, attachments } = frame;
+        let refuse = |reason| Err(Error::Config(ConfigError::Input(reason)));
         if picture.format() != self.config.format {
-            return Err(unfit("a picture is not of the configured format"));
+            return refuse("a picture is not of the configured format");
         }
         if !Attachment::fit_in_frame(&attachments) {
-            return Err(unfit(
-                "a frame's captions are too many, too long, or hold the magic number",
-            ));
+            return refuse("a frame's captions are too many, too long, or hold the magic number");
         }
         let index = self.pushed;
         self.pushed += 1;
         let (time, duration) = self.clock.admit(time, duration);
-        self.queue.push(Waiting {
+        self.queue.push(QueuedFrame {
             source: self.lookahead.admit(&self.scheduler, picture),
-            label: Label { id, index, time, duration, attachments },
+            meta: FrameMeta { id, index, time, duration, attachments },
             force_key: std::mem::take(&mut self.key_wanted) || force_key,
         });
         let nothing_is_out = self.queue.len() + self.in_flight.len() == self.pushed;
         let first_is_due = nothing_is_out && index >= self.config.first_delay;
         if self.queue.len() >= self.budget.window || (first_is_due && self.in_flight.is_empty()) {
-            self.start_group(Input::Continues)?;
+            self.start_mini_gop(InputState::Continues)?;
         }
-        let is_due = |frame: &InFlight| index - frame.label.index >= self.budget.delay;
+        let is_due = |frame: &InFlight| index - frame.meta.index >= self.budget.delay;
         let last_due = self.in_flight.iter().rposition(is_due);
         self.collect(last_due.map_or(first_is_due.into(), |position| position + 1))
     }
@@ -301,32 +246,121 @@ impl Encoder {
     /// Returns the packets of all frames that are held back. A key frame comes next.
     pub fn drain(&mut self) -> Result<Vec<Packet>, Error> {
         self.key_wanted = true;
-        let expected = std::mem::replace(&mut self.controller.end, self.clock.end());
-        let packets = self.empty_queue(Input::Ends);
-        self.controller.end = expected;
+        let expected = std::mem::replace(&mut self.rate.end, self.clock.end());
+        let packets = self.empty_queue(InputState::Ends);
+        self.rate.end = expected;
         packets
     }
 
     /// The same as [`Self::drain`], except that later frames may still predict from these.
     pub fn pause(&mut self) -> Result<Vec<Packet>, Error> {
-        let packets = self.empty_queue(Input::Pauses);
-        self.planner.is_after_seam = true;
+        let packets = self.empty_queue(InputState::Pauses);
+        self.planner.is_after_pause = true;
         packets
     }
 
     /// Returns the packets of all frames that are held back, in a stream that simply goes on.
     pub fn release(&mut self) -> Result<Vec<Packet>, Error> {
-        self.empty_queue(Input::Continues)
+        self.empty_queue(InputState::Continues)
     }
 
-    fn empty_queue(&mut self, input: Input) -> Result<Vec<Packet>, Error> {
+    fn empty_queue(&mut self, input: InputState) -> Result<Vec<Packet>, Error> {
         let mut packets = Vec::new();
         while self.queue.len() > 0 {
-            self.start_group(input)?;
-            packets.extend(self.collect(self.in_flight.len().saturating_sub(self.budget.group))?);
+            self.start_mini_gop(input)?;
+            let due = self.in_flight.len().saturating_sub(self.budget.mini_gop);
+            packets.extend(self.collect(due)?);
         }
         packets.extend(self.collect(self.in_flight.len())?);
         Ok(packets)
+    }
+
+    /// Steps 2 to 5 for the next mini-GOP. Does nothing if the queue is empty.
+    fn start_mini_gop(&mut self, input: InputState) -> Result<(), Error> {
+        let Some(first) = self.queue.decide_key_frames()? else { return Ok(()) };
+        let low_delay_length = self.rate.low_delay_length().max(self.config.temporal_period());
+        let mini_gop = self.planner.next(
+            (first, input != InputState::Continues),
+            low_delay_length,
+            &mut self.queue,
+            &mut self.lookahead,
+            &self.scheduler,
+        )?;
+        let planned = mini_gop.planned_frames();
+        let MiniGop { frames, layers, old_layers, switch_points } = mini_gop;
+        let anchor = frames[0].0.number;
+        // A layer has no references at a key frame, or after a time in which it was not coded.
+        self.references[if first == 0 { 0 } else { old_layers }..].fill_with(Default::default);
+        switch_points.iter().for_each(|layer| self.references[layer].switch_at(anchor));
+
+        let later: Vec<_> = self.queue.until_key().map(|frame| frame.source.clone()).collect();
+        let goes_on = input != InputState::Ends && !self.queue.key_follows();
+        let quantizers = self.rate.nominal_quantizers(self.config.quantizer, layers)?;
+        self.lookahead.estimates_complexity = self.rate.has_targets();
+        self.lookahead.constant_qp = self.rate.mode() == RateControl::ConstantQp;
+        let (mut sources, complexities) =
+            self.lookahead.prepare(&self.scheduler, &planned, &later, goes_on, &quantizers);
+
+        let point = OperatingPoint { layers: LayerSet::below(layers), ..self.header.whole() };
+        let (mut all_headers, mut rate_frames) = (Vec::new(), Vec::new());
+        for ((entry, QueuedFrame { source, meta, .. }), sources) in frames.iter().zip(&mut sources)
+        {
+            let (is_anchor, dts) = (entry.number == anchor, self.clock.next_dts());
+            sources.truncate(if is_anchor { layers } else { old_layers });
+            let headers = self.packer.next_headers(&self.header, (entry, meta), dts, point);
+            if complexities.is_some() {
+                rate_frames.push(RateFrame {
+                    header: headers.frame.clone(),
+                    timing: headers.timing,
+                    overhead: headers.overhead(&self.header, meta),
+                    level: entry.level,
+                    low_delay_length,
+                    layers: sources.len(),
+                    switch_points: if is_anchor { switch_points } else { LayerSet::default() },
+                    starts_scene: source.starts_scene()?,
+                });
+            }
+            all_headers.push(headers);
+        }
+        if let Some(complexities) = &complexities {
+            self.rate.add_mini_gop(&rate_frames, complexities);
+        }
+        let mut rate_frames = rate_frames.iter();
+        for (((entry, frame), sources), headers) in frames.into_iter().zip(sources).zip(all_headers)
+        {
+            let pictures = self.start_pictures(&entry, sources, rate_frames.next());
+            self.in_flight.push_back(InFlight { meta: frame.meta, headers, pictures });
+        }
+        Ok(())
+    }
+
+    /// Starts one picture for each of `sources`, lowest layer first.
+    fn start_pictures(
+        &mut self,
+        entry: &GopEntry,
+        sources: Vec<Promise<LayerSource>>,
+        rate_frame: Option<&RateFrame>,
+    ) -> Vec<StartedPicture> {
+        let mut below = None;
+        let start = |(layer, source): (usize, _)| {
+            let uses_below = self.header.layers[layer].prediction.applies(entry.number == 0);
+            let (header, refs) =
+                self.references[layer].select(layer, entry, below.take().filter(|_| uses_below));
+            let (scheduler, encoder) = (&self.scheduler, &self.layers[layer]);
+            let (picture, payload) = match rate_frame {
+                None => encoder.encode(scheduler, refs, source),
+                Some(frame) => self.rate.encode(scheduler, encoder, frame, (&header, refs), source),
+            };
+            self.references[layer].store(entry, &picture);
+            below = Some(picture.clone());
+            StartedPicture {
+                header,
+                payload,
+                #[cfg(feature = "internals")]
+                reconstruction: self.config.keep_reconstruction.then_some(picture.picture),
+            }
+        };
+        sources.into_iter().enumerate().map(start).collect()
     }
 
     /// Packs the first `due` frames in flight. Others stay even if they are ready, so that what a
@@ -337,8 +371,4 @@ impl Encoder {
         self.warn(self.packer.warning);
         packets
     }
-}
-
-fn unfit(reason: &'static str) -> Error {
-    Error::Config(ConfigError::Input(reason))
 }

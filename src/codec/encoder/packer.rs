@@ -1,13 +1,13 @@
-//! Turns coded pictures into access units.
+//! Writes each frame's headers and coded pictures as an access unit.
 
-use super::layers::Started;
-use super::queue::Label;
-use super::structure::Place;
+use super::gop::GopEntry;
+use super::layer::Payload;
+use super::queue::FrameMeta;
 use crate::codec::error::Error;
-use crate::codec::picture::Picture;
+use crate::codec::schedule::Promise;
 use crate::codec::stream::{
     AccessUnitWriter, CodedTiming, FrameHeader, KeyHeader, LayerSet, OperatingPoint, Position,
-    SequenceHeader, Timing,
+    SequenceHeader, Timing, UnitHeader,
 };
 
 /// One access unit.
@@ -24,7 +24,8 @@ pub struct Packet {
     /// The part of the ladder that is being coded.
     pub operating_point: OperatingPoint,
     /// What a decoder gets for each layer in the packet, if the configuration asks for it.
-    pub reconstruction: Vec<Picture>,
+    #[cfg(feature = "internals")]
+    pub reconstruction: Vec<crate::codec::picture::Picture>,
 }
 
 /// What has been coded in one layer.
@@ -45,8 +46,7 @@ impl LayerStats {
 }
 
 /// The headers of an access unit, which are known before its pictures are.
-#[derive(Clone)]
-pub struct Envelope {
+pub struct AccessUnitHeaders {
     pub frame: FrameHeader,
     pub timing: Timing,
     /// For a key frame, its time from the start of the stream.
@@ -55,37 +55,50 @@ pub struct Envelope {
     announces_point: bool,
 }
 
-impl Envelope {
+impl AccessUnitHeaders {
     /// Writes all but the pictures, for a unit that has `offset` bytes of the stream before it.
-    fn open(&self, header: &SequenceHeader, label: &Label, offset: u64) -> AccessUnitWriter<'_> {
+    fn write(
+        &self,
+        header: &SequenceHeader,
+        meta: &FrameMeta,
+        offset: u64,
+    ) -> AccessUnitWriter<'_> {
         let position = self.key_time.map(|time| Position { bytes: offset, time });
         let key = position.map(|position| KeyHeader { sequence: header.clone(), position });
         let mut writer = AccessUnitWriter::new(key.as_ref(), &self.frame);
         if self.announces_point {
             writer.operating_point(self.point);
         }
-        label.attachments.iter().for_each(|attachment| writer.attachment(attachment));
+        meta.attachments.iter().for_each(|attachment| writer.attachment(attachment));
         writer
     }
 
     /// The most bytes that the unit has beside its pictures.
-    pub fn overhead(&self, header: &SequenceHeader, label: &Label) -> usize {
-        self.open(header, label, u64::MAX).finish().len()
+    pub fn overhead(&self, header: &SequenceHeader, meta: &FrameMeta) -> usize {
+        self.write(header, meta, u64::MAX).finish().len()
     }
+}
+
+/// A picture whose coding has begun.
+pub struct StartedPicture {
+    pub header: UnitHeader,
+    pub payload: Promise<Payload>,
+    #[cfg(feature = "internals")]
+    pub reconstruction: Option<Promise<crate::codec::picture::Picture>>,
 }
 
 /// A frame whose pictures are being coded.
 pub struct InFlight {
-    pub label: Label,
-    pub envelope: Envelope,
-    pub pictures: Vec<Started>,
+    pub meta: FrameMeta,
+    pub headers: AccessUnitHeaders,
+    pub pictures: Vec<StartedPicture>,
 }
 
 impl InFlight {
     /// The layers in which it is a switch point.
     pub fn switch_points(&self) -> LayerSet {
-        let headers = self.pictures.iter().map(|picture| &picture.header);
-        headers.filter(|header| header.switch_point).map(|header| header.layer).collect()
+        let units = self.pictures.iter().map(|picture| &picture.header);
+        units.filter(|header| header.switch_point).map(|header| header.layer).collect()
     }
 }
 
@@ -100,66 +113,71 @@ pub struct Packer {
     frames_since_key: u32,
     announced: Option<OperatingPoint>,
     pub stats: Vec<LayerStats>,
-    /// The first from rate control.
+    /// The first warning from rate control.
     pub warning: Option<&'static str>,
 }
 
 impl Packer {
     /// Takes the next frame in coding order.
-    pub fn address(
+    pub fn next_headers(
         &mut self,
         header: &SequenceHeader,
-        (place, label): (&Place, &Label),
+        (entry, meta): (&GopEntry, &FrameMeta),
         dts: i64,
         point: OperatingPoint,
-    ) -> Envelope {
-        let origin = *self.origin.get_or_insert(label.time);
-        let key_time = (place.number == 0).then(|| (label.time - origin) as u64);
+    ) -> AccessUnitHeaders {
+        let origin = *self.origin.get_or_insert(meta.time);
+        let key_time = (entry.number == 0).then(|| (meta.time - origin) as u64);
         if let Some(time) = key_time {
             (self.key_time, self.frames_since_key, self.announced) = (time, 0, None);
         }
-        let timing = Timing { pts: label.time, dts, duration: label.duration as u64 };
+        let timing = Timing { pts: meta.time, dts, duration: meta.duration as u64 };
         let in_stream = Timing { pts: timing.pts - origin, dts: dts - origin, ..timing };
         let depth = header.reorder_depths[usize::from(point.temporal_layer)];
-        let lead = (place.number + u32::from(depth) - self.frames_since_key) as u8;
+        let lead = (entry.number + u32::from(depth) - self.frames_since_key) as u8;
         self.frames_since_key += 1;
         let rate = header.video.frame_rate;
         let frame = FrameHeader {
-            // It follows from the key frame's pictures, so it is set when they are packed.
+            // A hash of the key frame's pictures, so `pack` sets it.
             key_id: 0,
-            number: place.number,
-            temporal_layer: place.temporal_layer,
-            slot: place.slot,
-            references: place.references.clone(),
-            timing: CodedTiming::new(in_stream, place.number, lead, rate, self.key_time),
+            number: entry.number,
+            temporal_layer: entry.temporal_layer,
+            slot: entry.slot,
+            references: entry.references.clone(),
+            timing: CodedTiming::new(in_stream, entry.number, lead, rate, self.key_time),
         };
         let announces_point = self.announced.replace(point) != Some(point);
-        Envelope { frame, timing, key_time, point, announces_point }
+        AccessUnitHeaders { frame, timing, key_time, point, announces_point }
     }
 
     /// Waits for the frame's pictures.
     pub fn pack(&mut self, header: &SequenceHeader, frame: InFlight) -> Result<Packet, Error> {
-        let InFlight { label, mut envelope, pictures } = frame;
-        if envelope.key_time.is_some() {
+        let InFlight { meta, mut headers, pictures } = frame;
+        if headers.key_time.is_some() {
             let payloads = pictures.iter().filter_map(|picture| picture.payload.wait().ok());
             self.key_id = FrameHeader::next_key_id(self.key_id, payloads.map(|p| &p.bytes[..]));
         }
-        envelope.frame.key_id = self.key_id;
-        let mut writer = envelope.open(header, &label, self.bytes_written);
-        let mut reconstruction = Vec::new();
+        headers.frame.key_id = self.key_id;
+        let mut writer = headers.write(header, &meta, self.bytes_written);
         for (picture, stats) in pictures.iter().zip(&mut self.stats) {
             let payload = picture.payload.wait()?;
             stats.frames += 1;
             stats.bytes += writer.picture(&picture.header, &payload.bytes) as u64;
             stats.quantizer_sum += f64::from(payload.mean_quantizer);
             self.warning = self.warning.or(payload.warning);
-            if let Some(picture) = &picture.reconstruction {
-                reconstruction.push(picture.wait()?.clone());
-            }
         }
-        let (id, bytes, key) = (label.id, writer.finish(), envelope.key_time.is_some());
+        let bytes = writer.finish();
         self.bytes_written += bytes.len() as u64;
-        let Envelope { timing, point, .. } = envelope;
-        Ok(Packet { id, bytes, timing, key, operating_point: point, reconstruction })
+        Ok(Packet {
+            id: meta.id,
+            bytes,
+            timing: headers.timing,
+            key: headers.key_time.is_some(),
+            operating_point: headers.point,
+            #[cfg(feature = "internals")]
+            reconstruction: (pictures.iter().flat_map(|picture| &picture.reconstruction))
+                .map(|picture| picture.wait().cloned())
+                .collect::<Result<_, _>>()?,
+        })
     }
 }

@@ -1,17 +1,43 @@
-//! Frames that wait for their group, and the choice of key frames among them.
+//! Frames that wait for their mini-GOP, and key frame placement: by request, scene cut or interval.
 
 use std::collections::VecDeque;
 
-use super::lookahead::Source;
+use super::lookahead::LookaheadFrame;
 use crate::codec::error::Error;
+use crate::codec::picture::Picture;
 use crate::codec::stream::{Attachment, CaptionCarrier, MAX_KEY_INTERVAL, Ratio};
 
 const DEFAULT_KEY_SECONDS: u64 = 10;
-/// A cut that comes sooner after a key frame gets none, so that flashes don't bring one each.
-const SHORTEST_SCENE: u32 = 8;
+/// In frames. A cut that comes sooner after a key frame gets none, lest each flash bring one.
+const MIN_SCENE_LENGTH: u32 = 8;
+
+/// A frame to encode.
+#[derive(Debug)]
+pub struct InputFrame {
+    /// Of the configured format.
+    pub picture: Picture,
+    /// Comes back with the frame's packet.
+    pub id: u64,
+    /// In nanoseconds. Without one the frame follows the last, and an earlier one is raised.
+    pub time: Option<u64>,
+    /// In nanoseconds. Without one it follows from the frame rate.
+    pub duration: Option<u64>,
+    /// Whether this must be a key frame.
+    pub force_key: bool,
+    /// Passed on to the decoder.
+    pub attachments: Vec<Attachment>,
+}
+
+#[cfg(feature = "internals")]
+impl InputFrame {
+    /// A frame that follows the last at the frame rate.
+    pub fn new(picture: Picture, id: u64) -> Self {
+        Self { picture, id, time: None, duration: None, force_key: false, attachments: Vec::new() }
+    }
+}
 
 /// What passes from an input frame to its packet.
-pub struct Label {
+pub struct FrameMeta {
     pub id: u64,
     /// Frames pushed before this one.
     pub index: usize,
@@ -20,73 +46,61 @@ pub struct Label {
     pub attachments: Vec<Attachment>,
 }
 
-pub struct Waiting {
-    pub source: Source,
-    pub label: Label,
+pub struct QueuedFrame {
+    pub source: LookaheadFrame,
+    pub meta: FrameMeta,
     pub force_key: bool,
 }
 
 /// Input frames in display order.
-pub struct Queue {
-    frames: VecDeque<Waiting>,
-    /// The numbers of the first of `frames`. 0 is a key frame.
+#[derive(Default)]
+pub struct FrameQueue {
+    frames: VecDeque<QueuedFrame>,
+    /// For those of `frames` that are decided, the number within the GOP. 0 is a key frame.
     numbers: VecDeque<u32>,
     /// For the first frame without a number, unless it turns out to be a key frame.
     next_number: u32,
     key_time: i64,
     /// A scene has begun, and its key frame waits for temporal layer 0.
     cut_due: bool,
-    cell: u32,
-    /// None where it is set in time, for want of a frame rate.
-    key_interval: Option<u32>,
+    temporal_period: u32,
+    /// In frames. None where it is set in time, for want of a frame rate.
+    pub key_interval: Option<u32>,
     captions: CaptionCarrier,
 }
 
-impl Queue {
-    /// `cell` is the distance between frames of temporal layer 0.
-    pub fn new(key_interval: u32, rate: Ratio, cell: u32) -> Self {
+impl FrameQueue {
+    pub fn new(key_interval: u32, rate: Ratio, temporal_period: u32) -> Self {
         let by_rate = DEFAULT_KEY_SECONDS * u64::from(rate.numerator) / u64::from(rate.denominator);
         let frames = if key_interval > 0 { key_interval.into() } else { by_rate.max(1) };
         let frames = frames.min(MAX_KEY_INTERVAL.into()) as u32;
-        let on_grid = if frames < cell { frames } else { frames / cell * cell };
-        Self {
-            frames: VecDeque::new(),
-            numbers: VecDeque::new(),
-            next_number: 0,
-            key_time: 0,
-            cut_due: false,
-            cell,
-            key_interval: (key_interval > 0 || rate.numerator > 0).then_some(on_grid),
-            captions: CaptionCarrier::default(),
-        }
-    }
-
-    /// The most frames from one key frame to the next, if that is set in frames.
-    pub fn key_interval(&self) -> Option<u32> {
-        self.key_interval
+        let whole_periods = frames / temporal_period * temporal_period;
+        let frames = if frames < temporal_period { frames } else { whole_periods };
+        let key_interval = (key_interval > 0 || rate.numerator > 0).then_some(frames);
+        Self { temporal_period, key_interval, ..Self::default() }
     }
 
     pub fn len(&self) -> usize {
         self.frames.len()
     }
 
-    pub fn push(&mut self, frame: Waiting) {
+    pub fn push(&mut self, frame: QueuedFrame) {
         self.frames.push_back(frame);
     }
 
-    /// Settles which frames are key frames, and returns the number of the first frame.
-    pub fn settle(&mut self) -> Result<Option<u32>, Error> {
+    /// Also returns the number of the first frame.
+    pub fn decide_key_frames(&mut self) -> Result<Option<u32>, Error> {
         for index in self.numbers.len()..self.frames.len() {
-            let frame = &self.frames[index];
+            let (key_is_next, frame) = (self.key_is_next(), &mut self.frames[index]);
             let mut number = self.next_number;
-            self.cut_due |= number >= SHORTEST_SCENE && frame.source.starts_scene()?;
-            let seconds = (frame.label.time - self.key_time) as u64 / 1_000_000_000;
+            self.cut_due |= number >= MIN_SCENE_LENGTH && frame.source.starts_scene()?;
+            let seconds = (frame.meta.time - self.key_time) as u64 / 1_000_000_000;
             let overdue = self.key_interval.is_none() && seconds >= DEFAULT_KEY_SECONDS;
-            let on_grid = number.is_multiple_of(self.cell);
-            if frame.force_key || self.key_is_next() || (on_grid && (self.cut_due || overdue)) {
-                (number, self.key_time, self.cut_due) = (0, frame.label.time, false);
+            let aligned = number.is_multiple_of(self.temporal_period);
+            if frame.force_key || key_is_next || (aligned && (self.cut_due || overdue)) {
+                (number, self.key_time, self.cut_due) = (0, frame.meta.time, false);
             }
-            self.captions.pass(number, self.cell, &mut self.frames[index].label.attachments);
+            self.captions.pass(number, self.temporal_period, &mut frame.meta.attachments);
             self.numbers.push_back(number);
             self.next_number = number + 1;
         }
@@ -97,18 +111,18 @@ impl Queue {
         self.next_number == 0 || self.next_number >= self.key_interval.unwrap_or(MAX_KEY_INTERVAL)
     }
 
-    /// The settled frames before the next key frame.
-    pub fn until_key(&self) -> impl Iterator<Item = &Waiting> {
+    /// The decided frames before the next key frame.
+    pub fn until_key(&self) -> impl Iterator<Item = &QueuedFrame> {
         self.frames.iter().take(self.numbers.iter().take_while(|&&number| number > 0).count())
     }
 
     /// Whether a key frame is known to follow [`Self::until_key`].
-    pub fn sees_key(&self) -> bool {
+    pub fn key_follows(&self) -> bool {
         self.numbers.contains(&0) || self.key_is_next()
     }
 
-    /// Takes the first `count` frames, which must be settled.
-    pub fn take(&mut self, count: usize) -> Vec<Waiting> {
+    /// Takes the first `count` frames, which must be decided.
+    pub fn take(&mut self, count: usize) -> Vec<QueuedFrame> {
         self.numbers.drain(..count);
         self.frames.drain(..count).collect()
     }

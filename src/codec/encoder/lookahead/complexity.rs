@@ -1,24 +1,22 @@
 //! How many bytes a picture is likely to take, for rate control.
 //!
-//! A residual is taken to be a number of equal coefficients. Its Hadamard cost is their sum and its
-//! squared error the sum of their squares, which gives both their number and their size. So noise,
-//! which costs nothing until the step is fine, is told from a few sharp edges.
+//! A residual is taken to be a number of equal coefficients. Its SATD is their sum and its squared
+//! error the sum of their squares, which gives both their number and their size. So noise, which
+//! costs nothing until the step is fine, is told from a few sharp edges.
 
-use std::sync::LazyLock;
+use once_cell::sync::Lazy;
 
-use super::grid::BLOCK;
-use super::layers::{Aim, input_quantizers};
-use super::motion::Field;
-use super::propagation::{Node, Standing};
-use super::tuning::PROPAGATION;
+use super::block_map::{BLOCK, LayerMapping};
+use super::motion::MotionField;
+use super::propagation::{BIPRED_ERROR, Node, Propagation};
+use super::quantizers::{QuantizerParams, block_quantizers};
 use crate::codec::error::Error;
 use crate::codec::format::Format;
-use crate::codec::schedule::{Promise, Scheduler};
 
 /// A quantiser at which few blocks meet the ends of the syntax's range.
 const MIDDLE: f32 = 24.0;
 
-/// The quantisers at which a [`Curve`] is known.
+/// The quantisers at which a [`SizeCurve`] is known.
 const FIRST: f32 = -24.0;
 const SPACING: f32 = 4.0;
 const POINTS: usize = 31;
@@ -30,25 +28,25 @@ const BINS_PER_POINT: usize = 2;
 const BIN: f32 = SPACING / BINS_PER_POINT as f32;
 
 /// The bytes of a coefficient in each bin at the last point, and on for the points before it.
-type Prices = [f32; BINS + BINS_PER_POINT * (POINTS - 1)];
+type BytesPerBin = [f32; BINS + BINS_PER_POINT * (POINTS - 1)];
 
 // Fitted to real footage. Inter pictures skip what is small, and intra pictures cannot.
-static INTRA_BYTES: LazyLock<Prices> =
-    LazyLock::new(|| prices(|steps| 0.18 * (1.0 + steps / 1.08).log2().powf(1.72)));
-static INTER_BYTES: LazyLock<Prices> =
-    LazyLock::new(|| prices(|steps| 0.33 * (1.0 + (steps / 1.41).powf(4.5)).log2().powf(0.43)));
+static INTRA_BYTES: Lazy<BytesPerBin> =
+    Lazy::new(|| bytes_per_bin(|steps| 0.18 * (1.0 + steps / 1.08).log2().powf(1.72)));
+static INTER_BYTES: Lazy<BytesPerBin> =
+    Lazy::new(|| bytes_per_bin(|steps| 0.33 * (1.0 + (steps / 1.41).powf(4.5)).log2().powf(0.43)));
 
 /// `bytes` is given a coefficient's size in quantiser steps.
-fn prices(bytes: fn(f32) -> f32) -> Prices {
+fn bytes_per_bin(bytes: fn(f32) -> f32) -> BytesPerBin {
     let first = SMALLEST + BIN / 2.0 - FIRST - SPACING * (POINTS - 1) as f32;
     std::array::from_fn(|bin| bytes(((first + bin as f32 * BIN) / 6.0).exp2()))
 }
 
 /// Bytes for each value of the user's quantiser.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Curve([f32; POINTS]);
+pub struct SizeCurve([f32; POINTS]);
 
-impl Curve {
+impl SizeCurve {
     pub fn try_from_fn(bytes: impl Fn(f32) -> Result<f64, Error>) -> Result<Self, Error> {
         let mut curve = Self::default();
         for (point, value) in curve.0.iter_mut().enumerate() {
@@ -77,106 +75,84 @@ impl Curve {
 #[derive(Clone, Copy, Debug)]
 pub struct Complexity {
     /// Coded without references.
-    pub alone: Curve,
+    pub intra_bytes: SizeCurve,
     /// Coded from references that have no errors.
-    pub predicted: Curve,
+    pub inter_bytes: SizeCurve,
     /// The mean of its blocks' quantisers, less the user's.
     pub offset: f32,
-    /// The share of it that its references don't hold.
-    pub freshness: f32,
+    /// Its SATD with prediction over its intra SATD: the share that its references don't hold.
+    pub cost_ratio: f32,
 }
 
-/// What turns the user's quantiser into those of blocks.
-#[derive(Clone, Copy)]
-pub struct Gauge {
-    pub input: Format,
-    /// Added for a block that nothing predicts from.
-    pub base: f32,
-    pub perceptual: bool,
-}
-
-impl Gauge {
-    /// `standings` has one for each of `nodes`.
-    pub fn start(
-        self,
-        scheduler: &Scheduler,
-        nodes: Vec<Node>,
-        standings: Promise<Vec<Standing>>,
-    ) -> Promise<Vec<Complexity>> {
-        scheduler.spawn([standings.done()], move || {
-            let pictures = nodes.iter().zip(standings.get()?);
-            pictures.map(|(node, standing)| self.measure(node, standing)).collect()
-        })
-    }
-
-    fn measure(&self, node: &Node, standing: &Standing) -> Result<Complexity, Error> {
-        let frame = node.frame.get()?;
-        let fields: Vec<&Field> =
+impl Complexity {
+    /// Blocks get the quantiser offsets that a single layer of the `input` format would give them.
+    pub fn new(
+        (node, propagated): (&Node, &Propagation),
+        input: Format,
+        reordering: bool,
+        uses_aq: bool,
+    ) -> Result<Self, Error> {
+        let analysis = node.analysis.get()?;
+        let fields: Vec<&MotionField> =
             node.links.iter().map(|link| link.field.get()).collect::<Result<_, _>>()?;
-        let aim = Aim { base: self.base + MIDDLE, serves_above: 0.0 };
+        let params = QuantizerParams::new(MIDDLE, reordering, 0.0, false);
+        let mapping = LayerMapping { input, layer: input };
         let (mean, offsets) =
-            input_quantizers(self.input, aim, standing, self.perceptual.then_some(frame));
-        let (mut alone, mut predicted) = (Census::default(), Census::default());
-        let (mut fresh, mut whole) = (0.0, 0.0);
-        for (block, texture) in frame.texture.cells.iter().enumerate() {
+            block_quantizers(mapping, params, propagated, uses_aq.then_some(analysis), None);
+        let (mut alone, mut predicted) = (Histogram([0.0; BINS]), Histogram([0.0; BINS]));
+        let (mut best_cost, mut intra_cost) = (0.0, 0.0);
+        for (block, texture) in analysis.texture.values.iter().enumerate() {
             let offset = mean - MIDDLE + offsets.get(block).unwrap_or(&0.0);
-            let intra = Residual { cost: texture.intra, error: texture.variance };
-            let best = inter(&fields, block).filter(|inter| inter.cost < intra.cost);
+            let intra = ResidualCost { satd: texture.intra, error: texture.variance };
+            let best = inter(&fields, block).filter(|inter| inter.satd < intra.satd);
             let best = best.unwrap_or(intra);
             alone.count(intra, offset);
             predicted.count(best, offset);
-            fresh += best.cost;
-            whole += intra.cost;
+            best_cost += best.satd;
+            intra_cost += intra.satd;
         }
-        Ok(Complexity {
-            alone: alone.curve(&INTRA_BYTES),
-            predicted: predicted.curve(&INTER_BYTES),
+        Ok(Self {
+            intra_bytes: alone.curve(&INTRA_BYTES),
+            inter_bytes: predicted.curve(&INTER_BYTES),
             offset: mean - MIDDLE,
-            freshness: fresh / whole.max(1.0),
+            cost_ratio: best_cost / intra_cost.max(1.0),
         })
     }
 }
 
 /// What is left of a block after prediction.
 #[derive(Clone, Copy)]
-struct Residual {
-    /// By Hadamard transforms.
-    cost: f32,
+struct ResidualCost {
+    satd: f32,
     /// The mean square.
     error: f32,
 }
 
-fn inter(fields: &[&Field], block: usize) -> Option<Residual> {
-    let matches = fields.iter().map(|field| field.cells[block]);
-    let best = matches.clone().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
+fn inter(fields: &[&MotionField], block: usize) -> Option<ResidualCost> {
+    let matches = fields.iter().map(|field| field.values[block]);
+    let best = matches.clone().min_by(|a, b| a.satd.total_cmp(&b.satd))?;
     let worst = matches.map(|other| other.error).fold(0.0, f32::max);
     let evenness = if fields.len() > 1 { (best.error + 0.1) / (worst + 0.1) } else { 0.0 };
-    let gain = 1.0 - (1.0 - PROPAGATION.two_way_error) * evenness;
-    Some(Residual { cost: best.cost * gain.sqrt(), error: best.error * gain })
+    let gain = 1.0 - (1.0 - BIPRED_ERROR) * evenness;
+    Some(ResidualCost { satd: best.satd * gain.sqrt(), error: best.error * gain })
 }
 
 /// How many coefficients there are of each size.
-struct Census([f32; BINS]);
+struct Histogram([f32; BINS]);
 
-impl Default for Census {
-    fn default() -> Self {
-        Self([0.0; BINS])
-    }
-}
-
-impl Census {
-    fn count(&mut self, Residual { cost, error }: Residual, offset: f32) {
-        if cost > 0.0 && error > 0.0 {
-            let size = error * BLOCK.pow(2) as f32 / (cost / 2.0);
+impl Histogram {
+    fn count(&mut self, ResidualCost { satd, error }: ResidualCost, offset: f32) {
+        if satd > 0.0 && error > 0.0 {
+            let size = error * BLOCK.pow(2) as f32 / (satd / 2.0);
             let bin = (4.0 + 6.0 * size.log2() - offset - SMALLEST) / BIN;
-            self.0[(bin as usize).min(BINS - 1)] += cost / 2.0 / size;
+            self.0[(bin as usize).min(BINS - 1)] += satd / 2.0 / size;
         }
     }
 
-    fn curve(&self, prices: &Prices) -> Curve {
-        Curve(std::array::from_fn(|point| {
-            let prices = &prices[BINS_PER_POINT * (POINTS - 1 - point)..];
-            self.0.iter().zip(prices).map(|(count, bytes)| count * bytes).sum()
+    fn curve(&self, bytes_per_bin: &BytesPerBin) -> SizeCurve {
+        SizeCurve(std::array::from_fn(|point| {
+            let bytes_per_bin = &bytes_per_bin[BINS_PER_POINT * (POINTS - 1 - point)..];
+            self.0.iter().zip(bytes_per_bin).map(|(count, bytes)| count * bytes).sum()
         }))
     }
 }

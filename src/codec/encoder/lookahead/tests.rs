@@ -51,13 +51,13 @@ fn setup(format: Format) -> LayerSetup {
     LayerSetup { format, below: None, siting, tools, lossless: false, kernels }
 }
 
-struct Bench {
+struct Fixture {
     scheduler: Scheduler,
     lookahead: Lookahead,
-    sources: Vec<Source>,
+    sources: Vec<LookaheadFrame>,
 }
 
-impl Bench {
+impl Fixture {
     fn new(layers: &[LayerSetup], threads: usize, perceptual: bool, frames: &[Picture]) -> Self {
         let scheduler = Scheduler::new(threads).unwrap();
         let mut lookahead = Lookahead::new(layers, Preset::Medium.limits(), perceptual, true);
@@ -70,22 +70,18 @@ impl Bench {
     }
 
     /// Takes each picture's number, level and references, and waits for its layers.
-    fn prepare(
-        &mut self,
-        plan: &[(usize, u8, &[i32])],
-        goes_on: bool,
-    ) -> Vec<Vec<Promise<LayerSource>>> {
-        let planned = |&(number, level, references): &(usize, u8, &[i32])| Planned {
+    fn prepare(&mut self, plan: &[(usize, u8, &[i32])], goes_on: bool) -> Sources {
+        let planned = |&(number, level, references): &(usize, u8, &[i32])| PlannedFrame {
             source: self.sources[number].clone(),
             level,
             references: references.to_vec(),
             is_reference: level < 2,
         };
-        let group: Vec<_> = plan.iter().map(planned).collect();
+        let mini_gop: Vec<_> = plan.iter().map(planned).collect();
         let (later, quantizers) = (&self.sources[plan[0].0 + 1..], [30.0; 8]);
         let quantizers = &quantizers[..self.lookahead.layers.len()];
-        let layers = self.lookahead.prepare(&self.scheduler, &group, later, goes_on, quantizers);
-        let layers = layers.sources;
+        let (layers, _) =
+            self.lookahead.prepare(&self.scheduler, &mini_gop, later, goes_on, quantizers);
         layers.iter().flatten().for_each(|layer| assert!(layer.wait().is_ok()));
         layers
     }
@@ -94,7 +90,7 @@ impl Bench {
         self.prepare(&[(0, 0, &[])], goes_on).remove(0).pop().unwrap()
     }
 
-    fn group_of_four(&mut self) -> Vec<Vec<Promise<LayerSource>>> {
+    fn mini_gop_of_four(&mut self) -> Sources {
         self.key(false);
         self.prepare(&[(4, 0, &[-4]), (2, 1, &[-2, 2]), (1, 2, &[-1, 1]), (3, 2, &[-1, 1])], false)
     }
@@ -107,23 +103,24 @@ fn luma_error(a: &Picture, b: &Picture) -> f32 {
 }
 
 #[test]
-fn only_a_new_scene_starts_one() {
+fn only_a_cut_starts_a_scene() {
     let frame = |time: u8| {
         paint(SMALL, |x, y| landscape(u64::from(time / 4), x + 9.0 * f32::from(time), y))
     };
-    let bench = Bench::plain(&(0..7).map(frame).collect::<Vec<_>>());
-    let cuts: Vec<_> = bench.sources.iter().map(|s| s.starts_scene().unwrap()).collect();
+    let fixture = Fixture::plain(&(0..7).map(frame).collect::<Vec<_>>());
+    let cuts: Vec<_> = fixture.sources.iter().map(|s| s.starts_scene().unwrap()).collect();
     assert_eq!(cuts, [false, false, false, false, true, false, false]);
 }
 
 #[test]
 fn hints_follow_the_motion_in_every_layer() {
     let layers = [setup(Format { width: 80, height: 48, ..SMALL }), setup(SMALL)];
-    let group =
-        Bench::new(&layers, 2, false, &panning(SMALL, 5, (5.25, -1.5), 0.0)).group_of_four();
+    let mini_gop =
+        Fixture::new(&layers, 2, false, &panning(SMALL, 5, (5.25, -1.5), 0.0)).mini_gop_of_four();
     let centre = |picture: usize, layer: usize, reference: usize| {
         let columns = [5, 10][layer];
-        group[picture][layer].get().unwrap().motion[reference][(1 + layer) * columns + columns / 2]
+        mini_gop[picture][layer].get().unwrap().motion[reference]
+            [(1 + layer) * columns + columns / 2]
     };
     let near = |(x, y): (i16, i16), to: (i16, i16)| (x - to.0).abs().max((y - to.1).abs()) <= 1;
     for (found, expected) in [
@@ -139,7 +136,7 @@ fn hints_follow_the_motion_in_every_layer() {
 #[test]
 fn blocks_that_last_get_finer_quantisers() {
     let frame = |time| paint(SMALL, |x, y| landscape(if x < 80.0 { 99 } else { time }, x, y));
-    let key = Bench::plain(&(0..9).map(frame).collect::<Vec<_>>()).key(false);
+    let key = Fixture::plain(&(0..9).map(frame).collect::<Vec<_>>()).key(false);
     let offsets = &key.get().unwrap().offsets;
     assert!(offsets[21] < offsets[28] - 4.0, "{offsets:?}");
     assert!(offsets.iter().sum::<f32>().abs() < 0.01);
@@ -147,28 +144,28 @@ fn blocks_that_last_get_finer_quantisers() {
 
 #[test]
 fn quantisers_rise_with_the_level() {
-    let group = Bench::plain(&panning(SMALL, 9, (1.0, 0.0), 2.0)).group_of_four();
+    let mini_gop = Fixture::plain(&panning(SMALL, 9, (1.0, 0.0), 2.0)).mini_gop_of_four();
     let quantizers: Vec<_> =
-        group.iter().map(|layers| layers[0].get().unwrap().quantizer).collect();
+        mini_gop.iter().map(|layers| layers[0].get().unwrap().quantizer).collect();
     assert!(quantizers[0] + 1.0 < quantizers[1] && quantizers[1] + 1.0 < quantizers[2]);
 }
 
 #[test]
 fn a_key_frame_with_no_look_ahead_gets_its_share_if_frames_will_follow() {
     let frames = panning(SMALL, 1, (0.0, 0.0), 0.0);
-    let quantizer = |goes_on| Bench::plain(&frames).key(goes_on).get().unwrap().quantizer;
+    let quantizer = |goes_on| Fixture::plain(&frames).key(goes_on).get().unwrap().quantizer;
     assert!(quantizer(true) < quantizer(false) - 5.0);
 }
 
 #[test]
 fn the_filter_removes_noise_from_moving_pictures_unless_they_are_lossless() {
     let (clean, noisy) = (panning(SMALL, 1, (0.0, 0.0), 0.0), panning(SMALL, 5, (1.25, 0.5), 12.0));
-    let key = Bench::plain(&noisy).key(false);
+    let key = Fixture::plain(&noisy).key(false);
     let filtered = key.get().unwrap().picture.get().unwrap();
     assert!(luma_error(filtered, &clean[0]) < 0.6 * luma_error(&noisy[0], &clean[0]));
 
     let key =
-        Bench::new(&[LayerSetup { lossless: true, ..setup(SMALL) }], 2, false, &noisy).key(false);
+        Fixture::new(&[LayerSetup { lossless: true, ..setup(SMALL) }], 2, false, &noisy).key(false);
     assert_eq!(key.get().unwrap().picture.get().unwrap(), &noisy[0]);
 }
 
@@ -178,19 +175,19 @@ fn a_layer_that_serves_another_moves_its_bits_to_the_key_frame() {
         (Format { width: 80, height: 48, ..SMALL }, panning(SMALL, 9, (1.0, 0.0), 2.0));
     let key_to_leaf = |below| {
         let layers = [setup(lower), LayerSetup { below, ..setup(SMALL) }];
-        let key = Bench::new(&layers, 1, false, &frames).prepare(&[(0, 0, &[])], false);
-        let group = Bench::new(&layers, 1, false, &frames).group_of_four();
-        group[2][0].get().unwrap().quantizer - key[0][0].get().unwrap().quantizer
+        let key = Fixture::new(&layers, 1, false, &frames).prepare(&[(0, 0, &[])], false);
+        let mini_gop = Fixture::new(&layers, 1, false, &frames).mini_gop_of_four();
+        mini_gop[2][0].get().unwrap().quantizer - key[0][0].get().unwrap().quantizer
     };
     assert!(key_to_leaf(Some(lower)) > key_to_leaf(None) + 3.0);
 }
 
 #[test]
-fn groups_shorten_when_nothing_lasts() {
+fn mini_gops_shorten_when_nothing_lasts() {
     let length = |frames: Vec<Picture>| {
-        let mut bench = Bench::plain(&frames);
-        bench.key(false);
-        bench.lookahead.group_length(&bench.scheduler, &bench.sources[1..]).unwrap()
+        let mut fixture = Fixture::plain(&frames);
+        fixture.key(false);
+        fixture.lookahead.mini_gop_length(&fixture.scheduler, &fixture.sources[1..]).unwrap()
     };
     assert_eq!(length(panning(SMALL, 33, (0.5, 0.0), 0.0)), 32);
     assert!(length((0..33).map(|time| paint(SMALL, |x, y| landscape(time, x, y))).collect()) < 32);
@@ -199,12 +196,12 @@ fn groups_shorten_when_nothing_lasts() {
 #[test]
 fn perceptual_tuning_favours_smooth_blocks() {
     let frames = [paint(SMALL, |x, y| if x < 80.0 { 90.0 } else { landscape(1, x, y) })];
-    let key = |perceptual| Bench::new(&[setup(SMALL)], 1, perceptual, &frames).key(false);
+    let key = |perceptual| Fixture::new(&[setup(SMALL)], 1, perceptual, &frames).key(false);
     assert!(key(false).get().unwrap().offsets.is_empty());
     let key = key(true);
     let offsets = &key.get().unwrap().offsets;
     // The busy block has over ten times the variance that the smooth one counts for.
-    assert!(offsets[21] < offsets[28] - 3.4 * QUANTIZERS.masking);
+    assert!(offsets[21] < offsets[28] - 3.4 * quantizers::AQ_STRENGTH);
 }
 
 #[test]
@@ -218,7 +215,7 @@ fn every_format_gives_the_same_on_any_number_of_threads() {
             Format { width: width.div_ceil(3), height: height.div_ceil(3), depth: 8, chroma };
         let (layers, frames) = ([setup(lower), setup(format)], panning(format, 7, (9.0, 7.0), 6.0));
         let [one, three] =
-            [1, 3].map(|threads| Bench::new(&layers, threads, true, &frames).group_of_four());
+            [1, 3].map(|threads| Fixture::new(&layers, threads, true, &frames).mini_gop_of_four());
         for (index, (a, b)) in one.iter().flatten().zip(three.iter().flatten()).enumerate() {
             let (a, b, format) = (a.get().unwrap(), b.get().unwrap(), layers[index % 2].format);
             assert_eq!(a.picture.get().unwrap().format(), format);

@@ -1,0 +1,255 @@
+//! The GOP structure: coding order, temporal layers, reference frames and DPB slots. A mini-GOP is
+//! a hierarchy of B frames (a B-pyramid), or of P frames at low delay.
+
+use super::presets::Limits;
+use crate::codec::stream::{
+    FrameHeader, MAX_REORDER_DEPTH, MAX_TEMPORAL_LAYERS, References, SLOTS,
+};
+
+/// In frames. A low-delay mini-GOP is not reordered, and begins with its frame of level 0.
+pub const MAX_LOW_DELAY_MINI_GOP: u32 = 8;
+/// A further reference is worth a search only up to this many times the distance of the nearest.
+const MAX_REFERENCE_DISTANCE: u32 = 16;
+/// The most frames that are held only so that a mini-GOP can start before the last has ended.
+const MAX_OVERLAP: usize = 8;
+
+/// How the frames that may be held back are shared out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DelayBudget {
+    /// The most frames in a mini-GOP. 1 means no reordering.
+    pub mini_gop: usize,
+    /// Frames to gather before a mini-GOP is planned: the longest one and the look-ahead.
+    pub window: usize,
+    /// The most frames that may come in while one is held back.
+    pub delay: usize,
+}
+
+impl DelayBudget {
+    pub fn new(max_delay: usize, limits: &Limits, temporal_period: u32) -> Self {
+        let frames = max_delay.saturating_add(1);
+        // The last doubling of a mini-GOP gains less than a first few frames of look-ahead do.
+        let longest = (frames - frames / 16).min(limits.longest_group).max(1);
+        let mini_gop = 1 << longest.ilog2().min(MAX_REORDER_DEPTH.into());
+        let mini_gop = if mini_gop < temporal_period as usize { 1 } else { mini_gop };
+        let spare = frames - mini_gop;
+        let lookahead = (spare - spare / 4).min(limits.lookahead);
+        let overlap = (spare - lookahead).min(MAX_OVERLAP);
+        Self { mini_gop, window: mini_gop + lookahead, delay: mini_gop + lookahead + overlap - 1 }
+    }
+
+    pub fn reorder_depths(&self, temporal_layers: u8) -> [u8; MAX_TEMPORAL_LAYERS as usize] {
+        let mut depths = [0; _];
+        for (dropped, depth) in (0..).zip(depths[..temporal_layers.into()].iter_mut().rev()) {
+            *depth = (self.mini_gop.ilog2() as u8).saturating_sub(dropped);
+        }
+        depths
+    }
+}
+
+/// A frame's place in its GOP.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GopEntry {
+    pub number: u32,
+    pub temporal_layer: u8,
+    /// Depth in the hierarchy.
+    pub level: u8,
+    pub slot: Option<u8>,
+    pub references: References,
+}
+
+/// A frame in the DPB that may still be referred to.
+#[derive(Clone, Copy)]
+struct DpbFrame {
+    number: u32,
+    temporal_layer: u8,
+    level: u8,
+}
+
+/// Lays out frames one mini-GOP at a time, and keeps track of the decoder's DPB.
+#[derive(Default)]
+pub struct GopStructure {
+    /// The distance between frames of temporal layer 0.
+    pub temporal_period: u32,
+    references: usize,
+    dpb: [Option<DpbFrame>; SLOTS],
+    /// The number of the frame from which low-delay mini-GOPs are counted.
+    low_delay_start: u32,
+}
+
+impl GopStructure {
+    pub fn new(temporal_period: u32, references: usize) -> Self {
+        Self { temporal_period, references, dpb: [None; _], low_delay_start: 0 }
+    }
+
+    pub fn key_frame(&mut self, is_reference: bool) -> GopEntry {
+        (self.dpb, self.low_delay_start) = ([None; _], 0);
+        self.add(0, 0, is_reference)
+    }
+
+    /// The next frame of a low-delay mini-GOP, whose `length` is a power of two and at least the
+    /// temporal period. A switch point begins a new mini-GOP.
+    pub fn low_delay(&mut self, number: u32, switch_point: bool, length: u32) -> GopEntry {
+        if switch_point {
+            self.low_delay_start = number;
+        }
+        let level = length.ilog2().saturating_sub((number - self.low_delay_start).trailing_zeros());
+        self.add(number, level as u8, self.temporal_period == 1 || number.is_multiple_of(2))
+    }
+
+    /// The frames after `last` up to `anchor`, in coding order. Both are of temporal layer 0.
+    pub fn mini_gop(&mut self, last: u32, anchor: u32) -> Vec<GopEntry> {
+        let mut entries = vec![self.add(anchor, 0, true)];
+        self.bisect(last, anchor, 1, &mut entries);
+        entries
+    }
+
+    fn bisect(&mut self, left: u32, right: u32, level: u8, entries: &mut Vec<GopEntry>) {
+        if right - left < 2 {
+            return;
+        }
+        let step = if right - left > self.temporal_period { self.temporal_period } else { 1 };
+        let middle = left + (right - left) / step / 2 * step;
+        entries.push(self.add(middle, level, right - left > 2));
+        self.bisect(left, middle, level + 1, entries);
+        self.bisect(middle, right, level + 1, entries);
+    }
+
+    fn add(&mut self, number: u32, level: u8, is_reference: bool) -> GopEntry {
+        let temporal_layer =
+            self.temporal_period.ilog2().saturating_sub(number.trailing_zeros()) as u8;
+        let frame = DpbFrame { number, temporal_layer, level };
+        let references = self.choose_references(frame);
+        let slot = is_reference.then(|| self.store(frame, references.first().copied()));
+        GopEntry { number, temporal_layer, level, slot, references }
+    }
+
+    fn choose_references(&self, frame: DpbFrame) -> References {
+        let distance = |other: &DpbFrame| other.number.abs_diff(frame.number);
+        let side = |later: bool| {
+            let mut side: Vec<&DpbFrame> = (self.dpb.iter().flatten())
+                .filter(|other| (other.number > frame.number) == later)
+                .filter(|other| other.temporal_layer <= frame.temporal_layer)
+                .collect();
+            side.sort_by_key(|other| distance(other));
+            let Some((nearest, further)) = side.split_first() else { return Vec::new() };
+            let further = further.iter().filter(|other| {
+                other.level <= frame.level.max(1)
+                    && distance(other) <= MAX_REFERENCE_DISTANCE * distance(nearest)
+            });
+            [nearest].into_iter().chain(further).map(|other| other.number).collect()
+        };
+        let (before, after) = (side(false), side(true));
+        FrameHeader::interleave(&before, &after, self.references.max(1 + after.len().min(1)))
+    }
+
+    /// Drops what `frame` makes useless from the DPB, and returns its slot. What stays is a frame
+    /// for each lower level, the `nearest` earlier reference, and two earlier frames of level 0.
+    fn store(&mut self, frame: DpbFrame, nearest: Option<u32>) -> u8 {
+        let earlier = |other: &DpbFrame| other.number < frame.number;
+        let anchors = self.dpb.iter().flatten().filter(|other| other.level == 0 && earlier(other));
+        let anchors: Vec<u32> = anchors.map(|other| other.number).collect();
+        for slot in &mut self.dpb {
+            slot.take_if(|other| {
+                // So that a decoder can take on more temporal layers at any frame of layer 0.
+                let is_higher_layer = frame.temporal_layer == 0 && other.temporal_layer > 0;
+                let superseded = match other.level {
+                    0 => anchors.iter().filter(|&&anchor| anchor > other.number).count() >= 2,
+                    level => level >= frame.level && earlier(other),
+                };
+                is_higher_layer || (superseded && Some(other.number) != nearest)
+            });
+        }
+        let oldest_or_free = |&slot: &usize| self.dpb[slot].map(|other| other.number);
+        let slot = (0..SLOTS).min_by_key(oldest_or_free).unwrap_or_default();
+        self.dpb[slot] = Some(frame);
+        slot as u8
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::encoder::Preset;
+
+    fn limits() -> Limits {
+        Limits { longest_group: 64, lookahead: 32, ..Preset::Medium.limits() }
+    }
+
+    #[test]
+    fn the_budget_is_never_overspent() {
+        for (max_delay, period) in
+            (0..200).flat_map(|delay| [1, 2, 4, 8].map(|period| (delay, period)))
+        {
+            let DelayBudget { mini_gop, window, delay } =
+                DelayBudget::new(max_delay, &limits(), period);
+            assert!(mini_gop <= window && window <= delay + 1 && delay <= max_delay);
+            assert!(mini_gop == 1 || mini_gop.is_multiple_of(period as usize));
+        }
+        assert_eq!(
+            DelayBudget::new(24, &limits(), 1),
+            DelayBudget { mini_gop: 16, window: 23, delay: 24 }
+        );
+    }
+
+    #[test]
+    fn a_mini_gop_is_a_dyadic_hierarchy() {
+        let mut structure = GopStructure::new(1, 4);
+        structure.key_frame(true);
+        let entries = structure.mini_gop(0, 8);
+        let order: Vec<_> = entries.iter().map(|entry| (entry.number, entry.level)).collect();
+        assert_eq!(order, [(8, 0), (4, 1), (2, 2), (1, 3), (3, 3), (6, 2), (5, 3), (7, 3)]);
+        assert_eq!(entries[4].references[..], [2, 4, 0, 8]);
+    }
+
+    /// Plays the part of a decoder that takes on more temporal layers at every chance.
+    fn check(entries: &[GopEntry], depths: [u8; 4]) {
+        let mut dpb: [Option<&GopEntry>; SLOTS] = [None; _];
+        for (index, entry) in entries.iter().enumerate() {
+            for &number in &entry.references {
+                let other = dpb.iter().flatten().find(|other| other.number == number).unwrap();
+                assert!(other.temporal_layer <= entry.temporal_layer);
+            }
+            let usable = entries[..index].iter().filter(|other| {
+                other.slot.is_some() && other.temporal_layer <= entry.temporal_layer
+            });
+            let (before, after): (Vec<u32>, Vec<u32>) =
+                usable.map(|other| other.number).partition(|&number| number < entry.number);
+            let nearest = before.iter().max().into_iter().chain(after.iter().min());
+            assert!(entry.references.starts_with(&nearest.copied().collect::<Vec<_>>()));
+            assert!(after.len() <= usize::from(depths[usize::from(entry.temporal_layer)]));
+            if entry.temporal_layer == 0 {
+                dpb = dpb.map(|slot| slot.filter(|other| other.temporal_layer == 0));
+            }
+            if let Some(slot) = entry.slot {
+                dpb[usize::from(slot)] = Some(entry);
+            }
+        }
+        let mut numbers: Vec<_> = entries.iter().map(|entry| entry.number).collect();
+        numbers.sort_unstable();
+        assert!(numbers.into_iter().eq(0..entries.len() as u32));
+    }
+
+    #[test]
+    fn mini_gops_of_any_length_keep_the_rules() {
+        let mut random = fastrand::Rng::with_seed(3);
+        for _ in 0..300 {
+            let temporal_layers = random.u8(1..=4);
+            let period = 1 << (temporal_layers - 1);
+            let mut structure = GopStructure::new(period, random.usize(1..=4));
+            let budget = DelayBudget::new((1 << random.u32(0..8)) - 1, &limits(), period);
+            let mut entries = vec![structure.key_frame(true)];
+            while entries.len() < 150 {
+                let last = entries.len() as u32 - 1;
+                if budget.mini_gop == 1 || !last.is_multiple_of(period) || random.u8(..8) == 0 {
+                    let switch_point = (last + 1).is_multiple_of(period) && random.u8(..10) == 0;
+                    let length = (MAX_LOW_DELAY_MINI_GOP >> random.u32(0..4)).max(period);
+                    entries.push(structure.low_delay(last + 1, switch_point, length));
+                } else {
+                    let periods = random.u32(1..=budget.mini_gop as u32 / period);
+                    entries.extend(structure.mini_gop(last, last + periods * period));
+                }
+            }
+            check(&entries, budget.reorder_depths(temporal_layers));
+        }
+    }
+}

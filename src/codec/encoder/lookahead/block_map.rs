@@ -1,0 +1,98 @@
+//! One value for each block of a picture, and how a layer's blocks map onto the input's.
+
+use crate::codec::format::Format;
+use crate::codec::picture::Size;
+use crate::codec::schedule::map_rows;
+
+/// The side of the blocks that the look-ahead describes, in luma samples.
+pub const BLOCK: usize = 16;
+
+/// The rows of blocks that one task takes.
+const BAND: usize = 6;
+
+/// Values in raster order.
+#[derive(Clone, Debug)]
+pub struct BlockMap<T> {
+    /// In blocks.
+    pub size: Size,
+    pub values: Vec<T>,
+}
+
+/// How many blocks of `side` samples cover `picture`.
+pub fn blocks(picture: Size, side: usize) -> Size {
+    Size::new(picture.w.div_ceil(side), picture.h.div_ceil(side))
+}
+
+/// Each column and row of `size`, in raster order.
+pub fn positions(size: Size) -> impl Iterator<Item = (usize, usize)> {
+    (0..size.h).flat_map(move |y| (0..size.w).map(move |x| (x, y)))
+}
+
+impl<T: Copy> BlockMap<T> {
+    pub fn filled(size: Size, value: T) -> Self {
+        Self { size, values: vec![value; size.area()] }
+    }
+
+    pub fn from_fn(size: Size, mut value: impl FnMut(usize, usize) -> T) -> Self {
+        let mut values = Vec::with_capacity(size.area());
+        positions(size).for_each(|(x, y)| values.push(value(x, y)));
+        Self { size, values }
+    }
+
+    /// Joins bands of rows that are made in parallel. `band` gets the first row and the size.
+    pub fn from_bands(size: Size, band: impl Fn(usize, Size) -> Self + Sync) -> Self
+    where
+        T: Send,
+    {
+        let tops = (0..size.h).step_by(BAND).collect();
+        let bands =
+            map_rows(tops, |top| band(top, Size::new(size.w, BAND.min(size.h - top))).values);
+        Self { size, values: bands.concat() }
+    }
+
+    /// Like [`Self::from_fn`], on all threads.
+    pub fn in_parallel(size: Size, value: impl Fn(usize, usize) -> T + Sync) -> Self
+    where
+        T: Send,
+    {
+        Self::from_bands(size, |top, size| Self::from_fn(size, |x, y| value(x, top + y)))
+    }
+
+    /// Positions beyond the last column or row get the nearest value.
+    #[inline]
+    pub fn at(&self, x: usize, y: usize) -> T {
+        self.values[y.min(self.size.h - 1) * self.size.w + x.min(self.size.w - 1)]
+    }
+
+    #[inline]
+    pub fn at_mut(&mut self, x: usize, y: usize) -> &mut T {
+        &mut self.values[y.min(self.size.h - 1) * self.size.w + x.min(self.size.w - 1)]
+    }
+}
+
+/// How a layer's blocks lie over the input's.
+#[derive(Clone, Copy)]
+pub struct LayerMapping {
+    pub input: Format,
+    pub layer: Format,
+}
+
+impl LayerMapping {
+    pub fn blocks(&self) -> Size {
+        blocks(Size::new(self.layer.width, self.layer.height), BLOCK)
+    }
+
+    /// The mean of `values` under each of the layer's blocks.
+    pub fn means(&self, values: &BlockMap<f32>) -> BlockMap<f32> {
+        let covered = |block: usize, input: usize, layer: usize| {
+            block * input / layer..((block + 1) * input).div_ceil(layer).min(input.div_ceil(BLOCK))
+        };
+        BlockMap::from_fn(self.blocks(), |x, y| {
+            let columns = covered(x, self.input.width, self.layer.width);
+            let rows = covered(y, self.input.height, self.layer.height);
+            let under = Size::new(columns.len().max(1), rows.len().max(1));
+            let value = |(x, y)| values.at(columns.start + x, rows.start + y);
+            positions(under).map(value).sum::<f32>() / under.area() as f32
+        })
+    }
+}

@@ -1,0 +1,180 @@
+//! Makes each layer's source picture, block quantisers and motion hints from the input's analysis.
+
+use std::sync::Arc;
+
+use super::analysis::Analysis;
+use super::block_map::{BlockMap, LayerMapping};
+use super::detail;
+use super::motion::MotionField;
+use super::propagation::{MotionLink, Propagation};
+use super::quantizers::{self, Completeness, PER_DOUBLING, QuantizerParams, block_quantizers};
+use crate::codec::coded::LayerSetup;
+use crate::codec::dsp::Kernels;
+use crate::codec::format::Format;
+use crate::codec::picture::{Picture, PicturePool};
+use crate::codec::resample::Resampler;
+use crate::codec::schedule::{Promise, Scheduler};
+
+/// How far a layer relies on one below that has the same size. On a smaller one it is 1.
+const SAME_SIZE_RELIANCE: f32 = 0.55;
+/// A block is half complete where it lacks this much, in squared steps of its own quantiser.
+const HALF_COMPLETE_ERROR: f32 = 0.06;
+/// The mean residual, in steps, at which the search's thresholds are not scaled.
+const TYPICAL_RESIDUAL: f32 = 0.2;
+/// Scales a lower layer's thresholds, as the layer above gains from a longer search too.
+const LOWER_THRESHOLD_SCALE: f32 = 0.6;
+
+/// What the encoder of one layer is to code.
+#[derive(Clone)]
+pub struct LayerSource {
+    /// Ready, with its edges extended.
+    pub picture: Promise<Picture>,
+    /// The mean of the blocks' quantisers, on the scale of the syntax.
+    pub quantizer: f32,
+    /// To add to `quantizer`, for each 16x16 block in raster order. Empty if all are zero.
+    pub offsets: Vec<f32>,
+    /// Scales the search's early-exit thresholds. It is about 1 at common bitrates, and less where
+    /// there are few bits, as each is then a larger share of the stream.
+    pub thrift: f32,
+    /// Depth in the hierarchy.
+    pub level: u8,
+    /// For each of the first two references, a vector in quarter samples for each 16x16 block in
+    /// raster order. Empty where the motion is not known.
+    pub motion: Vec<Vec<(i16, i16)>>,
+}
+
+/// What all layers of one picture share.
+#[derive(Clone)]
+pub struct SharedInputs {
+    /// At the input's size, after MCTF.
+    pub picture: Promise<Picture>,
+    /// The variances for AQ. None if the encoder is tuned for PSNR.
+    pub aq_source: Option<Promise<Analysis>>,
+    /// Of the whole mini-GOP, in which this picture is at `index`. It is ready only after
+    /// `aq_source` and `links` are.
+    pub propagations: Promise<Vec<Propagation>>,
+    pub index: usize,
+    pub links: Vec<MotionLink>,
+    pub references: usize,
+    pub level: u8,
+}
+
+pub struct SourceBuilder {
+    /// How far the layer below should spend its bits for this layer's sake: 0 to 1.
+    pub reliance_on_below: f32,
+    kernels: Kernels,
+    mapping: LayerMapping,
+    pool: PicturePool,
+    /// From the input's format, unless the layer has it.
+    resampler: Option<Arc<Resampler>>,
+    /// From the format of the layer below, if that is smaller.
+    upsampler: Option<Arc<Resampler>>,
+}
+
+/// A source for each of `layers`.
+pub fn sources(
+    scheduler: &Scheduler,
+    layers: &[SourceBuilder],
+    all_params: &[QuantizerParams],
+    shared: &SharedInputs,
+) -> Vec<Promise<LayerSource>> {
+    let pictures: Vec<_> =
+        layers.iter().map(|layer| layer.resampled(scheduler, shared.picture.clone())).collect();
+    let source = |(index, &params): (usize, &QuantizerParams)| {
+        let above = layers.get(index + 1).filter(|_| params.serves_above > 0.0);
+        let completeness = above.and_then(|above| {
+            let pictures = [index, index + 1].map(|layer| pictures[layer].clone());
+            above.completeness(scheduler, pictures, shared, all_params[index + 1])
+        });
+        let (mapping, picture, shared) =
+            (layers[index].mapping, pictures[index].clone(), shared.clone());
+        let needs = [picture.done(), shared.propagations.done()];
+        let needs = needs.into_iter().chain(completeness.as_ref().map(Promise::done));
+        scheduler.spawn(needs, move || {
+            let aq_source = shared.aq_source.as_ref().map(Promise::get).transpose()?;
+            let propagated = &shared.propagations.get()?[shared.index];
+            let completeness = completeness.as_ref().map(Promise::get).transpose()?;
+            let (quantizer, offsets) =
+                block_quantizers(mapping, params, propagated, aq_source, completeness);
+            let mut motion = vec![Vec::new(); shared.references.min(2)];
+            for (hints, link) in motion.iter_mut().zip(&shared.links) {
+                *hints = motion_hints(mapping, link.field.get()?);
+            }
+            let scale = (propagated.mean_residual / TYPICAL_RESIDUAL).sqrt().clamp(0.25, 4.0);
+            let thrift = scale * LOWER_THRESHOLD_SCALE.powf(params.serves_above);
+            Ok(LayerSource { picture, quantizer, offsets, thrift, level: shared.level, motion })
+        })
+    };
+    all_params.iter().enumerate().map(source).collect()
+}
+
+impl SourceBuilder {
+    pub fn new(input: Format, setup: LayerSetup) -> Self {
+        let LayerSetup { format, siting, kernels, .. } = setup;
+        let below = setup.below.filter(|_| !setup.lossless);
+        let smaller =
+            below.filter(|below| (below.width, below.height) != (format.width, format.height));
+        let reliance_on_below = match (below, smaller) {
+            (None, _) => 0.0,
+            (_, None) => SAME_SIZE_RELIANCE,
+            _ => 1.0,
+        };
+        let resampler = |from, to| Arc::new(Resampler::new(from, to, siting));
+        Self {
+            reliance_on_below,
+            kernels,
+            mapping: LayerMapping { input, layer: format },
+            pool: PicturePool::new(format),
+            resampler: (format != input).then(|| resampler(input, format)),
+            upsampler: smaller.map(|below| resampler(below, format)),
+        }
+    }
+
+    /// `pictures` are the lower layer's and this one's. None if they have one size.
+    fn completeness(
+        &self,
+        scheduler: &Scheduler,
+        [below, own]: [Promise<Picture>; 2],
+        shared: &SharedInputs,
+        params: QuantizerParams,
+    ) -> Option<Promise<Completeness>> {
+        let (kernels, mapping, upsampler) = (self.kernels, self.mapping, self.upsampler.clone()?);
+        let (propagations, index) = (shared.propagations.clone(), shared.index);
+        Some(scheduler.spawn([below.done(), own.done(), propagations.done()], move || {
+            let mut blocks = detail::missing(kernels, &upsampler, [below.get()?, own.get()?]);
+            let importance = mapping.means(&propagations.get()?[index].importance);
+            for (block, importance) in blocks.values.iter_mut().zip(importance.values) {
+                let step = quantizers::step(params.base - PER_DOUBLING * importance.log2());
+                *block = 1.0 / (1.0 + *block / (HALF_COMPLETE_ERROR * step * step));
+            }
+            Ok(Completeness { format: mapping.layer, blocks })
+        }))
+    }
+
+    fn resampled(&self, scheduler: &Scheduler, input: Promise<Picture>) -> Promise<Picture> {
+        let Some(resampler) = self.resampler.clone() else { return input };
+        let (kernels, pool) = (self.kernels, self.pool.clone());
+        scheduler.spawn([input.done()], move || {
+            let mut picture = pool.take();
+            resampler.resample(kernels, input.get()?, &mut picture);
+            picture.extend_edges();
+            Ok(picture)
+        })
+    }
+}
+
+/// For each of the layer's blocks, the vector at its centre, in the layer's quarter samples.
+fn motion_hints(mapping: LayerMapping, field: &MotionField) -> Vec<(i16, i16)> {
+    let LayerMapping { input, layer } = mapping;
+    let centre = |block: usize, input: usize, layer: usize| (2 * block + 1) * input / layer / 2;
+    let scale = |value: i32, input: usize, layer: usize| {
+        let (input, layer) = (input as i32, layer as i32);
+        (2 * value * layer + input).div_euclid(2 * input).clamp(-0x7fff, 0x7fff) as i16
+    };
+    let hint = |x, y| {
+        let (x, y) = (centre(x, input.width, layer.width), centre(y, input.height, layer.height));
+        let vector = field.at(x, y).vector;
+        (scale(vector.x, input.width, layer.width), scale(vector.y, input.height, layer.height))
+    };
+    BlockMap::from_fn(mapping.blocks(), hint).values
+}

@@ -1,0 +1,118 @@
+//! Each block's quantiser: the layer's nominal one, plus offsets from temporal propagation, for the
+//! layer above, and from variance (adaptive quantisation, AQ).
+
+use super::analysis::Analysis;
+use super::block_map::{BlockMap, LayerMapping};
+use super::propagation::Propagation;
+use crate::codec::block::MAX_QP;
+use crate::codec::format::Format;
+
+/// Added for a block that nothing predicts from, so that the whole has the quality of x265's CRF of
+/// the user's number.
+const BASE: f32 = 12.5;
+/// The same without reordering, where less is propagated.
+const LOW_DELAY_BASE: f32 = 8.0;
+/// How far the quantiser falls when a block's importance doubles. Theory says 3. This sets the
+/// quantisers of the levels too: further offsets by level only cost bits.
+pub const PER_DOUBLING: f32 = 2.8;
+/// How far the quantiser rises when a block's variance doubles. It is kept so low that the default
+/// tuning is no worse than `tune=psnr` by VMAF.
+pub const AQ_STRENGTH: f32 = 0.35;
+/// The base-2 logarithm of the variance that AQ leaves alone.
+const AQ_NEUTRAL: f32 = 6.0;
+
+// The layer above predicts from a block where earlier pictures don't serve, and where the block is
+// complete (see `Completeness`). There its bits count twice, so they are moved there. Those who
+// watch the lower layer pay for it: docs/performance.md says how much.
+/// Added for every block of a lower layer.
+const LOWER_OFFSET: f32 = 6.1;
+/// Taken off for a block that is not predicted in time.
+const LOWER_UNPREDICTED: f32 = 4.0;
+/// Added for a complete block.
+const LOWER_COMPLETE: f32 = 3.2;
+/// Taken off for a block that is both.
+const LOWER_BOTH: f32 = 10.0;
+/// Added to [`PER_DOUBLING`].
+const LOWER_PER_DOUBLING: f32 = 0.3;
+/// The part of all this that applies without reordering.
+const LOWER_LOW_DELAY: f32 = 0.4;
+
+/// What one layer's block quantisers are made from.
+#[derive(Clone, Copy)]
+pub struct QuantizerParams {
+    /// The quantiser of a block that nothing predicts from.
+    pub base: f32,
+    /// The part of the `LOWER_` offsets that applies: 0 to 1.
+    pub serves_above: f32,
+    /// Replaces all the rest.
+    pub constant_qp: Option<f32>,
+}
+
+impl QuantizerParams {
+    /// `reliance` is how far the layer above relies on this one: 0 to 1.
+    pub fn new(nominal: f32, reordering: bool, reliance: f32, is_constant: bool) -> Self {
+        let (base, part) = if reordering { (BASE, 1.0) } else { (LOW_DELAY_BASE, LOWER_LOW_DELAY) };
+        let constant_qp = is_constant.then_some(nominal);
+        Self { base: base + nominal, serves_above: reliance * part, constant_qp }
+    }
+}
+
+/// How complete the layer below is, for each block of the layer of this `format`: from 0 where it
+/// lacks much detail that this layer will code, to 1 where it lacks none.
+pub struct Completeness {
+    pub format: Format,
+    pub blocks: BlockMap<f32>,
+}
+
+/// The picture's mean quantiser, and each block's offset from it.
+pub fn block_quantizers(
+    mapping: LayerMapping,
+    params: QuantizerParams,
+    propagated: &Propagation,
+    aq_source: Option<&Analysis>,
+    completeness: Option<&Completeness>,
+) -> (f32, Vec<f32>) {
+    if let Some(qp) = params.constant_qp {
+        return (qp, Vec::new());
+    }
+    let per_doubling = PER_DOUBLING + params.serves_above * LOWER_PER_DOUBLING;
+    let mut quantizers = mapping.means(&propagated.importance).values;
+    quantizers.iter_mut().for_each(|q| *q = params.base - per_doubling * q.log2());
+    if params.serves_above > 0.0 {
+        let completeness = completeness.map_or(BlockMap::filled(mapping.blocks(), 1.0), |above| {
+            LayerMapping { input: above.format, ..mapping }.means(&above.blocks)
+        });
+        let blocks =
+            mapping.means(&propagated.unpredicted).values.into_iter().zip(completeness.values);
+        for (q, (unpredicted, complete)) in quantizers.iter_mut().zip(blocks) {
+            let finer = unpredicted.max(0.0) * (LOWER_UNPREDICTED + LOWER_BOTH * complete);
+            *q += params.serves_above * (LOWER_OFFSET + LOWER_COMPLETE * complete - finer);
+        }
+    }
+    if let Some(aq) = aq_source.map(aq_offsets) {
+        quantizers.iter_mut().zip(mapping.means(&aq).values).for_each(|(q, offset)| *q += offset);
+    }
+    quantizers.iter_mut().for_each(|q| *q = q.clamp(0.0, MAX_QP.into()));
+    if quantizers.iter().all(|&q| q == quantizers[0]) {
+        return (quantizers[0], Vec::new());
+    }
+    let sum: f64 = quantizers.iter().copied().map(f64::from).sum();
+    let mean = (sum / quantizers.len() as f64) as f32;
+    quantizers.iter_mut().for_each(|q| *q -= mean);
+    (mean, quantizers)
+}
+
+/// Quantiser offsets that move bits from busy blocks, which hide errors, to smooth ones.
+fn aq_offsets(analysis: &Analysis) -> BlockMap<f32> {
+    /// Below this variance a block is flat, and finer steps would only code its noise.
+    const FLAT: f32 = 4.0;
+    BlockMap::from_fn(analysis.texture.size, |x, y| {
+        let texture = (analysis.texture.at(x, y).variance + FLAT).log2();
+        AQ_STRENGTH * (texture - AQ_NEUTRAL)
+    })
+}
+
+/// The quantiser step for 8-bit samples.
+pub fn step(quantizer: f32) -> f32 {
+    ((quantizer - 4.0) / 6.0).exp2()
+}
