@@ -43,7 +43,7 @@ mod plugin {
 ///
 /// They take the place of an installed plugin's, unless that has been loaded already: a process
 /// can hold only one copy, so it then keeps that one.
-pub fn plugin_register_static() -> Result<(), gst::glib::BoolError> {
+pub fn plugin_register_static() -> Result<(), glib::BoolError> {
     let is_ours = |plugin: gst::Plugin| plugin.plugin_name() == "strata" && plugin.is_loaded();
     if gst::Registry::get().plugins().into_iter().any(is_ours) {
         return Ok(());

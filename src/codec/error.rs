@@ -57,7 +57,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether this is harm to a part of the stream, which a later key frame may leave behind.
+    /// Whether this is damage to a part of the stream, which a later key frame may leave behind.
     pub fn is_damage(&self) -> bool {
         matches!(self, Self::NotStrata | Self::Truncated | Self::Damaged | Self::Missing)
     }

@@ -1,6 +1,6 @@
 //! What travels with a frame beside its picture: captions, and how its fields are shown.
 
-use gst::glib::translate::IntoGlib;
+use glib::translate::IntoGlib;
 use gst_video::prelude::*;
 use gst_video::{VideoBufferFlags, VideoCaptionMeta, VideoCaptionType};
 

@@ -38,7 +38,7 @@ pub fn planar_format(chroma: ChromaFormat, depth: u8) -> Option<VideoFormat> {
 pub fn read_frame(
     frame: &VideoFrameRef<&gst::BufferRef>,
     picture: &mut Picture,
-) -> Result<(), gst::glib::BoolError> {
+) -> Result<(), glib::BoolError> {
     let format = picture.format();
     let largest = (1 << format.depth) - 1;
     for plane in 0..format.chroma.planes() {
@@ -87,7 +87,7 @@ fn gather<const SIZE: usize, const STEP: usize>(
 pub fn write_frame(
     picture: &Picture,
     frame: &mut VideoFrameRef<&mut gst::BufferRef>,
-) -> Result<(), gst::glib::BoolError> {
+) -> Result<(), glib::BoolError> {
     let format = picture.format();
     for plane in 0..format.chroma.planes() {
         let stride = frame.plane_stride()[plane] as usize;

@@ -16,12 +16,12 @@ mod rtp;
 mod select;
 mod timestamps;
 
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use gst::glib;
+use once_cell::sync::Lazy;
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
-    LazyLock::force(&LOG);
+    Lazy::force(&LOG);
     meta::register();
     dec::register(plugin)?;
     select::register(plugin)?;
@@ -36,7 +36,7 @@ type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 const AUTHOR: &str = "The Strata project";
 
 /// What `GST_DEBUG=strata:4` shows.
-static LOG: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+static LOG: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new("strata", gst::DebugColorFlags::empty(), Some("Strata's elements"))
 });
 

@@ -23,6 +23,6 @@ mod recording;
 mod rtp;
 mod scripts;
 mod seeking;
-mod sharing;
 mod switching;
 mod timing;
+mod zero_copy;

@@ -1,16 +1,17 @@
 //! Reaches a higher layer without a switch point, by decoding it from the key frame on.
 
-use super::coders::{Coders, Pictures};
 use super::dpb::Dpb;
+use super::ladder_decoder::{LadderDecoder, Pictures};
 use crate::codec::coded::CodedPicture;
 use crate::codec::stream::{AccessUnit, LayerSet, SequenceHeader};
 
-/// Beyond either limit the history is given up until the next key frame.
+/// Beyond either limit catching up is given up until the next key frame.
 const MAX_BYTES: usize = 64 << 20;
 const MAX_FRAMES: usize = 4096;
-/// Old frames to decode for each frame that is played. One of them only keeps pace.
-const SPEED: usize = 5;
+/// Old frames to decode for each new one. More would catch up sooner, at a higher peak of load.
+const FRAMES_PER_PLAYED_FRAME: usize = 5;
 
+/// A second decode of the GOP, at a higher layer.
 struct Replay {
     layer: usize,
     dpb: Dpb<CodedPicture>,
@@ -18,19 +19,19 @@ struct Replay {
     newest: Pictures,
 }
 
-/// What has come since the key frame.
+/// Keeps the coded frames since the key frame, and decodes them again on demand.
 #[derive(Default)]
-pub struct History {
+pub struct CatchUp {
     /// The reference frames of temporal layer 0: no other outlives the next frame of that layer.
     frames: Vec<Box<[u8]>>,
     bytes: usize,
     given_up: bool,
-    /// What the store would hold if every layer were decoded.
+    /// What the DPB would hold if every layer were decoded.
     ideal: Dpb<()>,
     replay: Option<Replay>,
 }
 
-impl History {
+impl CatchUp {
     /// The layers of `unit` that catching up would make decodable.
     pub fn reachable(&self, unit: &AccessUnit) -> LayerSet {
         if self.given_up { LayerSet::default() } else { self.ideal.decodable(unit) }
@@ -54,7 +55,7 @@ impl History {
     }
 
     /// Sets the layer to catch up on, or none.
-    pub fn aim_at(&mut self, layer: Option<usize>) {
+    pub fn set_layer(&mut self, layer: Option<usize>) {
         if self.replay.as_ref().map(|replay| replay.layer) != layer {
             let (dpb, newest) = Default::default();
             self.replay = layer.map(|layer| Replay { layer, dpb, done: 0, newest });
@@ -66,14 +67,14 @@ impl History {
     }
 
     /// Does the share of the work that goes with `played` frames.
-    pub fn work(&mut self, coders: &mut Coders, header: &SequenceHeader, played: usize) {
+    pub fn work(&mut self, decoders: &mut LadderDecoder, header: &SequenceHeader, played: usize) {
         let Some(replay) = &mut self.replay else { return };
-        for data in self.frames.iter().skip(replay.done).take(SPEED * played) {
+        for data in self.frames.iter().skip(replay.done).take(FRAMES_PER_PLAYED_FRAME * played) {
             replay.done += 1;
             let Ok(unit) = AccessUnit::parse(data) else { continue };
             let within =
                 replay.dpb.decodable(&unit).intersection(LayerSet::below(replay.layer + 1));
-            let started = coders.decode(header, &mut replay.dpb, &unit, within.highest());
+            let started = decoders.decode(header, &mut replay.dpb, &unit, within.highest());
             // Keeps two frames in flight. A failure shows in the frames that depend on it.
             for (_, older) in std::mem::replace(&mut replay.newest, started) {
                 let _ = older.picture.wait();
@@ -81,7 +82,7 @@ impl History {
         }
     }
 
-    /// The store with the layer that was aimed at, once it has caught up.
+    /// The DPB with the layer that was set, once it has caught up.
     pub fn finish(&mut self) -> Option<Dpb<CodedPicture>> {
         self.replay.take_if(|replay| replay.done == self.frames.len()).map(|replay| replay.dpb)
     }

@@ -1,4 +1,4 @@
-//! The pictures that later ones may refer to.
+//! The decoded picture buffer (DPB): the pictures that later ones may refer to.
 
 use arrayvec::ArrayVec;
 

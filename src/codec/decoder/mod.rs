@@ -1,13 +1,16 @@
-//! Units to frames.
+//! The decoder: access units to frames, at the chosen operating point.
+//!
+//! `gop` chooses each frame's layer, `ladder_decoder` finds its references in the `dpb`,
+//! `picture_decoder` parses and reconstructs each picture, and `reorder` restores display order.
 
-mod allowance;
 mod catch_up;
-mod coders;
 mod dpb;
-mod layer;
+mod duplicates;
+mod gop;
+mod ladder_decoder;
+mod memory_budget;
+mod picture_decoder;
 mod reorder;
-mod repeats;
-mod session;
 
 use std::sync::Arc;
 
@@ -21,10 +24,10 @@ use super::stream::{
     AccessUnit, Attachment, LayerLimits, MAX_SIDE, OperatingPoint, Request, Sequence,
     SequenceHeader, Timing, adopt_captions,
 };
-use allowance::Allowance;
-use coders::Coders;
-use reorder::{Pending, Reorder};
-use session::{Session, Wishes};
+use gop::{DecodeTarget, GopDecoder};
+use ladder_decoder::LadderDecoder;
+use memory_budget::MemoryBudget;
+use reorder::{PendingFrame, ReorderBuffer};
 
 /// The settings of a [`Decoder`].
 #[derive(Clone, Copy, Debug)]
@@ -37,7 +40,7 @@ pub struct DecoderConfig {
     pub max_memory: u64,
     /// Forces the reference kernels. The pictures are the same. Off by default.
     pub scalar: bool,
-    /// What runs otherwise. Tests set it, to compare instruction sets.
+    /// The kernels unless `scalar` is set. Tests choose them, to compare instruction sets.
     pub kernels: Kernels,
 }
 
@@ -78,13 +81,13 @@ impl DecodedFrame {
     }
 }
 
-/// What the decoder has to tell. Each access unit leads to one `DecodedFrame`, `Skipped` or `Dropped`.
+/// What the decoder has to tell. Each access unit gives one `Frame`, `Skipped` or `Dropped`.
 pub enum Event {
     /// The next frame in display order.
     Frame(DecodedFrame),
     /// The access unit of this id gives no frame: it is not wanted, or cannot be decoded.
     Skipped(u64),
-    /// The access unit of this id was passed over in a hurry. It comes in display order.
+    /// The access unit of this id was skipped to save time. The event comes in display order.
     Dropped(u64),
     /// A picture is lost. Its frame is shown from a lower layer, or not at all.
     Loss {
@@ -101,18 +104,18 @@ pub enum Event {
 pub struct Decoder {
     config: DecoderConfig,
     limits: LayerLimits,
-    hurry: bool,
+    skip_non_reference: bool,
     overlap: usize,
-    session: Option<Session>,
-    /// For the last header. Reckoning anew would count the memory that is in use by then twice.
-    allowance: Option<(SequenceHeader, Allowance)>,
-    reorder: Reorder,
+    gop: Option<GopDecoder>,
+    /// For the last header. A new estimate would count the memory that is in use by then twice.
+    memory_budget: Option<(SequenceHeader, MemoryBudget)>,
+    reorder: ReorderBuffer,
     /// The number of the last frame that was handed out.
     last_shown: Option<u32>,
     events: Vec<Event>,
     /// For [`Self::rescale`], with what it was made for.
     rescaler: Option<((Format, Format, ChromaSiting), Resampler, PicturePool)>,
-    coders: Coders,
+    decoders: LadderDecoder,
 }
 
 impl Decoder {
@@ -122,27 +125,27 @@ impl Decoder {
         Ok(Self {
             config,
             limits: LayerLimits::default(),
-            hurry: false,
+            skip_non_reference: false,
             overlap: 0,
-            session: None,
-            allowance: None,
-            reorder: Reorder::default(),
+            gop: None,
+            memory_budget: None,
+            reorder: ReorderBuffer::default(),
             last_shown: None,
             events: Vec::new(),
             rescaler: None,
-            coders: Coders::new(config.threads, kernels)?,
+            decoders: LadderDecoder::new(config.threads, kernels)?,
         })
     }
 
     /// Chooses the highest operating point within `limits`, or else the lowest, from the next
-    /// group of frames on.
+    /// mini-GOP on.
     pub fn set_limits(&mut self, limits: LayerLimits) {
         self.limits = limits;
     }
 
-    /// While this is on, frames that nothing refers to are skipped.
-    pub fn set_hurry(&mut self, hurry: bool) {
-        self.hurry = hurry;
+    /// While this is on, frames that nothing refers to are skipped, as FFmpeg's `skip_frame` does.
+    pub fn set_skip_non_reference(&mut self, skip_non_reference: bool) {
+        self.skip_non_reference = skip_non_reference;
     }
 
     /// Lets frames come out later than their order demands, so that several can be decoded at
@@ -153,7 +156,7 @@ impl Decoder {
     }
 
     fn useful_overlap(&self) -> usize {
-        let threads = self.coders.scheduler.threads();
+        let threads = self.decoders.scheduler.threads();
         if threads > 1 { (2 * threads + 6).min(16) } else { 0 }
     }
 
@@ -169,9 +172,9 @@ impl Decoder {
             Err(refusal) => return Err(refusal),
         };
         if let Some(sequence) = Sequence::start(unit) {
-            self.start_session(sequence);
-        } else if self.session.as_mut().is_some_and(|session| !session.follow(unit)) {
-            self.end_session();
+            self.start_gop(sequence);
+        } else if self.gop.as_mut().is_some_and(|gop| !gop.follow(unit)) {
+            self.end_gop();
             self.events.push(Event::Loss { id, cause: Error::Missing });
         }
         if !self.decode(unit, data, id)? {
@@ -194,13 +197,13 @@ impl Decoder {
 
     /// Abandons all frames that are held back. Only a key frame can follow.
     pub fn flush(&mut self) {
-        (self.session, self.reorder, self.last_shown) = Default::default();
+        (self.gop, self.reorder, self.last_shown) = Default::default();
         self.events.clear();
     }
 
     /// The header of the stream that is coming in, and the part of the ladder that it holds.
     pub fn present(&self) -> Option<(Arc<SequenceHeader>, OperatingPoint)> {
-        self.session.as_ref().map(|session| (session.header.clone(), session.sequence.present))
+        self.gop.as_ref().map(|gop| (gop.header.clone(), gop.sequence.present))
     }
 
     /// The frame's picture in the format of `layer`. It is ready.
@@ -214,59 +217,62 @@ impl Decoder {
         let make = || (task, Resampler::new(from, to, task.2), PicturePool::packed(to));
         let (_, resampler, pool) = self.rescaler.get_or_insert_with(make);
         let mut picture = pool.take();
-        resampler.resample(self.coders.kernels, frame.picture(), &mut picture);
+        resampler.resample(self.decoders.kernels, frame.picture(), &mut picture);
         Promise::ready(picture)
     }
 
-    fn start_session(&mut self, sequence: Sequence) {
-        self.end_session();
-        self.allowance.take_if(|(header, _)| *header != sequence.header);
+    fn start_gop(&mut self, sequence: Sequence) {
+        self.end_gop();
+        self.memory_budget.take_if(|(header, _)| *header != sequence.header);
         let DecoderConfig { max_pixels, max_memory, .. } = self.config;
         let (header, overlap) = (&sequence.header, self.useful_overlap());
-        let reckon = || (header.clone(), Allowance::new(header, max_pixels, max_memory, overlap));
-        let allowance = self.allowance.get_or_insert_with(reckon).1;
-        self.session = Some(Session::new(sequence, allowance));
+        let estimate =
+            || (header.clone(), MemoryBudget::new(header, max_pixels, max_memory, overlap));
+        let memory_budget = self.memory_budget.get_or_insert_with(estimate).1;
+        self.gop = Some(GopDecoder::new(sequence, memory_budget));
     }
 
-    fn end_session(&mut self) {
-        self.session = None;
+    fn end_gop(&mut self) {
+        self.gop = None;
         self.reorder.restart();
     }
 
     /// Whether the frame has been given its place in the output.
     fn decode(&mut self, unit: &AccessUnit, data: &[u8], id: u64) -> Result<bool, Error> {
-        let Some(session) = &mut self.session else {
+        let Some(gop) = &mut self.gop else {
             self.events.push(Event::Request(Request::KeyFrame));
             return Ok(false);
         };
-        let header = &session.header;
-        let wishes = Wishes {
+        let header = &gop.header;
+        let target = DecodeTarget {
             allowed: self.limits.layers(header),
             temporal_layer: self.limits.temporal_layer(header).unwrap_or(0),
-            hurry: self.hurry,
+            skip_non_reference: self.skip_non_reference,
         };
-        session.allowance.check(header, session.sequence.present.layers, wishes.allowed)?;
-        if let Err(cause) = coders::check(header, unit) {
+        gop.memory_budget.check(header, gop.sequence.present.layers, target.allowed)?;
+        if let Err(cause) = ladder_decoder::check(header, unit) {
             self.events.push(Event::Loss { id, cause });
             return Ok(false);
         }
-        if !session.wants(unit, &wishes) || !self.reorder.has_room_for(unit.frame.number) {
+        if !gop.wants(unit, &target) || !self.reorder.has_room_for(unit.frame.number) {
             return Ok(false);
         }
-        let outcome =
-            session.decode((id, unit, data), &wishes, &mut self.coders, &mut self.reorder);
-        if outcome.loss {
+        let report = gop.decode((id, unit, data), &target, &mut self.decoders, &mut self.reorder);
+        if report.loss {
             let cause = if unit.damaged { Error::Damaged } else { Error::Missing };
             self.events.push(Event::Loss { id, cause });
         }
-        self.events.extend(outcome.request.map(Event::Request));
+        self.events.extend(report.request.map(Event::Request));
         Ok(true)
     }
 
     /// Hands out the released frames that are ready, and waits for those beyond the overlap.
     fn collect(&mut self) -> Vec<Event> {
-        let is_scarce = self.allowance.as_ref().is_some_and(|(_, allowance)| !allowance.is_ample);
-        self.collect_down_to(if is_scarce { 0 } else { self.overlap })
+        let is_serial = self
+            .memory_budget
+            .as_ref()
+            .is_some_and(|(_, memory_budget)| !memory_budget.allows_overlap);
+        self.collect_down_to(if is_serial { 0 } else { self.overlap })
     }
 
     fn collect_down_to(&mut self, keep: usize) -> Vec<Event> {
@@ -274,15 +280,23 @@ impl Decoder {
             && (first.is_ready() || self.reorder.released.len() > keep)
             && let Some(frame) = self.reorder.released.pop_front()
         {
-            self.hand_out(frame);
+            self.output(frame);
         }
         std::mem::take(&mut self.events)
     }
 
-    fn hand_out(&mut self, mut pending: Pending) {
+    fn output(&mut self, mut pending: PendingFrame) {
         let pictures = pending.take_candidates();
-        let Pending { id, number, header, hurried, temporal_layer, timing, attachments, .. } =
-            pending;
+        let PendingFrame {
+            id,
+            number,
+            header,
+            is_dropped,
+            temporal_layer,
+            timing,
+            attachments,
+            ..
+        } = pending;
         for (layer, coded) in pictures.into_iter().rev() {
             let Err(cause) = coded.picture.wait() else {
                 let attachments = adopt_captions(attachments, self.last_shown.replace(number));
@@ -299,8 +313,8 @@ impl Decoder {
                 return self.events.push(Event::Frame(frame));
             };
             self.events.push(Event::Loss { id, cause });
-            self.session.iter_mut().for_each(Session::forget_failures);
+            self.gop.iter_mut().for_each(GopDecoder::forget_failures);
         }
-        self.events.push(if hurried { Event::Dropped(id) } else { Event::Skipped(id) });
+        self.events.push(if is_dropped { Event::Dropped(id) } else { Event::Skipped(id) });
     }
 }

@@ -1,13 +1,14 @@
-//! Brings frames into display order, and settles the layer that each is shown at.
+//! Output reordering (HEVC's "bumping"): brings frames into display order, and settles
+//! the layer that each is shown at.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::coders::Pictures;
+use super::ladder_decoder::Pictures;
 use crate::codec::stream::{Attachment, SequenceHeader, Timing};
 
 /// A frame that waits for its turn.
-pub struct Pending {
+pub struct PendingFrame {
     pub id: u64,
     pub number: u32,
     pub header: Arc<SequenceHeader>,
@@ -15,15 +16,15 @@ pub struct Pending {
     pub pictures: Pictures,
     /// No layer above this is shown, unless there is no other.
     pub cap: usize,
-    /// Whether it is passed over to save time.
-    pub hurried: bool,
-    /// The highest that is being decoded.
+    /// Whether it is skipped because the decoder is late.
+    pub is_dropped: bool,
+    /// The highest temporal layer that is being decoded.
     pub temporal_layer: u8,
     pub timing: Timing,
     pub attachments: Vec<Attachment>,
 }
 
-impl Pending {
+impl PendingFrame {
     /// The pictures that may be shown, lowest first. Waits for the others, lest their work pile up.
     pub fn take_candidates(&mut self) -> Pictures {
         let within = self.pictures.iter().filter(|picture| picture.0 <= self.cap).count();
@@ -43,21 +44,21 @@ impl Pending {
 }
 
 #[derive(Default)]
-pub struct Reorder {
-    waiting: BTreeMap<u32, Pending>,
+pub struct ReorderBuffer {
+    waiting: BTreeMap<u32, PendingFrame>,
     /// The number of the last frame that was released.
     last: Option<u32>,
     /// In display order.
-    pub released: VecDeque<Pending>,
+    pub released: VecDeque<PendingFrame>,
 }
 
-impl Reorder {
+impl ReorderBuffer {
     /// Whether the frame's turn is still to come, and no other has taken it.
     pub fn has_room_for(&self, number: u32) -> bool {
         Some(number) > self.last && !self.waiting.contains_key(&number)
     }
 
-    pub fn insert(&mut self, frame: Pending) {
+    pub fn insert(&mut self, frame: PendingFrame) {
         self.waiting.insert(frame.number, frame);
     }
 

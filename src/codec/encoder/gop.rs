@@ -1,9 +1,9 @@
 //! The GOP structure: coding order, temporal layers, reference frames and DPB slots. A mini-GOP is
 //! a hierarchy of B frames (a B-pyramid), or of P frames at low delay.
 
-use super::presets::Limits;
+use super::presets::PresetSettings;
 use crate::codec::stream::{
-    FrameHeader, MAX_REORDER_DEPTH, MAX_TEMPORAL_LAYERS, References, SLOTS,
+    FrameHeader, MAX_REORDER_DEPTH, MAX_TEMPORAL_LAYERS, ReferenceNumbers, SLOTS,
 };
 
 /// In frames. A low-delay mini-GOP is not reordered, and begins with its frame of level 0.
@@ -25,14 +25,14 @@ pub struct DelayBudget {
 }
 
 impl DelayBudget {
-    pub fn new(max_delay: usize, limits: &Limits, temporal_period: u32) -> Self {
+    pub fn new(max_delay: usize, settings: &PresetSettings, temporal_period: u32) -> Self {
         let frames = max_delay.saturating_add(1);
         // The last doubling of a mini-GOP gains less than a first few frames of look-ahead do.
-        let longest = (frames - frames / 16).min(limits.longest_group).max(1);
+        let longest = (frames - frames / 16).min(settings.max_mini_gop).max(1);
         let mini_gop = 1 << longest.ilog2().min(MAX_REORDER_DEPTH.into());
         let mini_gop = if mini_gop < temporal_period as usize { 1 } else { mini_gop };
         let spare = frames - mini_gop;
-        let lookahead = (spare - spare / 4).min(limits.lookahead);
+        let lookahead = (spare - spare / 4).min(settings.lookahead);
         let overlap = (spare - lookahead).min(MAX_OVERLAP);
         Self { mini_gop, window: mini_gop + lookahead, delay: mini_gop + lookahead + overlap - 1 }
     }
@@ -54,7 +54,7 @@ pub struct GopEntry {
     /// Depth in the hierarchy.
     pub level: u8,
     pub slot: Option<u8>,
-    pub references: References,
+    pub references: ReferenceNumbers,
 }
 
 /// A frame in the DPB that may still be referred to.
@@ -123,7 +123,7 @@ impl GopStructure {
         GopEntry { number, temporal_layer, level, slot, references }
     }
 
-    fn choose_references(&self, frame: DpbFrame) -> References {
+    fn choose_references(&self, frame: DpbFrame) -> ReferenceNumbers {
         let distance = |other: &DpbFrame| other.number.abs_diff(frame.number);
         let side = |later: bool| {
             let mut side: Vec<&DpbFrame> = (self.dpb.iter().flatten())
@@ -171,8 +171,8 @@ mod tests {
     use super::*;
     use crate::codec::encoder::Preset;
 
-    fn limits() -> Limits {
-        Limits { longest_group: 64, lookahead: 32, ..Preset::Medium.limits() }
+    fn settings() -> PresetSettings {
+        PresetSettings { max_mini_gop: 64, lookahead: 32, ..Preset::Medium.settings() }
     }
 
     #[test]
@@ -181,12 +181,12 @@ mod tests {
             (0..200).flat_map(|delay| [1, 2, 4, 8].map(|period| (delay, period)))
         {
             let DelayBudget { mini_gop, window, delay } =
-                DelayBudget::new(max_delay, &limits(), period);
+                DelayBudget::new(max_delay, &settings(), period);
             assert!(mini_gop <= window && window <= delay + 1 && delay <= max_delay);
             assert!(mini_gop == 1 || mini_gop.is_multiple_of(period as usize));
         }
         assert_eq!(
-            DelayBudget::new(24, &limits(), 1),
+            DelayBudget::new(24, &settings(), 1),
             DelayBudget { mini_gop: 16, window: 23, delay: 24 }
         );
     }
@@ -236,7 +236,7 @@ mod tests {
             let temporal_layers = random.u8(1..=4);
             let period = 1 << (temporal_layers - 1);
             let mut structure = GopStructure::new(period, random.usize(1..=4));
-            let budget = DelayBudget::new((1 << random.u32(0..8)) - 1, &limits(), period);
+            let budget = DelayBudget::new((1 << random.u32(0..8)) - 1, &settings(), period);
             let mut entries = vec![structure.key_frame(true)];
             while entries.len() < 150 {
                 let last = entries.len() as u32 - 1;

@@ -7,7 +7,7 @@
 //! 3. `rate` names a nominal quantiser for each layer: the user's, unless a bitrate is set.
 //! 4. `lookahead` makes each layer's source picture, and from the nominal quantiser one for each
 //!    block. This is why key frames get lower quantisers than B frames.
-//! 5. `references` finds each picture's references, and a [`LayerEncoder`] codes it: `search`, then
+//! 5. `references` finds each picture's references, and a [`PictureEncoder`] codes it: `search`, then
 //!    `wiener`. If there is a rate to keep to, `rate` first shifts all its quantisers by one
 //!    amount, and has it coded again if it would overflow the VBV.
 //! 6. `packer` writes the access unit.
@@ -18,10 +18,10 @@ mod clock;
 mod config;
 mod gop;
 mod ladder;
-mod layer;
 mod lookahead;
 mod mini_gop;
 mod packer;
+mod picture_encoder;
 mod presets;
 mod queue;
 mod rate;
@@ -42,11 +42,11 @@ use clock::FrameClock;
 pub use config::EncoderConfig;
 use gop::{DelayBudget, GopEntry, GopStructure};
 pub use ladder::{Ladder, ScalabilityMode};
-use layer::LayerEncoder;
 use lookahead::{LayerSource, Lookahead};
 use mini_gop::{MiniGop, MiniGopPlanner};
 use packer::{InFlight, Packer, StartedPicture};
 pub use packer::{LayerStats, Packet};
+use picture_encoder::PictureEncoder;
 pub use presets::Preset;
 pub use queue::InputFrame;
 use queue::{FrameMeta, FrameQueue, QueuedFrame};
@@ -76,7 +76,7 @@ pub struct Encoder {
     queue: FrameQueue,
     planner: MiniGopPlanner,
     lookahead: Lookahead,
-    layers: Vec<LayerEncoder>,
+    layers: Vec<PictureEncoder>,
     references: Vec<LayerReferences>,
     /// In coding order.
     in_flight: VecDeque<InFlight>,
@@ -89,13 +89,13 @@ pub struct Encoder {
 impl Encoder {
     /// Checks the configuration and starts the threads.
     pub fn new(config: EncoderConfig) -> Result<Self, Error> {
-        let EncoderSetup { header, limits, budget, allocation, warnings } =
+        let EncoderSetup { header, settings, budget, allocation, warnings } =
             EncoderSetup::new(&config).map_err(Error::Config)?;
         let (input, frame_rate) = (config.format, config.video.frame_rate);
         let reordering = budget.mini_gop > 1;
         let kernels = if config.scalar { Kernels::SCALAR } else { config.kernels };
         let mut setups = header.setups(kernels);
-        let layers = setups.iter().map(|&setup| LayerEncoder::new(setup, limits)).collect();
+        let layers = setups.iter().map(|&setup| PictureEncoder::new(setup, settings)).collect();
         if config.inter_layer_prediction != InterLayerPrediction::On {
             // Prediction at key frames alone doesn't repay tuning a layer for the one above.
             setups.iter_mut().for_each(|setup| setup.below = None);
@@ -104,7 +104,7 @@ impl Encoder {
             // The look-ahead analyses the input itself, even where no layer has its depth.
             setups.push(LayerSetup { format: input, ..setups[0] });
         }
-        let structure = GopStructure::new(config.temporal_period(), limits.references);
+        let structure = GopStructure::new(config.temporal_period(), settings.references);
         let queue = FrameQueue::new(config.key_interval, frame_rate, config.temporal_period());
         let mut encoder = Self {
             warnings,
@@ -114,7 +114,7 @@ impl Encoder {
             clock: FrameClock::default(),
             queue,
             planner: MiniGopPlanner::new(&config, structure, budget.mini_gop),
-            lookahead: Lookahead::new(&setups, limits, config.perceptual, reordering),
+            lookahead: Lookahead::new(&setups, settings, config.perceptual, reordering),
             layers,
             references: header.layers.iter().map(|_| LayerReferences::default()).collect(),
             in_flight: VecDeque::new(),

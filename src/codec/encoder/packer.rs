@@ -1,7 +1,7 @@
 //! Writes each frame's headers and coded pictures as an access unit.
 
 use super::gop::GopEntry;
-use super::layer::Payload;
+use super::picture_encoder::Payload;
 use super::queue::FrameMeta;
 use crate::codec::error::Error;
 use crate::codec::schedule::Promise;

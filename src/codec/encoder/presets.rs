@@ -22,20 +22,20 @@ pub enum Preset {
 
 /// The settings of one preset.
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
+pub struct PresetSettings {
     pub tools: Tools,
     /// The most frames in a mini-GOP.
-    pub longest_group: usize,
+    pub max_mini_gop: usize,
     /// Frames that the look-ahead sees beyond the mini-GOP being coded, where latency allows.
     pub lookahead: usize,
     /// The most references to pictures of the same layer.
     pub references: usize,
     /// Frames on each side that the temporal filter (MCTF) blends into a picture.
-    pub filter_reach: usize,
+    pub mctf_radius: usize,
     /// Above hierarchy level 0, MCTF skips pictures fewer frames than this from their reference.
-    pub least_filtered_span: f32,
+    pub mctf_min_distance: f32,
     /// Between frames at most this far apart, the look-ahead searches only one block in four.
-    pub rough_within: u64,
+    pub sparse_motion_within: u64,
     /// Only pictures of this many levels of the hierarchy get Wiener filters.
     pub wiener_levels: u8,
     pub chroma_qp_offset: i8,
@@ -98,14 +98,14 @@ pub struct SearchSettings {
     pub largest_intra_halves: usize,
 }
 
-const SLOW: Limits = Limits {
+const SLOW: PresetSettings = PresetSettings {
     tools: Tools::all(),
-    longest_group: 32,
+    max_mini_gop: 32,
     lookahead: 32,
     references: 4,
-    filter_reach: 4,
-    least_filtered_span: 4.0,
-    rough_within: 0,
+    mctf_radius: 4,
+    mctf_min_distance: 4.0,
+    sparse_motion_within: 0,
     wiener_levels: 5,
     chroma_qp_offset: -1,
     fast_intra: None,
@@ -135,7 +135,7 @@ const SLOW: Limits = Limits {
     },
 };
 
-const MEDIUM: Limits = Limits {
+const MEDIUM: PresetSettings = PresetSettings {
     tools: SLOW.tools.difference(Tools::TRELLIS_QUANTISATION).difference(Tools::PAIR_INFERENCE),
     references: 3,
     wiener_levels: 4,
@@ -159,11 +159,11 @@ const MEDIUM: Limits = Limits {
     ..SLOW
 };
 
-const FAST: Limits = Limits {
+const FAST: PresetSettings = PresetSettings {
     references: 2,
-    filter_reach: 2,
-    least_filtered_span: 8.0,
-    rough_within: 2,
+    mctf_radius: 2,
+    mctf_min_distance: 8.0,
+    sparse_motion_within: 2,
     wiener_levels: 3,
     search: SearchSettings {
         early_skip_below: 2.4,
@@ -187,10 +187,10 @@ const FAST: Limits = Limits {
     ..MEDIUM
 };
 
-const VERYFAST: Limits = Limits {
+const VERYFAST: PresetSettings = PresetSettings {
     tools: FAST.tools.difference(Tools::TRANSFORM_PAIRS),
-    least_filtered_span: 16.0,
-    rough_within: 8,
+    mctf_min_distance: 16.0,
+    sparse_motion_within: 8,
     wiener_levels: 2,
     search: SearchSettings {
         early_skip_below: 4.0,
@@ -209,9 +209,9 @@ const VERYFAST: Limits = Limits {
     ..FAST
 };
 
-const ULTRAFAST: Limits = Limits {
+const ULTRAFAST: PresetSettings = PresetSettings {
     tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
-    filter_reach: 0,
+    mctf_radius: 0,
     search: SearchSettings {
         early_skip_below: 7.0,
         merge_candidates: 2,
@@ -230,19 +230,19 @@ const ULTRAFAST: Limits = Limits {
 };
 
 impl Preset {
-    pub fn limits(self) -> Limits {
+    pub fn settings(self) -> PresetSettings {
         [ULTRAFAST, VERYFAST, FAST, MEDIUM, SLOW][self as usize]
     }
 
     /// A key frame has by far the most to code, and would stall a live stream. So it is searched
     /// with the settings of the next faster preset.
-    pub fn limits_at_zero_latency(self) -> Limits {
+    pub fn settings_at_zero_latency(self) -> PresetSettings {
         let faster = [ULTRAFAST, ULTRAFAST, VERYFAST, FAST, MEDIUM][self as usize];
-        Limits { fast_intra: Some(faster.search), ..self.limits() }
+        PresetSettings { fast_intra: Some(faster.search), ..self.settings() }
     }
 }
 
-impl Limits {
+impl PresetSettings {
     /// PSNR, as it is commonly weighted, values chroma more than the eye does.
     pub fn tuned_for_psnr(self) -> Self {
         Self { chroma_qp_offset: -3, ..self }

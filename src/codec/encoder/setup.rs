@@ -2,7 +2,7 @@
 
 use super::config::EncoderConfig;
 use super::gop::DelayBudget;
-use super::presets::Limits;
+use super::presets::PresetSettings;
 use super::rate::{self, LayerAllocation, RateControl};
 use crate::codec::error::ConfigError;
 use crate::codec::stream::{Interlacing, SequenceHeader};
@@ -12,7 +12,7 @@ const BLENDED_FIELDS: &str = "the video is interlaced, so its smaller layers ble
 
 pub struct EncoderSetup {
     pub header: SequenceHeader,
-    pub limits: Limits,
+    pub settings: PresetSettings,
     pub budget: DelayBudget,
     pub allocation: LayerAllocation,
     pub warnings: Vec<String>,
@@ -30,27 +30,27 @@ impl EncoderSetup {
             fitted.warnings.push(BLENDED_FIELDS.into());
         }
 
-        let mut limits = match config.max_delay {
-            0 => config.preset.limits_at_zero_latency(),
-            _ => config.preset.limits(),
+        let mut settings = match config.max_delay {
+            0 => config.preset.settings_at_zero_latency(),
+            _ => config.preset.settings(),
         };
         if !config.perceptual {
-            limits = limits.tuned_for_psnr();
+            settings = settings.tuned_for_psnr();
         }
-        limits.tools = (limits.tools | config.tools_on) - config.tools_off;
+        settings.tools = (settings.tools | config.tools_on) - config.tools_off;
         let period = config.temporal_period();
         if config.rate.control == RateControl::Cbr {
             let longest = rate::max_cbr_mini_gop(&config.rate, video.frame_rate, period);
-            limits.longest_group = limits.longest_group.min(longest);
+            settings.max_mini_gop = settings.max_mini_gop.min(longest);
         }
         // Frames beyond the next key frame are of no use.
         let useful_delay = (config.key_interval as usize).wrapping_sub(1).saturating_mul(2);
-        let budget = DelayBudget::new(config.max_delay.min(useful_delay), &limits, period);
+        let budget = DelayBudget::new(config.max_delay.min(useful_delay), &settings, period);
         let header = SequenceHeader {
             layers: fitted.layers,
             temporal_layers,
             reorder_depths: budget.reorder_depths(temporal_layers),
-            tools: limits.tools,
+            tools: settings.tools,
             video,
         };
         header.check().map_err(ConfigError::Input)?;
@@ -60,6 +60,6 @@ impl EncoderSetup {
             left_out,
             zero_latency: config.max_delay == 0,
         };
-        Ok(Self { header, limits, budget, allocation, warnings: fitted.warnings })
+        Ok(Self { header, settings, budget, allocation, warnings: fitted.warnings })
     }
 }

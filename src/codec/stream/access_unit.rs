@@ -1,9 +1,9 @@
-//! All units of one instant.
+//! An access unit: the units of all layers of one frame (AV1's temporal unit).
 
 use arrayvec::ArrayVec;
 
 use super::attachment::Attachment;
-use super::frame_header::{FrameHeader, References};
+use super::frame_header::{FrameHeader, ReferenceNumbers};
 use super::key_header::{KeyHeader, MAGIC, Position};
 use super::operating_point::{LayerSet, OperatingPoint};
 use super::unit::Unit;
@@ -34,7 +34,7 @@ pub struct UnitHeader {
     pub leading: bool,
     pub uses_below: bool,
     /// The frame's references, or some of them. None for a switch point.
-    pub references: References,
+    pub references: ReferenceNumbers,
 }
 
 /// One layer of one instant.

@@ -1,4 +1,4 @@
-//! Optional units, and how captions outlive the frames that are dropped with a temporal layer.
+//! Optional units (like SEI messages), and how captions survive when a temporal layer is dropped.
 
 use memchr::memmem;
 
@@ -35,8 +35,8 @@ impl Attachment {
     }
 }
 
-/// Repeats each caption in the next frame of every lower temporal layer. Whoever drops frames then
-/// needs to do nothing for their captions, and could not: reordering has sent that frame already.
+/// Repeats each caption in the next frame of every lower temporal layer. An element that drops
+/// a frame could not move its captions there itself: with reordering, the next frame has gone out.
 #[derive(Default)]
 pub struct CaptionCarrier {
     /// Those since the last frame of temporal layer 0, with their frames' numbers.
@@ -44,9 +44,9 @@ pub struct CaptionCarrier {
 }
 
 impl CaptionCarrier {
-    /// Takes the next frame in display order. `cell` is the distance between frames of temporal
-    /// layer 0.
-    pub fn pass(&mut self, number: u32, cell: u32, attachments: &mut Vec<Attachment>) {
+    /// Takes the next frame in display order. `temporal_period` is the distance between frames of
+    /// temporal layer 0.
+    pub fn pass(&mut self, number: u32, temporal_period: u32, attachments: &mut Vec<Attachment>) {
         // The previous frame that is there whenever this one is.
         let previous = number & number.wrapping_sub(1);
         let carried = self.captions.iter().filter(|(other, _)| *other > previous);
@@ -56,7 +56,7 @@ impl CaptionCarrier {
                 bytes: [&other.to_be_bytes()[1..], bytes].concat(),
             })
             .collect();
-        if number.is_multiple_of(cell) {
+        if number.is_multiple_of(temporal_period) {
             self.captions.clear();
         } else {
             let own = attachments.iter().filter(|own| own.kind == Attachment::CAPTION);

@@ -16,58 +16,58 @@ const WINDOW: u64 = 4 * SECOND;
 const MOST_FRAMES: usize = 4096;
 
 /// A point that went over the limit must fit for this long before it is used again. The time
-/// doubles whenever it goes over again within the longest.
-const SHORTEST_PROBATION: u64 = 4 * SECOND;
-const LONGEST_PROBATION: u64 = 32 * SECOND;
-/// Unless the limit is raised this far above the highest rate at which it went over.
+/// doubles whenever it goes over again within `MAX_HOLD_OFF`.
+const MIN_HOLD_OFF: u64 = 4 * SECOND;
+const MAX_HOLD_OFF: u64 = 32 * SECOND;
+/// A point is used again at once if the limit is raised this far above its peak rate.
 const CLEAR_MARGIN: f64 = 1.15;
 
 type ByPoint<T> = [[T; MAX_LAYERS]; MAX_TEMPORAL_LAYERS as usize];
 
 /// What one frame adds to each operating point.
 #[derive(Clone, Copy)]
-struct Cost {
+struct FrameBytes {
     time: u64,
     temporal_layer: u8,
     /// For each layer, with all that it needs.
     bytes: [u64; MAX_LAYERS],
 }
 
-impl Cost {
+impl FrameBytes {
     fn at(&self, layer: usize, temporal_layer: usize) -> u64 {
         if usize::from(self.temporal_layer) <= temporal_layer { self.bytes[layer] } else { 0 }
     }
 }
 
-/// How one operating point has fared against the limit.
+/// Keeps an operating point near the limit from being switched on and off.
 #[derive(Clone, Copy, Default)]
-struct Record {
-    is_barred: bool,
+struct Hysteresis {
+    is_excluded: bool,
     /// When it was last over the limit.
     last_over: Option<u64>,
-    /// Its highest rate in the last spell over the limit.
+    /// Its highest rate since it last went over the limit.
     peak: f64,
     is_over: bool,
-    probation: u64,
+    hold_off: u64,
 }
 
-impl Record {
+impl Hysteresis {
     fn update(&mut self, now: u64, rate: f64, limit: f64) {
         let fitted_for = self.last_over.map_or(u64::MAX, |last| now - last);
         let was_over = std::mem::replace(&mut self.is_over, rate > limit);
         if !self.is_over {
-            self.is_barred &= fitted_for < self.probation && limit < self.peak * CLEAR_MARGIN;
+            self.is_excluded &= fitted_for < self.hold_off && limit < self.peak * CLEAR_MARGIN;
             return;
         }
-        if !self.is_barred {
-            let is_relapse = fitted_for < self.probation + LONGEST_PROBATION;
-            // A limit that drops far is the link's doing, and no sign of a rate that wavers.
-            let wavers = is_relapse && rate < limit * CLEAR_MARGIN;
-            self.probation = if wavers { 2 * self.probation } else { 0 }
-                .clamp(SHORTEST_PROBATION, LONGEST_PROBATION);
+        if !self.is_excluded {
+            let is_over_again = fitted_for < self.hold_off + MAX_HOLD_OFF;
+            // A limit that drops far is the link's doing, and no sign of a rate that oscillates.
+            let oscillates = is_over_again && rate < limit * CLEAR_MARGIN;
+            self.hold_off =
+                if oscillates { 2 * self.hold_off } else { 0 }.clamp(MIN_HOLD_OFF, MAX_HOLD_OFF);
         }
         self.peak = if was_over { self.peak.max(rate) } else { rate };
-        (self.is_barred, self.last_over) = (true, Some(now));
+        (self.is_excluded, self.last_over) = (true, Some(now));
     }
 }
 
@@ -75,10 +75,10 @@ impl Record {
 pub struct RateMeter {
     now: u64,
     last_dts: Option<i64>,
-    window: VecDeque<Cost>,
+    window: VecDeque<FrameBytes>,
     /// The sums over the window.
     bytes: ByPoint<u64>,
-    records: ByPoint<Record>,
+    hysteresis: ByPoint<Hysteresis>,
 }
 
 impl RateMeter {
@@ -101,18 +101,18 @@ impl RateMeter {
             let dropped = unit.pictures.iter().filter(|picture| !needed.contains(picture.layer));
             *bytes = (size - dropped.map(|picture| picture.size).sum::<usize>()) as u64;
         }
-        self.slide(Cost { time: self.now, temporal_layer: unit.frame.temporal_layer, bytes });
+        self.slide(FrameBytes { time: self.now, temporal_layer: unit.frame.temporal_layer, bytes });
 
-        let Some(limit) = limit else { return self.records = ByPoint::default() };
+        let Some(limit) = limit else { return self.hysteresis = ByPoint::default() };
         for temporal_layer in 0..header.temporal_layers.into() {
             for layer in 0..header.layers.len() {
                 let rate = self.rate(layer, temporal_layer);
-                self.records[temporal_layer][layer].update(self.now, rate, limit.into());
+                self.hysteresis[temporal_layer][layer].update(self.now, rate, limit.into());
             }
         }
     }
 
-    fn slide(&mut self, newest: Cost) {
+    fn slide(&mut self, newest: FrameBytes) {
         self.window.push_back(newest);
         self.apply(newest, |sum, bytes| sum + bytes);
         while let Some(&oldest) = self.window.front()
@@ -123,10 +123,10 @@ impl RateMeter {
         }
     }
 
-    fn apply(&mut self, cost: Cost, change: impl Fn(u64, u64) -> u64) {
+    fn apply(&mut self, frame: FrameBytes, change: impl Fn(u64, u64) -> u64) {
         for (temporal_layer, sums) in self.bytes.iter_mut().enumerate() {
             for (layer, sum) in sums.iter_mut().enumerate() {
-                *sum = change(*sum, cost.at(layer, temporal_layer));
+                *sum = change(*sum, frame.at(layer, temporal_layer));
             }
         }
     }
@@ -141,12 +141,13 @@ impl RateMeter {
 
     /// The layers that fit, at their lowest frame rate at least.
     pub fn layers(&self) -> LayerSet {
-        (0..MAX_LAYERS).filter(|&layer| !self.records[0][layer].is_barred).collect()
+        (0..MAX_LAYERS).filter(|&layer| !self.hysteresis[0][layer].is_excluded).collect()
     }
 
     /// The highest temporal layer at which `layer` fits, or else the lowest.
     pub fn temporal_layer(&self, layer: usize) -> u8 {
-        let fitting = self.records[1..].iter().take_while(|records| !records[layer].is_barred);
+        let fitting =
+            self.hysteresis[1..].iter().take_while(|hysteresis| !hysteresis[layer].is_excluded);
         fitting.count() as u8
     }
 }
@@ -155,27 +156,29 @@ impl RateMeter {
 mod tests {
     use super::*;
 
-    /// Whether a point is barred, for each tenth of a second, given its rate and the limit then.
-    fn barred(seconds: u64, at: impl Fn(f64) -> (f64, f64)) -> Vec<bool> {
-        let mut record = Record::default();
+    /// Whether a point is excluded, for each tenth of a second, given its rate and the limit then.
+    fn excluded(seconds: u64, at: impl Fn(f64) -> (f64, f64)) -> Vec<bool> {
+        let mut hysteresis = Hysteresis::default();
         let step = |tick: u64| {
             let (rate, limit) = at(tick as f64 / 10.0);
-            record.update(tick * SECOND / 10, rate, limit);
-            record.is_barred
+            hysteresis.update(tick * SECOND / 10, rate, limit);
+            hysteresis.is_excluded
         };
         (0..seconds * 10).map(step).collect()
     }
 
-    fn changes(barred: &[bool]) -> Vec<usize> {
-        (1..barred.len()).filter(|&tick| barred[tick] != barred[tick - 1]).collect()
+    fn changes(excluded: &[bool]) -> Vec<usize> {
+        (1..excluded.len()).filter(|&tick| excluded[tick] != excluded[tick - 1]).collect()
     }
 
     #[test]
     fn a_rate_or_a_limit_that_wavers_settles() {
         for (period, most) in [(1.0, 1), (5.0, 1), (10.0, 3), (30.0, 5)] {
             let wave = |time: f64| 100.0 + 5.0 * (time / period * std::f64::consts::TAU).sin();
-            for barred in [barred(300, |t| (wave(t), 100.0)), barred(300, |t| (100.0, wave(t)))] {
-                assert!((1..=most).contains(&changes(&barred).len()), "{:?}", changes(&barred));
+            for excluded in
+                [excluded(300, |t| (wave(t), 100.0)), excluded(300, |t| (100.0, wave(t)))]
+            {
+                assert!((1..=most).contains(&changes(&excluded).len()), "{:?}", changes(&excluded));
             }
         }
     }
@@ -184,7 +187,7 @@ mod tests {
     fn a_point_comes_back_at_once_with_a_margin_and_after_a_while_without() {
         for (raised, back) in [(120.0, 20), (101.0, 59)] {
             let limit = |time| if (1.0..2.0).contains(&time) { 50.0 } else { raised };
-            assert_eq!(changes(&barred(10, |time| (100.0, limit(time)))), [10, back]);
+            assert_eq!(changes(&excluded(10, |time| (100.0, limit(time)))), [10, back]);
         }
     }
 }

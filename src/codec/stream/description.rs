@@ -1,4 +1,6 @@
-//! How the video is meant to be shown.
+//! How the video is meant to be shown: rate, aspect, colour and HDR metadata (the VUI of HEVC).
+
+use num_integer::gcd;
 
 use super::bits::{BitReader, BitWriter, OUT_OF_RANGE};
 use crate::codec::error::Error;
@@ -25,7 +27,7 @@ impl Ratio {
     pub fn times(self, numerator: usize, denominator: usize) -> Self {
         let above = u64::from(self.numerator) * numerator as u64;
         let below = u64::from(self.denominator) * denominator as u64;
-        let common = greatest_common_divisor(above, below);
+        let common = gcd(above, below);
         let divisor = common * (above.max(below) / common).div_ceil(Self::MAX_TERM.into());
         Self::new(above.div_ceil(divisor) as u32, below.div_ceil(divisor) as u32)
     }
@@ -38,10 +40,6 @@ impl Ratio {
     fn is_valid(self) -> bool {
         self.numerator <= Self::MAX_TERM && (1..=Self::MAX_TERM).contains(&self.denominator)
     }
-}
-
-pub(super) fn greatest_common_divisor(a: u64, b: u64) -> u64 {
-    if b == 0 { a } else { greatest_common_divisor(b, a % b) }
 }
 
 /// What the sample values mean. The codes are those of ITU-T H.273, where 2 is "unknown".

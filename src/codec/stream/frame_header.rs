@@ -1,15 +1,15 @@
-//! What all layers of one instant share.
+//! The frame header, which all layers of a frame share: its number (POC), references and times.
 
 use arrayvec::ArrayVec;
+use num_integer::gcd;
 
 use super::bits::{BitReader, BitWriter, OUT_OF_RANGE};
-use super::description::greatest_common_divisor;
 use super::timing::CodedTiming;
 use super::{MAX_KEY_INTERVAL, MAX_TEMPORAL_LAYERS};
 use crate::codec::coded::MAX_TEMPORAL_REFERENCES;
 use crate::codec::error::Error;
 
-/// The pictures that a decoder keeps for each layer.
+/// The size of the DPB, in pictures for each layer.
 pub const SLOTS: usize = 8;
 
 /// The first two bits of a frame header, which no unit's tag has.
@@ -20,7 +20,7 @@ const KEY_ID_BITS: u32 = 14;
 const MAX_BYTES: usize = 256;
 
 /// Frame numbers: the nearest before, the nearest after, then further ones in turn.
-pub type References = ArrayVec<u32, MAX_TEMPORAL_REFERENCES>;
+pub type ReferenceNumbers = ArrayVec<u32, MAX_TEMPORAL_REFERENCES>;
 
 /// The header of an access unit. It has no checksum: that of each of its units covers it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -33,7 +33,7 @@ pub struct FrameHeader {
     /// Where its pictures are kept, if later ones may refer to them.
     pub slot: Option<u8>,
     /// Empty for a key frame. Any other has at least one earlier frame.
-    pub references: References,
+    pub references: ReferenceNumbers,
     pub timing: CodedTiming,
 }
 
@@ -50,7 +50,7 @@ impl FrameHeader {
     }
 
     /// Merges two lists of frame numbers, each nearest first, into at most `count` references.
-    pub fn interleave(before: &[u32], after: &[u32], count: usize) -> References {
+    pub fn interleave(before: &[u32], after: &[u32], count: usize) -> ReferenceNumbers {
         let turns = (0..count).flat_map(|turn| [before.get(turn), after.get(turn)]);
         turns.flatten().copied().take(count.min(MAX_TEMPORAL_REFERENCES)).collect()
     }
@@ -76,7 +76,7 @@ impl FrameHeader {
     /// In a hierarchy the gaps between references are small multiples of one step.
     fn write_references(&self, bits: &mut BitWriter) {
         let distances = self.references.iter().map(|other| other.abs_diff(self.number).into());
-        let step = distances.fold(0, greatest_common_divisor);
+        let step = distances.fold(0, gcd);
         let (before, after): (Vec<u32>, Vec<u32>) =
             self.references.iter().partition(|&&other| other < self.number);
         bits.field(before.len() as u8 - 1, 2);
@@ -113,21 +113,21 @@ impl FrameHeader {
         }
         let slot = bits.flag()?.then(|| bits.field(SLOTS.ilog2())).transpose()?;
         let references =
-            if number > 0 { read_references(bits, number)? } else { References::new() };
+            if number > 0 { read_references(bits, number)? } else { ReferenceNumbers::new() };
         let timing = CodedTiming::read(bits)?;
         bits.skip_extensions()?;
         Ok(Self { key_id, number, temporal_layer, slot, references, timing })
     }
 }
 
-fn read_references(bits: &mut BitReader, number: u32) -> Result<References, Error> {
+fn read_references(bits: &mut BitReader, number: u32) -> Result<ReferenceNumbers, Error> {
     let (before, after) = (bits.field::<usize>(2)? + 1, bits.field::<usize>(2)?);
     if before + after > MAX_TEMPORAL_REFERENCES {
         return Err(OUT_OF_RANGE);
     }
     let step = i128::from(bits.number::<u32>(0)?) + 1;
     let mut read_side = |count: usize, step: i128| {
-        let mut side = References::new();
+        let mut side = ReferenceNumbers::new();
         for _ in 0..count {
             let last = i128::from(side.last().copied().unwrap_or(number));
             let other = last + step * (i128::from(bits.number::<u32>(0)?) + 1);

@@ -1,4 +1,4 @@
-//! What opens every key frame: the magic number, the sequence header and the position.
+//! What opens every key frame: the magic number, the sequence header (SPS) and the position.
 
 use super::bits::{BitReader, BitWriter, OUT_OF_RANGE};
 use super::description::{Ratio, VideoDescription};
@@ -44,7 +44,7 @@ impl InterLayerPrediction {
     }
 }
 
-/// One rung of the ladder.
+/// One layer of the ladder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layer {
     /// No smaller and no shallower than the layer below, and of the same chroma format.

@@ -1,4 +1,5 @@
-//! The framing: access units, their headers, and operating points. docs/spec/framing.md defines it.
+//! The framing, or high-level syntax: access units, their headers, and operating points.
+//! docs/spec/framing.md defines it.
 //!
 //! Nothing here looks inside a picture's payload.
 
@@ -9,6 +10,7 @@ mod bits;
 mod description;
 mod frame_header;
 mod key_header;
+mod limits;
 mod operating_point;
 pub mod rtp;
 mod scan;
@@ -26,13 +28,14 @@ pub use bits::BitWriter;
 pub use description::{
     Colour, Interlacing, LightLevel, MasteringDisplay, Orientation, Ratio, VideoDescription,
 };
-pub use frame_header::{FrameHeader, References, SLOTS};
+pub use frame_header::{FrameHeader, ReferenceNumbers, SLOTS};
 pub use key_header::{
     InterLayerPrediction, KeyHeader, Layer, MAGIC, MAX_KEY_HEADER_BYTES, Position, SequenceHeader,
     within_ratio,
 };
-pub use operating_point::{LayerLimits, LayerSet, OperatingPoint};
-pub use scan::{Scan, Scanner};
+pub use limits::LayerLimits;
+pub use operating_point::{LayerSet, OperatingPoint};
+pub use scan::{Scanned, Scanner};
 pub use selector::{Selected, Selector};
 pub use sequence::{Request, Sequence};
 pub use timing::{CodedTiming, Timing};

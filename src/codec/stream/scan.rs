@@ -18,7 +18,7 @@ const WASTE_PER_BYTE: usize = 16;
 
 /// What some bytes start with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scan {
+pub enum Scanned {
     /// An access unit of this length, in which at least one unit is whole.
     AccessUnit(usize),
     /// This many bytes of no use.
@@ -45,25 +45,25 @@ impl Scanner {
     /// frame.
     ///
     /// Fails on a whole key header that cannot be accepted.
-    pub fn scan(&mut self, data: &[u8], at_end: bool) -> Result<Scan, Error> {
+    pub fn scan(&mut self, data: &[u8], at_end: bool) -> Result<Scanned, Error> {
         let mut junk = 0;
         loop {
             let before = self.clone();
             match self.step(&data[junk..], at_end) {
-                Ok(Scan::Junk(length)) => {
+                Ok(Scanned::Junk(length)) => {
                     junk += length;
                     self.is_in_junk = !at_end || junk < data.len();
                     self.repay(length);
                 }
-                Ok(Scan::AccessUnit(length)) if junk == 0 => {
+                Ok(Scanned::AccessUnit(length)) if junk == 0 => {
                     self.is_in_junk = false;
                     self.repay(length);
-                    return Ok(Scan::AccessUnit(length));
+                    return Ok(Scanned::AccessUnit(length));
                 }
                 found => {
                     // These bytes will be scanned again.
                     *self = before;
-                    return if junk > 0 { Ok(Scan::Junk(junk)) } else { found };
+                    return if junk > 0 { Ok(Scanned::Junk(junk)) } else { found };
                 }
             }
         }
@@ -73,38 +73,38 @@ impl Scanner {
         self.waste = self.waste.saturating_sub(progress.saturating_mul(WASTE_PER_BYTE));
     }
 
-    fn step(&mut self, data: &[u8], at_end: bool) -> Result<Scan, Error> {
+    fn step(&mut self, data: &[u8], at_end: bool) -> Result<Scanned, Error> {
         if self.is_in_junk && self.find_frame(&data[..data.len().min(MAGIC.len())]) != Some(0) {
             let can_tell = data.len() >= MAGIC.len() || (at_end && !data.is_empty());
             return Ok(if can_tell {
                 self.skip_junk(data, at_end)
             } else {
-                Scan::NeedMore(data.len() + 1)
+                Scanned::NeedMore(data.len() + 1)
             });
         }
         let key = match data.first() {
-            None => return Ok(Scan::NeedMore(1)),
+            None => return Ok(Scanned::NeedMore(1)),
             Some(&first) if first == MAGIC[0] => KeyHeader::parse(data).map(|(_, length)| length),
             Some(_) => Ok(0),
         };
         let frame = key.and_then(|start| Ok(start..start + FrameHeader::parse(&data[start..])?.1));
         match frame {
             Ok(frame) => Ok(self.walk_units(data, frame, at_end)),
-            Err(Error::Truncated) if !at_end => Ok(Scan::NeedMore(data.len() + 1)),
+            Err(Error::Truncated) if !at_end => Ok(Scanned::NeedMore(data.len() + 1)),
             Err(error) if error.is_damage() => Ok(self.skip_junk(data, at_end)),
             Err(refusal) => Err(refusal),
         }
     }
 
     /// Follows the lengths of damaged units too, as whole ones may lie behind them.
-    fn walk_units(&mut self, data: &[u8], frame: Range<usize>, at_end: bool) -> Scan {
+    fn walk_units(&mut self, data: &[u8], frame: Range<usize>, at_end: bool) -> Scanned {
         let (header, mut end) = (&data[frame.clone()], frame.end);
         // Until a checksum has passed, even the headers may be junk that hides a key frame.
         let (mut trusted, mut searched) = (0, 1);
         for _ in 0..MAX_UNITS {
             let rest = &data[end..];
             let claimed = match rest.first().map(|&tag| (is_unit_tag(tag), Unit::length(rest))) {
-                None if !at_end => return Scan::NeedMore(end + 1),
+                None if !at_end => return Scanned::NeedMore(end + 1),
                 Some((true, Ok(length))) if end + length <= MAX_ACCESS_UNIT_BYTES => end + length,
                 Some((true, Err(Error::Truncated))) => data.len() + 1,
                 _ => break,
@@ -130,7 +130,7 @@ impl Scanner {
             if !at_end && data.len() < reach {
                 // Growing by steps finds a key frame behind a wrong length before all is read.
                 let wanted = if data.len() < claimed { claimed } else { reach };
-                return Scan::NeedMore(wanted.min(2 * data.len() + (1 << 16)));
+                return Scanned::NeedMore(wanted.min(2 * data.len() + (1 << 16)));
             }
         }
         if trusted == 0 {
@@ -139,14 +139,14 @@ impl Scanner {
         self.opening = header.first_chunk().copied();
         // The damage at its end stays with it, but for any frame that a wrong length took in.
         let next = self.find_frame(&data[trusted..data.len().min(end + 1)]);
-        Scan::AccessUnit(next.map_or(end, |offset| trusted + offset))
+        Scanned::AccessUnit(next.map_or(end, |offset| trusted + offset))
     }
 
-    fn skip_junk(&self, data: &[u8], at_end: bool) -> Scan {
+    fn skip_junk(&self, data: &[u8], at_end: bool) -> Scanned {
         let rest = &data[1..];
         // The last bytes may be the start of a magic number.
         let surely_junk = rest.len().saturating_sub(if at_end { 0 } else { MAGIC.len() - 1 });
-        Scan::Junk(1 + self.find_frame(rest).unwrap_or(surely_junk))
+        Scanned::Junk(1 + self.find_frame(rest).unwrap_or(surely_junk))
     }
 
     /// The first place that looks like the start of a frame that could be decoded.
@@ -171,15 +171,15 @@ mod tests {
         let (mut scanner, mut found, mut seen) = (Scanner::default(), Vec::new(), 0);
         while !data.is_empty() {
             match scanner.scan(&data[..seen.min(data.len())], seen > data.len()).unwrap() {
-                Scan::NeedMore(wanted) => {
+                Scanned::NeedMore(wanted) => {
                     assert!(wanted > seen);
                     seen = wanted;
                 }
-                Scan::AccessUnit(length) => {
+                Scanned::AccessUnit(length) => {
                     found.extend(data.split_off(..length));
                     seen = 0;
                 }
-                Scan::Junk(length) => (data, seen) = (&data[length..], 0),
+                Scanned::Junk(length) => (data, seen) = (&data[length..], 0),
             }
         }
         found
@@ -214,7 +214,7 @@ mod tests {
         writer.attachment(&Attachment { kind: 9, bytes: key.clone() });
         let data = writer.finish();
         let start = memmem::find(&data, &MAGIC).unwrap();
-        assert_eq!(Scanner::default().scan(&data, true), Ok(Scan::Junk(start)));
+        assert_eq!(Scanner::default().scan(&data, true), Ok(Scanned::Junk(start)));
         assert!(split(&data)[0].starts_with(&key));
         assert!(!Attachment::fit_in_frame(&[Attachment { kind: 9, bytes: key }]));
     }
@@ -230,10 +230,10 @@ mod tests {
             let bait = [headers, &[0, 0xff, 0xff, 0xff, 3]].concat();
             let data = [&key[..], &bait.repeat(LENGTH / 2 / bait.len()), &[0xff; LENGTH / 2], &key];
             let (data, mut scanner) = (data.concat(), Scanner::default());
-            assert_eq!(scanner.scan(&data, true), Ok(Scan::AccessUnit(key.len())));
+            assert_eq!(scanner.scan(&data, true), Ok(Scanned::AccessUnit(key.len())));
             let junk = data.len() - 2 * key.len();
-            assert_eq!(scanner.scan(&data[key.len()..], true), Ok(Scan::Junk(junk)));
-            assert_eq!(scanner.scan(&key, true), Ok(Scan::AccessUnit(key.len())));
+            assert_eq!(scanner.scan(&data[key.len()..], true), Ok(Scanned::Junk(junk)));
+            assert_eq!(scanner.scan(&key, true), Ok(Scanned::AccessUnit(key.len())));
         }
     }
 }

@@ -1,8 +1,9 @@
-//! Cuts an operating point out of a stream, by headers alone.
+//! Sub-bitstream extraction: cuts an operating point out of a stream, by headers alone.
 
 use super::access_unit::AccessUnit;
 use super::bitrate::RateMeter;
-use super::operating_point::{LayerLimits, LayerSet, OperatingPoint};
+use super::limits::LayerLimits;
+use super::operating_point::{LayerSet, OperatingPoint};
 use super::sequence::{Request, Sequence};
 use super::timing::Timing;
 use crate::codec::error::Error;
@@ -30,7 +31,7 @@ pub struct Selector {
     point: Option<OperatingPoint>,
     /// What the receiver was last told.
     announced: Option<OperatingPoint>,
-    /// The layers that began at the switch point of this group.
+    /// The layers that began at the switch point of this mini-GOP.
     joined: LayerSet,
     bytes_written: u64,
     max_bitrate: Option<u32>,

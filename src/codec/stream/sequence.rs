@@ -1,4 +1,4 @@
-//! What holds from one key frame to the next.
+//! What holds for one GOP, from a key frame to the next (HEVC's coded video sequence).
 
 use super::access_unit::AccessUnit;
 use super::frame_header::FrameHeader;
@@ -26,7 +26,7 @@ pub struct Sequence {
     /// The highest frame number so far.
     newest: Option<u32>,
     starts_mini_gop: bool,
-    /// The layers that began with this group. The rest of it may lack them.
+    /// The layers that began with this mini-GOP. The rest of it may lack them.
     joined: LayerSet,
 }
 

@@ -43,7 +43,7 @@ fn key_header() -> KeyHeader {
 
 fn frame_header(number: u32) -> FrameHeader {
     let references = match number {
-        0 => References::new(),
+        0 => ReferenceNumbers::new(),
         _ => [number - 2, number + 2, number - 6, number + 6].into(),
     };
     FrameHeader { key_id: 0x2bcd, number, slot: Some(7), references, ..FrameHeader::default() }

@@ -22,14 +22,14 @@ pub struct Timing {
 }
 
 /// The times that frames would have at a steady rate.
-struct Grid {
+struct FrameGrid {
     rate: Ratio,
     /// The key frame's place on a grid that starts with the stream, which fixes the rounding.
     key_index: i128,
     whole_period: bool,
 }
 
-impl Grid {
+impl FrameGrid {
     fn new(rate: Ratio, key_time: u64, whole_period: bool) -> Self {
         let period = SECOND * i128::from(rate.denominator);
         let key_index = (i128::from(key_time) * i128::from(rate.numerator) + period / 2) / period;
@@ -99,7 +99,7 @@ impl CodedTiming {
             timing.duration.try_into().unwrap_or(i64::MAX),
             timing.pts.saturating_sub(timing.dts),
         ];
-        let predict = |whole| Grid::new(rate, key_time, whole).predictions(number, lead);
+        let predict = |whole| FrameGrid::new(rate, key_time, whole).predictions(number, lead);
         let matches =
             |whole| predict(whole).iter().zip(&values).take_while(|(a, b)| a == b).count();
         let whole_period = number > 0 && matches(true) > matches(false);
@@ -110,7 +110,7 @@ impl CodedTiming {
 
     /// The times from the start of the stream. The duration covers `frames` frames.
     pub(super) fn resolve(&self, number: u32, frames: u32, rate: Ratio, key_time: u64) -> Timing {
-        let grid = Grid::new(rate, key_time, self.whole_period);
+        let grid = FrameGrid::new(rate, key_time, self.whole_period);
         let predicted = grid.predictions(number, self.lead);
         let [time, duration, lead] = [0, 1, 2].map(|i| self.corrections[i].apply(predicted[i]));
         let duration = if duration == predicted[1] {

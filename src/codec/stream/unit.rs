@@ -1,4 +1,4 @@
-//! The envelope of a unit: a tag, a length, the body and a checksum.
+//! A unit, like a NAL unit or an OBU: a tag, a length, the body and a checksum.
 
 use crc::{CRC_16_IBM_3740, Crc};
 

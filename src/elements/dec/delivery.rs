@@ -78,7 +78,7 @@ impl StrataDec {
         }
         let (shown, time) = ((decoded.layer, decoded.temporal_layer), frame.pts());
         let time = self.segment().to_running_time(time);
-        self.choice.announce(element.upcast_ref(), &decoded.header, shown, time);
+        self.selection.announce(element.upcast_ref(), &decoded.header, shown, time);
         element.finish_frame(frame)
     }
 
@@ -92,7 +92,7 @@ impl StrataDec {
         let info = self.set_output_caps(&decoded.header, point)?;
         // A new peer has not been asked yet what it takes. Allocating a frame does that.
         let is_settled = !self.obj().src_pad().needs_reconfigure();
-        let shared = lock(&self.sharing).wrap(picture, &info).filter(|_| is_settled);
+        let shared = lock(&self.zero_copy).wrap(picture, &info).filter(|_| is_settled);
         match shared {
             Some(buffer) => frame.set_output_buffer(buffer),
             None => self.copy(frame, picture.get().map_err(|_| FlowError::Error)?, &info)?,

@@ -1,20 +1,21 @@
 //! The decoder's part in the pipeline: caps, events and timestamps.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, Mutex};
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError, FlowSuccess, PadDirection, glib};
+use gst::{ClockTime, FlowError, FlowSuccess, PadDirection};
 use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
 use gst_video::{VideoCodecFrame, VideoInfo};
+use once_cell::sync::Lazy;
 
-use super::output::Output;
+use super::negotiation::OutputFormats;
 use super::properties::Settings;
-use super::sharing::Sharing;
+use super::zero_copy::ZeroCopy;
 use crate::codec::stream::KeyHeader;
 use crate::codec::{Decoder, SequenceHeader};
-use crate::elements::receiver::{Choice, Faults, Report, Throttle};
+use crate::elements::receiver::{Faults, LayerSelection, Report, Throttle};
 use crate::elements::{AUTHOR, Flow, caps, description, final_error, lock};
 
 /// For the latency of a stream that states no frame rate.
@@ -22,11 +23,11 @@ const USUAL_FRAME: ClockTime = ClockTime::from_mseconds(40);
 
 #[derive(Default)]
 pub struct StrataDec {
-    pub(super) choice: Choice,
+    pub(super) selection: LayerSelection,
     settings: Mutex<Settings>,
     /// There while the element is started. Never held while calling another element.
     state: Mutex<Option<State>>,
-    pub(super) sharing: Mutex<Sharing>,
+    pub(super) zero_copy: Mutex<ZeroCopy>,
     /// Set when downstream may take other caps than before.
     reconfigured: AtomicBool,
 }
@@ -37,7 +38,7 @@ pub(super) struct State {
     settings: Settings,
     /// That of the last key frame that came in.
     pub header: Option<Arc<SequenceHeader>>,
-    output: Option<Arc<Output>>,
+    output: Option<Arc<OutputFormats>>,
     /// What the output caps were made from.
     pub negotiated: Option<(Arc<SequenceHeader>, (usize, u8), VideoInfo)>,
     /// A buffer's time less the stream's, for buffers that come without one.
@@ -58,19 +59,19 @@ impl ObjectSubclass for StrataDec {
 
 impl ObjectImpl for StrataDec {
     fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: LazyLock<Vec<glib::ParamSpec>> =
-            LazyLock::new(|| [Choice::specs(), Settings::specs()].concat());
+        static SPECS: Lazy<Vec<glib::ParamSpec>> =
+            Lazy::new(|| [LayerSelection::specs(), Settings::specs()].concat());
         &SPECS
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
         if !lock(&self.settings).set(spec.name(), value) {
-            self.choice.set(spec.name(), value);
+            self.selection.set(spec.name(), value);
         }
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
-        lock(&self.settings).get(spec.name()).unwrap_or_else(|| self.choice.get(spec.name()))
+        lock(&self.settings).get(spec.name()).unwrap_or_else(|| self.selection.get(spec.name()))
     }
 }
 
@@ -78,7 +79,7 @@ impl GstObjectImpl for StrataDec {}
 
 impl ElementImpl for StrataDec {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             let purpose =
                 "Decodes a Strata stream at the chosen size, frame rate, quality and depth";
             gst::subclass::ElementMetadata::new(
@@ -92,7 +93,7 @@ impl ElementImpl for StrataDec {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
             [
                 caps::pad_template(PadDirection::Sink, &caps::demuxed_template()),
                 caps::pad_template(PadDirection::Src, &caps::decoded_template()),
@@ -124,7 +125,7 @@ impl VideoDecoderImpl for StrataDec {
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = None;
-        self.choice.reset();
+        self.selection.reset();
         Ok(())
     }
 
@@ -143,7 +144,7 @@ impl VideoDecoderImpl for StrataDec {
 
     fn finish(&self) -> Flow {
         self.drain()?;
-        self.report(self.with(|state| state.faults.verdict())?)
+        self.report(self.with(|state| state.faults.final_report())?)
     }
 
     fn handle_frame(&self, frame: VideoCodecFrame) -> Flow {
@@ -168,18 +169,18 @@ impl VideoDecoderImpl for StrataDec {
         if let Some((key, _)) = key {
             self.follow_header(key.sequence)?;
         }
-        let mut limits = self.choice.limits();
+        let mut limits = self.selection.limits();
         if let Some(header) = self.with(|state| state.header.clone())? {
             limits = self.output_for(&header)?.downstream.narrow(limits);
         }
         let (events, present) = self.with(|state| {
             state.throttle.advance(segment.to_running_time(buffer.dts_or_pts()));
             state.decoder.set_limits(limits);
-            state.decoder.set_hurry(is_late);
+            state.decoder.set_skip_non_reference(is_late);
             (state.decoder.push(&data, id), state.decoder.present())
         })?;
         if let Some((header, present)) = present {
-            self.choice.check(element.upcast_ref(), &header, present);
+            self.selection.check(element.upcast_ref(), &header, present);
         }
         match events {
             Ok(events) => self.deliver(events),
@@ -193,7 +194,7 @@ impl VideoDecoderImpl for StrataDec {
         &self,
         query: &mut gst::query::Allocation,
     ) -> Result<(), gst::LoggableError> {
-        *lock(&self.sharing) = Sharing::new(query);
+        *lock(&self.zero_copy) = ZeroCopy::new(query);
         self.parent_decide_allocation(query)
     }
 
@@ -319,14 +320,17 @@ impl StrataDec {
         Ok(())
     }
 
-    pub(super) fn output_for(&self, header: &SequenceHeader) -> Result<Arc<Output>, FlowError> {
+    pub(super) fn output_for(
+        &self,
+        header: &SequenceHeader,
+    ) -> Result<Arc<OutputFormats>, FlowError> {
         let is_stale = self.reconfigured.swap(false, Ordering::Relaxed);
         let (known, settings) = self.with(|state| (state.output.clone(), state.settings))?;
         if let Some(output) = known.filter(|known| !is_stale && known.downstream.header == *header)
         {
             return Ok(output);
         }
-        let output = Arc::new(Output::new(header, &settings, self.obj().src_pad()));
+        let output = Arc::new(OutputFormats::new(header, &settings, self.obj().src_pad()));
         self.with(|state| state.output = Some(output.clone()))?;
         if let Some(format) = &output.refused_format
             && !self.with(|state| std::mem::replace(&mut state.warned_of_format, true))?

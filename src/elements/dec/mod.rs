@@ -2,11 +2,10 @@
 
 mod delivery;
 mod imp;
-mod output;
+mod negotiation;
 mod properties;
-mod sharing;
+mod zero_copy;
 
-use gst::glib;
 use gst::prelude::*;
 
 glib::wrapper! {

@@ -1,6 +1,5 @@
 //! The properties that only the decoder has.
 
-use gst::glib;
 use gst::prelude::*;
 
 use crate::codec::DecoderConfig;

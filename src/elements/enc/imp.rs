@@ -1,16 +1,17 @@
 //! The encoder's part in the pipeline: caps, events and timestamps.
 
-use std::sync::{LazyLock, Mutex};
+use std::sync::Mutex;
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, EventView, FlowError, FlowSuccess, PadDirection, PadProbeReturn, glib};
+use gst::{ClockTime, EventView, FlowError, FlowSuccess, PadDirection, PadProbeReturn};
 use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
 use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
+use once_cell::sync::Lazy;
 
-use super::coder::{Coder, Input};
+use super::instance::{EncoderInstance, InputFormat};
 use super::key_requests::{KeyRequest, KeyRequests};
-use super::latency::{Budget, duration_of};
+use super::latency::{LatencyBudget, duration_of};
 use super::properties::{self, Settings};
 use super::rate::{RateSettings, end_of_input};
 use super::request_limiter::RequestLimiter;
@@ -29,17 +30,17 @@ pub struct StrataEnc {
     state: Mutex<State>,
     /// Apart from the state, so that an event from downstream never waits for a frame to be coded.
     feedback: Mutex<Feedback>,
-    /// A copy, for the same reason.
+    /// A copy of the encoder's, so that reading `stats` never waits for a frame either.
     stats: Mutex<Vec<LayerStats>>,
 }
 
 #[derive(Default)]
 struct State {
-    /// Settled by the first caps.
-    budget: Option<Budget>,
-    input: Option<Input>,
+    /// Chosen at the first caps.
+    budget: Option<LatencyBudget>,
+    input: Option<InputFormat>,
     orientation: Orientation,
-    coder: Option<Coder>,
+    instance: Option<EncoderInstance>,
     /// What the output caps describe.
     announced: Option<(SequenceHeader, OperatingPoint)>,
     retimer: Retimer,
@@ -69,7 +70,7 @@ impl ObjectSubclass for StrataEnc {
 
 impl ObjectImpl for StrataEnc {
     fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(properties::specs);
+        static SPECS: Lazy<Vec<glib::ParamSpec>> = Lazy::new(properties::specs);
         &SPECS
     }
 
@@ -109,7 +110,7 @@ impl PresetImpl for StrataEnc {}
 
 impl ElementImpl for StrataEnc {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             let purpose = "Encodes video once, as layers of size, frame rate, quality and depth";
             gst::subclass::ElementMetadata::new(
                 "Strata encoder",
@@ -122,7 +123,7 @@ impl ElementImpl for StrataEnc {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
             let raw = caps::raw_template(frames::FORMATS.map(|(format, ..)| format));
             [
                 caps::pad_template(PadDirection::Sink, &raw),
@@ -150,7 +151,7 @@ impl VideoEncoderImpl for StrataEnc {
     fn flush(&self) -> bool {
         *lock(&self.feedback) = Feedback::default();
         let mut state = lock(&self.state);
-        (state.coder, state.retimer, state.timestamper) = Default::default();
+        (state.instance, state.retimer, state.timestamper) = Default::default();
         true
     }
 
@@ -172,14 +173,14 @@ impl VideoEncoderImpl for StrataEnc {
         let min_interval = element.min_force_key_unit_interval().unwrap_or_default();
         let (budget, has_output) = {
             let state = lock(&self.state);
-            (state.budget.unwrap_or(Budget::ZERO), state.announced.is_some())
+            (state.budget.unwrap_or(LatencyBudget::ZERO), state.announced.is_some())
         };
         let mut feedback = lock(&self.feedback);
         let (key_frame, switch_points) = feedback.limiter.grant(time);
         key_frame.into_iter().for_each(|request| feedback.key_requests.add(request));
         let force_key = feedback.key_requests.forces(id, time, min_interval);
         // With reordering, a frame's deadline says nothing of when it will come out.
-        let may_drop = feedback.has_deadline && budget == Budget::ZERO && has_output;
+        let may_drop = feedback.has_deadline && budget == LatencyBudget::ZERO && has_output;
         drop(feedback);
         let is_asked_for = force_key || !switch_points.is_empty();
         if may_drop && !is_asked_for && element.max_encode_time(&frame) < 0 {
@@ -194,7 +195,8 @@ impl VideoEncoderImpl for StrataEnc {
         let info = self.follow_input()?;
         let source = VideoFrameRef::from_buffer_ref_readable(buffer.as_ref(), &info)
             .map_err(|error| self.unreadable(&error))?;
-        let blank = lock(&self.state).coder.as_ref().map(|coder| coder.encoder.blank_picture());
+        let blank =
+            lock(&self.state).instance.as_ref().map(|instance| instance.encoder.blank_picture());
         let mut picture = blank.ok_or(FlowError::NotNegotiated)?;
         frames::read_frame(&source, &mut picture).map_err(|error| self.unreadable(&error))?;
 
@@ -218,7 +220,7 @@ impl VideoEncoderImpl for StrataEnc {
         let oldest = element.oldest_frame().map(|frame| (frame.system_frame_number(), frame.pts()));
         if let Some((oldest, pts)) = oldest
             && let Some(span) = time.opt_saturating_sub(segment.to_running_time(pts))
-            && budget.is_overspent((id as u32).wrapping_sub(oldest) as usize, span, &info)
+            && budget.is_exceeded((id as u32).wrapping_sub(oldest) as usize, span, &info)
         {
             self.code(Encoder::release)?;
         }
@@ -325,8 +327,10 @@ impl StrataEnc {
         let (element, segment) = (self.obj(), self.segment());
         if lock(&self.state).announced.is_none() {
             self.follow_input()?;
-            let point =
-                lock(&self.state).coder.as_ref().map(|coder| coder.encoder.header().whole());
+            let point = lock(&self.state)
+                .instance
+                .as_ref()
+                .map(|instance| instance.encoder.header().whole());
             self.announce(point.ok_or(FlowError::NotNegotiated)?)?;
         }
         let (sink, source) = (element.sink_pad(), element.src_pad());
@@ -345,7 +349,7 @@ impl StrataEnc {
     /// Sets the caps, if `point` of the encoder's stream needs other ones than the last.
     fn announce(&self, point: OperatingPoint) -> Result<(), FlowError> {
         let mut state = lock(&self.state);
-        let header = state.coder.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
+        let header = state.instance.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
         if state.announced.as_ref().is_some_and(|old| (&old.0, old.1) == (header, point)) {
             return Ok(());
         }
@@ -359,10 +363,11 @@ impl StrataEnc {
         let info = VideoInfo::from_caps(caps).map_err(|_| FlowError::NotNegotiated)?;
         if lock(&self.state).budget.is_none() {
             let chosen = lock(&self.settings).budget();
-            let budget = chosen.unwrap_or_else(|| Budget::for_source(self.obj().sink_pad()));
+            let budget = chosen.unwrap_or_else(|| LatencyBudget::for_source(self.obj().sink_pad()));
             lock(&self.state).budget = Some(budget);
         }
-        lock(&self.state).input = Some(Input { video: description::describe(caps, &info), info });
+        lock(&self.state).input =
+            Some(InputFormat { video: description::describe(caps, &info), info });
         self.follow_input().map(drop)
     }
 
@@ -373,27 +378,28 @@ impl StrataEnc {
             state.input.clone().zip(state.budget).ok_or(FlowError::NotNegotiated)?;
         input.video.orientation = state.orientation;
         let info = input.info.clone();
-        if state.coder.as_ref().is_some_and(|coder| coder.input == input) {
+        if state.instance.as_ref().is_some_and(|instance| instance.input == input) {
             return Ok(info);
         }
         drop(state);
         self.code(Encoder::drain)?;
 
         let settings = lock(&self.settings).clone();
-        let coder = Coder::new(input, budget, &settings, lock(&self.state).coder.as_ref());
-        let coder = coder.map_err(|error| self.fail(&error))?;
-        let latency = duration_of(coder.encoder.delay(), &info);
-        gst::info!(LOG, imp = self, "latency {latency}, coding {:?}", coder.encoder.header());
+        let instance =
+            EncoderInstance::new(input, budget, &settings, lock(&self.state).instance.as_ref());
+        let instance = instance.map_err(|error| self.fail(&error))?;
+        let latency = duration_of(instance.encoder.delay(), &info);
+        gst::info!(LOG, imp = self, "latency {latency}, coding {:?}", instance.encoder.header());
         self.obj().set_latency(latency, latency);
         let mut state = lock(&self.state);
-        (state.coder, state.end_asked) = (Some(coder), None);
+        (state.instance, state.end_asked) = (Some(instance), None);
         Ok(info)
     }
 
     /// A mistake in a live property is reported, and the stream goes on as it was.
     fn follow_settings(&self) {
         let settings = lock(&self.settings).clone();
-        let result = lock(&self.state).coder.as_mut().map(|coder| coder.follow(&settings));
+        let result = lock(&self.state).instance.as_mut().map(|instance| instance.follow(&settings));
         if let Some(Err(error)) = result {
             let _ = self.fail(&error);
         }
@@ -405,8 +411,8 @@ impl StrataEnc {
         let is_due = std::mem::replace(&mut lock(&self.state).end_asked, second) != second;
         if is_due && lock(&self.settings).rate != RateSettings::default() {
             let end = end_of_input(self.obj().sink_pad(), segment);
-            if let Some(coder) = &mut lock(&self.state).coder {
-                coder.encoder.expect_end(end);
+            if let Some(instance) = &mut lock(&self.state).instance {
+                instance.encoder.expect_end(end);
             }
         }
     }
@@ -414,10 +420,10 @@ impl StrataEnc {
     /// Lets the encoder work, if there is one, and sends on what comes out.
     fn code(&self, work: impl FnOnce(&mut Encoder) -> Result<Vec<Packet>, Error>) -> Flow {
         let mut state = lock(&self.state);
-        let Some(coder) = &mut state.coder else { return Ok(FlowSuccess::Ok) };
-        let packets = work(&mut coder.encoder);
-        coder.encoder.stats().clone_into(&mut lock(&self.stats));
-        let warnings = coder.new_warnings();
+        let Some(instance) = &mut state.instance else { return Ok(FlowSuccess::Ok) };
+        let packets = work(&mut instance.encoder);
+        instance.encoder.stats().clone_into(&mut lock(&self.stats));
+        let warnings = instance.new_warnings();
         drop(state);
         for warning in warnings {
             gst::element_imp_warning!(self, gst::LibraryError::Settings, ("{warning}"));
@@ -432,8 +438,8 @@ impl StrataEnc {
         let (element, segment, id, is_key) = (self.obj(), self.segment(), packet.id, packet.key);
         self.announce(packet.operating_point)?;
         let mut state = lock(&self.state);
-        let State { coder, timestamper, .. } = &mut *state;
-        let header = coder.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
+        let State { instance, timestamper, .. } = &mut *state;
+        let header = instance.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
         timestamper.follow_caps(element.src_pad());
         let output = output::buffer(packet, header, &segment, timestamper);
         drop(state);

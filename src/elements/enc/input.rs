@@ -40,7 +40,7 @@ fn within(
     raw.intersect_with_mode(&proxied, gst::CapsIntersectMode::First)
 }
 
-/// That of a format which a converter upstream has to turn into one of the encoder's.
+/// The bit depth of a format that a converter upstream has to turn into one of the encoder's.
 fn depth_before_conversion(element: &VideoEncoder) -> Option<u32> {
     let offered = element.sink_pad().peer_query_caps(None);
     // A converter names its own input first.

@@ -4,7 +4,7 @@ use gst::ClockTime;
 use gst::prelude::*;
 use gst_video::VideoInfo;
 
-/// What a `queue` holds by default. A branch beside the encoder stalls the pipeline at any of them.
+/// What a `queue` holds by default. A branch beside the encoder stalls the pipeline at any limit.
 const QUEUE_TIME: ClockTime = ClockTime::SECOND;
 const QUEUE_BUFFERS: usize = 200;
 const QUEUE_BYTES: usize = 10 << 20;
@@ -18,13 +18,13 @@ const ASSUMED_RATE: i32 = 30;
 
 /// The value of `max-latency`, once it is known whether the source is live.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Budget {
+pub enum LatencyBudget {
     Fixed(ClockTime),
     /// As much as never stalls a `tee` or a muxer behind default queues.
     WithinQueues,
 }
 
-impl Budget {
+impl LatencyBudget {
     pub const ZERO: Self = Self::Fixed(ClockTime::ZERO);
 
     /// The default for the source behind `pad`.
@@ -41,7 +41,7 @@ impl Budget {
     }
 
     /// Whether to let go of the `held` frames, which came in the course of `span`.
-    pub fn is_overspent(self, held: usize, span: ClockTime, info: &VideoInfo) -> bool {
+    pub fn is_exceeded(self, held: usize, span: ClockTime, info: &VideoInfo) -> bool {
         match self {
             Self::Fixed(time) => span > time,
             // Jitter alone is no reason to cut a mini-GOP short.

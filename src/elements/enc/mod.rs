@@ -1,8 +1,8 @@
 //! `strataenc`: raw video to one layered stream.
 
-mod coder;
 mod imp;
 mod input;
+mod instance;
 mod key_requests;
 mod latency;
 mod output;
@@ -13,7 +13,6 @@ mod request_limiter;
 mod retime;
 mod tool_flags;
 
-use gst::glib;
 use gst::prelude::*;
 
 glib::wrapper! {

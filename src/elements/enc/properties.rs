@@ -1,9 +1,9 @@
 //! The encoder's properties.
 
+use gst::ClockTime;
 use gst::prelude::*;
-use gst::{ClockTime, glib};
 
-use super::latency::Budget;
+use super::latency::LatencyBudget;
 use super::rate::{self, RateSettings};
 use super::tool_flags::ToolFlags;
 use crate::codec::stream::{InterLayerPrediction, MAX_LAYERS, MAX_TEMPORAL_LAYERS};
@@ -12,7 +12,7 @@ use crate::elements::get;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstStrataInterLayerPrediction")]
-enum Prediction {
+enum PredictionMode {
     #[default]
     #[enum_value(name = "Each layer predicts from the one below", nick = "on")]
     On,
@@ -51,8 +51,8 @@ pub struct Settings {
     /// As the user wrote it. A setter cannot fail, so mistakes are reported when the element starts.
     layers: String,
     temporal_layers: u32,
-    prediction: Prediction,
-    /// Kept only while the three above are as it left them.
+    prediction: PredictionMode,
+    /// Cleared when one of the three properties that it sets is changed.
     scalability_mode: Option<String>,
     pub active_layers: u32,
     speed: Speed,
@@ -72,7 +72,7 @@ impl Default for Settings {
         Self {
             layers: "1".into(),
             temporal_layers: 1,
-            prediction: Prediction::default(),
+            prediction: PredictionMode::default(),
             scalability_mode: None,
             active_layers: 0,
             speed: Speed::default(),
@@ -108,7 +108,7 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .default_value(defaults.temporal_layers)
             .mutable_ready()
             .build(),
-        glib::ParamSpecEnum::builder::<Prediction>("inter-layer-prediction")
+        glib::ParamSpecEnum::builder::<PredictionMode>("inter-layer-prediction")
             .nick("Inter-layer prediction")
             .blurb("When a layer may predict from the one below")
             .mutable_ready()
@@ -233,9 +233,9 @@ impl Settings {
             self.layers = mode.layers.to_string();
             self.temporal_layers = mode.temporal_layers.into();
             self.prediction = match mode.inter_layer_prediction {
-                InterLayerPrediction::On => Prediction::On,
-                InterLayerPrediction::KeyFrames => Prediction::KeyFrames,
-                InterLayerPrediction::Off => Prediction::Off,
+                InterLayerPrediction::On => PredictionMode::On,
+                InterLayerPrediction::KeyFrames => PredictionMode::KeyFrames,
+                InterLayerPrediction::Off => PredictionMode::Off,
             };
         }
     }
@@ -267,11 +267,11 @@ impl Settings {
     }
 
     /// `None` leaves it to the kind of source.
-    pub fn budget(&self) -> Option<Budget> {
+    pub fn budget(&self) -> Option<LatencyBudget> {
         if self.tune.contains(Tune::ZERO_LATENCY) {
-            return Some(Budget::ZERO);
+            return Some(LatencyBudget::ZERO);
         }
-        self.max_latency.try_into().ok().map(ClockTime::from_mseconds).map(Budget::Fixed)
+        self.max_latency.try_into().ok().map(ClockTime::from_mseconds).map(LatencyBudget::Fixed)
     }
 
     /// Fills in all that doesn't depend on the input.
@@ -279,9 +279,9 @@ impl Settings {
         config.layers = self.ladder()?;
         config.temporal_layers = self.temporal_layers as u8;
         config.inter_layer_prediction = match self.prediction {
-            Prediction::On => InterLayerPrediction::On,
-            Prediction::KeyFrames => InterLayerPrediction::KeyFrames,
-            Prediction::Off => InterLayerPrediction::Off,
+            PredictionMode::On => InterLayerPrediction::On,
+            PredictionMode::KeyFrames => InterLayerPrediction::KeyFrames,
+            PredictionMode::Off => InterLayerPrediction::Off,
         };
         config.preset = match self.speed {
             Speed::Ultrafast => Preset::Ultrafast,

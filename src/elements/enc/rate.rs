@@ -1,7 +1,7 @@
 //! The properties of rate control, and what it needs to know of the pipeline.
 
+use gst::ClockTime;
 use gst::prelude::*;
-use gst::{ClockTime, glib};
 
 use crate::codec::{ConfigError, Rate, RateControl};
 use crate::elements::get;

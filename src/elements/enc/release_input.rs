@@ -5,18 +5,18 @@
 //! bindings have no safe way to replace the buffer.
 #![allow(unsafe_code)]
 
+use glib::translate::{IntoGlibPtr, ToGlibPtr, from_glib_full};
 use gst::BufferCopyFlags;
-use gst::glib::translate::{IntoGlibPtr, ToGlibPtr, from_glib_full};
 use gst_video::VideoCodecFrame;
 
 /// Leaves the frame a buffer with the same times, flags and metas, and no samples.
 pub fn input_buffer(frame: &mut VideoCodecFrame) -> Option<gst::Buffer> {
     let kept = BufferCopyFlags::FLAGS | BufferCopyFlags::TIMESTAMPS | BufferCopyFlags::META;
-    let husk = frame.input_buffer()?.copy_region(kept, ..).ok()?;
+    let empty = frame.input_buffer()?.copy_region(kept, ..).ok()?;
     let raw: *mut gst_video::ffi::GstVideoCodecFrame = frame.to_glib_none().0;
     // SAFETY: a frame holds the stream lock, and `&mut` rules out a borrow of its buffer. The field
     // is not null, and owns one reference before and after.
     unsafe {
-        Some(from_glib_full(std::mem::replace(&mut (*raw).input_buffer, husk.into_glib_ptr())))
+        Some(from_glib_full(std::mem::replace(&mut (*raw).input_buffer, empty.into_glib_ptr())))
     }
 }

@@ -25,7 +25,7 @@ pub struct RequestLimiter {
     wanted_switch_points: LayerSet,
 }
 
-/// The time at which all that was granted will have been earned.
+/// A token bucket, stored as the time at which it will be full again.
 #[derive(Default)]
 struct TokenBucket(ClockTime);
 

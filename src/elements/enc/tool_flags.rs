@@ -5,11 +5,11 @@
 #![allow(unsafe_code)]
 
 use std::ffi::CString;
-use std::sync::LazyLock;
 
-use gst::glib::translate::{FromGlib, IntoGlib, ToGlibPtrMut, from_glib};
-use gst::glib::{self, gobject_ffi};
+use glib::gobject_ffi;
+use glib::translate::{FromGlib, IntoGlib, ToGlibPtrMut, from_glib};
 use gst::prelude::*;
+use once_cell::sync::Lazy;
 
 use crate::codec::Tools;
 
@@ -32,7 +32,7 @@ impl ToolFlags {
 
 impl StaticType for ToolFlags {
     fn static_type() -> glib::Type {
-        static TYPE: LazyLock<glib::Type> = LazyLock::new(|| {
+        static TYPE: Lazy<glib::Type> = Lazy::new(|| {
             let text = |text: &str| CString::new(text).expect("no NUL in a tool's name").into_raw();
             let values =
                 Tools::NAMED.iter().map(|(tool, name, purpose)| gobject_ffi::GFlagsValue {

@@ -8,7 +8,7 @@ use crate::elements::receiver::WarningLimiter;
 const LONGEST_SEARCH: u64 = 256 << 20;
 
 /// Where damage was met.
-pub struct Place {
+pub struct DamageLocation {
     /// In stream time. No frame that is shown earlier is affected.
     pub time: ClockTime,
     /// None where the input is framed, and its bytes are not those of a file.
@@ -30,7 +30,7 @@ pub struct Damage {
 }
 
 impl Damage {
-    pub fn note(&mut self, Place { time, offset, is_last }: Place) {
+    pub fn note(&mut self, DamageLocation { time, offset, is_last }: DamageLocation) {
         let ends_file = is_last && offset.is_some();
         if ends_file && self.is_interrupted {
             return;
@@ -47,7 +47,7 @@ impl Damage {
     }
 
     /// Whether to give up waiting for the first key frame.
-    pub fn is_hopeless(&self) -> bool {
+    pub fn exceeds_search(&self) -> bool {
         self.dropped > LONGEST_SEARCH
     }
 }

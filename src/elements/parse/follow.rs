@@ -2,7 +2,7 @@
 
 use gst::{BufferFlags, ClockTime, FormattedSegment};
 
-use super::damage::{Damage, Place};
+use super::damage::{Damage, DamageLocation};
 use super::framer::Piece;
 use super::timeline::Timeline;
 use crate::codec::Error;
@@ -54,7 +54,7 @@ impl Follower {
         segment: &FormattedSegment<ClockTime>,
     ) -> Result<Option<Parsed>, Error> {
         let offset = Some(piece.offset).filter(|_| framed.is_none());
-        let place = Place { time: self.last_dts, offset, is_last: piece.is_last };
+        let place = DamageLocation { time: self.last_dts, offset, is_last: piece.is_last };
         let unit = match piece.bytes.as_deref().map_or(Err(Error::Damaged), AccessUnit::parse) {
             Ok(unit) => Some(unit),
             Err(refusal) if !refusal.is_damage() => return Err(refusal),
@@ -89,7 +89,7 @@ impl Follower {
     }
 
     /// Whether `unit` goes out, and whether it shows that a stream of bytes is damaged.
-    fn admit(&mut self, unit: &AccessUnit, place: &Place) -> (bool, bool) {
+    fn admit(&mut self, unit: &AccessUnit, place: &DamageLocation) -> (bool, bool) {
         let was_following = self.sequence.is_some();
         self.sequence = Sequence::after(self.sequence.take(), unit);
         let Some(offset) = place.offset else {

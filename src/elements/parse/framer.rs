@@ -1,7 +1,7 @@
 //! Gathers bytes, and cuts them into access units and junk.
 
 use crate::codec::Error;
-use crate::codec::stream::{AccessUnit, Scan, Scanner};
+use crate::codec::stream::{AccessUnit, Scanned, Scanner};
 
 /// An access unit, or a run of junk.
 pub struct Piece {
@@ -19,7 +19,7 @@ pub struct Framer {
     bytes: Vec<u8>,
     /// How many of `bytes` have been handed out.
     used: usize,
-    /// Of the first byte that has not.
+    /// The input offset of the first byte that has not been handed out.
     offset: u64,
     /// The scanner cannot tell more until it has this many.
     wanted: usize,
@@ -72,18 +72,18 @@ impl Framer {
             return Ok(None);
         }
         let mut found = self.scanner.scan(rest, self.has_ended)?;
-        if found == Scan::NeedMore(rest.len() + 1)
+        if found == Scanned::NeedMore(rest.len() + 1)
             && AccessUnit::parse(rest).is_ok_and(|unit| !unit.damaged && is_complete(&unit))
         {
             found = self.scanner.scan(rest, true)?;
         }
         let (length, bytes) = match found {
-            Scan::NeedMore(wanted) => {
+            Scanned::NeedMore(wanted) => {
                 self.wanted = wanted;
                 return Ok(None);
             }
-            Scan::AccessUnit(length) => (length, Some(rest[..length].to_vec())),
-            Scan::Junk(length) => (length, None),
+            Scanned::AccessUnit(length) => (length, Some(rest[..length].to_vec())),
+            Scanned::Junk(length) => (length, None),
         };
         let is_last = self.has_ended && length == rest.len();
         let piece = Piece { offset: self.offset, length, bytes, is_last };

@@ -1,14 +1,15 @@
 //! The parser's part in the pipeline: scheduling, seeks and queries.
 
-use std::sync::{LazyLock, Mutex};
+use std::sync::Mutex;
 
 use gst::subclass::prelude::*;
 use gst::{
     ClockTime, GenericFormattedValue, LoggableError, PadDirection, PadMode, QueryViewMut,
-    SchedulingFlags, SeekFlags, glib,
+    SchedulingFlags, SeekFlags,
 };
 use gst_base::prelude::*;
 use gst_base::subclass::prelude::*;
+use once_cell::sync::Lazy;
 
 use super::pad_functions::SinkPadFunctions;
 use super::pull::Puller;
@@ -22,7 +23,7 @@ pub struct StrataParse {
     sender: Sender,
     puller: Puller,
     pusher: Pusher,
-    /// Each sink sends its own copy of a seek.
+    /// To ignore repeats, as each sink sends its own copy of a seek.
     last_seek: Mutex<Option<gst::Seqnum>>,
 }
 
@@ -46,7 +47,7 @@ impl GstObjectImpl for StrataParse {}
 
 impl ElementImpl for StrataParse {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             let purpose = "Frames a Strata stream, restores its times and caps, and seeks in it";
             gst::subclass::ElementMetadata::new(
                 "Strata parser",
@@ -59,7 +60,7 @@ impl ElementImpl for StrataParse {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
             [PadDirection::Sink, PadDirection::Src]
                 .map(|direction| caps::pad_template(direction, &caps::demuxed_template()))
         });

@@ -13,7 +13,6 @@ mod sender;
 mod timeline;
 mod typefind;
 
-use gst::glib;
 use gst::prelude::*;
 
 glib::wrapper! {

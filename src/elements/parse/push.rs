@@ -26,7 +26,7 @@ const JUMP_MARGIN: ClockTime = ClockTime::from_seconds(10);
 const MOST_HELD_BYTES: u64 = 64 << 20;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Input {
+enum InputKind {
     /// Bytes, in a segment that the parser makes.
     #[default]
     Bytes,
@@ -41,7 +41,7 @@ pub struct Pusher(Mutex<State>);
 
 #[derive(Default)]
 struct State {
-    input: Input,
+    input: InputKind,
     /// Whether a segment of the parser's own has begun since the last flush.
     has_segment: bool,
     /// Whether that segment is over, and the rest of the input of no interest.
@@ -68,7 +68,7 @@ impl Pusher {
 
     /// Whether the parser, and not upstream, answers for times.
     pub fn makes_segments(&self) -> bool {
-        lock(&self.0).input == Input::Bytes
+        lock(&self.0).input == InputKind::Bytes
     }
 
     /// An estimate from the bit rate so far, until the end has been seen.
@@ -82,14 +82,14 @@ impl Pusher {
 
     pub fn chain(&self, element: &BaseParse, sender: &Sender, buffer: &gst::Buffer) -> Flow {
         let input = lock(&self.0).input;
-        if input != Input::Framed && buffer.flags().contains(gst::BufferFlags::DISCONT) {
+        if input != InputKind::Framed && buffer.flags().contains(gst::BufferFlags::DISCONT) {
             self.drain(element, sender)?;
         }
         if lock(&self.0).is_done {
             return Err(FlowError::Eos);
         }
         sender.state().framer.push(&buffer.map_readable().map_err(|_| FlowError::Error)?);
-        if input != Input::Framed {
+        if input != InputKind::Framed {
             return self.send_frames(element, sender);
         }
         sender.state().framer.finish();
@@ -185,7 +185,7 @@ impl Pusher {
     ) {
         let caps = element.sink_pad().current_caps();
         let is_framed = caps.is_some_and(|caps| caps.iter().any(|s| s.has_field("width")));
-        lock(&self.0).input = if is_framed { Input::Framed } else { Input::TimedBytes };
+        lock(&self.0).input = if is_framed { InputKind::Framed } else { InputKind::TimedBytes };
         let mut state = sender.state();
         (state.segment, state.framer) = (segment.clone(), Framer::default());
         state.stream.timeline = Timeline::default();
@@ -205,7 +205,7 @@ impl Pusher {
 
         let mut own = lock(&self.0);
         let mut state = sender.state();
-        (own.input, own.is_done) = (Input::Bytes, false);
+        (own.input, own.is_done) = (InputKind::Bytes, false);
         if std::mem::replace(&mut own.has_segment, true) {
             // Another file follows, as from `concat`. It plays on as if joined with `cat`.
             own.index = None;
@@ -231,7 +231,7 @@ impl Pusher {
 
     /// Sends what is left of the bytes so far, as the next will not follow them.
     fn drain(&self, element: &BaseParse, sender: &Sender) -> Flow {
-        if lock(&self.0).input == Input::Framed {
+        if lock(&self.0).input == InputKind::Framed {
             return Ok(FlowSuccess::Ok);
         }
         sender.state().framer.finish();

@@ -33,14 +33,14 @@ pub struct State {
     pub segment: FormattedSegment<ClockTime>,
     /// The seek that made the segment.
     pub seek: Option<Seek>,
-    /// Of the segment's events.
+    /// For the segment's events.
     pub seqnum: Option<Seqnum>,
     /// In bit/s, where the parser can tell.
     pub bitrate: Option<u32>,
     pub upstream_tags: Option<gst::TagList>,
     pub sent_tags: Option<gst::TagList>,
     is_discont: bool,
-    /// In the trick mode that shows key frames alone.
+    /// The PTS of the last one sent, in the trick mode that shows key frames alone.
     last_key_frame: Option<ClockTime>,
 }
 
@@ -137,7 +137,7 @@ impl Sender {
         };
         let warnings = std::mem::take(&mut stream.damage.warnings);
         let is_waiting = !stream.has_had_key_frame && stream.damage.dropped > 0;
-        let is_hopeless = is_waiting && stream.damage.is_hopeless();
+        let exceeds_search = is_waiting && stream.damage.exceeds_search();
         drop(guard);
 
         for warning in warnings {
@@ -146,7 +146,7 @@ impl Sender {
         if framed.is_some() && is_waiting && !was_waiting {
             element.sink_pad().push_event(requests::event(Request::KeyFrame, Reason::Joining));
         }
-        if is_hopeless {
+        if exceeds_search {
             self.report_faults(element);
             return Err(FlowError::Error);
         }

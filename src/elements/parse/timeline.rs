@@ -9,7 +9,7 @@ use crate::elements::timestamps::{clock_time, duration_or_default, signed};
 /// A part of the file in which the stream's own time runs on.
 #[derive(Clone, Copy, Debug, Default)]
 struct Part {
-    /// Of its first key frame, in bytes.
+    /// The byte offset of its first key frame.
     offset: u64,
     /// Where the stream of its furthest key frame would begin in the file.
     origin: i128,

@@ -1,6 +1,6 @@
 //! Recognises a bare stream by its content.
 
-use gst::{TypeFind, TypeFindProbability, glib};
+use gst::{TypeFind, TypeFindProbability};
 
 use crate::codec::stream::{KeyHeader, MAGIC};
 use crate::elements::caps::MEDIA_TYPE;

@@ -4,7 +4,7 @@ use gst::prelude::*;
 use gst::{ClockTime, FlowError};
 
 use crate::codec::Error;
-use crate::codec::stream::{AccessUnit, Scan, Scanner};
+use crate::codec::stream::{AccessUnit, Scanned, Scanner};
 
 /// Losses that come closer together than this get one warning between them.
 const WARNING_INTERVAL: ClockTime = ClockTime::from_seconds(5);
@@ -79,7 +79,7 @@ impl Faults {
         let whole =
             |length| length == data.len() && AccessUnit::parse(data).is_ok_and(|u| !u.damaged);
         match Scanner::default().scan(data, true) {
-            Ok(Scan::AccessUnit(length)) if whole(length) => None,
+            Ok(Scanned::AccessUnit(length)) if whole(length) => None,
             Err(error) => Some(self.refuse(&error)),
             Ok(_) => {
                 self.has_failed = true;
@@ -120,7 +120,7 @@ impl Faults {
     }
 
     /// At the end of the stream: the reason why none of it came out, if none did.
-    pub fn verdict(&self) -> Option<Report> {
+    pub fn final_report(&self) -> Option<Report> {
         (self.has_input && !self.has_output && !self.has_failed).then(|| match &self.first {
             Some(cause) => Report::refusal(cause),
             None => Report::Fatal(gst::error_msg!(

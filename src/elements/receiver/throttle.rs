@@ -14,7 +14,7 @@ pub struct Throttle {
     now: ClockTime,
     last_key_frame: Option<ClockTime>,
     last_switch_point: Option<ClockTime>,
-    /// The first and the last time in the spell for which a switch point has been wanted.
+    /// The first and the last time of the period in which a switch point has been wanted.
     spell: Option<(ClockTime, ClockTime)>,
 }
 

@@ -1,16 +1,17 @@
 //! The depayloader's part in the pipeline: caps, events and timestamps.
 
-use std::sync::{LazyLock, Mutex};
+use std::sync::Mutex;
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, EventType, PadDirection, glib};
+use gst::{ClockTime, EventType, PadDirection};
 use gst_rtp::prelude::*;
 use gst_rtp::rtp_buffer::{RTPBuffer, Readable};
 use gst_rtp::subclass::prelude::*;
+use once_cell::sync::Lazy;
 
 use super::metas::copy_metas;
 use super::rtp_caps;
-use crate::codec::stream::rtp::{Arrival, Packet, Reassembled, Reassembler};
+use crate::codec::stream::rtp::{Arrival, Reassembled, Reassembler, RtpPacket};
 use crate::codec::stream::{AccessUnit, Request};
 use crate::elements::coded_output::CodedOutput;
 use crate::elements::receiver::{Faults, Throttle};
@@ -55,7 +56,7 @@ impl GstObjectImpl for StrataDepay {}
 
 impl ElementImpl for StrataDepay {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             gst::subclass::ElementMetadata::new(
                 "RTP Strata depayloader",
                 "Codec/Depayloader/Network/RTP",
@@ -67,7 +68,7 @@ impl ElementImpl for StrataDepay {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
             [
                 caps::pad_template(PadDirection::Sink, &rtp_caps()),
                 caps::pad_template(PadDirection::Src, &caps::coded_template()),
@@ -94,7 +95,7 @@ impl RTPBaseDepayloadImpl for StrataDepay {
         let (payload, time) = (packet.payload().unwrap_or_default(), packet.buffer().pts());
         let mut state = lock(&self.state);
         state.faults.note_packet();
-        let [before, own] = state.reassembler.push(Packet {
+        let [before, own] = state.reassembler.push(RtpPacket {
             number: packet.seq(),
             timestamp: packet.timestamp(),
             marker: packet.is_marker(),
@@ -121,8 +122,8 @@ impl RTPBaseDepayloadImpl for StrataDepay {
             EventType::Eos => {
                 let last = lock(&self.state).reassembler.finish();
                 last.into_iter().for_each(|arrival| self.deliver(arrival, None));
-                let verdict = lock(&self.state).faults.verdict();
-                verdict.map(|report| report.post(&*self.obj()));
+                let final_report = lock(&self.state).faults.final_report();
+                final_report.map(|report| report.post(&*self.obj()));
             }
             _ => {}
         }

@@ -71,6 +71,6 @@ impl Extensions {
 }
 
 /// An `extmap` field is a URI, or an array of direction, URI and attributes.
-fn uri_in(field: &gst::glib::SendValue) -> Option<String> {
+fn uri_in(field: &glib::SendValue) -> Option<String> {
     field.get().ok().or_else(|| field.get::<gst::Array>().ok()?.get(1)?.get().ok())
 }

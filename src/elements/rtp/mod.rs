@@ -5,7 +5,6 @@ mod extensions;
 mod metas;
 mod pay;
 
-use gst::glib;
 use gst::prelude::*;
 
 use crate::codec::stream::rtp::CLOCK_RATE;

@@ -1,13 +1,14 @@
 //! The payloader's part in the pipeline.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU16, Ordering};
-use std::sync::{LazyLock, Mutex};
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError, FlowSuccess, PadDirection, glib};
+use gst::{ClockTime, FlowError, FlowSuccess, PadDirection};
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 use gst_rtp::{RTPBuffer, RTPHeaderExtension};
+use once_cell::sync::Lazy;
 
 use super::extensions::Extensions;
 use super::metas::copy_metas;
@@ -52,7 +53,7 @@ impl GstObjectImpl for StrataPay {}
 
 impl ElementImpl for StrataPay {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             gst::subclass::ElementMetadata::new(
                 "RTP Strata payloader",
                 "Codec/Payloader/Network/RTP",
@@ -64,7 +65,7 @@ impl ElementImpl for StrataPay {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
             let mut packets = rtp_caps();
             packets.make_mut().set("payload", gst::IntRange::new(96, 127));
             [

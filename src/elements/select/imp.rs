@@ -4,19 +4,20 @@
 //! frozen. So the base class negotiates nothing, and the first caps wait for the first key frame.
 
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, Mutex};
 
 use gst::subclass::prelude::*;
-use gst::{BufferFlags, ClockTime, EventType, FlowError, FlowSuccess, PadDirection, glib};
+use gst::{BufferFlags, ClockTime, EventType, FlowError, FlowSuccess, PadDirection};
 use gst_base::prelude::*;
 use gst_base::subclass::BaseTransformMode;
 use gst_base::subclass::base_transform::GenerateOutputSuccess;
 use gst_base::subclass::prelude::*;
+use once_cell::sync::Lazy;
 
 use crate::codec::stream::{AccessUnit, KeyHeader};
 use crate::codec::{Error, LayerLimits, OperatingPoint, Request, Selected, Selector};
 use crate::elements::coded_output::{CodedOutput, excuse_new_branch};
-use crate::elements::receiver::{Choice, Downstream, Faults, Report};
+use crate::elements::receiver::{Downstream, Faults, LayerSelection, Report};
 use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{Timestamper, clock_time, time_segment};
 use crate::elements::{AUTHOR, Flow, caps, lock, meta};
@@ -27,7 +28,7 @@ const PATIENCE: u32 = 64;
 
 #[derive(Default)]
 pub struct StrataSelect {
-    choice: Choice,
+    selection: LayerSelection,
     /// In kbit/s, or 0 for any.
     max_bitrate: AtomicU32,
     output: CodedOutput,
@@ -57,12 +58,12 @@ impl ObjectSubclass for StrataSelect {
 
 impl ObjectImpl for StrataSelect {
     fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(|| {
+        static SPECS: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
             let bitrate = glib::ParamSpecUInt::builder("max-bitrate")
                 .nick("Highest bitrate")
                 .blurb("Use no operating point whose measured rate is higher, in kbit/s (0 = any)")
                 .mutable_playing();
-            [Choice::specs(), vec![bitrate.build()]].concat()
+            [LayerSelection::specs(), vec![bitrate.build()]].concat()
         });
         &SPECS
     }
@@ -70,14 +71,14 @@ impl ObjectImpl for StrataSelect {
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
         match spec.name() {
             "max-bitrate" => self.max_bitrate.store(value.get().unwrap_or(0), Ordering::Relaxed),
-            name => self.choice.set(name, value),
+            name => self.selection.set(name, value),
         }
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
         match spec.name() {
             "max-bitrate" => self.max_bitrate.load(Ordering::Relaxed).to_value(),
-            name => self.choice.get(name),
+            name => self.selection.get(name),
         }
     }
 }
@@ -86,7 +87,7 @@ impl GstObjectImpl for StrataSelect {}
 
 impl ElementImpl for StrataSelect {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             let purpose =
                 "Drops the layers above a size, frame rate, quality and depth, without decoding";
             gst::subclass::ElementMetadata::new(
@@ -100,7 +101,7 @@ impl ElementImpl for StrataSelect {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
             [PadDirection::Sink, PadDirection::Src]
                 .map(|direction| caps::pad_template(direction, &caps::coded_template()))
         });
@@ -115,7 +116,7 @@ impl BaseTransformImpl for StrataSelect {
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = State::default();
-        self.choice.reset();
+        self.selection.reset();
         self.output.reset();
         Ok(())
     }
@@ -147,9 +148,9 @@ impl BaseTransformImpl for StrataSelect {
             }
             _ => {}
         }
-        let verdict = state.faults.verdict().filter(|_| event.type_() == EventType::Eos);
+        let final_report = state.faults.final_report().filter(|_| event.type_() == EventType::Eos);
         drop(state);
-        let is_sound = self.report(verdict).is_ok();
+        let is_sound = self.report(final_report).is_ok();
         self.output.push_event(self.obj().src_pad(), event) && is_sound
     }
 
@@ -218,9 +219,9 @@ impl StrataSelect {
         let (element, known) = (self.obj(), lock(&self.state).downstream.clone());
         let key = KeyHeader::parse(data).ok().map(|(key, _)| key.sequence);
         let Some(header) = key.as_ref().or(known.as_ref().map(|known| &known.header)) else {
-            return self.choice.limits();
+            return self.selection.limits();
         };
-        let (pad, limits) = (element.src_pad(), self.choice.limits());
+        let (pad, limits) = (element.src_pad(), self.selection.limits());
         let is_stale = self.output.check_reconfigure(pad);
         if let Some(known) = known.as_ref().filter(|known| !is_stale && known.header == *header) {
             return known.narrow(limits);
@@ -241,11 +242,11 @@ impl StrataSelect {
             return Ok(FlowSuccess::Ok);
         };
         let (element, header, segment) = (self.obj(), &sequence.header, self.segment());
-        self.choice.check(element.upcast_ref(), header, sequence.present);
+        self.selection.check(element.upcast_ref(), header, sequence.present);
         self.output.set_caps(element.src_pad(), header, point)?;
         let (shown, time) =
             ((point.layer(), point.temporal_layer), segment.to_running_time(input.pts()));
-        self.choice.announce(element.upcast_ref(), header, shown, time);
+        self.selection.announce(element.upcast_ref(), header, shown, time);
 
         let mut buffer = gst::Buffer::new();
         let output = buffer.make_mut();

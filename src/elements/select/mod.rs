@@ -2,7 +2,6 @@
 
 mod imp;
 
-use gst::glib;
 use gst::prelude::*;
 
 glib::wrapper! {

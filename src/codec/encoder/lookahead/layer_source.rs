@@ -35,7 +35,7 @@ pub struct LayerSource {
     pub offsets: Vec<f32>,
     /// Scales the search's early-exit thresholds. It is about 1 at common bitrates, and less where
     /// there are few bits, as each is then a larger share of the stream.
-    pub thrift: f32,
+    pub early_exit_scale: f32,
     /// Depth in the hierarchy.
     pub level: u8,
     /// For each of the first two references, a vector in quarter samples for each 16x16 block in
@@ -101,8 +101,15 @@ pub fn sources(
                 *hints = motion_hints(mapping, link.field.get()?);
             }
             let scale = (propagated.mean_residual / TYPICAL_RESIDUAL).sqrt().clamp(0.25, 4.0);
-            let thrift = scale * LOWER_THRESHOLD_SCALE.powf(params.serves_above);
-            Ok(LayerSource { picture, quantizer, offsets, thrift, level: shared.level, motion })
+            let early_exit_scale = scale * LOWER_THRESHOLD_SCALE.powf(params.serves_above);
+            Ok(LayerSource {
+                picture,
+                quantizer,
+                offsets,
+                early_exit_scale,
+                level: shared.level,
+                motion,
+            })
         })
     };
     all_params.iter().enumerate().map(source).collect()

@@ -10,7 +10,7 @@ use super::motion::{BlockMatcher, MotionField, Mv};
 use super::motion_cache::{MotionCache, SearchDensity};
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::{Blend, Kernels, MOST_BLENDED, Subsample};
-use crate::codec::encoder::presets::Limits;
+use crate::codec::encoder::presets::PresetSettings;
 use crate::codec::picture::{Band, Picture, PicturePool, Sample, Size, ViewMut};
 use crate::codec::schedule::{Promise, Scheduler, map_rows};
 
@@ -39,14 +39,14 @@ const SAMPLE_LIMIT: f32 = 1.6;
 /// Decides which pictures are filtered, how strongly, and with which neighbours.
 pub struct Mctf {
     input: LayerSetup,
-    limits: Limits,
+    settings: PresetSettings,
     reordering: bool,
     pool: PicturePool,
 }
 
 impl Mctf {
-    pub fn new(input: LayerSetup, limits: Limits, reordering: bool) -> Self {
-        Self { input, limits, reordering, pool: PicturePool::new(input.format) }
+    pub fn new(input: LayerSetup, settings: PresetSettings, reordering: bool) -> Self {
+        Self { input, settings, reordering, pool: PicturePool::new(input.format) }
     }
 
     /// None if the picture is not worth filtering.
@@ -60,7 +60,7 @@ impl Mctf {
         if !self.reordering {
             return (planned.level == 0).then_some(LOW_DELAY_STRENGTH);
         }
-        (span >= self.limits.least_filtered_span || planned.level == 0)
+        (span >= self.settings.mctf_min_distance || planned.level == 0)
             .then(|| STRENGTH * (span / 32.0).powf(SPAN_POWER))
     }
 
@@ -79,7 +79,7 @@ impl Mctf {
             Some(distance) if planned.level > 0 => distance.unsigned_abs().max(2).ilog2() as usize,
             _ => MOST_BLENDED / 2,
         };
-        let reach = self.limits.filter_reach.min(useful);
+        let reach = self.settings.mctf_radius.min(useful);
         // A key frame has neighbours on one side only.
         let reach = if planned.references.is_empty() { 2 * reach } else { reach };
         let mut neighbours = Vec::new();

@@ -25,7 +25,7 @@ mod scene_cut;
 #[cfg(test)]
 mod tests;
 
-use super::presets::Limits;
+use super::presets::PresetSettings;
 use crate::codec::coded::LayerSetup;
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
@@ -59,7 +59,7 @@ pub struct Lookahead {
     layers: Vec<SourceBuilder>,
     /// The top layer, which has the input's format.
     input: LayerSetup,
-    limits: Limits,
+    settings: PresetSettings,
     perceptual: bool,
     reordering: bool,
     pyramid: Pyramid,
@@ -72,21 +72,26 @@ pub struct Lookahead {
 
 impl Lookahead {
     /// `layers` is the whole ladder, lowest first; the last has the input's format.
-    pub fn new(layers: &[LayerSetup], limits: Limits, perceptual: bool, reordering: bool) -> Self {
+    pub fn new(
+        layers: &[LayerSetup],
+        settings: PresetSettings,
+        perceptual: bool,
+        reordering: bool,
+    ) -> Self {
         let input = layers[layers.len() - 1];
         Self {
             estimates_complexity: false,
             constant_qp: false,
             layers: layers.iter().map(|&setup| SourceBuilder::new(input.format, setup)).collect(),
             input,
-            limits,
+            settings,
             perceptual,
             reordering,
             pyramid: Pyramid::new(input.format),
-            mctf: Mctf::new(input, limits, reordering),
-            cache: MotionCache::new(input.kernels, limits.rough_within),
+            mctf: Mctf::new(input, settings, reordering),
+            cache: MotionCache::new(input.kernels, settings.sparse_motion_within),
             newest: None,
-            usual_length: if reordering { limits.longest_group } else { 1 },
+            usual_length: if reordering { settings.max_mini_gop } else { 1 },
         }
     }
 
@@ -154,7 +159,7 @@ impl Lookahead {
         quantizers: &[f32],
     ) -> (Sources, Option<Promise<Vec<Complexity>>>) {
         let (anchor, is_key) = (mini_gop[0].source.number, mini_gop[0].references.is_empty());
-        let later = &later[..later.len().min(self.limits.lookahead)];
+        let later = &later[..later.len().min(self.settings.lookahead)];
         if is_key {
             self.cache.restart_at(anchor);
         }

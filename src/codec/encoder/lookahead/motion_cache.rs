@@ -36,7 +36,7 @@ pub fn start_coarse_search(
 pub struct MotionCache {
     kernels: Kernels,
     /// Propagation needs only a sparse search between frames that are no further apart than this.
-    rough_within: u64,
+    sparse_motion_within: u64,
     /// By number in display order.
     frames: BTreeMap<u64, LookaheadFrame>,
     /// By the numbers of a frame and of its reference, so that no search is done twice.
@@ -44,8 +44,8 @@ pub struct MotionCache {
 }
 
 impl MotionCache {
-    pub fn new(kernels: Kernels, rough_within: u64) -> Self {
-        Self { kernels, rough_within, frames: BTreeMap::new(), fields: BTreeMap::new() }
+    pub fn new(kernels: Kernels, sparse_motion_within: u64) -> Self {
+        Self { kernels, sparse_motion_within, frames: BTreeMap::new(), fields: BTreeMap::new() }
     }
 
     pub fn insert(&mut self, source: &LookaheadFrame) {
@@ -97,7 +97,7 @@ impl MotionCache {
 
     fn node(&mut self, scheduler: &Scheduler, source: &LookaheadFrame, references: &[u64]) -> Node {
         let links = references.iter().map_while(|&to| {
-            let is_near = source.number.abs_diff(to) <= self.rough_within;
+            let is_near = source.number.abs_diff(to) <= self.sparse_motion_within;
             self.link(scheduler, source.number, to, if is_near { Sparse } else { Full })
         });
         let links = links.collect();

@@ -60,7 +60,7 @@ struct Fixture {
 impl Fixture {
     fn new(layers: &[LayerSetup], threads: usize, perceptual: bool, frames: &[Picture]) -> Self {
         let scheduler = Scheduler::new(threads).unwrap();
-        let mut lookahead = Lookahead::new(layers, Preset::Medium.limits(), perceptual, true);
+        let mut lookahead = Lookahead::new(layers, Preset::Medium.settings(), perceptual, true);
         let sources = frames.iter().map(|f| lookahead.admit(&scheduler, f.clone())).collect();
         Self { scheduler, lookahead, sources }
     }

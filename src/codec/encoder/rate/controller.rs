@@ -12,8 +12,8 @@ use super::size_model::{SizeModel, typical_quantizer};
 use super::state::RateState;
 use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::encoder::gop::MAX_LOW_DELAY_MINI_GOP;
-use crate::codec::encoder::layer::{LayerEncoder, Payload};
 use crate::codec::encoder::lookahead::{Complexity, LayerSource};
+use crate::codec::encoder::picture_encoder::{Payload, PictureEncoder};
 use crate::codec::error::{ConfigError, Error};
 use crate::codec::schedule::{Promise, Scheduler};
 use crate::codec::stream::{
@@ -215,11 +215,11 @@ impl RateController {
         }
     }
 
-    /// As [`LayerEncoder::encode`], for a layer's next picture, at a quantiser chosen for it.
+    /// As [`PictureEncoder::encode`], for a layer's next picture, at a quantiser chosen for it.
     pub fn encode(
         &mut self,
         scheduler: &Scheduler,
-        encoder: &LayerEncoder,
+        encoder: &PictureEncoder,
         frame: &RateFrame,
         (header, refs): (&UnitHeader, PictureRefs),
         source: Promise<LayerSource>,

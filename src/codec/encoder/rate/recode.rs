@@ -8,8 +8,8 @@ use super::quantizer::{QuantizerChoice, bisect};
 use super::state::RateState;
 use super::warnings::Constraint;
 use crate::codec::coded::{CodedPicture, PictureRefs};
-use crate::codec::encoder::layer::{Coded, LayerEncoder, Payload};
 use crate::codec::encoder::lookahead::LayerSource;
+use crate::codec::encoder::picture_encoder::{Payload, PictureEncoder, PictureResult};
 use crate::codec::error::Error;
 use crate::codec::schedule::{Parcel, Promise, Scheduler};
 use crate::codec::stream::{AccessUnitWriter, FrameHeader, UnitHeader};
@@ -46,11 +46,11 @@ pub struct RecodeLoop {
 }
 
 impl RecodeLoop {
-    /// As [`LayerEncoder::encode`], and also returns the layer's state after the picture.
+    /// As [`PictureEncoder::encode`], and also returns the layer's state after the picture.
     pub fn encode(
         self,
         scheduler: &Scheduler,
-        encoder: &LayerEncoder,
+        encoder: &PictureEncoder,
         refs: PictureRefs,
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>, Promise<RateState>) {
@@ -68,7 +68,7 @@ impl RecodeLoop {
             scheduler.spawn(after, move || Ok(Parcel::new((code(choice.get()?.quantizer)?, code))));
         let (picture, rest) = scheduler.spawn_two([first.done(), self.before.done()], move || {
             let (coded, code) = first.get()?.open()?;
-            let (Coded { picture, records, payload }, state) =
+            let (PictureResult { picture, records, payload }, state) =
                 self.check_and_recode(coded, code)?;
             Ok((picture, (Parcel::new((records, payload)), state)))
         });
@@ -80,16 +80,17 @@ impl RecodeLoop {
 
     fn check_and_recode(
         &self,
-        mut coded: Coded,
-        code: impl Fn(f32) -> Result<Coded, Error>,
-    ) -> Result<(Coded, RateState), Error> {
+        mut coded: PictureResult,
+        code: impl Fn(f32) -> Result<PictureResult, Error>,
+    ) -> Result<(PictureResult, RateState), Error> {
         let (mut state, picture) = (self.before.get()?.clone(), self.forecast.picture());
         let (target, complexity) = (state.vbv.target, picture.complexity()?);
         let QuantizerChoice { mut quantizer, constraint } = *self.choice.get()?;
         let seconds = state.vbv.advance(picture.dts);
 
         let writer = || AccessUnitWriter::new(None, &self.frame);
-        let size = |coded: &Coded| writer().picture(&self.header, &coded.payload.bytes) as f64;
+        let size =
+            |coded: &PictureResult| writer().picture(&self.header, &coded.payload.bytes) as f64;
         let limit = state.vbv.room() - picture.overhead - self.reserve(&state);
         let is_still = self.forecast.is_still()?;
         if !is_still && quantizer > target.finest && size(&coded) < self.min_bytes(&state) {

@@ -6,7 +6,7 @@ use super::weighted_prediction::fit_weights;
 use crate::codec::block::{MIN_BLOCK_SIZE, PictureHeader, PictureSetup};
 use crate::codec::coded::PictureRefs;
 use crate::codec::encoder::lookahead::LayerSource;
-use crate::codec::encoder::presets::Limits;
+use crate::codec::encoder::presets::PresetSettings;
 use crate::codec::error::Error;
 use crate::codec::picture::{Picture, Sample};
 use crate::codec::tools::Tools;
@@ -16,7 +16,7 @@ const CTUS_PER_SUBSTREAM: f32 = 256.0;
 
 pub fn choose_header(
     setup: &PictureSetup,
-    settings: &Limits,
+    settings: &PresetSettings,
     refs: &PictureRefs,
     source: &LayerSource,
 ) -> Result<PictureHeader, Error> {
@@ -52,7 +52,7 @@ fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
         0 => 1.5,
         _ => 0.5,
     };
-    let work = weight * source.thrift * setup.ctus().area() as f32;
+    let work = weight * source.early_exit_scale * setup.ctus().area() as f32;
     ((work / CTUS_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.ctus().h)
 }
 

@@ -1,4 +1,4 @@
-//! Even times for reordered frames.
+//! Presentation times for reordered frames, from their RTP timestamps.
 //!
 //! A jitter buffer times packets by their arrival, and takes reordering for jitter: a frame that is
 //! sent far ahead of its turn drags all times back, and the frames after it set them right again.
@@ -14,7 +14,7 @@ const WINDOW: i128 = 3 * SECOND;
 
 /// What the clock needs to know of a frame.
 #[derive(Clone, Copy)]
-pub struct Stamp {
+pub struct ReceivedTimes {
     pub timestamp: u32,
     /// That of its first packet.
     pub time: u64,
@@ -24,10 +24,10 @@ pub struct Stamp {
 }
 
 #[derive(Default)]
-pub struct Clock(Option<Run>);
+pub struct PresentationClock(Option<TimestampRun>);
 
 /// Frames whose timestamps run on.
-struct Run {
+struct TimestampRun {
     timestamp: u32,
     /// The same from the start of the run, which doesn't wrap.
     ticks: i128,
@@ -39,22 +39,23 @@ struct Run {
     seen: (i128, i128),
 }
 
-impl Clock {
+impl PresentationClock {
     /// When to show the frame.
-    pub fn time_of(&mut self, frame: Stamp) -> u64 {
+    pub fn time_of(&mut self, frame: ReceivedTimes) -> u64 {
         let run = self.0.as_mut().filter(|_| frame.reorder_depth > 0);
         run.and_then(|run| run.follow(frame)).unwrap_or_else(|| {
             let (timestamp, offset) = (frame.timestamp, i128::from(frame.time));
             let (target, seen) = (offset, (offset, offset));
-            self.0 = Some(Run { timestamp, ticks: 0, offset, target, window_start: 0, seen });
+            self.0 =
+                Some(TimestampRun { timestamp, ticks: 0, offset, target, window_start: 0, seen });
             frame.time
         })
     }
 }
 
-impl Run {
+impl TimestampRun {
     /// None if the frame is further off than reordering explains.
-    fn follow(&mut self, frame: Stamp) -> Option<u64> {
+    fn follow(&mut self, frame: ReceivedTimes) -> Option<u64> {
         self.ticks += i128::from(frame.timestamp.wrapping_sub(self.timestamp) as i32);
         self.timestamp = frame.timestamp;
         let elapsed = self.ticks * SECOND / i128::from(CLOCK_RATE);
@@ -84,11 +85,13 @@ mod tests {
 
     /// The times of frames in display order, given those of their packets by the frame's place in
     /// display and in coding order. The timestamps wrap.
-    fn times(groups: u64, packet_time: impl Fn(u64, u64) -> u64) -> Vec<u64> {
-        let later = (0..groups).flat_map(|group| [8, 4, 2, 1, 3, 6, 5, 7].map(|n| 8 * group + n));
-        let (mut clock, mut times) = (Clock::default(), vec![0; 8 * groups as usize + 1]);
+    fn times(mini_gops: u64, packet_time: impl Fn(u64, u64) -> u64) -> Vec<u64> {
+        let later =
+            (0..mini_gops).flat_map(|mini_gop| [8, 4, 2, 1, 3, 6, 5, 7].map(|n| 8 * mini_gop + n));
+        let (mut clock, mut times) =
+            (PresentationClock::default(), vec![0; 8 * mini_gops as usize + 1]);
         for (number, position) in [0].into_iter().chain(later).zip(0..) {
-            times[number as usize] = clock.time_of(Stamp {
+            times[number as usize] = clock.time_of(ReceivedTimes {
                 timestamp: (number as u32 * 3600).wrapping_sub(50_000),
                 time: packet_time(number, position),
                 duration: PERIOD,

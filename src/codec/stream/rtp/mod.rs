@@ -10,7 +10,7 @@ mod reassemble;
 mod tests;
 
 pub use packetise::packetise;
-pub use reassemble::{Arrival, Packet, Reassembled, Reassembler};
+pub use reassemble::{Arrival, Reassembled, Reassembler, RtpPacket};
 
 /// Ticks of the timestamp in a second.
 pub const CLOCK_RATE: u32 = 90_000;

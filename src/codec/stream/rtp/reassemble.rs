@@ -4,7 +4,7 @@
 //! padding or parity packets in between do no harm, and no mix of packets gives a wrong picture.
 
 use super::MAX_FRAME_BYTES;
-use super::clock::{Clock, Stamp};
+use super::clock::{PresentationClock, ReceivedTimes};
 use super::descriptor::Descriptor;
 use crate::codec::error::Error;
 use crate::codec::stream::{AccessUnit, MAX_KEY_HEADER_BYTES, MAX_LAYERS, Sequence, Timing};
@@ -14,7 +14,7 @@ const MAX_HELD_BYTES: usize = MAX_FRAME_BYTES + MAX_LAYERS * 2 * MAX_KEY_HEADER_
 
 /// What matters of an RTP packet.
 #[derive(Clone, Copy, Debug)]
-pub struct Packet<'a> {
+pub struct RtpPacket<'a> {
     pub number: u16,
     pub timestamp: u32,
     pub marker: bool,
@@ -46,7 +46,7 @@ pub struct Reassembled {
 }
 
 /// The frame whose packets are coming in.
-struct Gathering {
+struct PartialFrame {
     epoch: u16,
     timestamp: u32,
     time: Option<u64>,
@@ -60,19 +60,19 @@ struct Gathering {
 #[derive(Default)]
 pub struct Reassembler {
     last_number: Option<u16>,
-    gathering: Option<Gathering>,
+    partial: Option<PartialFrame>,
     /// Whether every packet of the frame has come so far, and made sense.
     is_intact: bool,
     /// With its epoch. The stream's own key id follows from the pictures, so it is the same again
     /// when a sender starts anew on the same first frame.
     sequence: Option<(u16, Sequence)>,
     bytes_written: u64,
-    clock: Clock,
+    clock: PresentationClock,
 }
 
 impl Reassembler {
     /// Returns the frames that `packet` ends: the one before, if its end was lost, and its own.
-    pub fn push(&mut self, packet: Packet) -> [Option<Arrival>; 2] {
+    pub fn push(&mut self, packet: RtpPacket) -> [Option<Arrival>; 2] {
         let last = self.last_number.replace(packet.number);
         if last == Some(packet.number) {
             return [None, None];
@@ -83,15 +83,14 @@ impl Reassembler {
         };
 
         // Two frames may have the same timestamp, but layers only rise within one.
-        let is_over = |frame: &Gathering| {
+        let is_over = |frame: &PartialFrame| {
             let has_passed = frame.parts.last().is_some_and(|part| part.0 >= descriptor.layer);
             (frame.epoch, frame.timestamp) != (descriptor.epoch, packet.timestamp)
                 || (descriptor.starts_layer && has_passed)
         };
-        let before =
-            if self.gathering.as_ref().is_some_and(is_over) { self.finish() } else { None };
+        let before = if self.partial.as_ref().is_some_and(is_over) { self.finish() } else { None };
         self.is_intact |= descriptor.starts_layer && descriptor.layer == 0;
-        let frame = self.gathering.get_or_insert_with(|| Gathering {
+        let frame = self.partial.get_or_insert_with(|| PartialFrame {
             epoch: descriptor.epoch,
             timestamp: packet.timestamp,
             time: packet.time,
@@ -111,11 +110,11 @@ impl Reassembler {
     }
 
     fn assemble(&mut self) -> Option<Arrival> {
-        let frame = self.gathering.take()?;
+        let frame = self.partial.take()?;
         Some(self.join(&frame).unwrap_or_else(Arrival::Unreadable))
     }
 
-    fn join(&mut self, frame: &Gathering) -> Result<Arrival, Error> {
+    fn join(&mut self, frame: &PartialFrame) -> Result<Arrival, Error> {
         let mut joined = Err::<AccessUnit, _>(Error::Missing);
         for (_, data) in &frame.parts {
             let part = AccessUnit::parse(data);
@@ -148,7 +147,7 @@ impl Reassembler {
         self.bytes_written += bytes.len() as u64;
         let (timing, sequence) = (sequence.timing(&unit.frame), sequence.clone());
         let time = frame.time.map(|time| {
-            self.clock.time_of(Stamp {
+            self.clock.time_of(ReceivedTimes {
                 timestamp: frame.timestamp,
                 time,
                 duration: timing.duration,
@@ -161,7 +160,7 @@ impl Reassembler {
     }
 }
 
-impl Gathering {
+impl PartialFrame {
     /// Whether the data had a place.
     fn add(&mut self, descriptor: Descriptor, data: &[u8]) -> bool {
         if descriptor.starts_layer {
@@ -188,10 +187,10 @@ mod tests {
         for number in 0..1200 {
             payload[0] = if number == 0 { 0x80 } else { 0 };
             let (payload, time) = (&payload[..], None);
-            let packet = Packet { number, timestamp: 0, marker: false, payload, time };
+            let packet = RtpPacket { number, timestamp: 0, marker: false, payload, time };
             assert!(reassembler.push(packet).iter().all(Option::is_none));
         }
-        let held = reassembler.gathering.unwrap().parts[0].1.len();
+        let held = reassembler.partial.unwrap().parts[0].1.len();
         assert!((MAX_HELD_BYTES - 60_000..=MAX_HELD_BYTES).contains(&held));
     }
 }

@@ -78,9 +78,9 @@ fn send(frames: &[Vec<u8>], room: usize) -> Vec<Sent> {
     packets
 }
 
-fn packet(sent: &Sent) -> Packet<'_> {
+fn packet(sent: &Sent) -> RtpPacket<'_> {
     let &Sent { number, timestamp, marker, ref payload } = sent;
-    Packet { number, timestamp, marker, payload, time: Some(timestamp.into()) }
+    RtpPacket { number, timestamp, marker, payload, time: Some(timestamp.into()) }
 }
 
 fn receive(packets: &[Sent]) -> Vec<Reassembled> {

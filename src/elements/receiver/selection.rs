@@ -2,7 +2,6 @@
 
 use std::sync::Mutex;
 
-use gst::glib;
 use gst::prelude::*;
 
 use crate::codec::stream::{MAX_LAYERS, MAX_TEMPORAL_LAYERS};
@@ -10,7 +9,7 @@ use crate::codec::{LayerLimits, OperatingPoint, Ratio, SequenceHeader};
 use crate::elements::{LOG, lock};
 
 #[derive(Default)]
-pub struct Choice(Mutex<State>);
+pub struct LayerSelection(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -21,7 +20,7 @@ struct State {
     warned: bool,
 }
 
-impl Choice {
+impl LayerSelection {
     pub fn specs() -> Vec<glib::ParamSpec> {
         let index = |name, nick, blurb| {
             glib::ParamSpecInt::builder(name).nick(nick).blurb(blurb).minimum(-1).default_value(-1)

@@ -1,4 +1,4 @@
-//! Decodes the pictures of one layer.
+//! Decodes the pictures of one layer in two tasks: parsing, then reconstruction by CTU rows (WPP).
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -18,11 +18,11 @@ thread_local! {
 }
 
 /// Turns payloads into pictures. It keeps no state between them but its pools.
-pub struct LayerDecoder {
+pub struct PictureDecoder {
     layer: Arc<LayerShared>,
 }
 
-impl LayerDecoder {
+impl PictureDecoder {
     pub fn new(setup: LayerSetup) -> Self {
         let pool = PicturePool::packed(setup.format);
         Self { layer: Arc::new(LayerShared { pool, ..LayerShared::new(setup) }) }
@@ -65,26 +65,26 @@ fn reconstruct(
     Ok(picture)
 }
 
-/// A row of trees, and what is left to draw of it. It waits for the row above only where a block
-/// reads that, so the rows of a predicted picture are nearly independent.
-struct Row<'a, S> {
+/// What is left to reconstruct of a CTU row. It waits for the row above only where a block reads
+/// samples there, so the rows of an inter picture are nearly independent.
+struct CtuRow<'a, S> {
     recon: ReconRow<'a, S>,
     infos: &'a InfoRow,
     blocks: &'a [Block],
     coded_groups: &'a [CodedGroup],
-    /// A bit for each tree that reads the row above.
+    /// A bit for each CTU that reads the row above.
     readers: u128,
-    /// A bit for each tree that the row below reads.
+    /// A bit for each CTU that the row below reads.
     read: u128,
 }
 
-impl<S: Sample> Row<'_, S> {
+impl<S: Sample> CtuRow<'_, S> {
     fn column(&self) -> usize {
         self.blocks.first().map_or(0, |block| block.area.x / CTU_SIZE)
     }
 }
 
-impl<S: Sample> Steps for Row<'_, S> {
+impl<S: Sample> Steps for CtuRow<'_, S> {
     fn is_ready(&self) -> bool {
         let column = self.column();
         self.readers >> column & 1 == 0 || (column..column + 2).all(|x| self.recon.has_above(x))
@@ -119,7 +119,7 @@ fn reconstruct_rows<S: Sample>(
     picture: &mut Picture,
 ) {
     let edges = CtuEdges::<S>::new(inputs.setup);
-    let mut rows: Vec<Row<S>> = Vec::with_capacity(parsed.rows.len());
+    let mut rows: Vec<CtuRow<S>> = Vec::with_capacity(parsed.rows.len());
     let records = parsed.infos.rows.iter().zip(&parsed.rows);
     for (recon, (infos, records)) in edges.recon_rows(inputs, picture).into_iter().zip(records) {
         let (blocks, coded_groups) = (&records.blocks[..], &records.coded_groups[..]);
@@ -128,7 +128,7 @@ fn reconstruct_rows<S: Sample>(
         if let Some(above) = rows.last_mut() {
             above.read = readers << 1 | readers | readers >> 1;
         }
-        rows.push(Row { recon, infos, blocks, coded_groups, readers, read: 0 });
+        rows.push(CtuRow { recon, infos, blocks, coded_groups, readers, read: 0 });
     }
     run_rows(rows);
     deblock_seams::<S>(inputs, picture, &parsed.infos);

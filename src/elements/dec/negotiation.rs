@@ -8,7 +8,7 @@ use crate::elements::description::raw_caps;
 use crate::elements::receiver::Downstream;
 
 /// What the next element takes of one stream.
-pub struct Output {
+pub struct OutputFormats {
     pub downstream: Downstream,
     /// The layer to whose format every frame is scaled, for `output-size=full`.
     fixed_layer: Option<usize>,
@@ -16,7 +16,7 @@ pub struct Output {
     pub refused_format: Option<String>,
 }
 
-impl Output {
+impl OutputFormats {
     pub fn new(header: &SequenceHeader, settings: &Settings, pad: &gst::Pad) -> Self {
         let peer = pad.peer_query_caps(None);
         let top = header.layers_within(settings.config.max_pixels).highest().unwrap_or(0);

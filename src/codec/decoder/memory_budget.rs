@@ -1,6 +1,6 @@
-//! What the decoder can afford of a stream, reckoned from its header before anything is allocated.
+//! The layers that the decoder has memory for, estimated from the header before any is allocated.
 //!
-//! A few bytes can code a picture of any size, so this reckons with the worst that may follow.
+//! A few bytes can code a picture of any size, so the estimate is for the worst that may follow.
 
 use memmap2::MmapMut;
 
@@ -11,25 +11,27 @@ use crate::codec::format::Format;
 use crate::codec::stream::{LayerSet, SLOTS, SequenceHeader};
 
 #[derive(Clone, Copy)]
-pub struct Allowance {
+pub struct MemoryBudget {
     /// The layers that are within the limit on pixels.
-    pub small_enough: LayerSet,
+    pub within_pixels: LayerSet,
     /// Those of them for which there is memory.
-    pub affordable: LayerSet,
+    pub within_memory: LayerSet,
     /// Whether there is also memory to decode several frames at once, and to catch up.
-    pub is_ample: bool,
+    pub allows_overlap: bool,
 }
 
-impl Allowance {
+impl MemoryBudget {
     /// `overlap` is the most frames that may be held back beyond their order.
     pub fn new(header: &SequenceHeader, max_pixels: u64, max_memory: u64, overlap: usize) -> Self {
-        let small_enough = header.layers_within(max_pixels);
+        let within_pixels = header.layers_within(max_pixels);
         let can_have = |bytes: u64| bytes <= max_memory && system_grants(bytes);
-        let top = small_enough.iter().rfind(|&layer| can_have(Demand::of(header, layer).least()));
+        let top =
+            within_pixels.iter().rfind(|&layer| can_have(MemoryNeed::of(header, layer).least()));
         Self {
-            small_enough,
-            affordable: LayerSet::below(top.map_or(0, |top| top + 1)),
-            is_ample: top.is_some_and(|top| can_have(Demand::of(header, top).most(overlap))),
+            within_pixels,
+            within_memory: LayerSet::below(top.map_or(0, |top| top + 1)),
+            allows_overlap: top
+                .is_some_and(|top| can_have(MemoryNeed::of(header, top).most(overlap))),
         }
     }
 
@@ -40,14 +42,14 @@ impl Allowance {
         present: LayerSet,
         preferred: LayerSet,
     ) -> Result<(), Error> {
-        let wanted = present.intersection(self.small_enough).best(preferred);
+        let wanted = present.intersection(self.within_pixels).best(preferred);
         let layer = wanted.or(present.iter().next()).unwrap_or(0);
         let Format { width, height, .. } = header.layers[layer].format;
-        if !self.small_enough.contains(layer) {
+        if !self.within_pixels.contains(layer) {
             return Err(Error::TooLarge { width, height });
         }
-        if !self.affordable.contains(layer) {
-            let mebibytes = Demand::of(header, layer).least().div_ceil(1 << 20);
+        if !self.within_memory.contains(layer) {
+            let mebibytes = MemoryNeed::of(header, layer).least().div_ceil(1 << 20);
             return Err(Error::TooMuchMemory { width, height, mebibytes });
         }
         Ok(())
@@ -60,22 +62,22 @@ fn system_grants(bytes: u64) -> bool {
 }
 
 /// The memory for a layer and all below it, in bytes.
-struct Demand {
-    /// For each frame that is kept.
+struct MemoryNeed {
+    /// For each frame in the DPB or the reorder buffer.
     kept: u64,
-    /// And further, while it is being decoded.
+    /// In addition, for each frame that is being decoded.
     working: u64,
-    /// The most frames that wait for their turn.
+    /// The most frames in the reorder buffer.
     waiting: u64,
 }
 
-impl Demand {
+impl MemoryNeed {
     fn of(header: &SequenceHeader, layer: usize) -> Self {
         let (mut kept, mut working) = (0, 0);
         for layer in &header.layers[..=layer] {
             let [width, height] = [layer.format.width, layer.format.height]
                 .map(|side| side.next_multiple_of(CTU_SIZE));
-            // One more column of trees covers the padding of rows.
+            // One more column of CTUs covers the padding of rows.
             let format = Format { width: width + CTU_SIZE, height, ..layer.format };
             let planes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
             let samples = planes.map(|(width, height)| width * height).sum::<usize>() as u64;
@@ -97,7 +99,7 @@ impl Demand {
         (SLOTS as u64 + self.waiting) * self.kept + self.working
     }
 
-    /// Catching up takes a second store, and has two frames under way.
+    /// Catching up takes a second DPB, and has two frames under way.
     fn most(&self, overlap: usize) -> u64 {
         let under_way = self.waiting + overlap as u64 + 2;
         2 * SLOTS as u64 * self.kept + under_way * (self.kept + self.working)

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::lookahead::LayerSource;
-use super::presets::Limits;
+use super::presets::PresetSettings;
 use super::search::{
     LookaheadVectors, PictureSearch, QpMap, choose_header, lambda, search_picture,
 };
@@ -25,7 +25,7 @@ pub struct Payload {
 }
 
 /// The result of encoding one picture: its reconstruction, what later pictures inherit, its bytes.
-pub struct Coded {
+pub struct PictureResult {
     pub picture: Picture,
     pub records: InheritedState,
     pub payload: Payload,
@@ -33,13 +33,13 @@ pub struct Coded {
 
 /// Turns pictures into payloads. It keeps no state between them but its pools.
 #[derive(Clone)]
-pub struct LayerEncoder {
+pub struct PictureEncoder {
     layer: Arc<LayerShared>,
-    settings: Limits,
+    settings: PresetSettings,
 }
 
-impl LayerEncoder {
-    pub fn new(setup: LayerSetup, settings: Limits) -> Self {
+impl PictureEncoder {
+    pub fn new(setup: LayerSetup, settings: PresetSettings) -> Self {
         Self { layer: Arc::new(LayerShared::new(setup)), settings }
     }
 
@@ -54,7 +54,8 @@ impl LayerEncoder {
         let after: Vec<_> =
             refs.records_done().chain(refs.pictures_done()).chain([source.done()]).collect();
         let (picture, rest) = scheduler.spawn_two(after, move || {
-            let Coded { picture, records, payload } = encoder.encode_now(&refs, source.get()?)?;
+            let PictureResult { picture, records, payload } =
+                encoder.encode_now(&refs, source.get()?)?;
             Ok((picture, Parcel::new((records, payload))))
         });
         let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.open());
@@ -62,7 +63,11 @@ impl LayerEncoder {
     }
 
     /// Encodes one picture in the calling task, which must have waited for `refs` and `source`.
-    pub fn encode_now(&self, refs: &PictureRefs, source: &LayerSource) -> Result<Coded, Error> {
+    pub fn encode_now(
+        &self,
+        refs: &PictureRefs,
+        source: &LayerSource,
+    ) -> Result<PictureResult, Error> {
         let (layer, settings) = (&*self.layer, &self.settings);
         let mut setup = layer.picture_setup(refs)?;
         setup.header = choose_header(&setup, settings, refs, source)?;
@@ -79,7 +84,7 @@ impl LayerEncoder {
             settings: fast_intra.unwrap_or(&settings.search),
             source: source.picture.get()?,
             lookahead_vectors: LookaheadVectors { setup: &setup, fields: &source.motion },
-            early_exit_scale: source.thrift,
+            early_exit_scale: source.early_exit_scale,
             qp_map: QpMap::new(&setup, source),
             start: &start,
         };
@@ -98,7 +103,7 @@ impl LayerEncoder {
         picture.extend_edges();
         let (bytes, probabilities) = writer.finish(&filters);
         let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
-        Ok(Coded {
+        Ok(PictureResult {
             picture,
             records: InheritedState { infos, probabilities, filter_sets: inherited.with(&filters) },
             payload: Payload { bytes, mean_quantizer, warning: None },

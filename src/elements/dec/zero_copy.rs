@@ -1,4 +1,4 @@
-//! Sends the decoder's own pictures downstream, in place of copies.
+//! Zero-copy output: sends the decoder's own pictures downstream, in place of copies.
 //!
 //! Their memory is read-only, so GStreamer copies it for an element that writes, and a picture goes
 //! back to the decoder's pool only when the last buffer that holds it is gone.
@@ -13,7 +13,7 @@ const ALIGNMENT_MASK: usize = 63;
 
 /// What the answer to the allocation query allows.
 #[derive(Clone, Copy, Default)]
-pub enum Sharing {
+pub enum ZeroCopy {
     #[default]
     Never,
     /// Only pictures that are laid out as their caps imply.
@@ -21,15 +21,15 @@ pub enum Sharing {
     AnyLayout,
 }
 
-struct Shared(Promise<Picture>, usize);
+struct PictureBytes(Promise<Picture>, usize);
 
-impl AsRef<[u8]> for Shared {
+impl AsRef<[u8]> for PictureBytes {
     fn as_ref(&self) -> &[u8] {
         self.0.get().map_or(&[], |picture| &picture.bytes()[..self.1])
     }
 }
 
-impl Sharing {
+impl ZeroCopy {
     pub fn new(query: &gst::query::Allocation) -> Self {
         let is_special = query.allocation_params().any(|(_, params)| {
             params.align() > ALIGNMENT_MASK || params.prefix() > 0 || params.padding() > 0
@@ -60,7 +60,7 @@ impl Sharing {
             return None;
         }
         let size = if is_plain { info.size() } else { places[planes - 1].0.end };
-        let mut buffer = gst::Buffer::from_slice(Shared(picture.clone(), size));
+        let mut buffer = gst::Buffer::from_slice(PictureBytes(picture.clone(), size));
         if !is_plain {
             let (flags, width, height) = (VideoFrameFlags::empty(), info.width(), info.height());
             let buffer = buffer.get_mut()?;

@@ -12,9 +12,9 @@ const REMEMBERED_FRAMES: usize = 256;
 
 /// The checksums of each layer of the latest frames, by their numbers.
 #[derive(Default)]
-pub struct Repeats(BTreeMap<u32, [Option<u32>; MAX_LAYERS]>);
+pub struct DuplicateCheck(BTreeMap<u32, [Option<u32>; MAX_LAYERS]>);
 
-impl Repeats {
+impl DuplicateCheck {
     /// Takes note of `unit`. False if it cannot be of one stream with the frames before it.
     pub fn admit(&mut self, unit: &AccessUnit) -> bool {
         let known = self.0.entry(unit.frame.number).or_default();

@@ -1,8 +1,8 @@
-//! The codec's encoder for one kind of input, and what has passed between it and the element.
+//! The codec's encoder for one input format, with the settings and warnings that it has had.
 
 use gst_video::VideoInfo;
 
-use super::latency::Budget;
+use super::latency::LatencyBudget;
 use super::properties::Settings;
 use super::rate::RateSettings;
 use crate::codec::stream::VideoDescription;
@@ -11,13 +11,13 @@ use crate::elements::frames;
 
 /// A change in any of this needs a new encoder.
 #[derive(Clone, PartialEq)]
-pub struct Input {
+pub struct InputFormat {
     pub info: VideoInfo,
     pub video: VideoDescription,
 }
 
-pub struct Coder {
-    pub input: Input,
+pub struct EncoderInstance {
+    pub input: InputFormat,
     pub encoder: Encoder,
     /// What the encoder was last given, even if it refused.
     rate: RateSettings,
@@ -25,11 +25,11 @@ pub struct Coder {
     warnings: Vec<String>,
 }
 
-impl Coder {
+impl EncoderInstance {
     /// Goes on with the stream of `earlier`, which must have been drained.
     pub fn new(
-        input: Input,
-        budget: Budget,
+        input: InputFormat,
+        budget: LatencyBudget,
         settings: &Settings,
         earlier: Option<&Self>,
     ) -> Result<Self, Error> {

@@ -1,9 +1,9 @@
-//! The decoders of all layers of a ladder.
+//! Decodes the pictures of one access unit, with one picture decoder for each layer.
 
 use arrayvec::ArrayVec;
 
 use super::dpb::Dpb;
-use super::layer::LayerDecoder;
+use super::picture_decoder::PictureDecoder;
 use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::dsp::Kernels;
 use crate::codec::error::Error;
@@ -13,15 +13,15 @@ use crate::codec::stream::{AccessUnit, MAX_LAYERS, SequenceHeader};
 /// Pictures of one frame with their layers, lowest first.
 pub type Pictures = ArrayVec<(usize, CodedPicture), MAX_LAYERS>;
 
-pub struct Coders {
+pub struct LadderDecoder {
     pub kernels: Kernels,
     header: Option<SequenceHeader>,
     /// Each is made when it is first needed.
-    layers: [Option<LayerDecoder>; MAX_LAYERS],
+    layers: [Option<PictureDecoder>; MAX_LAYERS],
     pub scheduler: Scheduler,
 }
 
-impl Coders {
+impl LadderDecoder {
     pub fn new(threads: usize, kernels: Kernels) -> Result<Self, Error> {
         let scheduler = Scheduler::or_inline(threads)?;
         Ok(Self { kernels, header: None, layers: Default::default(), scheduler })
@@ -42,7 +42,7 @@ impl Coders {
         let needed = layer.map(|layer| header.needed_for(layer, unit.key.is_some()));
         dpb.advance(unit, needed.unwrap_or_default(), |picture, references, below| {
             let decoder = self.layers[picture.layer].get_or_insert_with(|| {
-                LayerDecoder::new(header.setups(self.kernels)[picture.layer])
+                PictureDecoder::new(header.setups(self.kernels)[picture.layer])
             });
             let (number, is_reference) = (unit.frame.number, unit.frame.slot.is_some());
             let refs = PictureRefs { number, references, below, is_reference };

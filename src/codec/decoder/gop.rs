@@ -1,88 +1,88 @@
-//! Decodes from one key frame to the next, and chooses the layer for each frame.
+//! Decodes one GOP, and chooses the layer for each frame: layer switching, and fallback after loss.
 
 use std::sync::Arc;
 
-use super::allowance::Allowance;
-use super::catch_up::History;
-use super::coders::Coders;
+use super::catch_up::CatchUp;
 use super::dpb::Dpb;
-use super::reorder::{Pending, Reorder};
-use super::repeats::Repeats;
+use super::duplicates::DuplicateCheck;
+use super::ladder_decoder::LadderDecoder;
+use super::memory_budget::MemoryBudget;
+use super::reorder::{PendingFrame, ReorderBuffer};
 use crate::codec::coded::CodedPicture;
 use crate::codec::stream::{AccessUnit, LayerSet, MAX_LAYERS, Request, Sequence, SequenceHeader};
 
 /// What the user wants, for one access unit.
-pub struct Wishes {
+pub struct DecodeTarget {
     /// The layers within the limits.
     pub allowed: LayerSet,
     pub temporal_layer: u8,
     /// Whether to pass over a frame that nothing refers to.
-    pub hurry: bool,
+    pub skip_non_reference: bool,
 }
 
-/// How an access unit fared.
+/// What an access unit lacked.
 #[derive(Default)]
-pub struct Outcome {
+pub struct LossReport {
     pub request: Option<Request>,
     /// Whether a picture that was due could not be decoded.
     pub loss: bool,
 }
 
-pub struct Session {
+pub struct GopDecoder {
     pub sequence: Sequence,
     pub header: Arc<SequenceHeader>,
-    pub allowance: Allowance,
-    repeats: Repeats,
+    pub memory_budget: MemoryBudget,
+    duplicates: DuplicateCheck,
     dpb: Dpb<CodedPicture>,
-    history: History,
+    catch_up: CatchUp,
     /// The highest temporal layer that is decoded.
     temporal_layer: u8,
-    /// The layer that is decoded in this group.
+    /// The layer that is decoded in this mini-GOP.
     layer: Option<usize>,
-    /// The highest layer at which the rest of this group is shown.
+    /// The highest layer at which the rest of this mini-GOP is shown.
     cap: Option<usize>,
-    /// The last frame, if it fell short of `layer` but may be the only one to do so.
-    doubtful: Option<u32>,
-    /// The number of the last frame of temporal layer 0 that was due, and what it showed to be
-    /// needed.
+    /// The last frame's number, if it lost `layer` and no frame refers to it.
+    single_loss: Option<u32>,
+    /// The number of the last frame of temporal layer 0 that was due, and the request that its
+    /// losses call for.
     anchor: (u32, Option<Request>),
 }
 
-impl Session {
-    pub fn new(sequence: Sequence, allowance: Allowance) -> Self {
-        let mut history = History::default();
-        if sequence.header.layers.len() == 1 || !allowance.is_ample {
-            history.give_up();
+impl GopDecoder {
+    pub fn new(sequence: Sequence, memory_budget: MemoryBudget) -> Self {
+        let mut catch_up = CatchUp::default();
+        if sequence.header.layers.len() == 1 || !memory_budget.allows_overlap {
+            catch_up.give_up();
         }
         Self {
             header: Arc::new(sequence.header.clone()),
             temporal_layer: sequence.present.temporal_layer,
             sequence,
-            allowance,
-            repeats: Repeats::default(),
+            memory_budget,
+            duplicates: DuplicateCheck::default(),
             dpb: Dpb::default(),
-            history,
+            catch_up,
             layer: None,
             cap: None,
-            doubtful: None,
+            single_loss: None,
             anchor: (0, None),
         }
     }
 
     /// Takes note of the next access unit. False if it belongs to another key frame.
     pub fn follow(&mut self, unit: &AccessUnit) -> bool {
-        self.sequence.follow(unit) && self.repeats.admit(unit)
+        self.sequence.follow(unit) && self.duplicates.admit(unit)
     }
 
     /// Drops the pictures whose decoding failed, so that their layers count as lost.
     pub fn forget_failures(&mut self) {
         self.dpb.forget(|coded| coded.picture.is_ready() && coded.picture.wait().is_err());
-        self.history.give_up();
+        self.catch_up.give_up();
     }
 
-    /// Takes the temporal layer for `unit` from the wishes, and tells whether `unit` is within it.
-    pub fn wants(&mut self, unit: &AccessUnit, wishes: &Wishes) -> bool {
-        let (current, wanted) = (self.temporal_layer, wishes.temporal_layer);
+    /// Takes the temporal layer for `unit` from `target`, and tells whether `unit` is within it.
+    pub fn wants(&mut self, unit: &AccessUnit, target: &DecodeTarget) -> bool {
+        let (current, wanted) = (self.temporal_layer, target.temporal_layer);
         self.temporal_layer = self.sequence.next_temporal_layer(&unit.frame, current, wanted);
         unit.frame.temporal_layer <= self.temporal_layer
     }
@@ -91,62 +91,67 @@ impl Session {
     pub fn decode(
         &mut self,
         (id, unit, data): (u64, &AccessUnit, &[u8]),
-        wishes: &Wishes,
-        coders: &mut Coders,
-        reorder: &mut Reorder,
-    ) -> Outcome {
+        target: &DecodeTarget,
+        decoders: &mut LadderDecoder,
+        reorder: &mut ReorderBuffer,
+    ) -> LossReport {
         let played = self.header.frame_step(self.temporal_layer) as usize;
-        self.history.work(coders, &self.header, played);
-        let (layer, outcome) = if self.sequence.starts_mini_gop() {
-            let (layer, outcome) = self.start_group(unit, wishes);
-            if let Some((_, layer)) = self.doubtful.take().zip(layer).filter(|_| outcome.loss) {
+        self.catch_up.work(decoders, &self.header, played);
+        let (layer, report) = if self.sequence.starts_mini_gop() {
+            let (layer, report) = self.start_mini_gop(unit, target);
+            if let Some((_, layer)) = self.single_loss.take().zip(layer).filter(|_| report.loss) {
                 reorder.cap(layer);
             }
             reorder.release_before(unit.frame.number);
-            (layer, outcome)
+            (layer, report)
         } else {
-            self.continue_group(unit, reorder)
+            self.continue_mini_gop(unit, reorder)
         };
-        self.history.record(unit, data);
+        self.catch_up.record(unit, data);
 
-        let hurried = wishes.hurry && unit.frame.slot.is_none() && unit.key.is_none();
-        let layer = layer.filter(|_| !hurried);
-        let pictures = coders.decode(&self.header, &mut self.dpb, unit, layer);
-        if let Some((_, top)) = pictures.last().filter(|_| !self.allowance.is_ample) {
+        let is_dropped =
+            target.skip_non_reference && unit.frame.slot.is_none() && unit.key.is_none();
+        let layer = layer.filter(|_| !is_dropped);
+        let pictures = decoders.decode(&self.header, &mut self.dpb, unit, layer);
+        if let Some((_, top)) = pictures.last().filter(|_| !self.memory_budget.allows_overlap) {
             // One frame at a time. A failure shows when the frame is handed out.
             let _ = top.picture.wait();
         }
-        reorder.insert(Pending {
+        reorder.insert(PendingFrame {
             id,
             number: unit.frame.number,
             header: self.header.clone(),
             pictures,
             cap: self.cap.filter(|_| !self.sequence.starts_mini_gop()).unwrap_or(MAX_LAYERS),
-            hurried,
+            is_dropped,
             temporal_layer: self.temporal_layer,
             timing: self.sequence.timing_at(&unit.frame, self.temporal_layer),
             attachments: unit.attachments(),
         });
-        reorder.release(self.doubtful.unwrap_or(u32::MAX));
-        outcome
+        reorder.release(self.single_loss.unwrap_or(u32::MAX));
+        report
     }
 
-    /// Chooses the layer for the group that `unit` opens.
-    fn start_group(&mut self, unit: &AccessUnit, wishes: &Wishes) -> (Option<usize>, Outcome) {
-        let present = self.sequence.present.layers.intersection(self.allowance.affordable);
-        let wanted = present.best(wishes.allowed);
+    /// Chooses the layer for the mini-GOP that `unit` opens.
+    fn start_mini_gop(
+        &mut self,
+        unit: &AccessUnit,
+        target: &DecodeTarget,
+    ) -> (Option<usize>, LossReport) {
+        let present = self.sequence.present.layers.intersection(self.memory_budget.within_memory);
+        let wanted = present.best(target.allowed);
         let up_to_wanted = LayerSet::below(wanted.map_or(0, |layer| layer + 1));
         let choose = |layers: LayerSet| {
             // A key frame may hold layers that are there only to be predicted from.
             let layers = layers.intersection(present);
-            layers.intersection(wishes.allowed).highest().or(layers.best(up_to_wanted))
+            layers.intersection(target.allowed).highest().or(layers.best(up_to_wanted))
         };
 
         if unit.frame.temporal_layer == 0 {
-            let at_hand = choose(self.dpb.decodable(unit));
-            self.history
-                .aim_at(choose(self.history.reachable(unit)).filter(|&l| Some(l) > at_hand));
-            if let Some(dpb) = self.history.finish() {
+            let decodable = choose(self.dpb.decodable(unit));
+            self.catch_up
+                .set_layer(choose(self.catch_up.reachable(unit)).filter(|&l| Some(l) > decodable));
+            if let Some(dpb) = self.catch_up.finish() {
                 self.dpb = dpb;
             }
         }
@@ -158,7 +163,7 @@ impl Session {
         self.cap = previous.filter(|_| layer.filter(joined).is_some_and(is_switch_point));
 
         let due = if unit.key.is_some() { wanted } else { previous.min(wanted) };
-        let lacking = wanted.filter(|_| layer != wanted && !self.history.is_catching_up());
+        let lacking = wanted.filter(|_| layer != wanted && !self.catch_up.is_catching_up());
         // Only a loss in temporal layer 0 lasts. Any other heals by itself.
         let anchor = unit.frame.number - unit.frame.number % self.header.frame_step(0);
         if unit.frame.temporal_layer == 0 {
@@ -167,31 +172,31 @@ impl Session {
             self.anchor = (anchor, Some(Request::KeyFrame));
         }
         let request = lacking.and(self.anchor.1);
-        (layer, Outcome { request, loss: layer < due || layer.is_none() })
+        (layer, LossReport { request, loss: layer < due || layer.is_none() })
     }
 
-    fn continue_group(
+    fn continue_mini_gop(
         &mut self,
         unit: &AccessUnit,
-        reorder: &mut Reorder,
-    ) -> (Option<usize>, Outcome) {
+        reorder: &mut ReorderBuffer,
+    ) -> (Option<usize>, LossReport) {
         let within = LayerSet::below(self.layer.map_or(0, |layer| layer + 1));
-        let decodable = self.dpb.decodable(unit).intersection(self.allowance.affordable);
+        let decodable = self.dpb.decodable(unit).intersection(self.memory_budget.within_memory);
         let layer = decodable.intersection(within).highest();
-        let falls_short = layer < self.cap.or(self.layer);
-        let doubted = self.doubtful.take().is_some();
-        if let Some(layer) = layer.filter(|_| falls_short) {
+        let is_degraded = layer < self.cap.or(self.layer);
+        let follows_loss = self.single_loss.take().is_some();
+        if let Some(layer) = layer.filter(|_| is_degraded) {
             // One lost picture that nothing refers to costs no other. After any further loss, the
-            // rest of the group stays down, or the output would flip back and forth.
-            if unit.frame.slot.is_some() || doubted {
+            // rest of the mini-GOP stays down, or the output would flip back and forth.
+            if unit.frame.slot.is_some() || follows_loss {
                 self.cap = Some(layer);
                 reorder.cap(layer);
             } else {
-                self.doubtful = Some(unit.frame.number);
+                self.single_loss = Some(unit.frame.number);
             }
         }
-        // Whether the loss lasts will show at the start of the next group.
-        (layer, Outcome { request: None, loss: falls_short || layer.is_none() })
+        // Whether the loss lasts will show at the start of the next mini-GOP.
+        (layer, LossReport { request: None, loss: is_degraded || layer.is_none() })
     }
 
     /// What would make `wanted` decodable.
