@@ -114,7 +114,8 @@ class Playbin(Pipeline):
 
     def __init__(self, factory: str, file: File, *, is_sound: bool) -> None:
         uri = Path(file.name).absolute().as_uri()
-        super().__init__(f"{factory} uri={uri} flags=video+audio+native-video", is_sound=is_sound)
+        flags = "video+native-video+audio+soft-volume"
+        super().__init__(f"{factory} uri={uri} flags={flags}", is_sound=is_sound)
         sink = Gst.parse_launch(SINK)
         self.watch(sink)
         self.bin.set_property("video-sink", sink)

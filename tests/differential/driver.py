@@ -14,6 +14,7 @@ from numbering import NumberReader
 from verdict import Frame, Mismatch, require
 
 SINK = "fakesink name=out signal-handoffs=true sync=false"
+UNLIMITED_QUEUE = "queue max-size-time=0 max-size-buffers=0 max-size-bytes=0"
 
 
 def log(line: str) -> None:
@@ -159,7 +160,7 @@ class Pipeline:
         if pad.name.startswith("video") or caps.to_string().startswith("video"):
             pad.link(self.element("video").get_static_pad("sink"))
         else:
-            sink = Gst.parse_launch("fakesink async=false")
+            sink = Gst.parse_bin_from_description(f"{UNLIMITED_QUEUE} ! fakesink async=false", True)
             self.bin.add(sink)
             sink.sync_state_with_parent()
             pad.link(sink.get_static_pad("sink"))

@@ -7,7 +7,7 @@ from random import Random
 from bindings import MS, Gst
 from coded import CodedVideo
 from containers import MUXERS, File, Player, write
-from driver import SINK, Pipeline, log
+from driver import UNLIMITED_QUEUE, SINK, Pipeline, log
 from feeder import Feeder
 from raw_video import SEAMLESS, RawVideo
 from settings import Codec, Limits
@@ -20,8 +20,6 @@ from verdict import (
     require,
     shifted,
 )
-
-UNLIMITED_QUEUE = "queue max-size-time=0 max-size-buffers=0 max-size-bytes=0"
 
 
 def check_file(

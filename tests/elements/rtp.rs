@@ -196,9 +196,9 @@ fn any_one_lost_packet_costs_only_what_depends_on_it() {
             continue;
         }
         let (layer, temporal_layer) = layers(lost);
-        let harmed = victim..[12, victim + 2, victim + 1][usize::from(temporal_layer)];
+        let affected = victim..[12, victim + 2, victim + 1][usize::from(temporal_layer)];
         let expected = (0..12).filter_map(|frame| {
-            let shown = if harmed.contains(&frame) { layer.checked_sub(1)? } else { 1 };
+            let shown = if affected.contains(&frame) { layer.checked_sub(1)? } else { 1 };
             Some((starts[frame], fixed[usize::from(shown)][frame].clone()))
         });
         let rig = Rig::new(RECEIVER);
