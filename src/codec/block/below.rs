@@ -1,8 +1,10 @@
-//! What a block takes from the blocks of the layer below.
+//! Inter-layer prediction of motion and of contexts, from the block info of the layer below.
 
 use std::sync::Arc;
 
-use super::{Area, BlockInfo, InfoFlags, InfoMap, MIN_BLOCK_SIZE, Motion, References};
+use super::area::{Area, MIN_BLOCK_SIZE};
+use super::info::{BlockInfo, InfoFlags, InfoMap};
+use super::motion::{Motion, References};
 use crate::codec::picture::Size;
 
 /// The cells of the same instant in the layer below, seen from this layer.

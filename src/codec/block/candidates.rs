@@ -1,10 +1,13 @@
-//! Predicts motion: the merge list, and the predictors of a vector.
+//! Motion vector prediction: the merge list and the two AMVP predictors, from spatial, inter-layer,
+//! temporal (TMVP) and history (HMVP) candidates.
 
 use arrayvec::ArrayVec;
 
-use super::{
-    Area, Block, InfoMap, InfoRow, Motion, Partition, PictureSetup, Prediction, References, Vector,
-};
+use super::area::{Area, Partition};
+use super::coding_unit::{Block, Prediction};
+use super::info::{InfoMap, InfoRow};
+use super::motion::{Motion, References, Vector};
+use super::setup::PictureSetup;
 
 /// The length of the merge list, whatever the neighbours hold.
 pub const MERGE_CANDIDATES: usize = 6;

@@ -171,3 +171,10 @@ impl References {
         Some(vector.retimed(from, distance))
     }
 }
+
+/// From a block to the samples that it copies, in whole luma samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Offset {
+    pub left: u16,
+    pub down: i8,
+}

@@ -1,8 +1,12 @@
-//! What holds for all blocks of one picture.
+//! What holds for all blocks of one picture: its header (HEVC's slice header), and the rules that
+//! follow from its size and tools.
 
 use std::ops::Range;
 
-use super::{Adaptation, Area, Below, CTU_SIZE, Footprint, MIN_BLOCK_SIZE, Offset, References};
+use super::adaptation::Adaptation;
+use super::area::{Area, CTU_SIZE, MIN_BLOCK_SIZE};
+use super::below::{Below, Footprint};
+use super::motion::{Offset, References};
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;

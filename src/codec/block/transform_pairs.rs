@@ -1,12 +1,13 @@
-//! Pairs of a permutation and a transform, and the set that each kind of block chooses from.
+//! Transform pairs: a permutation of the residual with a DCT-II or DST-VII in each direction. They
+//! do the job of VVC's multiple transform selection (MTS) and AV1's flipped ADST.
 
-use super::{PictureSetup, Shape};
+use super::{residual::Shape, setup::PictureSetup};
 use crate::codec::dsp::Basis::{self, Dct, Dst};
 use crate::codec::dsp::Transform;
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
 
-/// A reordering of a residual's samples.
+/// A reordering of a residual's samples. Each is its own inverse.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Permutation {
     Identity,
@@ -15,32 +16,20 @@ pub enum Permutation {
     MirrorBoth,
     /// For square blocks.
     Transpose,
-    /// Each row turns one sample further left than the row above, which straightens a diagonal.
-    ShearLeft,
-    ShearRight,
 }
 
 impl Permutation {
-    pub fn inverse(self) -> Self {
-        match self {
-            Self::ShearLeft => Self::ShearRight,
-            Self::ShearRight => Self::ShearLeft,
-            own_inverse => own_inverse,
-        }
-    }
-
-    /// Where [`Self::apply`] puts the first sample, and how far from there the next to the right
-    /// and the next below. `None` for a shear, whose rows wrap around.
+    /// The index to which [`Self::apply`] moves the first sample, then the steps in that index for
+    /// one sample to the right and one down.
     #[inline]
-    pub fn walk(self, size: Size) -> Option<[isize; 3]> {
+    pub fn walk(self, size: Size) -> [isize; 3] {
         let (w, area) = (size.w as isize, size.area() as isize);
         match self {
-            Self::Identity => Some([0, 1, w]),
-            Self::MirrorColumns => Some([w - 1, -1, w]),
-            Self::MirrorRows => Some([area - w, 1, -w]),
-            Self::MirrorBoth => Some([area - 1, -1, -w]),
-            Self::Transpose => Some([0, w, 1]),
-            Self::ShearLeft | Self::ShearRight => None,
+            Self::Identity => [0, 1, w],
+            Self::MirrorColumns => [w - 1, -1, w],
+            Self::MirrorRows => [area - w, 1, -w],
+            Self::MirrorBoth => [area - 1, -1, -w],
+            Self::Transpose => [0, w, 1],
         }
     }
 
@@ -58,13 +47,6 @@ impl Permutation {
             Self::Transpose => {
                 (0..h).for_each(|y| (0..y).for_each(|x| samples.swap(y * w + x, x * w + y)));
             }
-            Self::ShearLeft => {
-                samples.chunks_exact_mut(w).enumerate().for_each(|(y, row)| row.rotate_left(y % w));
-            }
-            Self::ShearRight => {
-                let rows = samples.chunks_exact_mut(w).enumerate();
-                rows.for_each(|(y, row)| row.rotate_right(y % w));
-            }
         }
     }
 }
@@ -79,23 +61,6 @@ pub struct TransformPair {
 
 const fn pair(permutation: Permutation, horizontal: Basis, vertical: Basis) -> TransformPair {
     TransformPair { permutation, horizontal, vertical }
-}
-
-/// How a residual names its pair.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TransformChoice {
-    /// Into [`TransformPair::set`].
-    Index(u8),
-    /// Among the set, by how smoothly each would join the block's neighbours.
-    Rank(u8),
-    /// The samples are quantised as they are.
-    Untransformed,
-}
-
-impl Default for TransformChoice {
-    fn default() -> Self {
-        Self::Index(0)
-    }
 }
 
 /// Names the pairs that the sets are chosen from.
@@ -126,8 +91,6 @@ candidates! {
     TOP_LEFT: MirrorBoth, Dst, Dst;
     LEFT: MirrorColumns, Dst, Dct;
     TOP: MirrorRows, Dct, Dst;
-    SHEARED_LEFT: ShearLeft, Dct, Dct;
-    SHEARED_RIGHT: ShearRight, Dct, Dct;
 }
 
 /// For inter and intra luma, and for a longer side of 4, 8, 16 and 32: the most used pair first.
@@ -154,8 +117,8 @@ const SETS: PairSets = [
 pub static SETS_ON_TRIAL: std::sync::RwLock<PairSets> = std::sync::RwLock::new(SETS);
 
 impl TransformPair {
-    /// No set is longer.
-    pub const MOST: usize = 11;
+    /// The number of candidates, which training starts from. The format's sets have six.
+    pub const MOST: usize = 9;
 
     /// The pairs that a transform block may use. The first is its default.
     #[inline]
@@ -203,10 +166,7 @@ impl TransformPair {
     /// The pair to invert, and the [`Permutation::walk`] that then finds this pair's samples.
     #[inline]
     pub fn in_place(self, size: Size) -> (Self, [isize; 3]) {
-        match self.permutation.walk(size) {
-            Some(walk) => (Self { permutation: Permutation::Identity, ..self }, walk),
-            None => (self, [0, 1, size.w as isize]),
-        }
+        (Self { permutation: Permutation::Identity, ..self }, self.permutation.walk(size))
     }
 
     #[inline]
@@ -226,26 +186,23 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_permutation_moves_samples_as_its_name_says_and_is_undone_by_its_inverse() {
+    fn each_permutation_moves_samples_as_its_name_says_and_is_its_own_inverse() {
         let second_rows = [
             (Identity, [4, 5, 6, 7]),
             (MirrorColumns, [7, 6, 5, 4]),
             (MirrorRows, [8, 9, 10, 11]),
             (MirrorBoth, [11, 10, 9, 8]),
             (Transpose, [1, 5, 9, 13]),
-            (ShearLeft, [5, 6, 7, 4]),
-            (ShearRight, [7, 4, 5, 6]),
         ];
         for (permutation, second_row) in second_rows {
             let original: [i16; 16] = std::array::from_fn(|index| index as i16);
             let mut samples = original;
             permutation.apply(&mut samples, Size::square(4));
             assert_eq!(samples[4..8], second_row, "{permutation:?}");
-            if let Some([first, right, down]) = permutation.walk(Size::square(4)) {
-                let place = |index: isize| (first + index % 4 * right + index / 4 * down) as usize;
-                assert_eq!(std::array::from_fn(|index| samples[place(index as isize)]), original);
-            }
-            permutation.inverse().apply(&mut samples, Size::square(4));
+            let [first, right, down] = permutation.walk(Size::square(4));
+            let place = |index: isize| (first + index % 4 * right + index / 4 * down) as usize;
+            assert_eq!(std::array::from_fn(|index| samples[place(index as isize)]), original);
+            permutation.apply(&mut samples, Size::square(4));
             assert_eq!(samples, original, "{permutation:?}");
         }
     }

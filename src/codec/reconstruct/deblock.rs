@@ -3,7 +3,7 @@
 //! Vertical edges come first. No edge reads what another of its direction changes, so each row of
 //! trees filters its own as soon as it is drawn, and the seams between rows follow.
 
-use super::{ReconInputs, ReconRow};
+use super::{inputs::ReconInputs, row::ReconRow};
 use crate::codec::block::{
     BlockInfo, CTU_SIZE, InfoFlags, InfoMap, InfoRow, MAX_QP, MIN_BLOCK_SIZE,
 };

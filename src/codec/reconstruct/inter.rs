@@ -1,6 +1,6 @@
 //! Prediction from references.
 
-use super::ReconInputs;
+use super::inputs::ReconInputs;
 use crate::codec::block::{Area, Block, CTU_SIZE, Motion, Vector};
 use crate::codec::dsp::Subsample;
 use crate::codec::picture::{Aligned, EdgeScratch, Plane, Sample, Size, View, ViewMut};

@@ -1,6 +1,6 @@
 //! Prediction from the samples around a block.
 
-use super::ReconRow;
+use super::row::ReconRow;
 use crate::codec::block::{Area, CTU_SIZE, IntraMode};
 use crate::codec::dsp::{Angle, Border, LumaModel};
 use crate::codec::picture::{Sample, ViewMut};

@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::{IntraBorder, ReconInputs};
+use super::{inputs::ReconInputs, intra::IntraBorder};
 use crate::codec::block::{
     CTU_SIZE, CodedGroup, PictureSetup, Shape, TransformChoice, TransformPair,
 };
@@ -178,7 +178,7 @@ impl ReconInputs<'_> {
             let (transform, depth) = (pair.transform(size), self.setup.format.depth);
             self.kernels.inverse(&mut samples[..], &coefficients[..], extent, transform, depth);
             if pair.permutes() {
-                pair.permutation.inverse().apply(&mut samples[..], size);
+                pair.permutation.apply(&mut samples[..], size);
             }
         } else {
             for (sample, value) in samples.iter_mut().zip(&coefficients[..size.area()]) {

@@ -4,17 +4,17 @@ use crate::codec::block::Weight;
 use crate::codec::picture::{Picture, Sample};
 
 /// Writes `source`, with a weight for each plane, to `target`, and extends its edges.
-pub fn weigh(source: &Picture, weights: &[Weight; 3], target: &mut Picture) {
+pub fn apply_weights(source: &Picture, weights: &[Weight; 3], target: &mut Picture) {
     for (plane, &weight) in weights.iter().enumerate().take(source.format().chroma.planes()) {
         match source.format().depth {
-            8 => weigh_plane::<u8>(source, plane, weight, target),
-            _ => weigh_plane::<u16>(source, plane, weight, target),
+            8 => apply_to_plane::<u8>(source, plane, weight, target),
+            _ => apply_to_plane::<u16>(source, plane, weight, target),
         }
     }
     target.extend_edges();
 }
 
-fn weigh_plane<S: Sample>(source: &Picture, plane: usize, weight: Weight, target: &mut Picture) {
+fn apply_to_plane<S: Sample>(source: &Picture, plane: usize, weight: Weight, target: &mut Picture) {
     let depth = source.format().depth;
     let table: Vec<S> =
         (0..1 << depth).map(|v| S::clipped(weight.apply(v, depth), depth)).collect();

@@ -1,10 +1,4 @@
-//! The interface that the syntax is written against, its binarisations, and the coders that only
-//! count or learn.
-
-use std::sync::LazyLock;
-
-use super::contexts::COUNT;
-use super::probability::Probabilities;
+//! The interface that the syntax is written against, and its binarisations.
 
 /// Takes bins to write, to count or to learn from; or gives bins that it reads.
 pub trait Coder {
@@ -62,96 +56,5 @@ pub trait Coder {
             bits += 1;
         }
         base + self.bypass(bits, value.wrapping_sub(base))
-    }
-}
-
-/// The bits that a 0 and a 1 take in each context.
-pub struct Costs([[f32; 2]; COUNT]);
-
-impl Costs {
-    pub fn new(probabilities: &Probabilities) -> Self {
-        let mut costs = Self([[0.0; 2]; COUNT]);
-        costs.update(probabilities, 0..COUNT);
-        costs
-    }
-
-    #[inline]
-    fn update(&mut self, probabilities: &Probabilities, contexts: impl Iterator<Item = usize>) {
-        const STEPS: usize = 1024;
-        static BITS: LazyLock<[f32; STEPS]> =
-            LazyLock::new(|| std::array::from_fn(|i| -((i as f32 + 0.5) / STEPS as f32).log2()));
-        let bits = &*BITS;
-        for context in contexts {
-            let step = (probabilities.0[context].of_one() as usize * STEPS) >> 15;
-            self.0[context] = [bits[STEPS - 1 - step], bits[step]];
-        }
-    }
-
-    #[inline]
-    pub fn of(&self, context: usize) -> [f32; 2] {
-        self.0[context]
-    }
-
-    /// The bits that `code` would write.
-    #[inline]
-    pub fn count<T>(&self, code: impl FnOnce(&mut Estimator) -> T) -> f32 {
-        let mut estimator = Estimator { costs: self, bits: 0.0 };
-        code(&mut estimator);
-        estimator.bits
-    }
-}
-
-/// Counts bits, with probabilities that stand still.
-pub struct Estimator<'a> {
-    costs: &'a Costs,
-    bits: f32,
-}
-
-impl Coder for Estimator<'_> {
-    #[inline]
-    fn bit(&mut self, context: usize, value: bool) -> bool {
-        self.bits += self.costs.0[context][usize::from(value)];
-        value
-    }
-
-    #[inline]
-    fn bypass(&mut self, count: u32, value: u32) -> u32 {
-        self.bits += count as f32;
-        value
-    }
-}
-
-/// Moves probabilities as writing would, and writes nothing.
-pub struct Adapter<'a> {
-    probabilities: &'a mut Probabilities,
-    is_moved: [bool; COUNT.next_multiple_of(8)],
-}
-
-impl<'a> Adapter<'a> {
-    pub fn new(probabilities: &'a mut Probabilities) -> Self {
-        Self { probabilities, is_moved: [false; _] }
-    }
-
-    /// Brings `costs` up to date. Most trees use few contexts.
-    pub fn update(self, costs: &mut Costs) {
-        for (eighth, flags) in self.is_moved.as_chunks::<8>().0.iter().enumerate() {
-            if *flags != [false; 8] {
-                costs.update(self.probabilities, 8 * eighth..COUNT.min(8 * eighth + 8));
-            }
-        }
-    }
-}
-
-impl Coder for Adapter<'_> {
-    #[inline]
-    fn bit(&mut self, context: usize, value: bool) -> bool {
-        self.probabilities.0[context].update(value);
-        self.is_moved[context] = true;
-        value
-    }
-
-    #[inline]
-    fn bypass(&mut self, _: u32, value: u32) -> u32 {
-        value
     }
 }

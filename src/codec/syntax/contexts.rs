@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+/// A context's initial probability of a 1 in 256ths, then its fast and slow rates as shifts, 2 to 9.
+pub type Start = (u8, u8, u8);
+
 /// The contexts of one syntax element.
 #[derive(Clone, Copy, Debug)]
 pub struct Contexts {

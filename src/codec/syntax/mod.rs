@@ -14,6 +14,7 @@ pub mod header;
 pub mod picture;
 mod prediction;
 pub mod probability;
+mod rate_estimation;
 mod template;
 #[cfg(test)]
 mod tests;
@@ -22,17 +23,17 @@ mod trained;
 pub mod wiener;
 
 pub use block::{BlockSyntax, coded_context};
-pub use coder::{Adapter, Costs};
 pub use coefficient_groups::{GroupFlags, GroupOrder};
 pub use coefficients::{last_position, residual, transform_pair};
 pub use picture::{Parser, PayloadWriter, PictureRecords, write_coding_tree};
 pub use prediction::{chroma_mode, copy_offset, luma_mode, merge_index};
 pub use probability::Probabilities;
+pub use rate_estimation::{Adapter, Costs};
 pub use template::{Neighbourhood, Template};
 #[cfg(feature = "internals")]
 pub use {
     coder::Coder,
-    contexts::{COUNT, NAMED},
+    contexts::{COUNT, NAMED, Start},
     picture::write_substream,
-    probability::{Probability, Start},
+    probability::Probability,
 };

@@ -1,12 +1,9 @@
 //! How the probability of each context starts and adapts.
 
-use std::sync::LazyLock;
+use once_cell::sync::Lazy;
 
-use super::contexts::COUNT;
+use super::contexts::{COUNT, Start};
 use super::trained::STARTS;
-
-/// The chance of a 1 in 256ths, then the shifts of the quick and of the steady rate, from 2 to 9.
-pub type Start = (u8, u8, u8);
 
 /// The chance of a 1 in 15 bits, tracked at two rates. It never reaches 0 or 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +51,7 @@ impl Probabilities {
 
     /// What a picture with nothing to inherit from starts with.
     pub fn trained() -> Self {
-        static TRAINED: LazyLock<Probabilities> = LazyLock::new(|| {
+        static TRAINED: Lazy<Probabilities> = Lazy::new(|| {
             let mut probabilities = Probabilities::even();
             for (contexts, starts) in STARTS {
                 for (probability, &start) in

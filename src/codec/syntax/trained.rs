@@ -1,7 +1,6 @@
-//! Written by `strata-train probabilities`.
+//! The initial state of every CABAC context. Written by `strata-train probabilities`.
 
 use super::contexts::*;
-use super::probability::Start;
 
 pub const STARTS: &[(Contexts, &[Start])] = &[
     (SPLIT, &[

@@ -1,6 +1,6 @@
 //! Runs of trees that stand still. Memory is much faster along whole rows than tree by tree.
 
-use super::{ReconRow, Scratch};
+use super::{block::Scratch, row::ReconRow};
 use crate::codec::block::{Area, Block, CTU_SIZE, Motion, Prediction, Vector};
 use crate::codec::picture::Sample;
 

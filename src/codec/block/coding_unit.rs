@@ -1,0 +1,79 @@
+//! The record of one block, a leaf of the coding tree: HEVC's coding unit (CU).
+
+use super::area::{Area, Partition};
+use super::intra::{ChromaMode, IntraMode};
+use super::motion::{InterPart, Motion, Offset};
+use super::setup::PictureSetup;
+use super::transform_tree::{Leaf, TransformTree};
+
+/// Where a block's prediction comes from, for each part of its partition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Prediction {
+    Intra {
+        luma: [IntraMode; 4],
+        chroma: ChromaMode,
+    },
+    Inter([InterPart; 2]),
+    /// From the same picture, before its loop filters. The residual is as an inter block's.
+    Copy(Offset),
+}
+
+/// A leaf of the coding tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Block {
+    pub area: Area,
+    pub partition: Partition,
+    pub prediction: Prediction,
+    pub qp: u8,
+    pub transforms: TransformTree,
+    /// For each plane, a bit for each leaf of `transforms` that has a residual.
+    pub coded: [u16; 3],
+}
+
+impl Block {
+    /// One part, and no residual.
+    pub fn new(area: Area, prediction: Prediction, qp: u8) -> Self {
+        let (partition, transforms) = (Partition::Whole, TransformTree::WHOLE);
+        Self { area, partition, prediction, qp, transforms, coded: [0; 3] }
+    }
+
+    #[inline]
+    pub fn is_intra(&self) -> bool {
+        matches!(self.prediction, Prediction::Intra { .. })
+    }
+
+    #[inline]
+    pub fn has_residual(&self) -> bool {
+        self.coded != [0; 3]
+    }
+
+    /// Whether the whole block takes its motion from one merge candidate.
+    #[inline]
+    pub fn is_merged(&self) -> bool {
+        self.partition == Partition::Whole
+            && matches!(self.prediction, Prediction::Inter([InterPart { merge: Some(_), .. }, _]))
+    }
+
+    #[inline]
+    pub fn is_skipped(&self) -> bool {
+        self.is_merged() && !self.has_residual()
+    }
+
+    /// Visits each part of an inter block with its motion, as far as it lies in the picture.
+    #[inline]
+    pub fn for_each_motion(&self, setup: &PictureSetup, mut visit: impl FnMut(Area, Motion)) {
+        if let Prediction::Inter(parts) = &self.prediction {
+            for (area, part) in self.area.parts(self.partition).zip(parts) {
+                visit(area.clipped(setup.coded_size()), part.motion);
+            }
+        }
+    }
+
+    /// The mode that predicts `plane` in `leaf`. `None` for motion and for chroma from luma.
+    #[inline]
+    pub fn intra_mode(&self, plane: usize, leaf: &Leaf) -> Option<IntraMode> {
+        let Prediction::Intra { luma, chroma } = self.prediction else { return None };
+        let luma = luma[if self.partition == Partition::Whole { 0 } else { leaf.part }];
+        if plane == 0 { Some(luma) } else { chroma.resolve(luma) }
+    }
+}

@@ -1,0 +1,92 @@
+//! Allocates the block info of a picture, and fills it from each coded block.
+
+use super::area::{Area, CTU_SIZE, MIN_BLOCK_SIZE, Partition};
+use super::coding_unit::{Block, Prediction};
+use super::info::{BlockInfo, INFOS_PER_CTU, InfoFlags, InfoMap, InfoRow};
+use super::setup::PictureSetup;
+use crate::codec::picture::Size;
+
+impl InfoMap {
+    pub fn new(setup: &PictureSetup, rows: Vec<InfoRow>) -> Self {
+        let size = Size::new(setup.format.width, setup.format.height);
+        Self { rows, size, references: setup.references.clone() }
+    }
+}
+
+impl InfoRow {
+    pub fn new(setup: &PictureSetup, row: usize) -> Self {
+        let stride = setup.ctus().w * INFOS_PER_CTU + 2;
+        Self {
+            infos: vec![BlockInfo::ABSENT; stride * (INFOS_PER_CTU + 1)],
+            stride,
+            top: row * CTU_SIZE,
+        }
+    }
+
+    #[inline]
+    fn update(&mut self, area: Area, change: impl Fn(&mut BlockInfo)) {
+        let (start, columns) = (self.index(area.x, area.y), area.w.div_ceil(MIN_BLOCK_SIZE));
+        for line in 0..area.h.div_ceil(MIN_BLOCK_SIZE) {
+            self.infos[start + line * self.stride..][..columns].iter_mut().for_each(&change);
+        }
+    }
+
+    #[inline]
+    fn mark_edges(&mut self, area: Area) {
+        self.update(Area { w: 1, ..area }, |info| info.flags |= InfoFlags::LEFT_EDGE);
+        self.update(Area { h: 1, ..area }, |info| info.flags |= InfoFlags::TOP_EDGE);
+    }
+
+    /// Sets all cells of a part, and marks its edges.
+    #[inline]
+    fn fill(&mut self, area: Area, info: BlockInfo) {
+        let (start, columns) = (self.index(area.x, area.y), area.w.div_ceil(MIN_BLOCK_SIZE));
+        let first = Area { h: area.h.min(1), ..area };
+        self.update(first, |target| *target = info);
+        self.update(Area { w: 1, ..first }, |info| info.flags |= InfoFlags::LEFT_EDGE);
+        // Copying whole lines is much faster than writing each cell's fields.
+        for line in 1..area.h.div_ceil(MIN_BLOCK_SIZE) {
+            self.infos.copy_within(start..start + columns, start + line * self.stride);
+        }
+        self.update(first, |info| info.flags |= InfoFlags::TOP_EDGE);
+    }
+
+    pub fn store(&mut self, setup: &PictureSetup, block: &Block) {
+        let mut info =
+            BlockInfo { depth: block.area.depth() as u8, qp: block.qp, ..BlockInfo::ABSENT };
+        info.flags.set(InfoFlags::SKIPPED, block.is_skipped());
+        block.for_each_motion(setup, |area, motion| self.fill(area, BlockInfo { motion, ..info }));
+        if let Prediction::Copy(_) = block.prediction {
+            self.fill(block.area, info);
+        }
+        if let Prediction::Intra { luma, .. } = block.prediction {
+            for (index, area) in block.area.parts(block.partition).enumerate() {
+                let parts = match block.partition {
+                    _ if block.area.w > MIN_BLOCK_SIZE => [index; 3],
+                    Partition::Whole => [0, 0, 0],
+                    Partition::Rows(_) => [0, 1, 1],
+                    Partition::Columns(_) => [1, 0, 1],
+                    Partition::Quarters => [1, 2, 3],
+                };
+                self.fill(area, BlockInfo { modes: parts.map(|part| luma[part]), ..info });
+            }
+        }
+        if block.has_residual() || block.is_intra() {
+            self.store_transforms(setup, block);
+        }
+    }
+
+    fn store_transforms(&mut self, setup: &PictureSetup, block: &Block) {
+        block.transforms.for_each_leaf(block.area, setup.format.chroma, |leaf| {
+            self.mark_edges(leaf.area);
+            if block.coded[0] & leaf.bit() != 0 {
+                self.update(leaf.area, |info| info.flags |= InfoFlags::LUMA_CODED);
+            }
+            if let Some(area) = leaf.chroma
+                && (block.coded[1] | block.coded[2]) & leaf.bit() != 0
+            {
+                self.update(area, |info| info.flags |= InfoFlags::CHROMA_CODED);
+            }
+        });
+    }
+}

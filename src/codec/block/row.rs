@@ -1,0 +1,54 @@
+//! The blocks of a CTU row, and the state that is carried along the row.
+
+use super::candidates::History;
+use super::coding_unit::{Block, Prediction};
+use super::{area::Area, motion::Offset, residual::CodedGroup, setup::PictureSetup};
+
+/// The blocks of one row of trees, in coding order.
+#[derive(Default)]
+pub struct BlockRow {
+    pub blocks: Vec<Block>,
+    /// The residuals of all those blocks, one after another.
+    pub coded_groups: Vec<CodedGroup>,
+}
+
+/// What each block hands to the next. It starts anew in each row of trees.
+#[derive(Clone, Copy)]
+pub struct RowState {
+    pub history: History,
+    pub last_copy: Offset,
+    /// The quantiser last sent. Blocks that send none have this one.
+    pub qp: u8,
+    /// The quantiser group in which it was sent.
+    sent_in: Option<(usize, usize)>,
+}
+
+impl RowState {
+    pub fn new(setup: &PictureSetup) -> Self {
+        Self {
+            history: History::default(),
+            last_copy: Offset::default(),
+            qp: setup.header.qp,
+            sent_in: None,
+        }
+    }
+
+    /// Whether a block at `area` sends a quantiser, if it has a residual.
+    #[inline]
+    pub fn may_send_qp(&self, setup: &PictureSetup, area: Area) -> bool {
+        setup.qp_group(area).is_some_and(|group| self.sent_in != Some(group))
+    }
+
+    #[inline]
+    pub fn advance(&mut self, setup: &PictureSetup, block: &Block) {
+        if block.has_residual() {
+            (self.qp, self.sent_in) = (block.qp, setup.qp_group(block.area));
+        }
+        if let Prediction::Copy(offset) = block.prediction {
+            self.last_copy = offset;
+        }
+        if let Prediction::Inter(parts) = &block.prediction {
+            parts[..block.partition.count()].iter().for_each(|part| self.history.add(part.motion));
+        }
+    }
+}

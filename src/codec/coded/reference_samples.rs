@@ -1,0 +1,99 @@
+//! Prepares the samples that a picture predicts from: the inter-layer reference, resampled from the
+//! layer below, and the weighted copies of temporal references.
+
+use arrayvec::ArrayVec;
+
+use super::layer::{LayerSetup, LayerShared};
+use super::references::{CodedPicture, PictureRefs};
+use crate::codec::block::{Adaptation, Block, CTU_SIZE, PictureHeader, PictureSetup, Weight};
+use crate::codec::reconstruct::{ReconInputs, apply_weights};
+use crate::codec::{error::Error, picture::Picture, syntax::PictureRecords};
+
+impl LayerShared {
+    /// The picture below, as a reference. `None` if it is not there, or serves as it is. If `blocks`
+    /// are given, it is only right in the trees where they read it.
+    pub fn resample_below(
+        &self,
+        header: &PictureHeader,
+        refs: &PictureRefs,
+        blocks: Option<&PictureRecords>,
+    ) -> Result<Option<Picture>, Error> {
+        let (Some(resampler), Some(below)) = (&self.resampler, &refs.below) else {
+            return Ok(None);
+        };
+        let (LayerSetup { kernels, format, .. }, source) = (self.setup, below.picture.get()?);
+        if source.format() == format && header.resampling == Adaptation::default() {
+            return Ok(None);
+        }
+        let (adapted, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
+        match blocks {
+            None => adapted.resample(kernels, source, &mut picture),
+            Some(blocks) => {
+                let used = ctus_that_read_below(blocks);
+                let is_used = |column: usize, row: usize| used[row] >> column & 1 != 0;
+                let target = &mut picture;
+                match format.depth {
+                    8 => adapted.resample_squares::<u8>(kernels, source, target, CTU_SIZE, is_used),
+                    _ => {
+                        adapted.resample_squares::<u16>(kernels, source, target, CTU_SIZE, is_used)
+                    }
+                }
+            }
+        }
+        picture.extend_edges();
+        Ok(Some(picture))
+    }
+
+    /// For each reference of the same layer, its weighted copy if the header asks for one.
+    pub fn weigh_references(
+        &self,
+        header: &PictureHeader,
+        refs: &PictureRefs,
+    ) -> Result<Vec<Option<Picture>>, Error> {
+        let weighted = |(reference, weights): (&CodedPicture, &[Weight; 3])| {
+            let source = reference.picture.get()?;
+            Ok((*weights != [Weight::default(); 3]).then(|| {
+                let mut picture = self.pool.take();
+                apply_weights(source, weights, &mut picture);
+                picture
+            }))
+        };
+        refs.references.iter().zip(&header.weights).map(weighted).collect()
+    }
+
+    /// `resampled` comes from [`Self::resample_below`], and `weighted` from the method above.
+    pub fn inputs<'a>(
+        &self,
+        setup: &'a PictureSetup,
+        refs: &'a PictureRefs,
+        resampled: Option<&'a Picture>,
+        weighted: &'a [Option<Picture>],
+    ) -> Result<ReconInputs<'a>, Error> {
+        let mut references = ArrayVec::new();
+        for (reference, weighted) in refs.references.iter().zip(weighted) {
+            references.push(weighted.as_ref().unwrap_or(reference.picture.get()?));
+        }
+        if let Some(below) = &refs.below {
+            let below = resampled.unwrap_or(below.picture.get()?);
+            if below.format() != setup.format {
+                return Err(Error::Malformed("a picture has no layer below it"));
+            }
+            references.push(below);
+        }
+        Ok(ReconInputs { setup, kernels: self.setup.kernels, references })
+    }
+}
+
+/// For each row of trees, a bit for each column.
+fn ctus_that_read_below(picture: &PictureRecords) -> Vec<u128> {
+    let below = picture.setup.references.below();
+    let bit = |block: &Block| {
+        let mut reads = false;
+        block.for_each_motion(&picture.setup, |_, motion| {
+            reads |= motion.iter().any(|(reference, _)| Some(reference) == below);
+        });
+        u128::from(reads) << (block.area.x / CTU_SIZE)
+    };
+    let rows = picture.rows.iter();
+    rows.map(|row| row.blocks.iter().fold(0, |ctus, block| ctus | bit(block))).collect()
+}

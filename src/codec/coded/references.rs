@@ -1,0 +1,75 @@
+//! A picture's references, and the state that it inherits from them.
+
+use std::sync::Arc;
+
+use crate::codec::block::{InfoMap, MotionInputs, PictureSetup, References};
+use crate::codec::schedule::{Dependency, Promise};
+use crate::codec::{error::Error, picture::Picture, syntax::Probabilities, wiener::Bank};
+
+/// The most earlier pictures of its own layer that a picture may refer to.
+pub const MAX_TEMPORAL_REFERENCES: usize = References::MAX - 1;
+
+/// All that later pictures inherit from a picture, beside its samples.
+pub struct InheritedState {
+    pub infos: Arc<InfoMap>,
+    /// As they stood at its end.
+    pub probabilities: Probabilities,
+    pub filter_sets: Bank,
+}
+
+/// A picture of one layer whose coding has begun. Cloning it is cheap.
+#[derive(Clone)]
+pub struct CodedPicture {
+    /// Frames since the key frame, in display order.
+    pub number: u32,
+    /// Ready before the samples, so that the parsing of later pictures can run ahead.
+    pub records: Promise<InheritedState>,
+    pub picture: Promise<Picture>,
+}
+
+/// A picture's place among the others. With no references and nothing below, it is intra.
+#[derive(Clone)]
+pub struct PictureRefs {
+    /// Frames since the key frame, in display order.
+    pub number: u32,
+    /// Pictures of the same layer, the most useful first: the nearest before, the nearest after,
+    /// then further ones in turn.
+    pub references: Vec<CodedPicture>,
+    /// The same instant in the layer below.
+    pub below: Option<CodedPicture>,
+    /// Whether later pictures of the same layer may refer to this one.
+    pub is_reference: bool,
+}
+
+impl PictureRefs {
+    fn all(&self) -> impl Iterator<Item = &CodedPicture> {
+        self.references.iter().chain(&self.below)
+    }
+
+    pub fn records_done(&self) -> impl Iterator<Item = Dependency> {
+        self.all().map(|other| other.records.done())
+    }
+
+    pub fn pictures_done(&self) -> impl Iterator<Item = Dependency> {
+        self.all().map(|other| other.picture.done())
+    }
+
+    /// The probabilities that the picture starts from.
+    pub fn probabilities(&self, setup: &PictureSetup) -> Result<Probabilities, Error> {
+        Ok(match self.references.get(setup.header.parent).or(self.below.as_ref()) {
+            Some(parent) => parent.records.get()?.probabilities.clone(),
+            None => Probabilities::trained(),
+        })
+    }
+
+    /// The Wiener filters that the picture may use without sending them.
+    pub fn filter_sets(&self) -> Result<Bank, Error> {
+        let banks = self.references.iter().map(|other| Ok(&other.records.get()?.filter_sets));
+        Ok(Bank::inherited(&banks.collect::<Result<Vec<_>, Error>>()?))
+    }
+
+    pub fn motion_inputs<'a>(&'a self, setup: &'a PictureSetup) -> Result<MotionInputs<'a>, Error> {
+        let parent = self.references.get(setup.header.parent).map(|parent| parent.records.get());
+        Ok(MotionInputs { setup, parent: parent.transpose()?.map(|records| &*records.infos) })
+    }
+}

@@ -1,0 +1,80 @@
+//! Reconstructs one block: its intra, inter or block copy (IBC) prediction, plus its residuals.
+
+use super::residual::{Residual, ResidualScratch};
+use super::{inter::InterScratch, intra::IntraBorder, row::ReconRow};
+use crate::codec::block::{Area, Block, CTU_SIZE, CodedGroup, Prediction, Shape, take_residual};
+use crate::codec::picture::{Sample, ViewMut};
+
+/// Whether drawing `block` reads the row of trees above: at most three trees, centred on its own.
+#[inline]
+pub fn reads_row_above(block: &Block) -> bool {
+    block.is_intra() && block.area.y.is_multiple_of(CTU_SIZE)
+}
+
+/// Working memory for drawing blocks.
+#[derive(Default)]
+pub struct Scratch {
+    pub inter: InterScratch,
+    pub residual: ResidualScratch,
+    pub border: IntraBorder,
+}
+
+impl<S: Sample> ReconRow<'_, S> {
+    /// `from` is in luma samples, and `to` in those of `plane`.
+    fn copy(&mut self, plane: usize, from: Area, to: Area) {
+        let (from, top) = (from.subsampled(self.shifts(plane)), self.top >> self.shifts(plane).1);
+        let ViewMut { data, stride } = &mut self.band[plane];
+        for y in 0..to.h {
+            let [from, to_start] = [from, to].map(|area| (area.y + y - top) * *stride + area.x);
+            data.copy_within(from..from + to.w, to_start);
+        }
+    }
+
+    /// Draws `block`, and takes its residuals from the front of `coded_groups`.
+    pub fn reconstruct(
+        &mut self,
+        scratch: &mut Scratch,
+        block: &Block,
+        coded_groups: &mut &[CodedGroup],
+    ) {
+        let inputs = self.inputs;
+        let (setup, chroma) = (inputs.setup, inputs.setup.format.chroma);
+        if !block.is_intra() {
+            for plane in 0..chroma.planes() {
+                let area = block.area.subsampled(chroma.shifts(plane));
+                if let Prediction::Copy(offset) = block.prediction {
+                    self.copy(plane, setup.copy_source(block.area, offset), area);
+                    continue;
+                }
+                inputs.predict_block(
+                    &mut scratch.inter,
+                    self.at(plane, area.x, area.y),
+                    plane,
+                    block,
+                );
+            }
+            if !block.has_residual() {
+                return;
+            }
+        }
+        block.transforms.for_each_leaf(block.area, chroma, |leaf| {
+            for plane in 0..chroma.planes() {
+                let Some(area) = leaf.in_plane(plane, chroma) else { break };
+                if block.is_intra() {
+                    self.gather(&mut scratch.border, plane, area);
+                    self.predict_intra(&mut scratch.border, block.intra_mode(plane, leaf));
+                }
+                if block.coded[plane] & leaf.bit() != 0 {
+                    let shape = Shape::new(setup, block, plane, leaf, area.size());
+                    let (coded_groups, border) = (take_residual(coded_groups), &scratch.border);
+                    let residual = Residual { shape: &shape, qp: block.qp, coded_groups, border };
+                    inputs.add_residual(
+                        &mut scratch.residual,
+                        self.at(plane, area.x, area.y),
+                        &residual,
+                    );
+                }
+            }
+        });
+    }
+}
