@@ -1,38 +1,31 @@
-//! The coding tools that a stream may switch on.
+//! The tool flags of the sequence header: the coding tools that a stream may switch on.
 
 bitflags::bitflags! {
-    /// Coding tools, as flagged in the sequence header.
+    /// [`Self::NAMED`] says what each does. The comments here give other codecs' names.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Tools: u32 {
-        /// The intra mode picks the coefficient scan.
+        /// HEVC's mode-dependent coefficient scanning (MDCS).
         const MODE_SCAN = 1 << 0;
-        /// Large transform blocks flag their regions as a tree.
         const REGION_TREE = 1 << 1;
-        /// Residuals choose among pairs of a permutation and a transform.
+        /// In the place of VVC's multiple transform selection (MTS).
         const TRANSFORM_PAIRS = 1 << 2;
-        /// Small luma residuals may be quantised without a transform.
         const TRANSFORM_SKIP = 1 << 3;
-        /// The parity of each level picks one of two quantisers for the next.
+        /// TCQ, VVC's dependent quantisation.
         const TRELLIS_QUANTISATION = 1 << 4;
-        /// Filters that the encoder fits to a picture restore it after deblocking.
+        /// VVC's adaptive loop filter (ALF).
         const WIENER_FILTER = 1 << 5;
-        /// A picture sends the rounding offsets with which the layer below is resampled.
         const OFFSET_TABLE = 1 << 6;
-        /// A picture sends the taps with which the layer below is resampled.
         const ADAPTIVE_RESAMPLING = 1 << 7;
-        /// The luma of the layer below refines the chroma that is predicted from it.
         const CROSS_COMPONENT = 1 << 8;
-        /// Intra blocks send their transform pair as its rank by how well it joins its neighbours.
         const PAIR_INFERENCE = 1 << 9;
-        /// A block may copy samples from further left in its own picture.
+        /// Intra block copy (IBC).
         const BLOCK_COPY = 1 << 10;
-        /// A picture may brighten or dim its references.
         const WEIGHTED_PREDICTION = 1 << 11;
     }
 }
 
 impl Tools {
-    /// Those that adapt the resampling of the layer below.
+    /// The tools that adapt the resampling of the layer below.
     pub const RESAMPLING: Self =
         Self::OFFSET_TABLE.union(Self::ADAPTIVE_RESAMPLING).union(Self::CROSS_COMPONENT);
 

@@ -1,4 +1,4 @@
-//! The parameters of the Wiener loop filter.
+//! The parameters of the Wiener loop filter, which is VVC's adaptive loop filter (ALF).
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use super::dsp::wiener::{CHROMA_CLASSES, HIGHEST_LIMIT, LUMA_CLASSES, TAPS, TILE
 use super::format::Format;
 use super::picture::Size;
 
-/// The sets of filters that each plane of a picture can choose from.
+/// The most filter sets that a plane of a picture can choose from.
 pub const SETS: usize = 4;
 /// The most filters in a set.
 pub const MOST_FILTERS: usize = 15;
@@ -27,13 +27,13 @@ pub fn tiling(format: Format, plane: usize) -> (Size, Size) {
     (Size::new(width, height), Size::new(width.div_ceil(TILE), height.div_ceil(TILE)))
 }
 
-/// A filter for each class of blocks. Classes may share one.
+/// A filter for each class of 4x4 blocks, like an ALF APS of VVC. Classes may share a filter.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct FilterSet {
     pub filters: ArrayVec<Filter, MOST_FILTERS>,
-    /// For each class, 0 if it is left alone, else its filter's number from 1.
+    /// For each class, 0 if it is not filtered, else its filter's number from 1.
     pub choices: [u8; LUMA_CLASSES],
-    /// The filters' values are shifted left by this many bits, up to `COARSEST`.
+    /// The filters' taps are shifted left by this many bits, up to `COARSEST`.
     pub coarseness: u8,
 }
 
@@ -53,10 +53,10 @@ impl FilterSet {
 pub struct PlaneFilters {
     /// A set that is sent with this picture. It goes before the inherited ones.
     pub new: Option<Arc<FilterSet>>,
-    /// Sets the clamp on features, up to `WIDEST_CLAMP`.
+    /// The clipping index for [`feature_limit`], up to `WIDEST_CLAMP`.
     pub clamp: u8,
-    /// For each tile in raster order, 0 if it is left alone, else its set's number from 1. Empty if
-    /// all are left alone.
+    /// For each tile in raster order, 0 if it is not filtered, else its set's number from 1. Empty
+    /// if no tile is filtered.
     pub tiles: Vec<u8>,
 }
 
@@ -70,7 +70,7 @@ pub type Filters = [PlaneFilters; 3];
 
 pub type Sets = ArrayVec<Arc<FilterSet>, SETS>;
 
-/// The sets that a picture has for each plane, and hands on to those that refer to it.
+/// The sets that a picture has for each plane. Pictures that refer to it inherit them.
 #[derive(Clone, Debug, Default)]
 pub struct Bank(pub [Sets; 3]);
 
@@ -91,7 +91,7 @@ impl Bank {
         }))
     }
 
-    /// Puts a picture's new sets first. The oldest make room.
+    /// Puts a picture's new sets first, and drops the oldest if there are too many.
     pub fn with(&self, filters: &Filters) -> Self {
         Self(std::array::from_fn(|plane| filters[plane].sets(&self.0[plane])))
     }

@@ -1,4 +1,4 @@
-//! What one picture changes about the resampling of the layer below.
+//! The parameters with which one picture adapts the inter-layer resampling filter.
 
 /// What a picture adds to the fixed kernel, in 256ths, at distances of 1/4, 3/4 and so on up to
 /// 15/4 samples. At 2:1 those are the taps themselves. Other distances are interpolated.

@@ -1,22 +1,22 @@
-//! Rectangles of a picture, and the ways to cut them.
+//! Rectangles of a picture, and their partitions, which include HEVC's asymmetric ones (AMP).
 
 use crate::codec::picture::Size;
 
-/// The side of a coding tree, in luma samples.
+/// The side of a coding tree unit (CTU), in luma samples.
 pub const CTU_SIZE: usize = 64;
-/// The side of the smallest block.
+/// The side of the smallest block, and the spacing of the grid of block info.
 pub const MIN_BLOCK_SIZE: usize = 8;
 
-/// A rectangle of samples, with how much of its surroundings is coded before it.
+/// A rectangle of samples, with the availability of its neighbours.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Area {
     pub x: usize,
     pub y: usize,
     pub w: usize,
     pub h: usize,
-    /// How far the coded row above goes on past the right side, if the picture does.
+    /// Samples above and to the right that are coded earlier, ignoring the picture's edge.
     pub above_right: usize,
-    /// How far the coded column to the left goes on past the bottom, if the picture does.
+    /// Samples below and to the left that are coded earlier, ignoring the picture's edge.
     pub below_left: usize,
 }
 
@@ -37,7 +37,7 @@ impl Area {
         Size::new(self.w, self.h)
     }
 
-    /// Of a block, in the coding tree: 0 to 3.
+    /// A block's depth in the coding tree: 0 to 3.
     #[inline]
     pub fn depth(self) -> usize {
         (CTU_SIZE.trailing_zeros() - self.w.trailing_zeros()) as usize
@@ -56,7 +56,7 @@ impl Area {
         }
     }
 
-    /// The part that lies inside `bounds`, as the top-left corner must.
+    /// The part that lies inside `bounds`. The top-left corner must lie inside.
     #[inline]
     pub fn clipped(self, bounds: Size) -> Self {
         Self { w: self.w.min(bounds.w - self.x), h: self.h.min(bounds.h - self.y), ..self }
@@ -78,23 +78,23 @@ impl Area {
     }
 
     #[inline]
-    fn row(self, cut: usize, index: usize) -> Self {
+    fn row(self, first: usize, index: usize) -> Self {
         match index {
-            0 => Self { h: cut, below_left: self.below_left + self.h - cut, ..self },
-            _ => Self { y: self.y + cut, h: self.h - cut, above_right: 0, ..self },
+            0 => Self { h: first, below_left: self.below_left + self.h - first, ..self },
+            _ => Self { y: self.y + first, h: self.h - first, above_right: 0, ..self },
         }
     }
 
     #[inline]
-    fn column(self, cut: usize, index: usize) -> Self {
+    fn column(self, first: usize, index: usize) -> Self {
         match index {
-            0 => Self { w: cut, above_right: self.above_right + self.w - cut, ..self },
-            _ => Self { x: self.x + cut, w: self.w - cut, below_left: 0, ..self },
+            0 => Self { w: first, above_right: self.above_right + self.w - first, ..self },
+            _ => Self { x: self.x + first, w: self.w - first, below_left: 0, ..self },
         }
     }
 }
 
-/// A way to cut an area.
+/// A split of an area into prediction parts or transform blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Partition {
     Whole,

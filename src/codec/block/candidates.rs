@@ -12,17 +12,17 @@ use super::setup::PictureSetup;
 /// The length of the merge list, whatever the neighbours hold.
 pub const MERGE_CANDIDATES: usize = 6;
 
-/// The last few different motions in a row of trees, the newest first.
+/// The HMVP table: the last few different motions in a CTU row, the newest first.
 #[derive(Clone, Copy)]
-pub struct History([Motion; 5]);
+pub struct MotionHistory([Motion; 5]);
 
-impl Default for History {
+impl Default for MotionHistory {
     fn default() -> Self {
         Self([Motion::NONE; 5])
     }
 }
 
-impl History {
+impl MotionHistory {
     #[inline]
     pub fn add(&mut self, motion: Motion) {
         let mut carried = motion;
@@ -35,16 +35,17 @@ impl History {
     }
 }
 
-/// The motion of other pictures, which a picture predicts its own from.
+/// The motion of other pictures, from which a picture predicts its own.
 #[derive(Clone, Copy)]
 pub struct MotionInputs<'a> {
     pub setup: &'a PictureSetup,
-    pub parent: Option<&'a InfoMap>,
+    /// The motion field of the primary reference, for TMVP.
+    pub colocated: Option<&'a InfoMap>,
 }
 
 impl MotionInputs<'_> {
-    /// Works out the vectors of a block from what the syntax sent.
-    pub fn resolve(&self, infos: &InfoRow, history: &History, block: &mut Block) {
+    /// Derives a parsed block's vectors from its merge indices, or its predictors and differences.
+    pub fn resolve(&self, infos: &InfoRow, history: &MotionHistory, block: &mut Block) {
         let Prediction::Inter(parts) = &mut block.prediction else {
             return;
         };
@@ -69,11 +70,11 @@ impl MotionInputs<'_> {
 /// The motion around one part of a block.
 pub struct Neighbours<'a> {
     inputs: &'a MotionInputs<'a>,
-    history: &'a History,
+    history: &'a MotionHistory,
     pub area: Area,
     /// Left, above, above right, below left, above left.
     spatial: [Motion; 5],
-    /// The block's first part, if this is its second.
+    /// The motion of the block's first part, if this is its second.
     first: Option<Motion>,
 }
 
@@ -83,7 +84,7 @@ impl<'a> Neighbours<'a> {
     pub fn new(
         inputs: &'a MotionInputs<'a>,
         infos: &InfoRow,
-        history: &'a History,
+        history: &'a MotionHistory,
         block: Area,
         partition: Partition,
         first: Option<Motion>,
@@ -110,7 +111,7 @@ impl<'a> Neighbours<'a> {
 
     /// The first `count` entries of the merge list.
     pub fn merge_candidates(&self, count: usize) -> ArrayVec<Motion, MERGE_CANDIDATES> {
-        let mut list = MergeList { motions: ArrayVec::new(), count, barred: self.first };
+        let mut list = MergeList { motions: ArrayVec::new(), count, excluded: self.first };
         let _ = self.fill(&mut list);
         while list.motions.len() < count {
             list.motions.push(Motion::single(0, Vector::ZERO));
@@ -118,10 +119,10 @@ impl<'a> Neighbours<'a> {
         list.motions
     }
 
-    /// Returns `None` as soon as the list is long enough.
+    /// Adds the merge candidates in order. Returns `None` as soon as the list is long enough.
     #[inline]
     fn fill(&self, list: &mut MergeList) -> Option<()> {
-        let timed = self.references().distances.len();
+        let temporal = self.references().distances.len();
         let [left, above, corners @ ..] = self.spatial;
         list.add(left)?;
         list.add(above)?;
@@ -140,22 +141,18 @@ impl<'a> Neighbours<'a> {
             list.add(motion)?;
         }
         if let [a, b, ..] = list.motions[..] {
-            list.add(blend(a, b))?;
+            list.add(pairwise_candidate(a, b))?;
         }
-        if timed >= 2 {
+        if temporal >= 2 {
             list.add(Motion::pair((0, Vector::ZERO), (1, Vector::ZERO)))?;
         }
-        (0..timed).try_for_each(|reference| list.add(Motion::single(reference, Vector::ZERO)))
-    }
-
-    fn centre(&self) -> (usize, usize) {
-        (self.area.x + self.area.w / 2, self.area.y + self.area.h / 2)
+        (0..temporal).try_for_each(|reference| list.add(Motion::single(reference, Vector::ZERO)))
     }
 
     fn colocated_vector(&self, reference: usize) -> Option<Vector> {
-        let (parent, (x, y)) = (self.inputs.parent?, self.centre());
+        let (field, Area { x, y, w, h, .. }) = (self.inputs.colocated?, self.area);
         let distance = *self.references().distances.get(reference)?;
-        parent.references.project(parent.nearest(x, y).motion, distance)
+        field.references.project(field.nearest(x + w / 2, y + h / 2).motion, distance)
     }
 
     fn colocated_motion(&self) -> Motion {
@@ -170,7 +167,7 @@ impl<'a> Neighbours<'a> {
         self.inputs.setup.below.as_ref().map_or(Motion::NONE, |below| below.motion(self.area))
     }
 
-    /// The two vectors that a vector into `reference` may be sent against.
+    /// The two AMVP predictors for a vector into `reference`.
     pub fn predictors(&self, reference: usize) -> [Vector; 2] {
         let references = self.references();
         let Some(&distance) = references.distances.get(reference) else {
@@ -197,29 +194,29 @@ impl<'a> Neighbours<'a> {
 struct MergeList {
     motions: ArrayVec<Motion, MERGE_CANDIDATES>,
     count: usize,
-    /// Two parts with one motion would have been sent as a whole block.
-    barred: Option<Motion>,
+    /// The first part's motion: two parts with one motion would have been sent as a whole block.
+    excluded: Option<Motion>,
 }
 
 impl MergeList {
     #[inline]
     fn add(&mut self, motion: Motion) -> Option<()> {
-        if !motion.is_none() && self.barred != Some(motion) && !self.motions.contains(&motion) {
+        if !motion.is_none() && self.excluded != Some(motion) && !self.motions.contains(&motion) {
             self.motions.push(motion);
         }
         (self.motions.len() < self.count).then_some(())
     }
 }
 
-/// Halfway between two motions with the same references; else one prediction from each.
-fn blend(a: Motion, b: Motion) -> Motion {
+/// The pairwise average of two motions with the same references, or else one vector of each.
+fn pairwise_candidate(a: Motion, b: Motion) -> Motion {
     if !a.iter().map(|m| m.0).eq(b.iter().map(|m| m.0)) {
         return Motion::pair(a.get(0), b.get(usize::from(b.is_bipred())));
     }
     let mean = |a: i16, b: i16| ((i32::from(a) + i32::from(b)) / 2) as i16;
-    let mut blended = a;
-    for (vector, other) in blended.vectors.iter_mut().zip(b.vectors) {
+    let mut average = a;
+    for (vector, other) in average.vectors.iter_mut().zip(b.vectors) {
         *vector = Vector::new(mean(vector.x, other.x), mean(vector.y, other.y));
     }
-    blended
+    average
 }

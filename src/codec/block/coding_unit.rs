@@ -14,11 +14,10 @@ pub enum Prediction {
         chroma: ChromaMode,
     },
     Inter([InterPart; 2]),
-    /// From the same picture, before its loop filters. The residual is as an inter block's.
+    /// Intra block copy (IBC), from before the loop filters. The residual is coded as if inter.
     Copy(Offset),
 }
 
-/// A leaf of the coding tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Block {
     pub area: Area,
@@ -26,7 +25,7 @@ pub struct Block {
     pub prediction: Prediction,
     pub qp: u8,
     pub transforms: TransformTree,
-    /// For each plane, a bit for each leaf of `transforms` that has a residual.
+    /// The coded block flags (CBF): for each plane, a bit for each leaf of `transforms`.
     pub coded: [u16; 3],
 }
 
@@ -59,7 +58,7 @@ impl Block {
         self.is_merged() && !self.has_residual()
     }
 
-    /// Visits each part of an inter block with its motion, as far as it lies in the picture.
+    /// Visits each part of an inter block with its motion. Parts are clipped to the picture.
     #[inline]
     pub fn for_each_motion(&self, setup: &PictureSetup, mut visit: impl FnMut(Area, Motion)) {
         if let Prediction::Inter(parts) = &self.prediction {
@@ -69,7 +68,7 @@ impl Block {
         }
     }
 
-    /// The mode that predicts `plane` in `leaf`. `None` for motion and for chroma from luma.
+    /// The mode that predicts `plane` in `leaf`. `None` if the block is not intra, or for CCLM.
     #[inline]
     pub fn intra_mode(&self, plane: usize, leaf: &Leaf) -> Option<IntraMode> {
         let Prediction::Intra { luma, chroma } = self.prediction else { return None };

@@ -12,19 +12,19 @@ bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct InfoFlags: u8 {
         const SKIPPED = 1 << 0;
-        /// A part or a transform block starts at the cell's left side.
+        /// A part or a transform block starts at the left side of this 8x8.
         const LEFT_EDGE = 1 << 1;
         const TOP_EDGE = 1 << 2;
-        const LUMA_CODED = 1 << 3;
-        const CHROMA_CODED = 1 << 4;
+        const LUMA_CBF = 1 << 3;
+        const CHROMA_CBF = 1 << 4;
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BlockInfo {
-    /// None in an intra block.
+    /// [`Motion::NONE`] in an intra block or a block copy.
     pub motion: Motion,
-    /// Of the top-right, bottom-left and bottom-right quarters. No later block touches the other.
+    /// Of the top-right, bottom-left and bottom-right 4x4. No later block borders the top-left one.
     pub(super) modes: [IntraMode; 3],
     pub depth: u8,
     pub qp: u8,
@@ -41,14 +41,14 @@ impl BlockInfo {
         flags: InfoFlags::empty(),
     };
 
-    /// The intra mode at luma position (`x`, `y`), on the cell's right or bottom side.
+    /// The intra mode at luma position (`x`, `y`), on the right or bottom side of this 8x8.
     #[inline]
     pub fn mode(&self, x: usize, y: usize) -> IntraMode {
         self.modes[((y & 4) / 2 + (x & 4) / 4).saturating_sub(1)]
     }
 }
 
-/// The cells of one row of trees, with a copy of the line above and a spare cell at each end.
+/// The block info of one CTU row, with a copy of the line above and a spare entry at each end.
 pub struct InfoRow {
     pub(super) infos: Vec<BlockInfo>,
     pub(super) stride: usize,
@@ -62,7 +62,7 @@ impl InfoRow {
         line * self.stride + x.wrapping_add(MIN_BLOCK_SIZE) / MIN_BLOCK_SIZE
     }
 
-    /// The cell at a luma position. Either coordinate may have wrapped to just below zero.
+    /// The info at a luma position. Either coordinate may have wrapped to just below zero.
     #[inline]
     pub fn at(&self, x: usize, y: usize) -> &BlockInfo {
         &self.infos[self.index(x, y)]
@@ -78,13 +78,13 @@ impl InfoRow {
         self.at(x, y.wrapping_sub(1))
     }
 
-    /// The cells at luma row `y`, from the first column on.
+    /// The infos at luma row `y`, from the first column on.
     #[inline]
     pub fn line(&self, y: usize) -> &[BlockInfo] {
         &self.infos[self.index(0, y)..][..self.stride - 2]
     }
 
-    /// The last line of the tree in `column`.
+    /// The last line of the CTU in `column`.
     pub fn bottom(&self, column: usize) -> [BlockInfo; INFOS_PER_CTU] {
         let line = &self.line(self.top + CTU_SIZE - 1)[column * INFOS_PER_CTU..];
         std::array::from_fn(|x| line[x])
@@ -95,7 +95,7 @@ impl InfoRow {
     }
 }
 
-/// The cells of a whole picture.
+/// The block info of a whole picture.
 pub struct InfoMap {
     pub rows: Vec<InfoRow>,
     /// In luma samples.
@@ -104,15 +104,15 @@ pub struct InfoMap {
 }
 
 impl InfoMap {
-    /// The cells nearest to luma columns `left` to `right` of row `y`.
+    /// The infos nearest to luma columns `left` to `right` of row `y`.
     #[inline]
-    pub fn run(&self, left: usize, right: usize, y: usize) -> &[BlockInfo] {
+    pub fn span(&self, left: usize, right: usize, y: usize) -> &[BlockInfo] {
         let [left, right] = [left, right].map(|x| x.min(self.size.w - 1) / MIN_BLOCK_SIZE);
         let y = y.min(self.size.h - 1);
         &self.rows[y / CTU_SIZE].line(y)[left..=right]
     }
 
-    /// The cell nearest to a luma position.
+    /// The info nearest to a luma position.
     #[inline]
     pub fn nearest(&self, x: usize, y: usize) -> &BlockInfo {
         let (x, y) = (x.min(self.size.w - 1), y.min(self.size.h - 1));

@@ -37,14 +37,14 @@ impl InfoRow {
         self.update(Area { h: 1, ..area }, |info| info.flags |= InfoFlags::TOP_EDGE);
     }
 
-    /// Sets all cells of a part, and marks its edges.
+    /// Sets all infos of a part, and marks its edges.
     #[inline]
     fn fill(&mut self, area: Area, info: BlockInfo) {
         let (start, columns) = (self.index(area.x, area.y), area.w.div_ceil(MIN_BLOCK_SIZE));
         let first = Area { h: area.h.min(1), ..area };
         self.update(first, |target| *target = info);
         self.update(Area { w: 1, ..first }, |info| info.flags |= InfoFlags::LEFT_EDGE);
-        // Copying whole lines is much faster than writing each cell's fields.
+        // Copying whole lines is much faster than writing each info's fields.
         for line in 1..area.h.div_ceil(MIN_BLOCK_SIZE) {
             self.infos.copy_within(start..start + columns, start + line * self.stride);
         }
@@ -80,12 +80,12 @@ impl InfoRow {
         block.transforms.for_each_leaf(block.area, setup.format.chroma, |leaf| {
             self.mark_edges(leaf.area);
             if block.coded[0] & leaf.bit() != 0 {
-                self.update(leaf.area, |info| info.flags |= InfoFlags::LUMA_CODED);
+                self.update(leaf.area, |info| info.flags |= InfoFlags::LUMA_CBF);
             }
             if let Some(area) = leaf.chroma
                 && (block.coded[1] | block.coded[2]) & leaf.bit() != 0
             {
-                self.update(area, |info| info.flags |= InfoFlags::CHROMA_CODED);
+                self.update(area, |info| info.flags |= InfoFlags::CHROMA_CBF);
             }
         });
     }

@@ -1,4 +1,4 @@
-//! Intra modes, and which of them a block is likely to have.
+//! Intra modes, the list of most probable modes (MPM), and the mode-dependent scan (HEVC's MDCS).
 
 use arrayvec::ArrayVec;
 
@@ -16,7 +16,7 @@ impl IntraMode {
     pub const TOP_LEFT: Self = Self(34);
     pub const VERTICAL: Self = Self(50);
     pub const COUNT: u8 = 67;
-    /// The length of the most-probable list.
+    /// The length of the MPM list.
     pub const PROBABLE: usize = 6;
 
     #[inline]
@@ -24,14 +24,14 @@ impl IntraMode {
         self >= Self::BOTTOM_LEFT
     }
 
-    /// The direction `steps` further clockwise. The two ends lie on one line, so they join.
+    /// The direction `steps` further clockwise. It wraps, as modes 2 and 66 lie on one line.
     #[inline]
     pub fn turned(self, steps: i8) -> Self {
         Self((i32::from(self.0) - 2 + i32::from(steps)).rem_euclid(65) as u8 + 2)
     }
 
-    /// What vertical prediction misses varies from side to side, so its energy lies in the first
-    /// row of coefficients; and likewise for horizontal prediction and the first column.
+    /// The residual of vertical prediction varies from side to side, so its energy lies in the
+    /// first row of coefficients. That of horizontal prediction lies in the first column.
     #[inline]
     pub fn scan(self) -> Scan {
         const NEAR: u8 = 8;
@@ -44,7 +44,7 @@ impl IntraMode {
         }
     }
 
-    /// Different modes, the likeliest first, for a part with these neighbours.
+    /// The MPM list, the likeliest first, for a part whose neighbours have these modes.
     pub fn most_probable(left: Self, above: Self) -> [Self; Self::PROBABLE] {
         let mut modes = ArrayVec::<Self, { Self::PROBABLE }>::new();
         let mut add = |mode| {
@@ -68,8 +68,9 @@ impl IntraMode {
 /// How both chroma planes of an intra block are predicted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ChromaMode {
+    /// HEVC's derived mode (DM).
     LikeLuma,
-    /// A linear function of the block's luma, fitted to its border.
+    /// The cross-component linear model (CCLM; AV1's CfL).
     FromLuma,
     /// An index into [`Self::FIXED`].
     Fixed(u8),

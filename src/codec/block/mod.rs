@@ -19,7 +19,7 @@ mod transform_tree;
 
 pub use adaptation::{Adaptation, TapChanges};
 pub use area::{Area, CTU_SIZE, MIN_BLOCK_SIZE, Partition};
-pub use below::{Below, Footprint};
+pub use below::{Footprint, LayerBelow};
 pub use candidates::{MERGE_CANDIDATES, MotionInputs, Neighbours};
 pub use coding_unit::{Block, Prediction};
 pub use info::{BlockInfo, InfoFlags, InfoMap, InfoRow};

@@ -4,7 +4,7 @@ use std::ops::{Add, Sub};
 
 use arrayvec::ArrayVec;
 
-/// In quarters of a luma sample. Sums wrap, so every vector can be sent against every predictor.
+/// In quarters of a luma sample. Sums wrap, so any vector can be coded against any predictor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Vector {
     pub x: i16,
@@ -29,7 +29,7 @@ impl Vector {
         Self::new(scale(self.x, factors[0]), scale(self.y, factors[1]))
     }
 
-    /// The same speed, over `to` frames instead of `from`.
+    /// Scaled from a distance of `from` frames to one of `to`.
     #[inline]
     pub fn retimed(self, from: i16, to: i16) -> Self {
         if from == to {
@@ -79,7 +79,7 @@ impl Motion {
         Self { vectors: [vector, Vector::ZERO], references: [reference as u8, Self::UNUSED] }
     }
 
-    /// The mean of two predictions, given in either order.
+    /// Bi-prediction: the mean of two predictions, given in either order.
     #[inline]
     pub fn pair(a: (usize, Vector), b: (usize, Vector)) -> Self {
         let (a, b) = if a.0 <= b.0 { (a, b) } else { (b, a) };
@@ -107,7 +107,7 @@ impl Motion {
         (0..usize::from(!self.is_none()) + usize::from(self.is_bipred())).map(move |i| self.get(i))
     }
 
-    /// Whether two predictions are far enough apart to leave a visible seam.
+    /// Whether two motions differ enough for the edge between them to be deblocked.
     #[inline]
     pub fn differs_visibly(&self, other: &Self) -> bool {
         const HALF_SAMPLE: u16 = 2;
@@ -116,11 +116,11 @@ impl Motion {
     }
 }
 
-/// The motion of one part of a block, and how it is sent.
+/// The motion of one part of a block (a PU), and how it is coded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct InterPart {
     pub motion: Motion,
-    /// The merge candidate that has this motion. Without one, the two fields below send it.
+    /// The merge index. Without one, AMVP's predictor flags and differences (MVD) code the motion.
     pub merge: Option<u8>,
     pub second_predictor: [bool; 2],
     pub differences: [Vector; 2],
@@ -136,10 +136,10 @@ impl InterPart {
     }
 }
 
-/// The pictures that one picture predicts from: those of its own layer, then the layer below.
+/// A picture's one reference list: temporal references of its own layer, then the layer below.
 #[derive(Clone, Debug, Default)]
 pub struct References {
-    /// Frames from this picture to each of its own layer, negative for earlier ones. Never zero.
+    /// Frames from this picture to each temporal reference, negative for earlier ones. Never zero.
     pub distances: ArrayVec<i16, { Self::MAX - 1 }>,
     pub has_below: bool,
 }
@@ -163,16 +163,17 @@ impl References {
         self.has_below.then_some(self.distances.len())
     }
 
-    /// What `motion`, of this picture, suggests for a reference `distance` frames away.
+    /// Scales `motion`, of this picture, to a reference `distance` frames away, from its vector
+    /// whose distance is nearest.
     #[inline]
     pub fn project(&self, motion: Motion, distance: i16) -> Option<Vector> {
-        let timed = motion.iter().filter_map(|(r, vector)| Some((*self.distances.get(r)?, vector)));
-        let (from, vector) = timed.min_by_key(|(from, _)| from.abs_diff(distance))?;
+        let temporal = motion.iter().filter_map(|(r, mv)| Some((*self.distances.get(r)?, mv)));
+        let (from, vector) = temporal.min_by_key(|(from, _)| from.abs_diff(distance))?;
         Some(vector.retimed(from, distance))
     }
 }
 
-/// From a block to the samples that it copies, in whole luma samples.
+/// The block vector of IBC: from a block to the samples that it copies, in whole luma samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Offset {
     pub left: u16,

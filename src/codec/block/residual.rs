@@ -29,22 +29,22 @@ impl Shape {
         self.size.w.max(self.size.h).ilog2() as usize - 2
     }
 
-    /// The size of the block of coefficients.
+    /// The size of the block of coefficients. A side of 64 keeps only its low 32 (zero-out).
     #[inline]
     pub fn frequencies(&self) -> Size {
         Size::new(self.size.w.min(MAX_FREQUENCIES), self.size.h.min(MAX_FREQUENCIES))
     }
 }
 
-/// The levels of a 4x4 group whose flag is 1: the smallest frequency region. A residual is a run
-/// of these in coding order, which always ends with the top-left one.
+/// The levels of a 4x4 coefficient group whose flag is 1. A residual is a run of these in coding
+/// order, which always ends with the top-left group.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CodedGroup {
-    /// In steps of the quantiser, so trellis-coded levels are already resolved.
+    /// In steps of the quantiser, so TCQ's levels are already mapped through its states.
     pub levels: CoefficientGroup,
     /// `8 y + x`, in groups.
     pub position: u8,
-    /// The residual's transform pair as it is sent, the same in all its regions.
+    /// The residual's transform pair as it is coded, the same in all its groups.
     pub pair: TransformChoice,
 }
 
@@ -56,26 +56,23 @@ impl CodedGroup {
     }
 }
 
-/// Takes the regions of one residual from the front of `coded_groups`.
+/// Takes the groups of one residual from the front of `groups`.
 #[inline]
-pub fn take_residual<'a>(coded_groups: &mut &'a [CodedGroup]) -> &'a [CodedGroup] {
-    let count = coded_groups
-        .iter()
-        .position(|coded_group| coded_group.position == 0)
-        .map_or(0, |last| last + 1);
-    let (residual, rest) = coded_groups.split_at(count);
-    *coded_groups = rest;
+pub fn take_residual<'a>(groups: &mut &'a [CodedGroup]) -> &'a [CodedGroup] {
+    let count = groups.iter().position(|group| group.position == 0).map_or(0, |last| last + 1);
+    let (residual, rest) = groups.split_at(count);
+    *groups = rest;
     residual
 }
 
-/// How a residual names its pair.
+/// How a residual signals its transform pair.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TransformChoice {
-    /// Into [`TransformPair::set`].
+    /// An index into the block's set of transform pairs.
     Index(u8),
-    /// Among the set, by how smoothly each would join the block's neighbours.
+    /// A rank in the set, ordered by how smoothly each pair would join the block's neighbours.
     Rank(u8),
-    /// The samples are quantised as they are.
+    /// Transform skip: the samples are quantised as they are.
     Untransformed,
 }
 

@@ -1,10 +1,10 @@
 //! The blocks of a CTU row, and the state that is carried along the row.
 
-use super::candidates::History;
+use super::candidates::MotionHistory;
 use super::coding_unit::{Block, Prediction};
 use super::{area::Area, motion::Offset, residual::CodedGroup, setup::PictureSetup};
 
-/// The blocks of one row of trees, in coding order.
+/// The blocks of one CTU row, in coding order.
 #[derive(Default)]
 pub struct BlockRow {
     pub blocks: Vec<Block>,
@@ -12,28 +12,28 @@ pub struct BlockRow {
     pub coded_groups: Vec<CodedGroup>,
 }
 
-/// What each block hands to the next. It starts anew in each row of trees.
+/// The predictors that each block updates for the next. They are reset in each CTU row.
 #[derive(Clone, Copy)]
 pub struct RowState {
-    pub history: History,
+    pub history: MotionHistory,
     pub last_copy: Offset,
-    /// The quantiser last sent. Blocks that send none have this one.
+    /// The QP last coded. Blocks that code no QP delta have this one.
     pub qp: u8,
-    /// The quantiser group in which it was sent.
+    /// The quantiser group in which `qp` was coded.
     sent_in: Option<(usize, usize)>,
 }
 
 impl RowState {
     pub fn new(setup: &PictureSetup) -> Self {
         Self {
-            history: History::default(),
+            history: MotionHistory::default(),
             last_copy: Offset::default(),
             qp: setup.header.qp,
             sent_in: None,
         }
     }
 
-    /// Whether a block at `area` sends a quantiser, if it has a residual.
+    /// Whether a block at `area` codes a QP delta, if it has a residual.
     #[inline]
     pub fn may_send_qp(&self, setup: &PictureSetup, area: Area) -> bool {
         setup.qp_group(area).is_some_and(|group| self.sent_in != Some(group))

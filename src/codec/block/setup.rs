@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::adaptation::Adaptation;
 use super::area::{Area, CTU_SIZE, MIN_BLOCK_SIZE};
-use super::below::{Below, Footprint};
+use super::below::{Footprint, LayerBelow};
 use super::motion::{Offset, References};
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::Size;
@@ -13,10 +13,10 @@ use crate::codec::tools::Tools;
 
 pub const MAX_QP: u8 = 63;
 
-/// A straight line from the samples of a reference to those that blocks see. The default is none.
+/// The gain and offset of weighted prediction. The default changes nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Weight {
-    /// Added to a contrast of [`Self::UNIT`], about mid-grey.
+    /// The slope about mid-grey is `1 + gain / UNIT`.
     pub gain: i8,
     /// In 8-bit sample values.
     pub offset: i8,
@@ -33,21 +33,21 @@ impl Weight {
     }
 }
 
-/// What the start of a payload says.
+/// The fields at the start of a payload.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PictureHeader {
-    /// One less than the number of substreams, which each have a row of trees at least.
+    /// One less than the number of substreams, each of which has at least one CTU row.
     pub cuts: usize,
     pub qp: u8,
-    /// Added to a block's quantiser for its chroma: -8 to 7.
+    /// Added to a block's QP for its chroma: -8 to 7.
     pub chroma_qp_offset: i8,
-    /// The depth in the coding tree, 0 to 2, down to which the quantiser may change.
+    /// The depth of quantiser groups in the coding tree, 0 to 2. `None` if the QP is constant.
     pub qp_depth: Option<u8>,
-    /// The reference whose probabilities and motion this picture inherits.
+    /// The primary reference, whose probabilities (as in AV1) and motion (TMVP) are inherited.
     pub parent: usize,
-    /// Added to the quantiser that sets the deblocking thresholds: -8 to 7.
+    /// Added to the QP that sets the deblocking thresholds: -8 to 7.
     pub deblock_offset: i8,
-    /// Whether blocks may copy samples within the picture.
+    /// Whether blocks may use intra block copy (IBC).
     pub copies: bool,
     /// For each reference of the same layer, and each plane.
     pub weights: [[Weight; 3]; References::MAX - 1],
@@ -62,26 +62,26 @@ pub struct PictureSetup {
     pub tools: Tools,
     pub lossless: bool,
     pub references: References,
-    /// There if `references` has it.
-    pub below: Option<Below>,
+    /// Present exactly if `references.has_below`.
+    pub below: Option<LayerBelow>,
     pub header: PictureHeader,
 }
 
 impl PictureSetup {
-    /// The picture's size in whole cells: the area that blocks cover.
+    /// The picture's size rounded up to the 8x8 grid: the area that blocks cover.
     #[inline]
     pub fn coded_size(&self) -> Size {
         let Format { width, height, .. } = self.format;
         Size::new(width.next_multiple_of(MIN_BLOCK_SIZE), height.next_multiple_of(MIN_BLOCK_SIZE))
     }
 
-    /// Columns and rows of trees.
+    /// The picture's size in CTUs.
     #[inline]
     pub fn ctus(&self) -> Size {
         Size::new(self.format.width.div_ceil(CTU_SIZE), self.format.height.div_ceil(CTU_SIZE))
     }
 
-    /// The rows of trees in each substream.
+    /// The CTU rows in each substream.
     pub fn substreams(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
         let (rows, count) = (self.ctus().h, self.header.cuts + 1);
         (0..count).map(move |index| index * rows / count..(index + 1) * rows / count)
@@ -116,14 +116,12 @@ impl PictureSetup {
         self.header.copies && area.x >= CTU_SIZE
     }
 
-    /// What a block at `area` copies: the nearest place to `offset` in the trees to its left.
+    /// The source of a block copy, clamped into the CTUs to the left of `area`.
     pub fn copy_source(&self, area: Area, offset: Offset) -> Area {
-        let tree = Area::ctu(area.x / CTU_SIZE, area.y / CTU_SIZE).clipped(self.coded_size());
-        let x = area.x.saturating_sub(offset.left.into()).min(tree.x - area.w);
-        let y = area
-            .y
-            .saturating_add_signed(offset.down.into())
-            .clamp(tree.y, tree.y + tree.h - area.h);
+        let ctu = Area::ctu(area.x / CTU_SIZE, area.y / CTU_SIZE).clipped(self.coded_size());
+        let x = area.x.saturating_sub(offset.left.into()).min(ctu.x - area.w);
+        let y =
+            area.y.saturating_add_signed(offset.down.into()).clamp(ctu.y, ctu.y + ctu.h - area.h);
         Area { x, y, ..area }
     }
 

@@ -1,6 +1,7 @@
-//! Trellis-coded quantisation: two interleaved quantisers, switched by the parity of the levels.
+//! The states of trellis-coded quantisation (TCQ, VVC's dependent quantisation): two interleaved
+//! quantisers, switched by the parity of the levels.
 
-/// Where a residual stands in the trellis. It starts at 0, and moves on with each coded level.
+/// Starts at 0 in each residual, and moves on with each coded level.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TcqState(pub u8);
 
@@ -21,7 +22,7 @@ impl TcqState {
         usize::from(self.0 % 2)
     }
 
-    /// The steps that a level stands for.
+    /// The multiple of the step that a level is reconstructed to.
     #[inline(always)]
     pub fn steps(self, level: u32) -> u32 {
         (2 * level).saturating_sub(self.quantiser() as u32)

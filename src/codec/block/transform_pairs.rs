@@ -22,7 +22,7 @@ impl Permutation {
     /// The index to which [`Self::apply`] moves the first sample, then the steps in that index for
     /// one sample to the right and one down.
     #[inline]
-    pub fn walk(self, size: Size) -> [isize; 3] {
+    pub fn strides(self, size: Size) -> [isize; 3] {
         let (w, area) = (size.w as isize, size.area() as isize);
         match self {
             Self::Identity => [0, 1, w],
@@ -80,9 +80,9 @@ macro_rules! candidates {
 }
 
 candidates! {
-    /// Suits a residual that is alike all over.
+    /// Suits a residual whose energy is spread evenly. The others are named for where it peaks.
     DCT: Identity, Dct, Dct;
-    /// Suits one that grows towards the bottom right, as intra prediction leaves it.
+    /// Suits the residual of intra prediction, which grows away from the border.
     BOTTOM_RIGHT: Identity, Dst, Dst;
     RIGHT: Identity, Dst, Dct;
     BOTTOM: Transpose, Dst, Dct;
@@ -143,9 +143,9 @@ impl TransformPair {
             && Self::set(setup, shape).len() > 1
     }
 
-    /// The same for a block of `size`. One that is not square turns its transform, not its samples.
+    /// The pair for a block of `size`. A block that is not square swaps the bases to transpose.
     #[inline]
-    pub fn fitted(self, size: Size) -> Self {
+    pub fn for_size(self, size: Size) -> Self {
         match self.permutation {
             Permutation::Transpose if size.w != size.h => {
                 pair(Permutation::Identity, self.vertical, self.horizontal)
@@ -154,7 +154,7 @@ impl TransformPair {
         }
     }
 
-    /// Whether a transform block may say that it is [`TransformChoice::Untransformed`].
+    /// Whether a transform block has a transform skip flag.
     #[inline]
     pub fn may_skip(setup: &PictureSetup, shape: &Shape) -> bool {
         setup.tools.contains(Tools::TRANSFORM_SKIP)
@@ -163,10 +163,10 @@ impl TransformPair {
             && shape.size.w.max(shape.size.h) <= 16
     }
 
-    /// The pair to invert, and the [`Permutation::walk`] that then finds this pair's samples.
+    /// The pair without its permutation, and the strides that read its output as if permuted.
     #[inline]
-    pub fn in_place(self, size: Size) -> (Self, [isize; 3]) {
-        (Self { permutation: Permutation::Identity, ..self }, self.permutation.walk(size))
+    pub fn without_permutation(self, size: Size) -> (Self, [isize; 3]) {
+        (Self { permutation: Permutation::Identity, ..self }, self.permutation.strides(size))
     }
 
     #[inline]
@@ -199,7 +199,7 @@ mod tests {
             let mut samples = original;
             permutation.apply(&mut samples, Size::square(4));
             assert_eq!(samples[4..8], second_row, "{permutation:?}");
-            let [first, right, down] = permutation.walk(Size::square(4));
+            let [first, right, down] = permutation.strides(Size::square(4));
             let place = |index: isize| (first + index % 4 * right + index / 4 * down) as usize;
             assert_eq!(std::array::from_fn(|index| samples[place(index as isize)]), original);
             permutation.apply(&mut samples, Size::square(4));

@@ -4,18 +4,18 @@ use super::area::{Area, Partition};
 use crate::codec::format::ChromaFormat;
 
 /// The side of the smallest transform block.
-const SMALLEST: usize = 4;
+const MIN_TRANSFORM_SIZE: usize = 4;
 
-/// How a block is cut into transform blocks.
+/// How a block is split into transform blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TransformTree {
     /// Never asymmetric.
     pub root: Partition,
-    /// A bit for each part of `root` that is cut again: a square into four, a half into two squares.
-    pub deeper: u8,
+    /// A bit for each part of `root` that is split again: a square in four, a half in two.
+    pub split_again: u8,
 }
 
-/// One luma transform block, and the chroma that is coded after it.
+/// A leaf of the transform tree (TU): one luma transform block, and the chroma coded after it.
 #[derive(Clone, Copy, Debug)]
 pub struct Leaf {
     pub area: Area,
@@ -30,7 +30,7 @@ pub struct Leaf {
 }
 
 impl Leaf {
-    /// The leaf's bit in [`Block::coded`].
+    /// The leaf's bit in `Block::coded`.
     #[inline]
     pub fn bit(&self) -> u16 {
         1 << self.index
@@ -43,31 +43,33 @@ impl Leaf {
     }
 
     #[inline]
-    fn child(&self, cut: Partition, index: usize, format: ChromaFormat) -> Self {
-        let area = self.area.part(cut, index);
+    fn child(&self, split: Partition, index: usize, format: ChromaFormat) -> Self {
+        let area = self.area.part(split, index);
         let own = area.subsampled(format.shifts(1));
-        let chroma = match own.w.min(own.h) >= SMALLEST {
+        let chroma = match own.w.min(own.h) >= MIN_TRANSFORM_SIZE {
             true => self.chroma.and(Some(area)),
-            false => self.chroma.filter(|_| index + 1 == cut.count()),
+            false => self.chroma.filter(|_| index + 1 == split.count()),
         };
-        Self { area, chroma, depth: self.depth + cut.count() / 2, ..*self }
+        Self { area, chroma, depth: self.depth + split.count() / 2, ..*self }
     }
 }
 
 impl TransformTree {
-    pub const WHOLE: Self = Self::cut(Partition::Whole);
+    pub const WHOLE: Self = Self { root: Partition::Whole, split_again: 0 };
 
     pub const fn cut(root: Partition) -> Self {
-        Self { root, deeper: 0 }
+        Self { root, split_again: 0 }
     }
 
-    /// How a part of the root is cut again, if it can be.
+    /// How a part of the root is split again, if it can be.
     #[inline]
-    pub fn second_cut(part: Area) -> Option<Partition> {
+    pub fn second_split(part: Area) -> Option<Partition> {
         match part.w.cmp(&part.h) {
             std::cmp::Ordering::Less => Some(Partition::HALF_ROWS),
             std::cmp::Ordering::Greater => Some(Partition::HALF_COLUMNS),
-            std::cmp::Ordering::Equal => (part.w > SMALLEST).then_some(Partition::Quarters),
+            std::cmp::Ordering::Equal => {
+                (part.w > MIN_TRANSFORM_SIZE).then_some(Partition::Quarters)
+            }
         }
     }
 
@@ -79,10 +81,10 @@ impl TransformTree {
         let mut index = 0;
         for part in 0..self.root.count() {
             let node = root.child(self.root, part, format);
-            let cut = Self::second_cut(node.area).filter(|_| self.deeper >> part & 1 != 0);
-            let cut = cut.unwrap_or(Partition::Whole);
-            for child in 0..cut.count() {
-                visit(&Leaf { part, index, ..node.child(cut, child, format) });
+            let split = Self::second_split(node.area).filter(|_| self.split_again >> part & 1 != 0);
+            let split = split.unwrap_or(Partition::Whole);
+            for child in 0..split.count() {
+                visit(&Leaf { part, index, ..node.child(split, child, format) });
                 index += 1;
             }
         }

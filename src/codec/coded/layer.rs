@@ -1,10 +1,10 @@
 //! The setup of one layer, and the setup and parsing of each of its pictures.
 
 use super::references::{InheritedState, PictureRefs};
-use crate::codec::block::{Below, PictureHeader, PictureSetup, References};
+use crate::codec::block::{LayerBelow, PictureHeader, PictureSetup, References};
 use crate::codec::format::{ChromaSiting, Format};
 use crate::codec::picture::{PicturePool, Size};
-use crate::codec::syntax::{Parser, PictureRecords};
+use crate::codec::syntax::{PayloadParser, PictureRecords};
 use crate::codec::{dsp::Kernels, error::Error, resample::Resampler, tools::Tools};
 
 /// What the sequence header says of one layer.
@@ -33,7 +33,7 @@ impl LayerShared {
         Self { setup, pool: PicturePool::new(setup.format), resampler }
     }
 
-    /// With a header that is still to be filled in.
+    /// The caller fills in the header.
     pub fn picture_setup(&self, refs: &PictureRefs) -> Result<PictureSetup, Error> {
         let mut references =
             References { has_below: refs.below.is_some(), ..References::default() };
@@ -46,7 +46,7 @@ impl LayerShared {
         let LayerSetup { format, tools, lossless, .. } = self.setup;
         let below = refs.below.as_ref().map(|below| below.records.get()).transpose()?;
         let size = Size::new(format.width, format.height);
-        let below = below.map(|records| Below::new(records.infos.clone(), size, &references));
+        let below = below.map(|state| LayerBelow::new(state.infos.clone(), size, &references));
         Ok(PictureSetup {
             format,
             tools,
@@ -63,7 +63,7 @@ impl LayerShared {
         payload: &[u8],
     ) -> Result<(InheritedState, PictureRecords), Error> {
         let mut setup = self.picture_setup(refs)?;
-        let parser = Parser::new(payload, &mut setup)?;
+        let parser = PayloadParser::new(payload, &mut setup)?;
         let (picture, probabilities) =
             parser.parse(&refs.motion_inputs(&setup)?, &refs.probabilities(&setup)?);
         let filter_sets = refs.filter_sets()?.with(&picture.filters);

@@ -10,8 +10,8 @@ use crate::codec::reconstruct::{ReconInputs, apply_weights};
 use crate::codec::{error::Error, picture::Picture, syntax::PictureRecords};
 
 impl LayerShared {
-    /// The picture below, as a reference. `None` if it is not there, or serves as it is. If `blocks`
-    /// are given, it is only right in the trees where they read it.
+    /// The inter-layer reference. `None` if there is none, or the picture below serves as it is.
+    /// If `blocks` are given, only the CTUs that predict from it are resampled.
     pub fn resample_below(
         &self,
         header: &PictureHeader,
@@ -61,7 +61,7 @@ impl LayerShared {
         refs.references.iter().zip(&header.weights).map(weighted).collect()
     }
 
-    /// `resampled` comes from [`Self::resample_below`], and `weighted` from the method above.
+    /// Takes the results of [`Self::resample_below`] and [`Self::weigh_references`].
     pub fn inputs<'a>(
         &self,
         setup: &'a PictureSetup,
@@ -84,7 +84,7 @@ impl LayerShared {
     }
 }
 
-/// For each row of trees, a bit for each column.
+/// For each CTU row, a bit for each CTU that predicts from the layer below.
 fn ctus_that_read_below(picture: &PictureRecords) -> Vec<u128> {
     let below = picture.setup.references.below();
     let bit = |block: &Block| {

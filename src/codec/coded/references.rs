@@ -6,13 +6,13 @@ use crate::codec::block::{InfoMap, MotionInputs, PictureSetup, References};
 use crate::codec::schedule::{Dependency, Promise};
 use crate::codec::{error::Error, picture::Picture, syntax::Probabilities, wiener::Bank};
 
-/// The most earlier pictures of its own layer that a picture may refer to.
+/// The most pictures of its own layer that a picture may refer to.
 pub const MAX_TEMPORAL_REFERENCES: usize = References::MAX - 1;
 
 /// All that later pictures inherit from a picture, beside its samples.
 pub struct InheritedState {
     pub infos: Arc<InfoMap>,
-    /// As they stood at its end.
+    /// The CABAC state at the end of the picture's last substream.
     pub probabilities: Probabilities,
     pub filter_sets: Bank,
 }
@@ -27,7 +27,7 @@ pub struct CodedPicture {
     pub picture: Promise<Picture>,
 }
 
-/// A picture's place among the others. With no references and nothing below, it is intra.
+/// The pictures that a picture predicts from. With no references and nothing below, it is intra.
 #[derive(Clone)]
 pub struct PictureRefs {
     /// Frames since the key frame, in display order.
@@ -35,7 +35,7 @@ pub struct PictureRefs {
     /// Pictures of the same layer, the most useful first: the nearest before, the nearest after,
     /// then further ones in turn.
     pub references: Vec<CodedPicture>,
-    /// The same instant in the layer below.
+    /// The same frame in the layer below.
     pub below: Option<CodedPicture>,
     /// Whether later pictures of the same layer may refer to this one.
     pub is_reference: bool,
@@ -57,7 +57,7 @@ impl PictureRefs {
     /// The probabilities that the picture starts from.
     pub fn probabilities(&self, setup: &PictureSetup) -> Result<Probabilities, Error> {
         Ok(match self.references.get(setup.header.parent).or(self.below.as_ref()) {
-            Some(parent) => parent.records.get()?.probabilities.clone(),
+            Some(primary) => primary.records.get()?.probabilities.clone(),
             None => Probabilities::trained(),
         })
     }
@@ -69,7 +69,7 @@ impl PictureRefs {
     }
 
     pub fn motion_inputs<'a>(&'a self, setup: &'a PictureSetup) -> Result<MotionInputs<'a>, Error> {
-        let parent = self.references.get(setup.header.parent).map(|parent| parent.records.get());
-        Ok(MotionInputs { setup, parent: parent.transpose()?.map(|records| &*records.infos) })
+        let state = self.references.get(setup.header.parent).map(|other| other.records.get());
+        Ok(MotionInputs { setup, colocated: state.transpose()?.map(|state| &*state.infos) })
     }
 }

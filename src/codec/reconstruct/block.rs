@@ -5,13 +5,13 @@ use super::{inter::InterScratch, intra::IntraBorder, row::ReconRow};
 use crate::codec::block::{Area, Block, CTU_SIZE, CodedGroup, Prediction, Shape, take_residual};
 use crate::codec::picture::{Sample, ViewMut};
 
-/// Whether drawing `block` reads the row of trees above: at most three trees, centred on its own.
+/// Whether `block` reads the CTU row above. It reads at most three CTUs, centred on its own column.
 #[inline]
 pub fn reads_row_above(block: &Block) -> bool {
     block.is_intra() && block.area.y.is_multiple_of(CTU_SIZE)
 }
 
-/// Working memory for drawing blocks.
+/// Working memory for reconstructing blocks.
 #[derive(Default)]
 pub struct Scratch {
     pub inter: InterScratch,
@@ -21,7 +21,7 @@ pub struct Scratch {
 
 impl<S: Sample> ReconRow<'_, S> {
     /// `from` is in luma samples, and `to` in those of `plane`.
-    fn copy(&mut self, plane: usize, from: Area, to: Area) {
+    fn copy_block(&mut self, plane: usize, from: Area, to: Area) {
         let (from, top) = (from.subsampled(self.shifts(plane)), self.top >> self.shifts(plane).1);
         let ViewMut { data, stride } = &mut self.band[plane];
         for y in 0..to.h {
@@ -30,12 +30,12 @@ impl<S: Sample> ReconRow<'_, S> {
         }
     }
 
-    /// Draws `block`, and takes its residuals from the front of `coded_groups`.
+    /// Reconstructs `block`, and takes its residuals from the front of `groups`.
     pub fn reconstruct(
         &mut self,
         scratch: &mut Scratch,
         block: &Block,
-        coded_groups: &mut &[CodedGroup],
+        groups: &mut &[CodedGroup],
     ) {
         let inputs = self.inputs;
         let (setup, chroma) = (inputs.setup, inputs.setup.format.chroma);
@@ -43,15 +43,11 @@ impl<S: Sample> ReconRow<'_, S> {
             for plane in 0..chroma.planes() {
                 let area = block.area.subsampled(chroma.shifts(plane));
                 if let Prediction::Copy(offset) = block.prediction {
-                    self.copy(plane, setup.copy_source(block.area, offset), area);
+                    self.copy_block(plane, setup.copy_source(block.area, offset), area);
                     continue;
                 }
-                inputs.predict_block(
-                    &mut scratch.inter,
-                    self.at(plane, area.x, area.y),
-                    plane,
-                    block,
-                );
+                let target = self.at(plane, area.x, area.y);
+                inputs.predict_block(&mut scratch.inter, target, plane, block);
             }
             if !block.has_residual() {
                 return;
@@ -66,13 +62,10 @@ impl<S: Sample> ReconRow<'_, S> {
                 }
                 if block.coded[plane] & leaf.bit() != 0 {
                     let shape = Shape::new(setup, block, plane, leaf, area.size());
-                    let (coded_groups, border) = (take_residual(coded_groups), &scratch.border);
+                    let (coded_groups, border) = (take_residual(groups), &scratch.border);
                     let residual = Residual { shape: &shape, qp: block.qp, coded_groups, border };
-                    inputs.add_residual(
-                        &mut scratch.residual,
-                        self.at(plane, area.x, area.y),
-                        &residual,
-                    );
+                    let target = self.at(plane, area.x, area.y);
+                    inputs.add_residual(&mut scratch.residual, target, &residual);
                 }
             }
         });

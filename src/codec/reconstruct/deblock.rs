@@ -1,7 +1,7 @@
-//! Decides which edges on the grid of cells are filtered, and how hard.
+//! The deblocking filter: decides which edges of the 8x8 grid are filtered, and their thresholds.
 //!
-//! Vertical edges come first. No edge reads what another of its direction changes, so each row of
-//! trees filters its own as soon as it is drawn, and the seams between rows follow.
+//! Vertical edges come first. No edge reads what another of its direction changes, so each CTU row
+//! filters its own as soon as it is reconstructed, and the edges between CTU rows follow.
 
 use super::{inputs::ReconInputs, row::ReconRow};
 use crate::codec::block::{
@@ -13,28 +13,28 @@ use crate::codec::schedule::map_rows;
 
 /// The samples along an edge that a kernel takes at once.
 const RUN: usize = 16;
-/// The cells along a side of the squares that are looked at together.
+/// Edges are visited in squares of this many 8x8s a side, so that skipped areas are passed quickly.
 const SQUARE: usize = 4;
 /// Chroma edges lie on a grid of this many chroma samples.
 const CHROMA_GRID: usize = 8;
 
 /// Rows of samples, with the first luma row that they hold.
-struct Target<'a, 'b, S> {
+struct Deblocker<'a, 'b, S> {
     inputs: &'a ReconInputs<'a>,
     band: &'a mut Band<'b, S>,
     top: usize,
 }
 
-/// The two cells that meet at an edge.
+/// The block info on each side of an edge: HEVC's P and Q.
 #[derive(Clone, Copy)]
-struct Sides<'a> {
+struct EdgeSides<'a> {
     before: &'a BlockInfo,
     after: &'a BlockInfo,
-    /// No other edge lies within a cell of this one.
-    is_alone: bool,
+    /// No other edge lies 8 samples from this one, so the wide filter may run.
+    allows_wide: bool,
 }
 
-impl Sides<'_> {
+impl EdgeSides<'_> {
     #[inline]
     fn is_intra(&self) -> bool {
         self.before.motion.is_none() || self.after.motion.is_none()
@@ -52,7 +52,7 @@ impl Sides<'_> {
 }
 
 impl<S: Sample> ReconRow<'_, S> {
-    /// Filters all edges of the row but its seam with the row above.
+    /// Filters all edges of the row but the one along its top.
     pub fn deblock(&mut self, infos: &InfoRow) {
         if self.inputs.setup.lossless {
             return;
@@ -62,46 +62,47 @@ impl<S: Sample> ReconRow<'_, S> {
             ((size.h - top).min(CTU_SIZE) / MIN_BLOCK_SIZE, size.w / MIN_BLOCK_SIZE);
         let lines: [&[BlockInfo]; CTU_SIZE / MIN_BLOCK_SIZE] =
             std::array::from_fn(|i| infos.line(top + i * MIN_BLOCK_SIZE));
-        let mut target = Target { inputs: self.inputs, band: &mut self.band, top };
+        let mut deblocker = Deblocker { inputs: self.inputs, band: &mut self.band, top };
         for first in (0..rows).step_by(SQUARE) {
             let lines = &lines[first..rows.min(first + SQUARE)];
             for start in (0..columns).step_by(SQUARE) {
-                let is_plain = is_plain(&lines[0][start]);
-                if is_plain && (start == 0 || joins_plainly(&lines[0][start - 1], &lines[0][start]))
+                let is_whole = has_no_inner_edges(&lines[0][start]);
+                if is_whole
+                    && (start == 0 || has_no_outer_edge(&lines[0][start - 1], &lines[0][start]))
                 {
                     continue;
                 }
-                for column in start.max(1)..columns.min(start + if is_plain { 1 } else { SQUARE }) {
-                    target.filter_vertical(top + first * MIN_BLOCK_SIZE, lines, column);
+                for column in start.max(1)..columns.min(start + if is_whole { 1 } else { SQUARE }) {
+                    deblocker.filter_vertical(top + first * MIN_BLOCK_SIZE, lines, column);
                 }
             }
         }
         for first in (0..rows).step_by(SQUARE) {
             for start in (0..columns).step_by(SQUARE) {
-                let count = if is_plain(&lines[first][start]) { 1 } else { SQUARE };
+                let count = if has_no_inner_edges(&lines[first][start]) { 1 } else { SQUARE };
                 for row in first.max(1)..rows.min(first + count) {
                     let next = lines.get(row + 1).copied().unwrap_or_default();
                     let lines = [&lines[row - 1][..columns], &lines[row][..columns], next];
-                    target.filter_horizontal(top + row * MIN_BLOCK_SIZE, lines, start);
+                    deblocker.filter_horizontal(top + row * MIN_BLOCK_SIZE, lines, start);
                 }
             }
         }
     }
 }
 
-/// Whether the cell lies in a skipped block that covers its square, which so has no edge inside.
+/// Whether `info` lies in a skipped block that covers its whole square.
 #[inline(always)]
-fn is_plain(info: &BlockInfo) -> bool {
+fn has_no_inner_edges(info: &BlockInfo) -> bool {
     info.flags.contains(InfoFlags::SKIPPED) & (CTU_SIZE >> info.depth >= SQUARE * MIN_BLOCK_SIZE)
 }
 
-/// Whether the whole side between the squares of two cells needs no filter. `after` is plain.
+/// Whether the side between two squares needs no filter, given that `after` has no inner edges.
 #[inline(always)]
-fn joins_plainly(before: &BlockInfo, after: &BlockInfo) -> bool {
-    is_plain(before) && !before.motion.differs_visibly(&after.motion)
+fn has_no_outer_edge(before: &BlockInfo, after: &BlockInfo) -> bool {
+    has_no_inner_edges(before) && !before.motion.differs_visibly(&after.motion)
 }
 
-/// Filters the edges between rows of trees, once each row has filtered its own.
+/// Filters the edges between CTU rows, once each row has filtered its own.
 pub fn deblock_seams<S: Sample>(inputs: &ReconInputs, picture: &mut Picture, infos: &InfoMap) {
     if inputs.setup.lossless {
         return;
@@ -111,32 +112,32 @@ pub fn deblock_seams<S: Sample>(inputs: &ReconInputs, picture: &mut Picture, inf
         let y = (row + 1) * CTU_SIZE;
         let before = infos.rows[row].line(y - MIN_BLOCK_SIZE);
         let [after, next] = [y, y + MIN_BLOCK_SIZE].map(|y| infos.rows[row + 1].line(y));
-        let mut target = Target { inputs, band: &mut band, top: y - MIN_BLOCK_SIZE };
+        let mut deblocker = Deblocker { inputs, band: &mut band, top: y - MIN_BLOCK_SIZE };
         let columns = inputs.setup.coded_size().w / MIN_BLOCK_SIZE;
         for start in (0..columns).step_by(SQUARE) {
-            target.filter_horizontal(y, [&before[..columns], &after[..columns], next], start);
+            deblocker.filter_horizontal(y, [&before[..columns], &after[..columns], next], start);
         }
     });
 }
 
-/// The sides of an edge, if there is one before `after`. `next` is the cell beyond that.
+/// The sides of an edge, if there is one before `after`. `next` is the info beyond `after`.
 #[inline(always)]
 fn sides<'a>(
     edge: InfoFlags,
     before: &'a BlockInfo,
     after: &'a BlockInfo,
     next: Option<&BlockInfo>,
-) -> Option<Sides<'a>> {
+) -> Option<EdgeSides<'a>> {
     let is_clear = |info: &BlockInfo| !info.flags.contains(edge);
-    (!is_clear(after)).then(|| Sides {
+    (!is_clear(after)).then(|| EdgeSides {
         before,
         after,
-        is_alone: is_clear(before) && next.is_some_and(is_clear),
+        allows_wide: is_clear(before) && next.is_some_and(is_clear),
     })
 }
 
-impl<S: Sample> Target<'_, '_, S> {
-    /// Filters the edges to the left of `column`, in `lines` of cells from luma row `y` down.
+impl<S: Sample> Deblocker<'_, '_, S> {
+    /// Filters the edges to the left of `column`, in `lines` of block info from luma row `y` down.
     #[inline(always)]
     fn filter_vertical(&mut self, y: usize, lines: &[&[BlockInfo]], column: usize) {
         let flags = lines.iter().fold(InfoFlags::empty(), |flags, line| flags | line[column].flags);
@@ -149,7 +150,7 @@ impl<S: Sample> Target<'_, '_, S> {
     }
 
     /// Filters the edges at luma row `y` of the square that starts at column `start`, given the
-    /// lines of cells before it, after it and next.
+    /// lines of block info before the edge, after it, and beyond that.
     #[inline(always)]
     fn filter_horizontal(
         &mut self,
@@ -158,7 +159,7 @@ impl<S: Sample> Target<'_, '_, S> {
         start: usize,
     ) {
         let infos = &after[start..after.len().min(start + SQUARE)];
-        if is_plain(&infos[0]) && joins_plainly(&before[start], &infos[0]) {
+        if has_no_inner_edges(&infos[0]) && has_no_outer_edge(&before[start], &infos[0]) {
             return;
         }
         let flags = infos.iter().fold(InfoFlags::empty(), |flags, info| flags | info.flags);
@@ -169,25 +170,25 @@ impl<S: Sample> Target<'_, '_, S> {
         }
     }
 
-    /// Filters the edges of up to four cells from a luma position on: one run of subsampled chroma.
+    /// Filters the edges of up to four 8x8s from a luma position on: one run of subsampled chroma.
     #[inline(always)]
     fn filter_run<'c>(
         &mut self,
         edge: Edge,
         (x, y): (usize, usize),
         count: usize,
-        sides: impl Fn(usize) -> Option<Sides<'c>>,
+        sides: impl Fn(usize) -> Option<EdgeSides<'c>>,
     ) {
         let (mut segments, mut limits) = ([Segment::default(); 4], [0; 4]);
         for index in 0..count.min(4) {
             let Some(sides) = sides(index) else { continue };
             if sides.is_intra()
-                || sides.either_has(InfoFlags::LUMA_CODED)
+                || sides.either_has(InfoFlags::LUMA_CBF)
                 || sides.before.motion.differs_visibly(&sides.after.motion)
             {
                 segments[index] = self.segment(sides.qp(), &sides);
             }
-            if sides.is_intra() || sides.either_has(InfoFlags::CHROMA_CODED) {
+            if sides.is_intra() || sides.either_has(InfoFlags::CHROMA_CBF) {
                 limits[index] =
                     self.segment(self.inputs.setup.plane_qp(sides.qp(), 1), &sides).limit;
             }
@@ -204,7 +205,7 @@ impl<S: Sample> Target<'_, '_, S> {
             if a.limit | b.limit != 0 {
                 let corner = back(edge, along(edge, position, run * RUN), 8);
                 let (kernels, depth) = (self.inputs.kernels, self.inputs.setup.format.depth);
-                with_room(&mut self.band[0], corner, Size::square(RUN), |samples| {
+                filter_within_plane(&mut self.band[0], corner, Size::square(RUN), |samples| {
                     kernels.deblock_luma(samples, edge, &[a, a, b, b], depth);
                 });
             }
@@ -213,8 +214,8 @@ impl<S: Sample> Target<'_, '_, S> {
 
     #[inline]
     fn filter_chroma(&mut self, edge: Edge, (x, y): (usize, usize), limits: [i16; 4]) {
-        let setup = self.inputs.setup;
-        let (x_shift, y_shift) = setup.format.chroma.shifts(1);
+        let (kernels, format) = (self.inputs.kernels, &self.inputs.setup.format);
+        let (x_shift, y_shift) = format.chroma.shifts(1);
         let (across, along_shift) = match edge {
             Edge::Vertical => (x >> x_shift, y_shift),
             Edge::Horizontal => ((self.top + y) >> y_shift, x_shift),
@@ -229,22 +230,17 @@ impl<S: Sample> Target<'_, '_, S> {
                 let size =
                     if edge == Edge::Vertical { Size::new(4, RUN) } else { Size::new(RUN, 4) };
                 for plane in self.band.iter_mut().skip(1) {
-                    with_room(plane, corner, size, |samples| {
-                        self.inputs.kernels.deblock_chroma(
-                            samples,
-                            edge,
-                            limits,
-                            setup.format.depth,
-                        );
+                    filter_within_plane(plane, corner, size, |samples| {
+                        kernels.deblock_chroma(samples, edge, limits, format.depth);
                     });
                 }
             }
         }
     }
 
-    /// Both thresholds follow the quantiser: the limit is about a tenth of its step.
+    /// HEVC's tc (`limit`) and beta (`flatness`). The limit is about a tenth of the QP's step.
     #[inline]
-    fn segment(&self, qp: u8, sides: &Sides) -> Segment {
+    fn segment(&self, qp: u8, sides: &EdgeSides) -> Segment {
         let setup = self.inputs.setup;
         let qp = i32::from(qp.saturating_add_signed(setup.header.deblock_offset).min(MAX_QP));
         let extra_bits = setup.format.depth - 8;
@@ -252,14 +248,14 @@ impl<S: Sample> Target<'_, '_, S> {
         Segment {
             limit: (((sixteenths << extra_bits) + 8) >> 4) as i16,
             flatness: ((2 * qp - 38).max(qp - 10).max(0) << extra_bits) as i16,
-            wide: sides.is_alone,
+            wide: sides.allows_wide,
         }
     }
 }
 
 /// Runs a kernel on `size` samples from (`x`, `y`) on, though the plane may end within them.
 #[inline(always)]
-fn with_room<S: Sample>(
+fn filter_within_plane<S: Sample>(
     plane: &mut ViewMut<S>,
     (x, y): (usize, usize),
     size: Size,
@@ -269,11 +265,11 @@ fn with_room<S: Sample>(
         return filter(plane.at(x, y));
     }
     let width = size.w.min(plane.stride - x);
-    on_a_copy(plane.at(x, y), width, &filter);
+    filter_a_copy(plane.at(x, y), width, &filter);
 }
 
 #[cold]
-fn on_a_copy<S: Sample>(plane: ViewMut<S>, width: usize, filter: &dyn Fn(ViewMut<S>)) {
+fn filter_a_copy<S: Sample>(plane: ViewMut<S>, width: usize, filter: &dyn Fn(ViewMut<S>)) {
     let mut copy = [[S::default(); RUN]; RUN];
     for (copy, row) in copy.iter_mut().zip(plane.data.chunks(plane.stride)) {
         copy[..width].copy_from_slice(&row[..width]);
@@ -284,7 +280,7 @@ fn on_a_copy<S: Sample>(plane: ViewMut<S>, width: usize, filter: &dyn Fn(ViewMut
     }
 }
 
-/// In sixteenths of an 8-bit sample value, for each quantiser: it doubles every 6.
+/// The limit (tc) for each QP, in sixteenths of an 8-bit sample value. It doubles every 6.
 const LIMITS: [i32; MAX_QP as usize + 3] = {
     let mut limits = [0; MAX_QP as usize + 3];
     let mut qp = 16;

@@ -1,4 +1,4 @@
-//! Prediction from references.
+//! Inter prediction (motion compensation), from one reference or as bi-prediction from two.
 
 use super::inputs::ReconInputs;
 use crate::codec::block::{Area, Block, CTU_SIZE, Motion, Vector};
@@ -7,28 +7,28 @@ use crate::codec::picture::{Aligned, EdgeScratch, Plane, Sample, Size, View, Vie
 
 #[derive(Default)]
 pub struct InterScratch {
-    /// The two predictions of a pair, before they are averaged.
+    /// The two halves of a bi-prediction, at high precision, before they are averaged.
     precise: [Aligned<i16, { CTU_SIZE * CTU_SIZE }>; 2],
     edges: [EdgeScratch; 2],
 }
 
 /// The place in a reference that a block is predicted from.
-struct Window<'a, S> {
+struct ReferenceBlock<'a, S> {
     plane: Plane<'a, S>,
     /// The block's corner, rounded down.
     x: isize,
     y: isize,
     at: Subsample,
-    is_whole: bool,
+    is_full_sample: bool,
 }
 
-impl<'a, S: Sample> Window<'a, S> {
+impl<'a, S: Sample> ReferenceBlock<'a, S> {
     #[inline(always)]
     fn block(&self, size: Size, edges: &'a mut EdgeScratch) -> View<'a, S> {
         self.plane.window(self.x, self.y, size, edges)
     }
 
-    /// From the first sample that the filter reads.
+    /// The block with the margin that the interpolation filter reads.
     #[inline(always)]
     fn samples(&self, size: Size, edges: &'a mut EdgeScratch) -> View<'a, S> {
         let reach = self.at.reach();
@@ -39,12 +39,12 @@ impl<'a, S: Sample> Window<'a, S> {
 
 impl<'a> ReconInputs<'a> {
     #[inline(always)]
-    fn window<S: Sample>(
+    fn locate<S: Sample>(
         &self,
         plane: usize,
         area: Area,
         (reference, vector): (usize, Vector),
-    ) -> Window<'a, S> {
+    ) -> ReferenceBlock<'a, S> {
         let (x_shift, y_shift) = self.setup.format.chroma.shifts(plane);
         let eighths = |quarters: i16, shift: usize| (2 * isize::from(quarters)) >> shift;
         let (dx, dy) = (eighths(vector.x, x_shift), eighths(vector.y, y_shift));
@@ -53,12 +53,12 @@ impl<'a> ReconInputs<'a> {
             0 => Subsample::Luma { x: x / 2, y: y / 2 },
             _ => Subsample::Chroma { x, y },
         };
-        Window {
+        ReferenceBlock {
             plane: self.references[reference].plane(plane),
             x: area.x as isize + (dx >> 3),
             y: area.y as isize + (dy >> 3),
             at,
-            is_whole: x | y == 0,
+            is_full_sample: x | y == 0,
         }
     }
 
@@ -90,28 +90,23 @@ impl<'a> ReconInputs<'a> {
     ) {
         let (kernels, size, depth) = (self.kernels, area.size(), self.setup.format.depth);
         let InterScratch { precise: [a, b], edges: [edges, other_edges] } = scratch;
-        let first = self.window::<S>(plane, area, motion.get(0));
+        let first = self.locate::<S>(plane, area, motion.get(0));
         if !motion.is_bipred() {
-            return match first.is_whole {
+            return match first.is_full_sample {
                 true => kernels.copy(target, first.block(size, edges), size),
                 false => {
                     kernels.interpolate(target, first.samples(size, edges), size, first.at, depth)
                 }
             };
         }
-        let second = self.window::<S>(plane, area, motion.get(1));
-        if first.is_whole && second.is_whole {
+        let second = self.locate::<S>(plane, area, motion.get(1));
+        if first.is_full_sample && second.is_full_sample {
             let (a, b) = (first.block(size, edges), second.block(size, other_edges));
             return kernels.average_samples(target, a, b, size);
         }
         kernels.interpolate_precise(&mut a[..], first.samples(size, edges), size, first.at, depth);
-        kernels.interpolate_precise(
-            &mut b[..],
-            second.samples(size, edges),
-            size,
-            second.at,
-            depth,
-        );
+        let samples = second.samples(size, edges);
+        kernels.interpolate_precise(&mut b[..], samples, size, second.at, depth);
         kernels.average(target, &a[..], &b[..], size, depth);
     }
 }

@@ -1,4 +1,5 @@
-//! Prediction from the samples around a block.
+//! Intra prediction: the reference samples (the border) and their smoothing, the planar, DC and
+//! angular modes, and chroma from luma (VVC's CCLM).
 
 use super::row::ReconRow;
 use crate::codec::block::{Area, CTU_SIZE, IntraMode};
@@ -9,13 +10,13 @@ use crate::codec::tools::Tools;
 /// 32nds of a sample for each step of a mode away from horizontal or vertical.
 const SLOPES: [i32; 17] = [0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 23, 26, 29, 32];
 
-/// The samples around one transform block, ready for any number of predictions.
+/// The reference samples of one transform block, ready for any number of predictions.
 pub struct IntraBorder {
     plane: usize,
     area: Area,
-    pub plain: Border,
-    /// The next line out, above and to the left, for pair inference alone. Where there is none, it
-    /// repeats the first.
+    pub unfiltered: Border,
+    /// The second line above and to the left, only for the inference of transform pairs. Where it
+    /// is unavailable, it repeats the first line.
     pub outer: [[i16; CTU_SIZE]; 2],
     smoothed: Border,
     is_smoothed: bool,
@@ -23,13 +24,13 @@ pub struct IntraBorder {
 
 impl Default for IntraBorder {
     fn default() -> Self {
-        let plain = Border { top: [0; Border::LENGTH], left: [0; Border::LENGTH] };
+        let unfiltered = Border { top: [0; Border::LENGTH], left: [0; Border::LENGTH] };
         Self {
             plane: 0,
             area: Area::default(),
             outer: [[0; CTU_SIZE]; 2],
-            smoothed: plain.clone(),
-            plain,
+            smoothed: unfiltered.clone(),
+            unfiltered,
             is_smoothed: false,
         }
     }
@@ -38,7 +39,7 @@ impl Default for IntraBorder {
 impl IntraBorder {
     fn smoothed(&mut self) -> &Border {
         if !std::mem::replace(&mut self.is_smoothed, true) {
-            let (Border { top, left }, length) = (&self.plain, self.area.w + self.area.h);
+            let (Border { top, left }, length) = (&self.unfiltered, self.area.w + self.area.h);
             for (smoothed, side) in [(&mut self.smoothed.top, top), (&mut self.smoothed.left, left)]
             {
                 smoothed[0] = (left[1] + 2 * top[0] + top[1] + 2) >> 2;
@@ -55,25 +56,27 @@ impl IntraBorder {
 }
 
 impl<S: Sample> ReconRow<'_, S> {
-    /// Reads the border of `area`, which is in the samples of `plane`. Where nothing is drawn yet,
-    /// the nearest sample that is stands in.
+    /// Reads the border of `area`, which is in the samples of `plane`. Unavailable samples
+    /// repeat the nearest available one.
     pub fn gather(&self, border: &mut IntraBorder, plane: usize, area: Area) {
         (border.plane, border.area, border.is_smoothed) = (plane, area, false);
-        let Border { top, left } = &mut border.plain;
+        let Border { top, left } = &mut border.unfiltered;
         let (coded, (x_shift, y_shift)) = (self.inputs.setup.coded_size(), self.shifts(plane));
         let Area { x, y, w, h, .. } = area;
-        let (mut across, mut down) = (0, 0);
+        let (mut top_count, mut left_count) = (0, 0);
         if x > 0 {
-            down = (h + area.below_left.min(w)).min((coded.h >> y_shift) - y);
+            left_count = (h + area.below_left.min(w)).min((coded.h >> y_shift) - y);
             let column = self.view(plane, x - 1, y);
-            for (value, row) in left[1..=down].iter_mut().zip(column.data.chunks(column.stride)) {
+            for (value, row) in
+                left[1..=left_count].iter_mut().zip(column.data.chunks(column.stride))
+            {
                 *value = row[0].get() as i16;
             }
         }
         if y > 0 {
-            across = (w + area.above_right.min(h)).min((coded.w >> x_shift) - x);
+            top_count = (w + area.above_right.min(h)).min((coded.w >> x_shift) - x);
             let first = usize::from(x == 0);
-            self.read_above(plane, x + first - 1, y, &mut top[first..=across]);
+            self.read_above(plane, x + first - 1, y, &mut top[first..=top_count]);
         }
         let corner = match (x > 0, y > 0) {
             (true, true) => top[0],
@@ -81,7 +84,7 @@ impl<S: Sample> ReconRow<'_, S> {
             (false, true) => top[1],
             (false, false) => 1 << (self.inputs.setup.format.depth - 1),
         };
-        for (side, known) in [(top, across), (left, down)] {
+        for (side, known) in [(top, top_count), (left, left_count)] {
             side[0] = corner;
             let last = side[known];
             side[known + 1..=w + h + Border::PADDING].fill(last);
@@ -95,11 +98,11 @@ impl<S: Sample> ReconRow<'_, S> {
         let (Area { x, y, w, h, .. }, [top, left]) = (border.area, &mut border.outer);
         match y > self.top {
             true => self.read_above(0, x, y - 1, &mut top[..w]),
-            false => top[..w].copy_from_slice(&border.plain.top[1..=w]),
+            false => top[..w].copy_from_slice(&border.unfiltered.top[1..=w]),
         }
         for (row, value) in left[..h].iter_mut().enumerate() {
             *value = match x {
-                0 => border.plain.left[1 + row],
+                0 => border.unfiltered.left[1 + row],
                 _ => self.view(0, x - 2, y + row).data[0].get() as i16,
             };
         }
@@ -115,8 +118,8 @@ impl<S: Sample> ReconRow<'_, S> {
         let may_smooth = is_luma && size.area() > 32 && !inputs.setup.lossless;
         match mode {
             IntraMode::PLANAR if may_smooth => kernels.planar(target, border.smoothed(), size),
-            IntraMode::PLANAR => kernels.planar(target, &border.plain, size),
-            IntraMode::DC => kernels.dc(target, &border.plain, size),
+            IntraMode::PLANAR => kernels.planar(target, &border.unfiltered, size),
+            IntraMode::DC => kernels.dc(target, &border.unfiltered, size),
             _ => {
                 let from_left = mode < IntraMode::TOP_LEFT;
                 let steps = match from_left {
@@ -124,11 +127,12 @@ impl<S: Sample> ReconRow<'_, S> {
                     false => i32::from(mode.0) - i32::from(IntraMode::VERTICAL.0),
                 };
                 let slope = steps.signum() * SLOPES[steps.unsigned_abs() as usize];
-                // The larger the block, the nearer to an axis its noise is worth smoothing.
-                let sharp_steps = [16, 14, 2, 0, 0][size.area().ilog2() as usize / 2 - 2];
-                let smooth = may_smooth && steps.abs() > sharp_steps;
+                // Larger blocks smooth their border for modes nearer to an axis, as in VVC.
+                let smoothing_threshold = [16, 14, 2, 0, 0][size.area().ilog2() as usize / 2 - 2];
+                let smooth = may_smooth && steps.abs() > smoothing_threshold;
                 let is_diagonal = slope.abs() == 32;
-                let samples = if smooth && is_diagonal { border.smoothed() } else { &border.plain };
+                let samples =
+                    if smooth && is_diagonal { border.smoothed() } else { &border.unfiltered };
                 let angle = Angle { from_left, slope, smooth: smooth && !is_diagonal };
                 kernels.angular(target, samples, size, angle, depth);
             }
@@ -152,23 +156,23 @@ impl<S: Sample> ReconRow<'_, S> {
         let (left, top) = (x << x_shift, y << y_shift);
         let mut fit = LineFit::default();
         if y > 0 {
-            // Only one line is kept of the row of trees above.
+            // Only one line is kept of the CTU row above.
             let far = if top > self.top { top - y_shift } else { top };
             let mut lines = [[0; CTU_SIZE]; 2];
             for (line, y) in lines.iter_mut().zip([top, far]) {
                 self.read_above(0, left, y, &mut line[..w << x_shift]);
             }
-            for (i, &chroma) in border.plain.top[1..=w].iter().enumerate() {
-                let pair =
+            for (i, &chroma) in border.unfiltered.top[1..=w].iter().enumerate() {
+                let sum =
                     |line: &[i16; CTU_SIZE]| line[i << x_shift] + line[(i << x_shift) + x_shift];
-                fit.add(lines.iter().map(pair).sum::<i16>().into(), chroma);
+                fit.add(lines.iter().map(sum).sum::<i16>().into(), chroma);
             }
         }
         if x > 0 {
             let luma = self.view(0, left - 1 - x_shift, top);
-            for (i, &chroma) in border.plain.left[1..=h].iter().enumerate() {
-                let pair = |y: usize| luma.row(y, 2)[0].get() + luma.row(y, 2)[x_shift].get();
-                fit.add(pair(i << y_shift) + pair((i << y_shift) + y_shift), chroma);
+            for (i, &chroma) in border.unfiltered.left[1..=h].iter().enumerate() {
+                let sum = |y: usize| luma.row(y, 2)[0].get() + luma.row(y, 2)[x_shift].get();
+                fit.add(sum(i << y_shift) + sum((i << y_shift) + y_shift), chroma);
             }
         }
         let (slope, offset) = fit.solve(self.inputs.setup.format.depth);
@@ -203,7 +207,7 @@ impl LineFit {
         if count == 0 {
             return (0, 1 << (depth - 1));
         }
-        // A flat border says nothing of the slope, and this keeps its noise from setting one.
+        // Regularises the fit, so that the noise of a flat border doesn't set the slope.
         let noise = (16 * count * count) << (2 * (depth - 8));
         let slope = (1024 * (count * xy - x * y) / (count * xx - x * x + noise)).clamp(-1024, 1024);
         let offset = (1024 * y - slope * x + 512 * count).div_euclid(1024 * count);

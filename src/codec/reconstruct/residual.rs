@@ -1,4 +1,4 @@
-//! Levels to a residual, added to the prediction.
+//! Dequantisation, the inverse transform, and the decoder-side inference of transform pairs.
 
 use arrayvec::ArrayVec;
 
@@ -15,11 +15,11 @@ pub struct ResidualScratch {
     pub samples: Aligned<i16, { CTU_SIZE * CTU_SIZE }>,
 }
 
-/// How the levels of one residual stand for its samples.
+/// The quantiser step and the transform that turn one residual's levels into samples.
 #[derive(Clone, Copy)]
 pub struct Scaling {
     pub step: Step,
-    /// `None` if the coefficients are the samples, shifted left by `shift`.
+    /// `None` for transform skip: the coefficients are the samples, shifted left by `shift`.
     pub pair: Option<TransformPair>,
     pub shift: u32,
 }
@@ -33,7 +33,8 @@ impl Scaling {
         match choice {
             _ if setup.lossless => Self { step: Step::ONE, pair: None, shift: 0 },
             TransformChoice::Index(index) | TransformChoice::Rank(index) => {
-                let pair = TransformPair::set(setup, shape)[usize::from(index)].fitted(shape.size);
+                let pair =
+                    TransformPair::set(setup, shape)[usize::from(index)].for_size(shape.size);
                 Self { step: step(qp, shape.size), pair: Some(pair), shift: 0 }
             }
             // The scale of an 8x8 transform's coefficients.
@@ -56,10 +57,10 @@ impl Scaling {
     }
 }
 
-/// One residual in its place.
+/// The levels of one transform block, with all that is needed to reconstruct it.
 pub struct Residual<'a> {
     pub shape: &'a Shape,
-    /// The block's.
+    /// The block's QP, without the chroma offset.
     pub qp: u8,
     pub coded_groups: &'a [CodedGroup],
     /// The samples around an intra block.
@@ -75,23 +76,18 @@ impl ReconInputs<'_> {
         residual: &Residual,
     ) {
         let Residual { shape, qp, coded_groups, .. } = *residual;
-        let Some(mut pair) = coded_groups.first().map(|coded_group| coded_group.pair) else {
+        let Some(mut pair) = coded_groups.first().map(|group| group.pair) else {
             return;
         };
         if let TransformChoice::Rank(rank) = pair {
-            pair = TransformChoice::Index(
-                self.rank_pairs(scratch, target.view(), residual)[usize::from(rank)],
-            );
+            let ranked = self.rank_pairs(scratch, target.view(), residual);
+            pair = TransformChoice::Index(ranked[usize::from(rank)]);
         }
         let scaling = Scaling::new(self.setup, shape, qp, pair);
         let extent = self.dequantise(scratch, residual, &scaling);
-        self.invert(scratch, shape.size, extent, &scaling);
-        self.kernels.add_residual(
-            target,
-            &scratch.samples[..],
-            shape.size,
-            self.setup.format.depth,
-        );
+        self.inverse_transform(scratch, shape.size, extent, &scaling);
+        let depth = self.setup.format.depth;
+        self.kernels.add_residual(target, &scratch.samples[..], shape.size, depth);
     }
 
     /// The indices of the block's pairs, ordered by how smoothly its levels would then join the
@@ -103,12 +99,12 @@ impl ReconInputs<'_> {
         residual: &Residual,
     ) -> ArrayVec<u8, { TransformPair::MOST }> {
         let Residual { shape, qp, border, .. } = *residual;
-        // The rarer a pair, the better it must fit to go ahead.
-        const HANDICAPS: [i32; 4] = [8, 11, 18, 21];
-        let (size @ Size { w, h }, Border { top, left }) = (shape.size, &border.plain);
+        // Scales each pair's cost by its index: a rarer pair must fit better to rank higher.
+        const RANK_WEIGHTS: [i32; 4] = [8, 11, 18, 21];
+        let (size @ Size { w, h }, Border { top, left }) = (shape.size, &border.unfiltered);
         let scaling = Scaling::new(self.setup, shape, qp, TransformChoice::Index(0));
         let extent = self.dequantise(scratch, residual, &scaling);
-        // The residuals that would go on to where the two lines outside were heading.
+        // The residuals that would continue the gradient of the two lines outside the block.
         let [mut above, mut beside] = [[0; MAX_FREQUENCIES]; 2];
         let ideal = |near: i16, far: i16, inside: &S| i32::from(2 * near - far) - inside.get();
         for (x, inside) in prediction.row(0, w).iter().enumerate() {
@@ -122,26 +118,31 @@ impl ReconInputs<'_> {
         // Pairs that differ only in their permutation share one inverse transform.
         let set = TransformPair::set(self.setup, shape)
             .iter()
-            .map(|pair| pair.fitted(size).in_place(size));
+            .map(|pair| pair.for_size(size).without_permutation(size));
         let set: ArrayVec<_, { TransformPair::MOST }> = set.collect();
         let mut ranked = ArrayVec::<(i32, u8), { TransformPair::MOST }>::new();
         for (first, &(shared, _)) in set.iter().enumerate() {
             if set[..first].iter().any(|earlier| earlier.0 == shared) {
                 continue;
             }
-            self.invert(scratch, size, extent, &Scaling { pair: Some(shared), ..scaling });
+            self.inverse_transform(
+                scratch,
+                size,
+                extent,
+                &Scaling { pair: Some(shared), ..scaling },
+            );
             for index in (first..set.len()).filter(|&index| set[index].0 == shared) {
                 let ([start, right, down], samples) = (set[index].1, &scratch.samples[..]);
-                let jumps = jumps(samples, start, right, &above[..w])
-                    + jumps(samples, start, down, &beside[..h]);
-                ranked.push(((jumps + (w + h) as i32) * HANDICAPS[index.min(3)], index as u8));
+                let cost = discontinuity(samples, start, right, &above[..w])
+                    + discontinuity(samples, start, down, &beside[..h]);
+                ranked.push(((cost + (w + h) as i32) * RANK_WEIGHTS[index.min(3)], index as u8));
             }
         }
         ranked.sort_unstable();
         ranked.iter().map(|&(_, index)| index).collect()
     }
 
-    /// Returns the corner of the coefficients beyond which all regions are empty.
+    /// Returns the corner of the coefficients beyond which all groups are empty.
     #[inline]
     fn dequantise(
         &self,
@@ -150,8 +151,7 @@ impl ReconInputs<'_> {
         scaling: &Scaling,
     ) -> Size {
         let Residual { shape, coded_groups, .. } = *residual;
-        let corners =
-            coded_groups.iter().map(|coded_group| CodedGroup::corner(coded_group.position));
+        let corners = coded_groups.iter().map(|group| CodedGroup::corner(group.position));
         let extent = match scaling.pair {
             Some(_) => corners.fold(Size::square(4), |extent, (x, y)| {
                 Size::new(extent.w.max(x + 4), extent.h.max(y + 4))
@@ -162,17 +162,23 @@ impl ReconInputs<'_> {
         if extent.area() > 16 * coded_groups.len() {
             scratch.coefficients[..extent.h * stride].fill(0);
         }
-        for coded_group in coded_groups {
-            let (x, y) = CodedGroup::corner(coded_group.position);
+        for group in coded_groups {
+            let (x, y) = CodedGroup::corner(group.position);
             let place = ViewMut::new(&mut scratch.coefficients[y * stride + x..], stride);
-            self.kernels.place_group(place, &coded_group.levels, shape.scan, scaling.step);
+            self.kernels.place_group(place, &group.levels, shape.scan, scaling.step);
         }
         extent
     }
 
     /// The inverse transform, then the inverse permutation.
     #[inline]
-    fn invert(&self, scratch: &mut ResidualScratch, size: Size, extent: Size, scaling: &Scaling) {
+    fn inverse_transform(
+        &self,
+        scratch: &mut ResidualScratch,
+        size: Size,
+        extent: Size,
+        scaling: &Scaling,
+    ) {
         let ResidualScratch { coefficients, samples } = scratch;
         if let Some(pair) = scaling.pair {
             let (transform, depth) = (pair.transform(size), self.setup.format.depth);
@@ -188,9 +194,9 @@ impl ReconInputs<'_> {
     }
 }
 
-/// How far a line of `samples` is from `ideal`.
+/// The SAD between a line of `samples` and `ideal`.
 #[inline]
-fn jumps(samples: &[i16], start: isize, step: isize, ideal: &[i32]) -> i32 {
+fn discontinuity(samples: &[i16], start: isize, step: isize, ideal: &[i32]) -> i32 {
     let sample = |index: usize| i32::from(samples[(start + index as isize * step) as usize]);
     ideal.iter().enumerate().map(|(index, ideal)| (sample(index) - ideal).abs()).sum()
 }
@@ -217,23 +223,23 @@ mod tests {
         let shape = Shape { size: Size::square(8), plane: 0, intra: true, scan: Scan::Diagonal };
         let (mut scratch, prediction) = (ResidualScratch::default(), [100_u8; 64]);
         for index in 0..TransformPair::set(&setup, &shape).len() as u8 {
-            let mut coded_group =
+            let mut group =
                 CodedGroup { pair: TransformChoice::Index(index), ..CodedGroup::default() };
-            coded_group.levels[..3].copy_from_slice(&[20, 3, -4]);
+            group.levels[..3].copy_from_slice(&[20, 3, -4]);
             let (mut border, mut block) = (IntraBorder::default(), prediction);
             let residual =
-                Residual { shape: &shape, qp: 28, coded_groups: &[coded_group], border: &border };
+                Residual { shape: &shape, qp: 28, coded_groups: &[group], border: &border };
             inputs.add_residual(&mut scratch, ViewMut::new(&mut block, 8), &residual);
 
-            // Neighbours that go on from the block's edges.
+            // A border that continues the block's edges.
             for i in 0..8 {
-                (border.plain.top[1 + i], border.plain.left[1 + i]) =
+                (border.unfiltered.top[1 + i], border.unfiltered.left[1 + i]) =
                     (block[i].into(), block[8 * i].into());
                 (border.outer[0][i], border.outer[1][i]) = (block[i].into(), block[8 * i].into());
             }
-            coded_group.pair = TransformChoice::Rank(0);
+            group.pair = TransformChoice::Rank(0);
             let residual =
-                Residual { shape: &shape, qp: 28, coded_groups: &[coded_group], border: &border };
+                Residual { shape: &shape, qp: 28, coded_groups: &[group], border: &border };
             let mut inferred = prediction;
             inputs.add_residual(&mut scratch, ViewMut::new(&mut inferred, 8), &residual);
             assert_eq!(inferred, block, "pair {index}");

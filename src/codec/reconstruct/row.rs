@@ -6,10 +6,10 @@ use super::inputs::ReconInputs;
 use crate::codec::block::{Area, CTU_SIZE, PictureSetup};
 use crate::codec::picture::{Band, Picture, Sample, View, ViewMut};
 
-/// The last line of a tree in each plane.
+/// The last line of a CTU in each plane.
 type CtuEdge<S> = [[S; CTU_SIZE]; 3];
 
-/// Each tree's last line, before deblocking. Rows own their samples, and pass these down.
+/// Each CTU's last line before deblocking, which the row below reads for intra prediction.
 pub struct CtuEdges<S> {
     edges: Vec<OnceLock<CtuEdge<S>>>,
 }
@@ -19,7 +19,7 @@ impl<S: Sample> CtuEdges<S> {
         Self { edges: (0..setup.ctus().area()).map(|_| OnceLock::new()).collect() }
     }
 
-    /// Cuts `picture` into a canvas for each row of trees.
+    /// Splits `picture` into its CTU rows.
     pub fn recon_rows<'a>(
         &'a self,
         inputs: &'a ReconInputs,
@@ -65,7 +65,7 @@ impl<S: Sample> ReconRow<'_, S> {
         self.band[plane].view().at(x, y - (self.top >> self.shifts(plane).1))
     }
 
-    /// Fills `line` from the row above `y`, from column `x` on. Those samples must be drawn.
+    /// Fills `line` from the row above `y`, from column `x` on. Those samples must be ready.
     #[inline]
     pub(super) fn read_above(&self, plane: usize, mut x: usize, y: usize, mut line: &mut [i16]) {
         let widen = |line: &mut [i16], samples: &[S]| {
@@ -86,12 +86,12 @@ impl<S: Sample> ReconRow<'_, S> {
         }
     }
 
-    /// Whether the row above has handed over the last line of the tree in `column`.
+    /// Whether the row above has handed over the last line of the CTU in `column`.
     pub fn has_above(&self, column: usize) -> bool {
         self.above.get(column).is_none_or(|edge| edge.get().is_some())
     }
 
-    /// Hands the last line of the tree in `column` to the row below.
+    /// Hands the last line of the CTU in `column` to the row below.
     pub fn finish_ctu(&mut self, column: usize) {
         let coded = self.inputs.setup.coded_size();
         if self.top + CTU_SIZE >= coded.h {
@@ -99,9 +99,9 @@ impl<S: Sample> ReconRow<'_, S> {
         }
         let mut edge = [[S::default(); CTU_SIZE]; 3];
         for (plane, line) in edge.iter_mut().enumerate().take(self.band.len()) {
-            let tree = Area::ctu(column, 0).clipped(coded).subsampled(self.shifts(plane));
-            let samples = self.band[plane].view().at(tree.x, tree.h - 1);
-            line[..tree.w].copy_from_slice(samples.row(0, tree.w));
+            let ctu = Area::ctu(column, 0).clipped(coded).subsampled(self.shifts(plane));
+            let samples = self.band[plane].view().at(ctu.x, ctu.h - 1);
+            line[..ctu.w].copy_from_slice(samples.row(0, ctu.w));
         }
         self.own[column].get_or_init(|| edge);
     }

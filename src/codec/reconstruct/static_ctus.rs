@@ -1,29 +1,29 @@
-//! Runs of trees that stand still. Memory is much faster along whole rows than tree by tree.
+//! A fast path for runs of skipped CTUs with zero motion: long rows copy faster than single CTUs.
 
 use super::{block::Scratch, row::ReconRow};
 use crate::codec::block::{Area, Block, CTU_SIZE, Motion, Prediction, Vector};
 use crate::codec::picture::Sample;
 
-/// The references of a skipped tree without motion.
+/// The motion of a skipped CTU whose vectors are zero.
 #[inline]
-fn still_motion(block: &Block) -> Option<Motion> {
+fn static_motion(block: &Block) -> Option<Motion> {
     let Prediction::Inter([part, _]) = &block.prediction else { return None };
-    let is_still = part.motion.vectors == [Vector::ZERO; 2];
-    (block.area.w == CTU_SIZE && block.is_skipped() && is_still).then_some(part.motion)
+    let is_static = part.motion.vectors == [Vector::ZERO; 2];
+    (block.area.w == CTU_SIZE && block.is_skipped() && is_static).then_some(part.motion)
 }
 
 impl<S: Sample> ReconRow<'_, S> {
-    /// If `blocks` starts with a run of still trees, draws them at once, just as [`Self::reconstruct`]
-    /// would one by one. Returns how many they are.
+    /// If `blocks` starts with a run of static CTUs, reconstructs them at once, just as
+    /// [`Self::reconstruct`] would one by one. Returns their number.
     pub fn copy_still(&mut self, scratch: &mut Scratch, blocks: &[Block]) -> usize {
-        let Some(motion) = blocks.first().and_then(still_motion) else { return 0 };
+        let Some(motion) = blocks.first().and_then(static_motion) else { return 0 };
         let (inputs, format) = (self.inputs, self.inputs.setup.format);
         let first = blocks[0].area.clipped(inputs.setup.coded_size());
         let belongs = |block: &&Block| {
-            still_motion(block) == Some(motion) && block.area.x + CTU_SIZE <= format.width
+            static_motion(block) == Some(motion) && block.area.x + CTU_SIZE <= format.width
         };
         let count = blocks.iter().take_while(belongs).count();
-        // Edges can be repeated only for a window of about one tree.
+        // Edge emulation has room for only about one CTU, so the run must lie inside the picture.
         if count < 2 || first.y + first.h > format.height {
             return 0;
         }

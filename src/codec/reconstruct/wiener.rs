@@ -1,6 +1,6 @@
-//! Applies the Wiener loop filter to a deblocked picture, in place.
+//! Applies the Wiener loop filter (VVC's ALF) to a deblocked picture, in place.
 //!
-//! Tiles that are left alone cost nothing. Luma goes first, since it guides chroma.
+//! Unfiltered tiles cost nothing. Luma goes first, since chroma's filter reads it (as CC-ALF does).
 
 use std::cell::RefCell;
 
@@ -32,7 +32,7 @@ pub fn apply_to_plane(
         return;
     }
     let depth = picture.format().depth;
-    let job = Job {
+    let filterer = PlaneFilterer {
         kernels,
         size: tiling(picture.format(), plane).0,
         depth,
@@ -40,12 +40,12 @@ pub fn apply_to_plane(
         limit: feature_limit(filters.clamp, depth),
     };
     match depth {
-        8 => job.run::<u8>(picture, plane, &filters.tiles),
-        _ => job.run::<u16>(picture, plane, &filters.tiles),
+        8 => filterer.run::<u8>(picture, plane, &filters.tiles),
+        _ => filterer.run::<u16>(picture, plane, &filters.tiles),
     }
 }
 
-struct Job {
+struct PlaneFilterer {
     kernels: Kernels,
     size: Size,
     depth: u8,
@@ -54,14 +54,14 @@ struct Job {
 }
 
 /// A row of tiles, with the rows above and below it as they were before filtering.
-struct Band<'a, S> {
+struct TileRow<'a, S> {
     row: usize,
     samples: ViewMut<'a, S>,
     around: Vec<S>,
     tiles: &'a [u8],
 }
 
-impl Job {
+impl PlaneFilterer {
     fn run<S: Sample>(&self, picture: &mut Picture, plane: usize, tiles: &[u8]) {
         let format = picture.format();
         let mut planes = picture.bands::<S>(0, format.height.next_multiple_of(8), 1).remove(0);
@@ -77,12 +77,12 @@ impl Job {
         };
         let around: Vec<_> = rows.clone().enumerate().map(around).collect();
         let stride = target.stride;
-        let bands = target.data.chunks_mut(TILE * stride).zip(rows).zip(around).enumerate();
-        let bands = bands.filter_map(|(row, ((samples, tiles), around))| {
-            Some(Band { row, samples: ViewMut::new(samples, stride), around: around?, tiles })
+        let tile_rows = target.data.chunks_mut(TILE * stride).zip(rows).zip(around).enumerate();
+        let tile_rows = tile_rows.filter_map(|(row, ((samples, tiles), around))| {
+            Some(TileRow { row, samples: ViewMut::new(samples, stride), around: around?, tiles })
         });
-        map_rows(bands.collect(), |band| {
-            SCRATCH.with_borrow_mut(|both| self.filter(band, guide, &mut both.0, &mut both.1));
+        map_rows(tile_rows.collect(), |tile_row| {
+            SCRATCH.with_borrow_mut(|both| self.filter(tile_row, guide, &mut both.0, &mut both.1));
         });
     }
 
@@ -94,33 +94,33 @@ impl Job {
 
     fn filter<S: Sample>(
         &self,
-        mut band: Band<S>,
+        mut tile_row: TileRow<S>,
         guide: Option<Luma<S>>,
         patch: &mut Patch,
         filtered: &mut Tile,
     ) {
-        let (kernels, top) = (self.kernels, band.row * TILE);
+        let (kernels, top) = (self.kernels, tile_row.row * TILE);
         // A tile is stored only once the next has read its unfiltered edge.
-        let mut waiting: Option<TileRect> = None;
-        for (column, &choice) in band.tiles.iter().enumerate() {
+        let mut pending: Option<TileRect> = None;
+        for (column, &choice) in tile_row.tiles.iter().enumerate() {
             let Some(weights) = self.weights.get(usize::from(choice).wrapping_sub(1)) else {
                 continue;
             };
-            let area = TileRect::new(self.size, column, band.row);
-            let (own, around) = (band.samples.view(), View::new(&band.around, self.size.w));
+            let area = TileRect::new(self.size, column, tile_row.row);
+            let (own, around) = (tile_row.samples.view(), View::new(&tile_row.around, self.size.w));
             let rows = |y: usize| match y + REACH - top {
                 y @ ..REACH => around.row(y, self.size.w),
                 y if y < REACH + TILE => own.row(y - REACH, self.size.w),
                 y => around.row(y - TILE, self.size.w),
             };
             kernels.load_patch(patch, (self.size, self.depth), area, rows, guide);
-            if let Some(done) = waiting.replace(area) {
-                kernels.store_tile(band.samples.at(done.x, 0), filtered, done.size);
+            if let Some(done) = pending.replace(area) {
+                kernels.store_tile(tile_row.samples.at(done.x, 0), filtered, done.size);
             }
             kernels.wiener(filtered, patch, weights, self.limit);
         }
-        if let Some(done) = waiting {
-            kernels.store_tile(band.samples.at(done.x, 0), filtered, done.size);
+        if let Some(done) = pending {
+            kernels.store_tile(tile_row.samples.at(done.x, 0), filtered, done.size);
         }
     }
 }

@@ -1,9 +1,9 @@
-//! The syntax of a block, from its split flag to its coded-block flags.
+//! The syntax of a block, from its split flag to its coded block flags (CBF) and QP delta.
 
 use super::coder::Coder;
 use super::contexts::{
-    CHROMA_CODED, COPY, HAS_RESIDUAL, LUMA_CODED, QP_CHANGE, SKIP, SPLIT, TRANSFORM_CUT,
-    TRANSFORM_CUT_KIND, TRANSFORM_DEEPER,
+    CHROMA_CBF, COPY, LUMA_CBF, QP_DELTA, ROOT_CBF, SKIP, SPLIT, TRANSFORM_SPLIT,
+    TRANSFORM_SPLIT_AGAIN, TRANSFORM_SPLIT_KIND,
 };
 use super::prediction::{
     chroma_mode, copy_offset, inter_part, luma_mode, merge_index, prediction_type,
@@ -19,7 +19,7 @@ pub struct BlockSyntax<'a> {
     pub setup: &'a PictureSetup,
     pub infos: &'a InfoRow,
     pub state: &'a RowState,
-    /// Of the area that is being coded.
+    /// The layer below, under the area that is being coded.
     pub footprint: Option<Footprint>,
 }
 
@@ -34,9 +34,9 @@ impl BlockSyntax<'_> {
         } else {
             let neighbours = [self.infos.left_of(area.x, area.y), self.infos.above(area.x, area.y)];
             let deeper = neighbours.iter().filter(|info| usize::from(info.depth) > area.depth());
-            let below = self
-                .footprint
-                .map_or(0, |f| 1 + usize::from(f.is_varied) + usize::from(f.is_renewed));
+            let below = self.footprint.map_or(0, |f| {
+                1 + usize::from(f.has_mixed_motion) + usize::from(f.has_new_content)
+            });
             9 * below + 3 * area.depth() + deeper.count()
         };
         coder.bit(SPLIT.at(context), split)
@@ -64,7 +64,7 @@ impl BlockSyntax<'_> {
             _ => [InterPart::NONE; 2],
         };
         let skipped = self.skip(coder, block);
-        let has_residual = HAS_RESIDUAL.at(usize::from(block.area.depth() >= 2));
+        let has_residual = ROOT_CBF.at(usize::from(block.area.depth() >= 2));
         if !skipped && self.copy(coder, block) {
             return coder.bit(has_residual, block.has_residual());
         }
@@ -77,14 +77,10 @@ impl BlockSyntax<'_> {
             }
         }
         for part in &mut parts[..block.partition.count()] {
-            *part = match skipped {
-                true => InterPart::merged(
-                    merge_index(coder, part.merge.unwrap_or(0).into()),
-                    part.motion,
-                ),
-                false => {
-                    inter_part(coder, &self.setup.references, block.area, block.partition, *part)
-                }
+            *part = if skipped {
+                InterPart::merged(merge_index(coder, part.merge.unwrap_or(0).into()), part.motion)
+            } else {
+                inter_part(coder, &self.setup.references, block.area, block.partition, *part)
             };
         }
         block.prediction = Prediction::Inter(parts);
@@ -95,16 +91,13 @@ impl BlockSyntax<'_> {
     fn copy(&self, coder: &mut impl Coder, block: &mut Block) -> bool {
         let given =
             if let Prediction::Copy(offset) = block.prediction { Some(offset) } else { None };
-        let copies = self.setup.may_copy(block.area)
+        let is_copy = self.setup.may_copy(block.area)
             && coder.bit(COPY.at(block.area.depth()), given.is_some());
-        if copies {
-            block.prediction = Prediction::Copy(copy_offset(
-                coder,
-                self.state.last_copy,
-                given.unwrap_or_default(),
-            ));
+        if is_copy {
+            let vector = copy_offset(coder, self.state.last_copy, given.unwrap_or_default());
+            block.prediction = Prediction::Copy(vector);
         }
-        copies
+        is_copy
     }
 
     #[inline]
@@ -115,7 +108,8 @@ impl BlockSyntax<'_> {
         }
         let neighbours = [self.infos.left_of(area.x, area.y), self.infos.above(area.x, area.y)];
         let skipped = neighbours.iter().filter(|info| info.flags.contains(InfoFlags::SKIPPED));
-        let below = self.footprint.map_or(0, |footprint| 1 + usize::from(footprint.is_renewed));
+        let below =
+            self.footprint.map_or(0, |footprint| 1 + usize::from(footprint.has_new_content));
         coder.bit(SKIP.at(12 * below + 3 * area.depth() + skipped.count()), block.is_skipped())
     }
 
@@ -158,20 +152,20 @@ impl BlockSyntax<'_> {
     }
 
     fn transform_tree(&self, coder: &mut impl Coder, block: &Block) -> TransformTree {
-        let mut tree = TransformTree::cut(self.first_cut(coder, block));
+        let mut tree = TransformTree::cut(self.first_split(coder, block));
         if tree.root != Partition::Whole
-            && TransformTree::second_cut(block.area.part(tree.root, 0)).is_some()
+            && TransformTree::second_split(block.area.part(tree.root, 0)).is_some()
         {
-            let context = TRANSFORM_DEEPER.at(usize::from(block.is_intra()));
+            let context = TRANSFORM_SPLIT_AGAIN.at(usize::from(block.is_intra()));
             for part in 0..tree.root.count() {
-                let deeper = coder.bit(context, block.transforms.deeper >> part & 1 != 0);
-                tree.deeper |= u8::from(deeper) << part;
+                let again = coder.bit(context, block.transforms.split_again >> part & 1 != 0);
+                tree.split_again |= u8::from(again) << part;
             }
         }
         tree
     }
 
-    fn first_cut(&self, coder: &mut impl Coder, block: &Block) -> Partition {
+    fn first_split(&self, coder: &mut impl Coder, block: &Block) -> Partition {
         let kind = match (block.is_intra(), block.partition) {
             (true, Partition::Whole) => 0,
             // Each part is predicted from the reconstruction of the one before.
@@ -181,13 +175,13 @@ impl BlockSyntax<'_> {
             (false, _) => 1,
         };
         let given = block.transforms.root;
-        let context = TRANSFORM_CUT.at(4 * kind.min(2) + block.area.depth());
+        let context = TRANSFORM_SPLIT.at(4 * kind.min(2) + block.area.depth());
         if !coder.bit(context, given != Partition::Whole) {
             Partition::Whole
-        } else if coder.bit(TRANSFORM_CUT_KIND.at(2 * kind), given == Partition::Quarters) {
+        } else if coder.bit(TRANSFORM_SPLIT_KIND.at(2 * kind), given == Partition::Quarters) {
             Partition::Quarters
         } else if self.setup.allows_columns(block.is_intra())
-            && coder.bit(TRANSFORM_CUT_KIND.at(2 * kind + 1), given == Partition::HALF_COLUMNS)
+            && coder.bit(TRANSFORM_SPLIT_KIND.at(2 * kind + 1), given == Partition::HALF_COLUMNS)
         {
             Partition::HALF_COLUMNS
         } else {
@@ -211,7 +205,7 @@ impl BlockSyntax<'_> {
                 any_coded = true;
                 block.coded[plane] |= leaf.bit();
                 if std::mem::take(&mut qp_is_due) {
-                    block.qp = quantiser(coder, self.state.qp, block.qp);
+                    block.qp = qp_delta(coder, self.state.qp, block.qp);
                 }
                 residual(coder, &Shape::new(self.setup, block, plane, leaf, area.size()));
             }
@@ -219,18 +213,23 @@ impl BlockSyntax<'_> {
     }
 }
 
-/// The context of a coded-block flag. `with_chroma` says whether the leaf has chroma levels.
+/// The context of a CBF. `with_chroma` says whether the leaf has chroma levels.
 #[inline]
 pub fn coded_context(plane: usize, intra: bool, leaf: &Leaf, with_chroma: bool) -> usize {
     if plane > 0 {
-        return CHROMA_CODED.at(leaf.depth);
+        return CHROMA_CBF.at(leaf.depth);
     }
     let kind = 2 * usize::from(intra) + usize::from(leaf.depth > 0);
-    LUMA_CODED.at(2 * kind + usize::from(with_chroma))
+    LUMA_CBF.at(2 * kind + usize::from(with_chroma))
 }
 
 #[inline]
-fn coded_flags(coder: &mut impl Coder, block: &Block, leaf: &Leaf, any_coded: bool) -> [bool; 3] {
+pub fn coded_flags(
+    coder: &mut impl Coder,
+    block: &Block,
+    leaf: &Leaf,
+    any_coded: bool,
+) -> [bool; 3] {
     let (intra, given) = (block.is_intra(), block.coded.map(|leaves| leaves & leaf.bit() != 0));
     let [cb, cr] = [1, 2].map(|plane| {
         leaf.chroma.is_some() && coder.bit(coded_context(plane, intra, leaf, false), given[plane])
@@ -241,15 +240,16 @@ fn coded_flags(coder: &mut impl Coder, block: &Block, leaf: &Leaf, any_coded: bo
     [implied || coder.bit(coded_context(0, intra, leaf, cb || cr), given[0]), cb, cr]
 }
 
-fn quantiser(coder: &mut impl Coder, predicted: u8, qp: u8) -> u8 {
+/// Codes `qp` as its difference from `predicted`.
+fn qp_delta(coder: &mut impl Coder, predicted: u8, qp: u8) -> u8 {
     const UNARY: usize = 6;
     let given = usize::from(qp.abs_diff(predicted));
-    let mut change = coder.unary(UNARY, given, |bin| Some(QP_CHANGE.at(bin.min(2)))) as i32;
-    if change == UNARY as i32 {
-        change += coder.exp_golomb(1, given.saturating_sub(UNARY) as u32) as i32;
+    let mut delta = coder.unary(UNARY, given, |bin| Some(QP_DELTA.at(bin.min(2)))) as i32;
+    if delta == UNARY as i32 {
+        delta += coder.exp_golomb(1, given.saturating_sub(UNARY) as u32) as i32;
     }
-    if change > 0 && coder.bypass_bit(qp < predicted) {
-        change = -change;
+    if delta > 0 && coder.bypass_bit(qp < predicted) {
+        delta = -delta;
     }
-    (i32::from(predicted) + change).clamp(0, MAX_QP.into()) as u8
+    (i32::from(predicted) + delta).clamp(0, MAX_QP.into()) as u8
 }

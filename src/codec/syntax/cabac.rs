@@ -1,18 +1,18 @@
-//! The binary arithmetic coder. Its range stays between 2^15 and 2^16.
+//! Context-adaptive binary arithmetic coding (CABAC). The range stays between 2^15 and 2^16.
 
 use super::coder::Coder;
 use super::probability::Probabilities;
 
-const FIRST_RANGE: u32 = 1 << 15;
+const INITIAL_RANGE: u32 = 1 << 15;
 
 /// The lower part of the range, which stands for a 0.
 #[inline]
-fn zero_share(range: u32, chance_of_one: u32) -> u32 {
-    range - ((range * chance_of_one) >> 15)
+fn zero_range(range: u32, probability_of_one: u32) -> u32 {
+    range - ((range * probability_of_one) >> 15)
 }
 
 #[inline]
-fn shortfall(range: u32) -> u32 {
+fn renormalisation_shift(range: u32) -> u32 {
     (range | 1).leading_zeros() - 16
 }
 
@@ -27,7 +27,7 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(probabilities: Probabilities) -> Self {
-        Self { probabilities, bytes: Vec::new(), low: 0, held: 15, range: FIRST_RANGE }
+        Self { probabilities, bytes: Vec::new(), low: 0, held: 15, range: INITIAL_RANGE }
     }
 
     #[inline]
@@ -50,8 +50,8 @@ impl Writer {
     /// The fewest bytes that decode rightly, given that a reader takes zeros past the end.
     pub fn finish(mut self) -> (Vec<u8>, Probabilities) {
         let end = self.low + u64::from(self.range);
-        let roundest = (0..32).rev().map(|bits| self.low.next_multiple_of(1 << bits));
-        self.low = roundest.into_iter().find(|&value| value < end).unwrap_or(self.low) << 8;
+        let candidates = (0..32).rev().map(|bits| self.low.next_multiple_of(1 << bits));
+        self.low = candidates.into_iter().find(|&value| value < end).unwrap_or(self.low) << 8;
         self.held += 8;
         self.emit_down_to(0);
         let used = self.bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
@@ -64,11 +64,11 @@ impl Coder for Writer {
     #[inline]
     fn bit(&mut self, context: usize, value: bool) -> bool {
         let probability = &mut self.probabilities.0[context];
-        let split = zero_share(self.range, probability.of_one());
+        let split = zero_range(self.range, probability.of_one());
         probability.update(value);
         self.low += u64::from(if value { split } else { 0 });
         self.range = if value { self.range - split } else { split };
-        let shift = shortfall(self.range);
+        let shift = renormalisation_shift(self.range);
         self.range <<= shift;
         self.low <<= shift;
         self.held += shift;
@@ -92,7 +92,7 @@ pub struct Reader<'a> {
     rest: &'a [u8],
     /// The offset into the range, with `Self::FRACTION` bits below the point.
     value: u64,
-    /// How many of those hold data: at least 16 between calls.
+    /// How many of the fraction's bits hold data: at least 16 between calls.
     filled: i32,
     range: u32,
 }
@@ -102,7 +102,7 @@ impl<'a> Reader<'a> {
 
     pub fn new(bytes: &'a [u8], probabilities: Probabilities) -> Self {
         let mut reader =
-            Self { probabilities, rest: bytes, value: 0, filled: -15, range: FIRST_RANGE };
+            Self { probabilities, rest: bytes, value: 0, filled: -15, range: INITIAL_RANGE };
         reader.refill();
         reader
     }
@@ -125,8 +125,8 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    fn narrow(&mut self, range: u32) {
-        let shift = shortfall(range);
+    fn renormalise(&mut self, range: u32) {
+        let shift = renormalisation_shift(range);
         self.range = range << shift;
         self.consume(shift);
     }
@@ -147,17 +147,17 @@ impl Coder for Reader<'_> {
     #[inline(always)]
     fn bit(&mut self, context: usize, _: bool) -> bool {
         let probability = &mut self.probabilities.0[context];
-        let split = zero_share(self.range, probability.of_one());
+        let split = zero_range(self.range, probability.of_one());
         let threshold = u64::from(split) << Self::FRACTION;
-        // Callers branch on the bin anyway, and a guessed branch lets the next one start early.
+        // Callers branch on the bin anyway, and a predicted branch lets the next one start early.
         if self.value >= threshold {
             probability.update(true);
             self.value -= threshold;
-            self.narrow(self.range - split);
+            self.renormalise(self.range - split);
             return true;
         }
         probability.update(false);
-        self.narrow(split);
+        self.renormalise(split);
         false
     }
 

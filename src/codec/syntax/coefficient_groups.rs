@@ -1,14 +1,15 @@
-//! The upper level of the significance map: the order of the 4x4 groups, and their flags.
+//! The upper level of the significance map: the scan of the 4x4 coefficient groups, their flags
+//! (HEVC's coded sub-block flags), and the flags of the 8x8 regions of `region-tree`.
 //!
 //! A group's position is `8 y + x`, so a set of groups is one `u64`.
 
 use super::coder::Coder;
-use super::contexts::{GROUP, LARGE_REGION};
+use super::contexts::{CODED_GROUP, REGION};
 use crate::codec::block::Shape;
 use crate::codec::dsp::Scan;
 use crate::codec::tools::Tools;
 
-/// The order of a block's groups. It is worked out, so no table covers a whole block.
+/// The order of a block's groups. It is computed, so no table covers a whole block.
 #[derive(Clone, Copy)]
 pub struct GroupOrder {
     scan: Scan,
@@ -86,11 +87,11 @@ pub struct GroupFlags {
 
 /// The four groups of the 8x8 region that holds `position`.
 #[inline]
-fn large_region(position: u8) -> u64 {
+fn region_of(position: u8) -> u64 {
     0x0303 << (position & 0o66)
 }
 
-/// `groups`, moved `steps` to the right and moved `steps` down.
+/// The groups that lie `steps` to the right of any of `groups`, or `steps` below.
 #[inline]
 fn right_and_below(groups: u64, steps: u32) -> u64 {
     let wrapped = 0x0101_0101_0101_0101 * ((1 << steps) - 1);
@@ -102,7 +103,7 @@ impl GroupFlags {
     #[inline]
     pub fn new(tools: Tools, shape: &Shape, last: u8) -> Self {
         let is_tree = tools.contains(Tools::REGION_TREE) && shape.size.w.min(shape.size.h) >= 16;
-        let known = if is_tree { large_region(0) | large_region(last) } else { u64::MAX };
+        let known = if is_tree { region_of(0) | region_of(last) } else { u64::MAX };
         Self {
             occupied: 1 << last,
             known,
@@ -115,24 +116,24 @@ impl GroupFlags {
     /// Codes the flags that lead to the group at `position`, of a block that occupies `groups`.
     #[inline]
     pub fn code(&mut self, coder: &mut impl Coder, position: u8, groups: u64) -> GroupFlag {
-        let (group, coded_group) = (1 << position, large_region(position));
+        let (group, region) = (1 << position, region_of(position));
         if position == 0 {
             return GroupFlag::Unknown;
         }
         if self.known & group == 0 {
-            self.known |= coded_group;
-            let context = self.context(right_and_below(coded_group, 2));
-            if !coder.bit(LARGE_REGION.at(context), groups & coded_group != 0) {
-                self.excluded |= coded_group;
+            self.known |= region;
+            let context = self.context(right_and_below(region, 2));
+            if !coder.bit(REGION.at(context), groups & region != 0) {
+                self.excluded |= region;
             }
         }
         if self.excluded & group != 0 {
             return GroupFlag::Empty;
         }
         // A region's top-left group comes last. If the region was flagged, something is in it.
-        let implied = self.is_tree && position & 0o11 == 0 && self.occupied & coded_group == 0;
+        let implied = self.is_tree && position & 0o11 == 0 && self.occupied & region == 0;
         let context = self.context(right_and_below(group, 1));
-        if implied || coder.bit(GROUP.at(context), groups & group != 0) {
+        if implied || coder.bit(CODED_GROUP.at(context), groups & group != 0) {
             self.occupied |= group;
             return GroupFlag::Occupied;
         }

@@ -1,8 +1,9 @@
-//! The syntax of one residual: its last position, its groups backwards, and its transform pair.
+//! Residual coding: the last position, the coefficient groups in reverse scan order, and then the
+//! transform pair.
 
 use super::coder::Coder;
 use super::coefficient_groups::{GroupFlag, GroupFlags, GroupOrder};
-use super::contexts::{LAST_POSITION, OTHER_PAIR, PAIR_INDEX, UNTRANSFORMED};
+use super::contexts::{LAST_POSITION, OTHER_PAIR, PAIR_INDEX, TRANSFORM_SKIP_FLAG};
 use super::template::Template;
 use crate::codec::block::{
     CodedGroup, PictureSetup, Shape, TcqState, TransformChoice, TransformPair,
@@ -19,56 +20,44 @@ pub fn residual<C: Coder>(
     read: &mut Vec<CodedGroup>,
 ) {
     let (start, first) = (read.len(), given.first().copied().unwrap_or_default());
-    let groups = given.iter().fold(0, |groups, coded_group| groups | 1 << coded_group.position);
+    let groups = given.iter().fold(0, |groups, group| groups | 1 << group.position);
     let last = first.levels.iter().rposition(|&level| level != 0).unwrap_or(0);
     let (mut position, last) = last_position(coder, shape, first.position, last);
 
     template.start(shape);
     let (order, mut flags) =
         (GroupOrder::new(shape), GroupFlags::new(setup.tools, shape, position));
-    let (mut given, mut known) = (given.iter(), Some(Known::Last(last)));
+    let (mut given, mut known) = (given.iter(), Some(KnownLevels::Last(last)));
     let mut state = TcqState::default();
     loop {
         if let Some(known) = known {
-            let mut coded_group =
-                CodedGroup { position, ..given.next().copied().unwrap_or_default() };
+            let mut group = CodedGroup { position, ..given.next().copied().unwrap_or_default() };
+            let contexts = (&mut *template, &mut state);
             match setup.uses_tcq() {
-                true => group::<C, true>(
-                    coder,
-                    shape.scan,
-                    (template, &mut state),
-                    known,
-                    &mut coded_group,
-                ),
-                false => group::<C, false>(
-                    coder,
-                    shape.scan,
-                    (template, &mut state),
-                    known,
-                    &mut coded_group,
-                ),
+                true => levels::<C, true>(coder, shape.scan, contexts, known, &mut group),
+                false => levels::<C, false>(coder, shape.scan, contexts, known, &mut group),
             }
             if C::READS {
-                read.push(coded_group);
+                read.push(group);
             }
         }
         let Some(next) = order.before(position) else { break };
         position = next;
         known = match flags.code(coder, position, groups) {
             GroupFlag::Empty => None,
-            GroupFlag::Occupied => Some(Known::Occupied),
-            GroupFlag::Unknown => Some(Known::Nothing),
+            GroupFlag::Occupied => Some(KnownLevels::Occupied),
+            GroupFlag::Unknown => Some(KnownLevels::Nothing),
         };
     }
 
     let pair = transform_pair(coder, setup, shape, first.pair);
-    read[start..].iter_mut().for_each(|coded_group| coded_group.pair = pair);
+    read[start..].iter_mut().for_each(|group| group.pair = pair);
 }
 
 /// What is known of a group's levels before they are coded.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Known {
-    /// This one is the last of the block that is not zero.
+enum KnownLevels {
+    /// The level at this index is the block's last that is not zero.
     Last(usize),
     /// One at least is not zero.
     Occupied,
@@ -76,46 +65,44 @@ enum Known {
 }
 
 #[inline(never)]
-fn group<C: Coder, const TRELLIS: bool>(
+fn levels<C: Coder, const TCQ: bool>(
     coder: &mut C,
     scan: Scan,
     (template, state): (&mut Template, &mut TcqState),
-    known: Known,
-    coded_group: &mut CodedGroup,
+    known: KnownLevels,
+    group: &mut CodedGroup,
 ) {
-    // The index whose level needs no flag, for as long as all before it were zero.
+    // `implied` is the index whose significance flag is inferred, if all coded before it are zero.
     let (top, mut implied) = match known {
-        Known::Last(index) => (index % 16, index),
-        Known::Occupied => (15, 0),
-        Known::Nothing => (15, usize::MAX),
+        KnownLevels::Last(index) => (index % 16, index),
+        KnownLevels::Occupied => (15, 0),
+        KnownLevels::Nothing => (15, usize::MAX),
     };
-    let (mut significant, mut count, mut signs, group) = (0_u16, 0, 0, coded_group.position);
+    let (mut significant, mut count, mut signs, origin) = (0_u16, 0, 0, group.position);
     for index in (0..top + 1).rev() {
-        let position = Template::locate(group, scan.positions()[index]);
-        let (near, given) = (template.at(position), coded_group.levels[index]);
-        let context =
-            template.significance_context(near, if TRELLIS { state.quantiser() } else { 0 });
+        let position = Template::locate(origin, scan.positions()[index]);
+        let (near, given) = (template.at(position), group.levels[index]);
+        let context = template.significance_context(near, if TCQ { state.quantiser() } else { 0 });
         let mut level = 0;
         if index == implied || coder.bit(context, given != 0) {
             let steps = u32::from(given.unsigned_abs());
-            level =
-                template.magnitude(coder, near, if TRELLIS { steps.div_ceil(2) } else { steps });
+            level = template.magnitude(coder, near, if TCQ { steps.div_ceil(2) } else { steps });
             template.add(position, level);
-            let steps = if TRELLIS { state.steps(level) } else { level };
-            coded_group.levels[index] = steps.min(i16::MAX as u32) as i16;
+            let steps = if TCQ { state.steps(level) } else { level };
+            group.levels[index] = steps.min(i16::MAX as u32) as i16;
             significant |= 1 << index;
             count += 1;
             signs = signs << 1 | u32::from(given < 0);
             implied = usize::MAX;
         }
-        if TRELLIS {
+        if TCQ {
             *state = state.after(level);
         }
     }
 
     signs = coder.bypass(count, signs);
     while C::READS && significant != 0 {
-        coded_group.levels[significant.trailing_zeros() as usize] *= 1 - 2 * (signs & 1) as i16;
+        group.levels[significant.trailing_zeros() as usize] *= 1 - 2 * (signs & 1) as i16;
         significant &= significant - 1;
         signs >>= 1;
     }
@@ -154,7 +141,7 @@ const INDICES: [[u8; 16]; 3] = {
     indices
 };
 
-/// Two classes for each power of two, then the place within the class.
+/// One coordinate of the last position: a prefix, two for each power of two, and a bypass suffix.
 #[inline]
 fn coordinate(coder: &mut impl Coder, plane: usize, axis: usize, side: usize, value: u32) -> u32 {
     let size = side.ilog2() as usize - 2;
@@ -163,16 +150,16 @@ fn coordinate(coder: &mut impl Coder, plane: usize, axis: usize, side: usize, va
         _ => (24 + 3 * size, 2),
     };
     let context = |bin: usize| Some(LAST_POSITION.at(36 * axis + first + bin.min(most)));
-    let class = match value.checked_ilog2() {
+    let prefix = match value.checked_ilog2() {
         Some(log2 @ 2..) => 2 * log2 + (value >> (log2 - 1) & 1),
         _ => value,
     };
-    let class = coder.unary(2 * size + 3, class as usize, context) as u32;
-    if class < 4 {
-        return class;
+    let prefix = coder.unary(2 * size + 3, prefix as usize, context) as u32;
+    if prefix < 4 {
+        return prefix;
     }
-    let bits = class / 2 - 1;
-    ((2 + class % 2) << bits) + coder.bypass(bits, value % (1 << bits))
+    let bits = prefix / 2 - 1;
+    ((2 + prefix % 2) << bits) + coder.bypass(bits, value % (1 << bits))
 }
 
 #[inline]
@@ -185,14 +172,13 @@ pub fn transform_pair(
     let intra = usize::from(shape.intra);
     if setup.lossless
         || (TransformPair::may_skip(setup, shape)
-            && coder.bit(UNTRANSFORMED.at(intra), pair == TransformChoice::Untransformed))
+            && coder.bit(TRANSFORM_SKIP_FLAG.at(intra), pair == TransformChoice::Untransformed))
     {
         return TransformChoice::Untransformed;
     }
-    let given = if let TransformChoice::Index(n) | TransformChoice::Rank(n) = pair {
-        usize::from(n)
-    } else {
-        0
+    let given = match pair {
+        TransformChoice::Index(n) | TransformChoice::Rank(n) => usize::from(n),
+        TransformChoice::Untransformed => 0,
     };
     let others = TransformPair::set(setup, shape).len() - 1;
     let mut number = 0;

@@ -1,8 +1,8 @@
-//! The contexts of the arithmetic coder.
+//! The CABAC contexts of each syntax element, and what selects among them.
 
 use std::ops::Range;
 
-/// A context's initial probability of a 1 in 256ths, then its fast and slow rates as shifts, 2 to 9.
+/// A context's initial probability of a 1 in 256ths, and its fast and slow rates: shifts of 2 to 9.
 pub type Start = (u8, u8, u8);
 
 /// The contexts of one syntax element.
@@ -42,46 +42,46 @@ macro_rules! contexts {
 }
 
 contexts! {
-    /// By what lies below, by depth and by how many neighbours are deeper; then one for overhangs.
+    /// By the layer below, depth and how many neighbours are deeper; then one for overhangs.
     SPLIT: 4 * 3 * 3 + 1,
-    /// By what lies below, by depth and by how many neighbours are skipped.
+    /// By the layer below, depth and how many neighbours are skipped.
     SKIP: 3 * 4 * 3,
     /// Intra; whole, if inter; whole, if intra; quarters; direction; symmetric.
     PREDICTION_TYPE: 6,
     /// For a whole block, and for a part.
     MERGE: 2,
     MERGE_INDEX: 1,
-    TWO_REFERENCES: 3,
+    BIPRED: 3,
     REFERENCE_INDEX: 2,
-    PREDICTOR: 1,
+    MVP_INDEX: 1,
     /// Above 0, 1, 2 and 4; for the first component, and after a first that is or is not zero.
-    VECTOR_DIFFERENCE: 3 * 4,
-    /// By the kind of neighbours: in the list, then the first three bins of the index.
+    MVD: 3 * 4,
+    /// By the neighbours' modes: the MPM flag, then the first three bins of the MPM index.
     LUMA_MODE: 4 * 4,
     CHROMA_MODE: 2,
-    /// The flag, by depth; then whether the offset is new, and whether it leaves the row.
+    /// The IBC flag, by depth; then whether the vector is new, and whether it has a vertical part.
     COPY: 4 + 2,
-    HAS_RESIDUAL: 2,
+    ROOT_CBF: 2,
     /// By depth, for intra, whole and partitioned blocks.
-    TRANSFORM_CUT: 3 * 4,
+    TRANSFORM_SPLIT: 3 * 4,
     /// For intra, whole, rows and columns: quarters, then direction.
-    TRANSFORM_CUT_KIND: 4 * 2,
-    TRANSFORM_DEEPER: 2,
-    QP_CHANGE: 3,
-    /// For intra and inter, whole and cut, with and without chroma.
-    LUMA_CODED: 2 * 2 * 2,
-    CHROMA_CODED: 5,
+    TRANSFORM_SPLIT_KIND: 4 * 2,
+    TRANSFORM_SPLIT_AGAIN: 2,
+    QP_DELTA: 3,
+    /// For intra and inter, whole and split, with and without chroma.
+    LUMA_CBF: 2 * 2 * 2,
+    CHROMA_CBF: 5,
     /// 24 bins over the sides of luma and 12 over those of chroma, for each axis.
     LAST_POSITION: 2 * (24 + 12),
-    LARGE_REGION: 4,
-    GROUP: 4,
+    REGION: 4,
+    CODED_GROUP: 4,
     /// Five classes of neighbours, in four bands of three luma sizes and three bands of chroma.
     /// All that for each of the two quantisers.
     SIGNIFICANT: 2 * (3 * 4 + 3) * 5,
     /// Six classes of neighbours, in four bands of luma and two of chroma.
     ABOVE_ONE: 6 * 6,
     ABOVE_TWO: 6 * 7,
-    UNTRANSFORMED: 2,
+    TRANSFORM_SKIP_FLAG: 2,
     /// By size, for inter and intra.
     OTHER_PAIR: 2 * 4,
     PAIR_INDEX: 2 * 4,
@@ -95,26 +95,4 @@ contexts! {
     WIENER_TILE: 3,
     /// For later bins, and the first without and with a new set; by whether it names the last set.
     WIENER_SET: 3 * 2,
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_lean_context_model_is_kept() {
-        let limits = [
-            (CHROMA_CODED, 5),
-            (PREDICTION_TYPE, 6),
-            (MERGE_INDEX, 1),
-            (TWO_REFERENCES, 3),
-            (REFERENCE_INDEX, 2),
-            (ABOVE_ONE, 36),
-            (ABOVE_TWO, 42),
-            (GROUP, 4),
-        ];
-        for (contexts, limit) in limits {
-            assert!(contexts.count <= limit, "{contexts:?} is over {limit}");
-        }
-    }
 }

@@ -1,4 +1,4 @@
-//! The picture header, at the start of the first substream.
+//! The picture header (HEVC's slice header), at the start of the first substream.
 
 use super::coder::Coder;
 use crate::codec::block::{Adaptation, PictureHeader, PictureSetup, Weight};
@@ -34,9 +34,8 @@ pub fn header(coder: &mut impl Coder, setup: &PictureSetup) -> PictureHeader {
 /// A flag for whether any reference is weighted, then the parameters of each reference and plane.
 fn weights(coder: &mut impl Coder, setup: &PictureSetup, weights: &mut [[Weight; 3]]) {
     if coder.bypass_bit(weights.as_flattened().iter().any(|&weight| weight != Weight::default())) {
-        for weight in
-            weights.iter_mut().flat_map(|planes| &mut planes[..setup.format.chroma.planes()])
-        {
+        let planes = setup.format.chroma.planes();
+        for weight in weights.iter_mut().flat_map(|reference| &mut reference[..planes]) {
             let mut values = [weight.gain, weight.offset];
             parameters(coder, &mut values);
             [weight.gain, weight.offset] = values;
@@ -68,9 +67,9 @@ fn resampling(coder: &mut impl Coder, setup: &PictureSetup, adaptation: &mut Ada
 fn parameters(coder: &mut impl Coder, values: &mut [i8]) {
     if coder.bypass_bit(values.iter().any(|&value| value != 0)) {
         for value in values {
-            let rank =
+            let code =
                 coder.exp_golomb(0, (*value << 1 ^ *value >> 7).cast_unsigned().into()) as u8;
-            *value = (rank >> 1).cast_signed() ^ -(rank & 1).cast_signed();
+            *value = (code >> 1).cast_signed() ^ -(code & 1).cast_signed();
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Block records to bins and back.
+//! The syntax of a picture's payload: block records to CABAC bins and back.
 //!
 //! Each element is described once, as a function that takes a `Coder` and a value and returns a
 //! value. A writer or an estimator returns what it was given. A reader ignores that, and returns
@@ -25,7 +25,7 @@ pub mod wiener;
 pub use block::{BlockSyntax, coded_context};
 pub use coefficient_groups::{GroupFlags, GroupOrder};
 pub use coefficients::{last_position, residual, transform_pair};
-pub use picture::{Parser, PayloadWriter, PictureRecords, write_coding_tree};
+pub use picture::{PayloadParser, PayloadWriter, PictureRecords, write_coding_tree};
 pub use prediction::{chroma_mode, copy_offset, luma_mode, merge_index};
 pub use probability::Probabilities;
 pub use rate_estimation::{Adapter, Costs};

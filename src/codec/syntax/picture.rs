@@ -1,8 +1,8 @@
-//! A picture's payload: its substreams, and the coding trees in them.
+//! A picture's payload: its substreams, which are runs of CTU rows, and the coding trees in them.
 //!
-//! A payload of several starts with their number, and with the length of each but the last, seven
-//! bits to a byte. The first substream starts with the picture header, and the last ends with the
-//! Wiener filters.
+//! A payload of several substreams starts with their number, and with the length of each but the
+//! last (HEVC's entry points), seven bits to a byte. The first substream starts with the picture
+//! header, and the last ends with the Wiener filters.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -23,10 +23,10 @@ use crate::codec::error::Error;
 use crate::codec::schedule::map_rows;
 use crate::codec::wiener::Filters;
 
-/// Set in the first byte of a payload that has several substreams. The rest of it counts the cuts.
+/// Set in the first byte of a payload that has several substreams. The rest is their number less 1.
 const SEVERAL: u8 = 0x80;
 
-/// All that a payload says.
+/// A parsed payload.
 pub struct PictureRecords {
     pub setup: PictureSetup,
     pub infos: Arc<InfoMap>,
@@ -34,7 +34,7 @@ pub struct PictureRecords {
     pub filters: Filters,
 }
 
-/// Writes the tree at `area`, and takes its blocks and regions from the front of `records`.
+/// Writes the coding tree at `area`, and takes its blocks and levels from the front of `records`.
 pub fn write_coding_tree(
     coder: &mut impl Coder,
     (setup, infos): (&PictureSetup, &InfoRow),
@@ -66,7 +66,7 @@ pub fn lead(coder: &mut impl Coder, setup: &PictureSetup) {
     }
 }
 
-/// Writes one row of trees, and before the first of them the picture's header.
+/// Writes one CTU row, and before the first of them the picture's header.
 fn write_row(
     coder: &mut impl Coder,
     (setup, template): (&PictureSetup, &mut Template),
@@ -138,9 +138,9 @@ impl<'a> PayloadWriter<'a> {
 
 /// The payload that holds `substreams`.
 pub fn join(substreams: &[Vec<u8>]) -> Vec<u8> {
-    let cuts = substreams.len() - 1;
-    let mut payload = Vec::from_iter((cuts > 0).then_some(SEVERAL | cuts as u8));
-    for substream in &substreams[..cuts] {
+    let extra = substreams.len() - 1;
+    let mut payload = Vec::from_iter((extra > 0).then_some(SEVERAL | extra as u8));
+    for substream in &substreams[..extra] {
         let mut length = substream.len();
         while length >= 0x80 {
             payload.push(length as u8 | 0x80);
@@ -158,11 +158,11 @@ fn take_length(bytes: &mut &[u8]) -> Option<usize> {
 }
 
 /// A payload whose header has been read.
-pub struct Parser<'a> {
+pub struct PayloadParser<'a> {
     readers: Vec<Reader<'a>>,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> PayloadParser<'a> {
     /// Fills in the header of `setup`.
     pub fn new(payload: &'a [u8], setup: &mut PictureSetup) -> Result<Self, Error> {
         const SHORT: Error = Error::Malformed("a picture is shorter than its substreams");
@@ -177,8 +177,8 @@ impl<'a> Parser<'a> {
         let lengths: Vec<_> = lengths.collect::<Option<_>>().ok_or(SHORT)?;
         let mut readers = Vec::new();
         for length in lengths {
-            readers
-                .push(Reader::new(rest.split_off(..length).ok_or(SHORT)?, Probabilities::even()));
+            let bytes = rest.split_off(..length).ok_or(SHORT)?;
+            readers.push(Reader::new(bytes, Probabilities::even()));
         }
         readers.push(Reader::new(rest, Probabilities::even()));
         lead(&mut readers[0], setup);
@@ -246,12 +246,8 @@ impl RowReader<'_> {
         if setup.is_outside(area) {
             return;
         }
-        let syntax = BlockSyntax {
-            setup,
-            infos: &self.infos,
-            state: &self.state,
-            footprint: setup.footprint(area),
-        };
+        let footprint = setup.footprint(area);
+        let syntax = BlockSyntax { setup, infos: &self.infos, state: &self.state, footprint };
         if syntax.split(reader, area, false) {
             return area.parts(Partition::Quarters).for_each(|quarter| self.read(reader, quarter));
         }

@@ -1,9 +1,9 @@
-//! The syntax of partitions, intra modes and motion.
+//! The syntax of partitions, intra modes (MPM), block vectors (IBC) and motion (merge and AMVP).
 
 use super::coder::Coder;
 use super::contexts::{
-    CHROMA_MODE, COPY, LUMA_MODE, MERGE, MERGE_INDEX, PREDICTION_TYPE, PREDICTOR, REFERENCE_INDEX,
-    TWO_REFERENCES, VECTOR_DIFFERENCE,
+    BIPRED, CHROMA_MODE, COPY, LUMA_MODE, MERGE, MERGE_INDEX, MVD, MVP_INDEX, PREDICTION_TYPE,
+    REFERENCE_INDEX,
 };
 use crate::codec::block::{
     Area, Block, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion,
@@ -20,7 +20,7 @@ pub fn prediction_type(
     (intra, partition(coder, setup, block, intra))
 }
 
-/// Parts of an inter block are whole cells, so only intra blocks cut the smallest size.
+/// Parts of an inter block lie on the 8x8 grid, so only intra blocks partition the smallest size.
 fn partition(
     coder: &mut impl Coder,
     setup: &PictureSetup,
@@ -46,10 +46,10 @@ fn partition(
     if columns { Partition::Columns(quarters) } else { Partition::Rows(quarters) }
 }
 
-/// `probable` is the most-probable list for `neighbours`, which are the modes left and above.
+/// `probable` is the MPM list for `neighbours`, which are the modes left and above.
 #[inline]
-pub fn luma_mode(
-    coder: &mut impl Coder,
+pub fn luma_mode<C: Coder>(
+    coder: &mut C,
     neighbours: [IntraMode; 2],
     probable: &[IntraMode; IntraMode::PROBABLE],
     mode: IntraMode,
@@ -63,17 +63,13 @@ pub fn luma_mode(
     }
     let rank = mode.0 - probable.iter().filter(|&&other| other < mode).count() as u8;
     let others = u32::from(IntraMode::COUNT) - probable.len() as u32;
-    read_or(mode, coder.truncated_binary(others, rank.into()), coder, |rank| {
-        let mut sorted = *probable;
-        sorted.sort_unstable();
-        IntraMode(sorted.iter().fold(rank as u8, |mode, taken| mode + u8::from(mode >= taken.0)))
-    })
-}
-
-/// Spares all but a reader the work of turning a code back into its value.
-#[inline]
-fn read_or<C: Coder, T>(given: T, code: u32, _: &C, decode: impl FnOnce(u32) -> T) -> T {
-    if C::READS { decode(code) } else { given }
+    let rank = coder.truncated_binary(others, rank.into());
+    if !C::READS {
+        return mode;
+    }
+    let mut sorted = *probable;
+    sorted.sort_unstable();
+    IntraMode(sorted.iter().fold(rank as u8, |mode, taken| mode + u8::from(mode >= taken.0)))
 }
 
 pub fn chroma_mode(coder: &mut impl Coder, mode: ChromaMode) -> ChromaMode {
@@ -116,7 +112,7 @@ pub fn inter_part(
         return InterPart::merged(merge_index(coder, part.merge.unwrap_or(0).into()), part.motion);
     }
     part.merge = None;
-    let is_bipred = coder.bit(TWO_REFERENCES.at(block.depth().min(2)), part.motion.is_bipred());
+    let is_bipred = coder.bit(BIPRED.at(block.depth().min(2)), part.motion.is_bipred());
     let first = reference_index(coder, references.len(), part.motion.get(0).0);
     part.motion = if is_bipred {
         // Counted from the next reference on. The same one twice comes last.
@@ -129,7 +125,7 @@ pub fn inter_part(
     };
     for (i, (reference, _)) in part.motion.iter().enumerate() {
         if Some(reference) != references.below() {
-            part.second_predictor[i] = coder.bit(PREDICTOR.at(0), part.second_predictor[i]);
+            part.second_predictor[i] = coder.bit(MVP_INDEX.at(0), part.second_predictor[i]);
             part.differences[i] = vector_difference(coder, part.differences[i]);
         }
     }
@@ -143,15 +139,15 @@ fn reference_index(coder: &mut impl Coder, count: usize, index: usize) -> usize 
 
 #[inline]
 fn vector_difference(coder: &mut impl Coder, difference: Vector) -> Vector {
-    let x = component(coder, 0, difference.x);
-    Vector::new(x, component(coder, 1 + usize::from(x != 0), difference.y))
+    let x = mvd_component(coder, 0, difference.x);
+    Vector::new(x, mvd_component(coder, 1 + usize::from(x != 0), difference.y))
 }
 
 #[inline]
-fn component(coder: &mut impl Coder, set: usize, value: i16) -> i16 {
+fn mvd_component(coder: &mut impl Coder, set: usize, value: i16) -> i16 {
     let given = u32::from(value.unsigned_abs());
     let class = [0, 1, 2, 4].iter().filter(|&&bound| given > bound).count();
-    let magnitude = match coder.unary(4, class, |bin| Some(VECTOR_DIFFERENCE.at(4 * set + bin))) {
+    let magnitude = match coder.unary(4, class, |bin| Some(MVD.at(4 * set + bin))) {
         0 => return 0,
         3 => 3 + coder.bypass(1, given.wrapping_sub(3)),
         4 => 5 + coder.exp_golomb(2, given.wrapping_sub(5)),

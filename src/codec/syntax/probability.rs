@@ -1,11 +1,11 @@
-//! How the probability of each context starts and adapts.
+//! CABAC's probability model: the mean of two estimates that adapt at different rates, as in VVC.
 
 use once_cell::sync::Lazy;
 
 use super::contexts::{COUNT, Start};
 use super::trained::STARTS;
 
-/// The chance of a 1 in 15 bits, tracked at two rates. It never reaches 0 or 1.
+/// The probability of a 1, in 15 bits. It never reaches 0 or 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(align(8))]
 pub struct Probability {
@@ -16,8 +16,8 @@ pub struct Probability {
 impl Probability {
     pub const EVEN: Start = (128, 4, 7);
 
-    pub const fn new((chance, quick, steady): Start) -> Self {
-        Self { estimates: [(chance as u16) << 7 | 64; 2], rates: [quick, steady] }
+    pub const fn new((probability, fast, slow): Start) -> Self {
+        Self { estimates: [(probability as u16) << 7 | 64; 2], rates: [fast, slow] }
     }
 
     #[inline(always)]
@@ -29,8 +29,8 @@ impl Probability {
     pub fn update(&mut self, value: bool) {
         for (estimate, &rate) in self.estimates.iter_mut().zip(&self.rates) {
             // Steps round down, so an estimate stays from 32 to 32766.
-            let aim = if value { 32767 } else { 32 };
-            *estimate = (i32::from(*estimate) + ((aim - i32::from(*estimate)) >> rate)) as u16;
+            let target = if value { 32767 } else { 32 };
+            *estimate = (i32::from(*estimate) + ((target - i32::from(*estimate)) >> rate)) as u16;
         }
     }
 }
@@ -49,15 +49,13 @@ impl Probabilities {
         self.0[context]
     }
 
-    /// What a picture with nothing to inherit from starts with.
+    /// The initial state, for a picture with no reference to inherit from.
     pub fn trained() -> Self {
         static TRAINED: Lazy<Probabilities> = Lazy::new(|| {
             let mut probabilities = Probabilities::even();
-            for (contexts, starts) in STARTS {
-                for (probability, &start) in
-                    probabilities.0[contexts.range()].iter_mut().zip(*starts)
-                {
-                    *probability = Probability::new(start);
+            for (contexts, inits) in STARTS {
+                for (context, &init) in contexts.range().zip(*inits) {
+                    probabilities.0[context] = Probability::new(init);
                 }
             }
             probabilities

@@ -40,7 +40,7 @@ impl Costs {
     }
 }
 
-/// Counts bits, with probabilities that stand still.
+/// Counts bits, and doesn't adapt the probabilities.
 pub struct Estimator<'a> {
     costs: &'a Costs,
     bits: f32,
@@ -60,22 +60,22 @@ impl Coder for Estimator<'_> {
     }
 }
 
-/// Moves probabilities as writing would, and writes nothing.
+/// Adapts probabilities as writing would, and writes nothing.
 pub struct Adapter<'a> {
     probabilities: &'a mut Probabilities,
-    is_moved: [bool; COUNT.next_multiple_of(8)],
+    is_changed: [bool; COUNT.next_multiple_of(8)],
 }
 
 impl<'a> Adapter<'a> {
     pub fn new(probabilities: &'a mut Probabilities) -> Self {
-        Self { probabilities, is_moved: [false; _] }
+        Self { probabilities, is_changed: [false; _] }
     }
 
-    /// Brings `costs` up to date. Most trees use few contexts.
+    /// Brings `costs` up to date. Most CTUs use few contexts.
     pub fn update(self, costs: &mut Costs) {
-        for (eighth, flags) in self.is_moved.as_chunks::<8>().0.iter().enumerate() {
+        for (chunk, flags) in self.is_changed.as_chunks::<8>().0.iter().enumerate() {
             if *flags != [false; 8] {
-                costs.update(self.probabilities, 8 * eighth..COUNT.min(8 * eighth + 8));
+                costs.update(self.probabilities, 8 * chunk..COUNT.min(8 * chunk + 8));
             }
         }
     }
@@ -85,7 +85,7 @@ impl Coder for Adapter<'_> {
     #[inline]
     fn bit(&mut self, context: usize, value: bool) -> bool {
         self.probabilities.0[context].update(value);
-        self.is_moved[context] = true;
+        self.is_changed[context] = true;
         value
     }
 

@@ -1,18 +1,18 @@
-//! Chooses a level's contexts from five coded neighbours, and codes the level.
+//! Codes a level's magnitude, with contexts from a local template of five neighbours, as in VVC.
 
 use super::coder::Coder;
 use super::contexts::{ABOVE_ONE, ABOVE_TWO, SIGNIFICANT};
 use crate::codec::block::{CodedGroup, Shape};
 use crate::codec::dsp::{MAX_FREQUENCIES, Scan};
 
-/// Two spare columns, as levels also count two places to their left.
+/// Two spare columns, as a level also updates the two positions to its left.
 const STRIDE: usize = MAX_FREQUENCIES + 2;
 /// A sum of five capped magnitudes fits below the count of those that are not zero.
 const COUNT_SHIFT: u32 = 13;
 const CAP: u32 = (1 << COUNT_SHIFT) / 5;
 
-/// For each position, the levels one and two to its right, one and two below, and diagonally
-/// below. Most levels are zero, so each of the others adds itself to the positions that see it.
+/// For each position, the sum of the levels one and two to its right, one and two below, and
+/// diagonally below. Most levels are zero, so each nonzero one adds itself to the five sums.
 pub struct Template {
     sums: [u16; STRIDE * STRIDE],
     /// Entries from here on are zero.
@@ -22,7 +22,7 @@ pub struct Template {
     level_bands: &'static [u8; 16],
 }
 
-/// What the neighbours say of one position.
+/// The template at one position: its neighbours' sum and count, and its frequency.
 #[derive(Clone, Copy)]
 pub struct Neighbourhood {
     sums: u16,
@@ -79,25 +79,25 @@ impl Template {
         self.used = self.used.max(own);
     }
 
-    /// What a level adds to the sums of the positions that see it.
+    /// What a level adds to the sum of each position whose template holds it.
     #[inline(always)]
     pub fn weight(magnitude: u32) -> u16 {
         (magnitude.min(CAP) | magnitude.min(1) << COUNT_SHIFT) as u16
     }
 
-    /// All ones for each index of a group that sees the level at `index` of the same group.
+    /// A mask over a group's scan: all ones where the template holds the level at `index`.
     #[inline(always)]
     pub fn reach(scan: Scan, index: usize) -> &'static [u16; 16] {
         const fn table(scan: Scan) -> [[u16; 16]; 16] {
-            let (mut table, mut pair) = ([[0; 16]; 16], 0);
-            while pair < 256 {
-                let (level, seer) = (scan.positions()[pair / 16], scan.positions()[pair % 16]);
+            let (mut table, mut entry) = ([[0; 16]; 16], 0);
+            while entry < 256 {
+                let (level, user) = (scan.positions()[entry / 16], scan.positions()[entry % 16]);
                 let (x, y) =
-                    ((level % 4) as i8 - (seer % 4) as i8, (level / 4) as i8 - (seer / 4) as i8);
+                    ((level % 4) as i8 - (user % 4) as i8, (level / 4) as i8 - (user / 4) as i8);
                 if x >= 0 && y >= 0 && matches!(x + y, 1 | 2) {
-                    table[pair / 16][pair % 16] = u16::MAX;
+                    table[entry / 16][entry % 16] = u16::MAX;
                 }
-                pair += 1;
+                entry += 1;
             }
             table
         }

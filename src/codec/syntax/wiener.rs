@@ -1,4 +1,4 @@
-//! The Wiener filter's parameters.
+//! The syntax of the Wiener filter (VVC's ALF): its filter sets, and each tile's choice of set.
 
 use std::sync::Arc;
 
@@ -53,8 +53,8 @@ fn set(coder: &mut impl Coder, plane: usize, given: &FilterSet) -> FilterSet {
     for index in 0..usize::from(count) {
         let mut filter = given.filters.get(index).copied().unwrap_or([0; TAPS]);
         for (tap, weight) in filter.iter_mut().enumerate() {
-            let group = usize::from(tap >= 2) + usize::from(tap >= 6) * (1 + plane.min(1));
-            *weight = value(coder, group, *weight);
+            let tap_class = usize::from(tap >= 2) + usize::from(tap >= 6) * (1 + plane.min(1));
+            *weight = value(coder, tap_class, *weight);
         }
         set.filters.push(filter);
     }
@@ -62,9 +62,9 @@ fn set(coder: &mut impl Coder, plane: usize, given: &FilterSet) -> FilterSet {
 }
 
 /// The number of bits in the magnitude, then those below the highest, then the sign.
-fn value(coder: &mut impl Coder, group: usize, value: i8) -> i8 {
+fn value(coder: &mut impl Coder, tap_class: usize, value: i8) -> i8 {
     let size = u32::from(value.unsigned_abs());
-    let context = |bin: usize| Some(WIENER_VALUE.at(5 * group + bin.min(4)));
+    let context = |bin: usize| Some(WIENER_VALUE.at(5 * tap_class + bin.min(4)));
     let bits = coder.unary(7, (u32::BITS - size.leading_zeros()) as usize, context) as u32;
     let Some(low_bits) = bits.checked_sub(1) else { return 0 };
     let size = (1 << low_bits | coder.bypass(low_bits, size % (1 << low_bits))) as i8;
