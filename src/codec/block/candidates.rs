@@ -16,13 +16,9 @@ pub const MERGE_CANDIDATES: usize = 6;
 #[derive(Clone, Copy)]
 pub struct MotionHistory([Motion; 5]);
 
-impl Default for MotionHistory {
-    fn default() -> Self {
-        Self([Motion::NONE; 5])
-    }
-}
-
 impl MotionHistory {
+    pub const EMPTY: Self = Self([Motion::NONE; 5]);
+
     #[inline]
     pub fn add(&mut self, motion: Motion) {
         let mut carried = motion;
@@ -146,7 +142,7 @@ impl<'a> Neighbours<'a> {
         if temporal >= 2 {
             list.add(Motion::pair((0, Vector::ZERO), (1, Vector::ZERO)))?;
         }
-        (0..temporal).try_for_each(|reference| list.add(Motion::single(reference, Vector::ZERO)))
+        (0..temporal).try_for_each(|index| list.add(Motion::single(index, Vector::ZERO)))
     }
 
     fn colocated_vector(&self, reference: usize) -> Option<Vector> {

@@ -16,11 +16,8 @@ impl InfoMap {
 impl InfoRow {
     pub fn new(setup: &PictureSetup, row: usize) -> Self {
         let stride = setup.ctus().w * INFOS_PER_CTU + 2;
-        Self {
-            infos: vec![BlockInfo::ABSENT; stride * (INFOS_PER_CTU + 1)],
-            stride,
-            top: row * CTU_SIZE,
-        }
+        let infos = vec![BlockInfo::ABSENT; stride * (INFOS_PER_CTU + 1)];
+        Self { infos, stride, top: row * CTU_SIZE }
     }
 
     #[inline]
@@ -29,12 +26,6 @@ impl InfoRow {
         for line in 0..area.h.div_ceil(MIN_BLOCK_SIZE) {
             self.infos[start + line * self.stride..][..columns].iter_mut().for_each(&change);
         }
-    }
-
-    #[inline]
-    fn mark_edges(&mut self, area: Area) {
-        self.update(Area { w: 1, ..area }, |info| info.flags |= InfoFlags::LEFT_EDGE);
-        self.update(Area { h: 1, ..area }, |info| info.flags |= InfoFlags::TOP_EDGE);
     }
 
     /// Sets all infos of a part, and marks its edges.
@@ -78,7 +69,8 @@ impl InfoRow {
 
     fn store_transforms(&mut self, setup: &PictureSetup, block: &Block) {
         block.transforms.for_each_leaf(block.area, setup.format.chroma, |leaf| {
-            self.mark_edges(leaf.area);
+            self.update(Area { w: 1, ..leaf.area }, |info| info.flags |= InfoFlags::LEFT_EDGE);
+            self.update(Area { h: 1, ..leaf.area }, |info| info.flags |= InfoFlags::TOP_EDGE);
             if block.coded[0] & leaf.bit() != 0 {
                 self.update(leaf.area, |info| info.flags |= InfoFlags::LUMA_CBF);
             }

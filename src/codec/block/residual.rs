@@ -5,7 +5,7 @@ use crate::codec::dsp::{CoefficientGroup, MAX_FREQUENCIES, Scan};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
 
-/// What the coding of one transform block depends on.
+/// The properties of a transform (TX) block that select its scan, contexts and transforms.
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
     pub size: Size,

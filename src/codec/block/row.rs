@@ -25,12 +25,8 @@ pub struct RowState {
 
 impl RowState {
     pub fn new(setup: &PictureSetup) -> Self {
-        Self {
-            history: MotionHistory::default(),
-            last_copy: Offset::default(),
-            qp: setup.header.qp,
-            sent_in: None,
-        }
+        let (history, last_copy) = (MotionHistory::EMPTY, Offset::default());
+        Self { history, last_copy, qp: setup.header.qp, sent_in: None }
     }
 
     /// Whether a block at `area` codes a QP delta, if it has a residual.

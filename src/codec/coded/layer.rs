@@ -47,14 +47,8 @@ impl LayerShared {
         let below = refs.below.as_ref().map(|below| below.records.get()).transpose()?;
         let size = Size::new(format.width, format.height);
         let below = below.map(|state| LayerBelow::new(state.infos.clone(), size, &references));
-        Ok(PictureSetup {
-            format,
-            tools,
-            lossless,
-            references,
-            below,
-            header: PictureHeader::default(),
-        })
+        let header = PictureHeader::default();
+        Ok(PictureSetup { format, tools, lossless, references, below, header })
     }
 
     pub fn parse(

@@ -25,14 +25,8 @@ pub struct IntraBorder {
 impl Default for IntraBorder {
     fn default() -> Self {
         let unfiltered = Border { top: [0; Border::LENGTH], left: [0; Border::LENGTH] };
-        Self {
-            plane: 0,
-            area: Area::default(),
-            outer: [[0; CTU_SIZE]; 2],
-            smoothed: unfiltered.clone(),
-            unfiltered,
-            is_smoothed: false,
-        }
+        let (outer, smoothed) = ([[0; CTU_SIZE]; 2], unfiltered.clone());
+        Self { plane: 0, area: Area::default(), unfiltered, outer, smoothed, is_smoothed: false }
     }
 }
 

@@ -221,15 +221,18 @@ mod tests {
         let inputs =
             ReconInputs { setup: &setup, kernels: Kernels::SCALAR, references: ArrayVec::new() };
         let shape = Shape { size: Size::square(8), plane: 0, intra: true, scan: Scan::Diagonal };
-        let (mut scratch, prediction) = (ResidualScratch::default(), [100_u8; 64]);
+        let reconstruct = |group, border: &IntraBorder| {
+            let (mut scratch, mut block) = (ResidualScratch::default(), [100_u8; 64]);
+            let residual = Residual { shape: &shape, qp: 28, coded_groups: &[group], border };
+            inputs.add_residual(&mut scratch, ViewMut::new(&mut block, 8), &residual);
+            block
+        };
         for index in 0..TransformPair::set(&setup, &shape).len() as u8 {
             let mut group =
                 CodedGroup { pair: TransformChoice::Index(index), ..CodedGroup::default() };
             group.levels[..3].copy_from_slice(&[20, 3, -4]);
-            let (mut border, mut block) = (IntraBorder::default(), prediction);
-            let residual =
-                Residual { shape: &shape, qp: 28, coded_groups: &[group], border: &border };
-            inputs.add_residual(&mut scratch, ViewMut::new(&mut block, 8), &residual);
+            let mut border = IntraBorder::default();
+            let block = reconstruct(group, &border);
 
             // A border that continues the block's edges.
             for i in 0..8 {
@@ -238,11 +241,7 @@ mod tests {
                 (border.outer[0][i], border.outer[1][i]) = (block[i].into(), block[8 * i].into());
             }
             group.pair = TransformChoice::Rank(0);
-            let residual =
-                Residual { shape: &shape, qp: 28, coded_groups: &[group], border: &border };
-            let mut inferred = prediction;
-            inputs.add_residual(&mut scratch, ViewMut::new(&mut inferred, 8), &residual);
-            assert_eq!(inferred, block, "pair {index}");
+            assert_eq!(reconstruct(group, &border), block, "pair {index}");
         }
     }
 }

@@ -34,8 +34,8 @@ impl BlockSyntax<'_> {
         } else {
             let neighbours = [self.infos.left_of(area.x, area.y), self.infos.above(area.x, area.y)];
             let deeper = neighbours.iter().filter(|info| usize::from(info.depth) > area.depth());
-            let below = self.footprint.map_or(0, |f| {
-                1 + usize::from(f.has_mixed_motion) + usize::from(f.has_new_content)
+            let below = self.footprint.map_or(0, |s| {
+                1 + usize::from(s.has_mixed_motion) + usize::from(s.has_new_content)
             });
             9 * below + 3 * area.depth() + deeper.count()
         };
@@ -108,8 +108,7 @@ impl BlockSyntax<'_> {
         }
         let neighbours = [self.infos.left_of(area.x, area.y), self.infos.above(area.x, area.y)];
         let skipped = neighbours.iter().filter(|info| info.flags.contains(InfoFlags::SKIPPED));
-        let below =
-            self.footprint.map_or(0, |footprint| 1 + usize::from(footprint.has_new_content));
+        let below = self.footprint.map_or(0, |s| 1 + usize::from(s.has_new_content));
         coder.bit(SKIP.at(12 * below + 3 * area.depth() + skipped.count()), block.is_skipped())
     }
 

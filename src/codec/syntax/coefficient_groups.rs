@@ -63,14 +63,15 @@ impl GroupOrder {
     }
 }
 
-/// What is known of a group before its levels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum GroupFlag {
-    Empty,
-    /// It holds a level that is not zero.
+/// What is known of a group's levels before they are coded.
+#[derive(Clone, Copy)]
+pub enum KnownLevels {
+    /// The level at this index is the block's last that is not zero.
+    Last(usize),
+    /// At least one is not zero.
     Occupied,
-    /// The top-left group has no flag: its levels are coded, and may all be zero.
-    Unknown,
+    /// The top-left group has no flag, so its levels may all be zero.
+    Nothing,
 }
 
 /// The flags of one block's groups, in coding order.
@@ -113,12 +114,17 @@ impl GroupFlags {
         }
     }
 
-    /// Codes the flags that lead to the group at `position`, of a block that occupies `groups`.
+    /// Codes the flags of the group at `position`, given the occupied `groups`. `None` if empty.
     #[inline]
-    pub fn code(&mut self, coder: &mut impl Coder, position: u8, groups: u64) -> GroupFlag {
+    pub fn code(
+        &mut self,
+        coder: &mut impl Coder,
+        position: u8,
+        groups: u64,
+    ) -> Option<KnownLevels> {
         let (group, region) = (1 << position, region_of(position));
         if position == 0 {
-            return GroupFlag::Unknown;
+            return Some(KnownLevels::Nothing);
         }
         if self.known & group == 0 {
             self.known |= region;
@@ -128,16 +134,16 @@ impl GroupFlags {
             }
         }
         if self.excluded & group != 0 {
-            return GroupFlag::Empty;
+            return None;
         }
         // A region's top-left group comes last. If the region was flagged, something is in it.
         let implied = self.is_tree && position & 0o11 == 0 && self.occupied & region == 0;
         let context = self.context(right_and_below(group, 1));
         if implied || coder.bit(CODED_GROUP.at(context), groups & group != 0) {
             self.occupied |= group;
-            return GroupFlag::Occupied;
+            return Some(KnownLevels::Occupied);
         }
-        GroupFlag::Empty
+        None
     }
 
     #[inline]

@@ -2,7 +2,7 @@
 //! transform pair.
 
 use super::coder::Coder;
-use super::coefficient_groups::{GroupFlag, GroupFlags, GroupOrder};
+use super::coefficient_groups::{GroupFlags, GroupOrder, KnownLevels};
 use super::contexts::{LAST_POSITION, OTHER_PAIR, PAIR_INDEX, TRANSFORM_SKIP_FLAG};
 use super::template::Template;
 use crate::codec::block::{
@@ -43,25 +43,11 @@ pub fn residual<C: Coder>(
         }
         let Some(next) = order.before(position) else { break };
         position = next;
-        known = match flags.code(coder, position, groups) {
-            GroupFlag::Empty => None,
-            GroupFlag::Occupied => Some(KnownLevels::Occupied),
-            GroupFlag::Unknown => Some(KnownLevels::Nothing),
-        };
+        known = flags.code(coder, position, groups);
     }
 
     let pair = transform_pair(coder, setup, shape, first.pair);
     read[start..].iter_mut().for_each(|group| group.pair = pair);
-}
-
-/// What is known of a group's levels before they are coded.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum KnownLevels {
-    /// The level at this index is the block's last that is not zero.
-    Last(usize),
-    /// One at least is not zero.
-    Occupied,
-    Nothing,
 }
 
 #[inline(never)]

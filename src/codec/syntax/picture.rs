@@ -221,8 +221,7 @@ pub fn read_substream(
             state: RowState::new(setup),
         };
         if let Some((infos, records)) = rows.last() {
-            (0..setup.ctus().w)
-                .for_each(|column| row.infos.set_above(column, &infos.bottom(column)));
+            (0..setup.ctus().w).for_each(|x| row.infos.set_above(x, &infos.bottom(x)));
             row.records.blocks.reserve(records.blocks.len());
             row.records.coded_groups.reserve(records.coded_groups.len());
         }

@@ -205,10 +205,8 @@ fn merge_and_reference_indices_are_unary_with_one_context_and_two() {
     let merged = send(InterPart::merged(3, Motion::NONE));
     assert_eq!(merged.0[1..], [Some(MERGE_INDEX.at(0)), None, None, None]);
     let motion = Motion::single(3, Vector::ZERO);
-    assert_eq!(
-        send(InterPart { motion, merge: None, ..InterPart::NONE }).of(REFERENCE_INDEX),
-        [0, 1, 1]
-    );
+    let explicit = send(InterPart { motion, merge: None, ..InterPart::NONE });
+    assert_eq!(explicit.of(REFERENCE_INDEX), [0, 1, 1]);
 }
 
 /// Runs `code` on random blocks. Its `bins` must use all `count` of `contexts`, and no others.
@@ -220,7 +218,7 @@ fn assert_uses(
 ) {
     let (mut random, mut used) = (Rng::with_seed(7), BTreeSet::new());
     let intra = Prediction::Intra { luma: [IntraMode::DC; 4], chroma: ChromaMode::LikeLuma };
-    for _ in 0..5000 {
+    for _ in 0..50_000 {
         let (side, mut log) = (8 << random.u32(..4), BinLog::default());
         let prediction =
             if random.bool() { intra } else { Prediction::Inter([InterPart::NONE; 2]) };

@@ -109,9 +109,8 @@ mod tests {
                 (set(reader, plane, &FilterSet::default()), tiles(reader, size, true, &[]))
             };
             let given = read(&(0..400).map(|_| random.u8(..)).collect::<Vec<_>>());
-            assert!(
-                given.0.choices.iter().all(|&choice| usize::from(choice) <= given.0.filters.len())
-            );
+            let FilterSet { choices, filters, .. } = &given.0;
+            assert!(choices.iter().all(|&choice| usize::from(choice) <= filters.len()));
             let mut writer = Writer::new(Probabilities::even());
             set(&mut writer, plane, &given.0);
             tiles(&mut writer, size, true, &given.1);
