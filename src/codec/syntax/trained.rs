@@ -1,7 +1,6 @@
-//! Written by `strata-train probabilities`.
+//! The initial state of every CABAC context. Written by `strata-train probabilities`.
 
 use super::contexts::*;
-use super::probability::Start;
 
 pub const STARTS: &[(Contexts, &[Start])] = &[
     (SPLIT, &[
@@ -30,16 +29,16 @@ pub const STARTS: &[(Contexts, &[Start])] = &[
     (MERGE_INDEX, &[
         (42, 3, 6),
     ]),
-    (TWO_REFERENCES, &[
+    (BIPRED, &[
         (170, 4, 8), (128, 2, 8), (48, 3, 8),
     ]),
     (REFERENCE_INDEX, &[
         (70, 2, 8), (16, 2, 8),
     ]),
-    (PREDICTOR, &[
+    (MVP_INDEX, &[
         (90, 5, 8),
     ]),
-    (VECTOR_DIFFERENCE, &[
+    (MVD, &[
         (176, 5, 8), (176, 3, 7), (214, 4, 8), (170, 4, 8), (160, 4, 8), (166, 2, 6),
         (208, 3, 7), (170, 3, 6), (176, 3, 8), (182, 3, 7), (218, 4, 8), (170, 4, 8),
     ]),
@@ -54,28 +53,28 @@ pub const STARTS: &[(Contexts, &[Start])] = &[
     (COPY, &[
         (4, 6, 8), (16, 2, 5), (4, 2, 7), (10, 2, 8), (128, 5, 8), (26, 3, 6),
     ]),
-    (HAS_RESIDUAL, &[
+    (ROOT_CBF, &[
         (38, 2, 8), (54, 2, 8),
     ]),
-    (TRANSFORM_CUT, &[
+    (TRANSFORM_SPLIT, &[
         (4, 2, 5), (4, 2, 5), (4, 2, 5), (4, 2, 5), (80, 2, 7), (70, 4, 8),
         (64, 5, 8), (106, 4, 6), (86, 6, 8), (102, 6, 8), (102, 6, 8), (128, 4, 7),
     ]),
-    (TRANSFORM_CUT_KIND, &[
+    (TRANSFORM_SPLIT_KIND, &[
         (128, 4, 7), (128, 4, 7), (48, 4, 7), (122, 2, 7), (48, 2, 8), (86, 6, 8),
         (32, 3, 5), (182, 2, 8),
     ]),
-    (TRANSFORM_DEEPER, &[
+    (TRANSFORM_SPLIT_AGAIN, &[
         (4, 2, 5), (4, 2, 5),
     ]),
-    (QP_CHANGE, &[
+    (QP_DELTA, &[
         (32, 2, 5), (251, 2, 5), (74, 3, 8),
     ]),
-    (LUMA_CODED, &[
+    (LUMA_CBF, &[
         (128, 4, 7), (224, 3, 7), (128, 4, 8), (218, 5, 8), (144, 2, 7), (230, 3, 8),
         (166, 4, 8), (224, 5, 7),
     ]),
-    (CHROMA_CODED, &[
+    (CHROMA_CBF, &[
         (42, 2, 6), (58, 2, 6), (38, 2, 5), (128, 4, 7), (128, 4, 7),
     ]),
     (LAST_POSITION, &[
@@ -92,10 +91,10 @@ pub const STARTS: &[(Contexts, &[Start])] = &[
         (38, 2, 6), (70, 3, 8), (20, 6, 8), (48, 2, 6), (80, 3, 5), (90, 5, 7),
         (90, 2, 6), (118, 2, 5), (106, 4, 6), (96, 6, 8), (90, 4, 5), (80, 6, 8),
     ]),
-    (LARGE_REGION, &[
+    (REGION, &[
         (74, 3, 5), (230, 3, 6), (80, 6, 8), (128, 4, 7),
     ]),
-    (GROUP, &[
+    (CODED_GROUP, &[
         (58, 3, 6), (214, 4, 7), (102, 2, 8), (240, 4, 8),
     ]),
     (SIGNIFICANT, &[
@@ -142,7 +141,7 @@ pub const STARTS: &[(Contexts, &[Start])] = &[
         (186, 6, 8), (208, 6, 8), (218, 6, 8), (224, 6, 8), (202, 6, 8), (32, 5, 8),
         (96, 6, 8), (150, 4, 5), (182, 6, 8), (202, 6, 8), (214, 5, 5), (251, 4, 7),
     ]),
-    (UNTRANSFORMED, &[
+    (TRANSFORM_SKIP_FLAG, &[
         (4, 4, 6), (14, 3, 6),
     ]),
     (OTHER_PAIR, &[
