@@ -1,7 +1,9 @@
 //! Each tool is chosen by the encoder where it suits, and pays there.
 
 use super::*;
-use gststrata::codec::block::{Block, Motion, Partition, Prediction, TransformChoice, Vector};
+use gststrata::codec::block::{
+    Block, Motion, MotionVector, Partition, Prediction, TransformChoice,
+};
 use strata_tools::replay::{Replayed, pictures};
 
 const FORMAT: Format = Format { width: 256, height: 64, depth: 8, chroma: ChromaFormat::Yuv420 };
@@ -101,7 +103,7 @@ fn residuals_choose_other_pairs_and_that_pays() {
     assert!(
         without
             .pairs()
-            .all(|pair| matches!(pair, TransformChoice::Index(0) | TransformChoice::Untransformed))
+            .all(|pair| matches!(pair, TransformChoice::Index(0) | TransformChoice::TransformSkip))
     );
     // A decibel is worth about 12% of the bytes here.
     let gain = 0.12 * (with.psnr - without.psnr) - (with.bytes as f64 / without.bytes as f64).ln();
@@ -151,7 +153,7 @@ fn text_is_copied_and_skips_the_transform() {
     let [with, without] = [Tools::empty(), Tools::BLOCK_COPY].map(|off| code("1", off, 1, text));
     assert!(2 * with.bytes < without.bytes, "{} against {}", with.bytes, without.bytes);
     assert!(with.psnr > without.psnr - 1.0);
-    assert!(without.pairs().any(|pair| pair == TransformChoice::Untransformed));
+    assert!(without.pairs().any(|pair| pair == TransformChoice::TransformSkip));
 }
 
 #[test]
@@ -187,7 +189,7 @@ fn an_upper_layer_predicts_its_motion_from_below_scaled() {
         code("1/2,1", Tools::empty(), 2, |time, x, y| terrain(x as f32 + 4.0 * time, y as f32));
     let upper = &coded.pictures[3].records;
     let area = upper.rows[0].blocks[0].area;
-    let motion = Motion::single(0, Vector::new(16, 0));
+    let motion = Motion::single(0, MotionVector::new(16, 0));
     assert_eq!(upper.setup.below.as_ref().unwrap().motion(area), motion);
     // The first block has no neighbour to take it from.
     let Prediction::Inter([part, _]) = upper.rows[0].blocks[0].prediction else { panic!("intra") };

@@ -7,10 +7,10 @@ use fastrand::Rng;
 
 use gststrata::codec::coded::{LayerShared, PictureRefs};
 use gststrata::codec::syntax::cabac::Writer;
-use gststrata::codec::syntax::coder::Coder;
+use gststrata::codec::syntax::coder::BinCoder;
 use gststrata::codec::syntax::contexts::{COUNT, SPLIT};
 use gststrata::codec::syntax::header::header;
-use gststrata::codec::syntax::picture::{join, lead, read_substream};
+use gststrata::codec::syntax::picture::{join, read_substream, single_substream_flag};
 use gststrata::codec::syntax::probability::Probabilities;
 use gststrata::codec::syntax::wiener::wiener;
 use gststrata::codec::wiener::Filters;
@@ -45,7 +45,7 @@ impl RandomBins {
     }
 }
 
-impl Coder for RandomBins {
+impl BinCoder for RandomBins {
     const READS: bool = true;
 
     fn bit(&mut self, context: usize, _: bool) -> bool {
@@ -69,10 +69,10 @@ pub fn random_payload(
     random: &mut Rng,
 ) -> Vec<u8> {
     let mut setup = layer.picture_setup(refs).unwrap();
-    setup.header.cuts = random.usize(..setup.ctus().h);
+    setup.header.extra_substreams = random.usize(..setup.ctus().h);
     let mut first = loop {
         let mut coder = RandomBins::new(style, random.fork());
-        lead(&mut coder.writer, &setup);
+        single_substream_flag(&mut coder.writer, &setup);
         let made = header(&mut coder, &setup);
         if setup.lossless || style.qp.contains(&made.qp) {
             setup.header = made;

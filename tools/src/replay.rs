@@ -64,7 +64,7 @@ pub fn pictures(stream: &[u8]) -> Result<Vec<Replayed>, Error> {
                 picture: Promise::ready(no_samples),
             };
             store.insert((picture.layer, number), (pictures.len(), coded));
-            let parent = indices.get(records.setup.header.parent).copied();
+            let parent = indices.get(records.setup.header.primary_ref).copied();
             pictures.push(Replayed { records, layer: picture.layer, parent });
         }
     }

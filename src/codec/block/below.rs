@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::area::{Area, MIN_BLOCK_SIZE};
 use super::info::{InfoFlags, InfoMap};
-use super::motion::{Motion, References};
+use super::motion::{Motion, ReferenceList};
 use crate::codec::picture::Size;
 
 /// The block info of the same frame in the layer below, addressed in this layer's coordinates.
@@ -16,19 +16,19 @@ pub struct LayerBelow {
     /// This layer's size over the lower layer's, in 256ths: at most 2048.
     vector_scale: [i32; 2],
     /// For each temporal reference of the lower picture, this picture's one to the same frame.
-    references: [Option<u8>; References::MAX],
+    references: [Option<u8>; ReferenceList::MAX],
 }
 
 /// A summary of the co-located blocks in the layer below, for the split and skip contexts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Footprint {
+pub struct BelowSummary {
     pub has_mixed_motion: bool,
     /// A luma residual or an intra block: something that no earlier picture had.
     pub has_new_content: bool,
 }
 
 impl LayerBelow {
-    pub fn new(infos: Arc<InfoMap>, size: Size, own: &References) -> Self {
+    pub fn new(infos: Arc<InfoMap>, size: Size, own: &ReferenceList) -> Self {
         let sides = [(size.w, infos.size.w), (size.h, infos.size.h)];
         let same_frame = |index: usize| {
             let distance = infos.references.distances.get(index)?;
@@ -48,11 +48,11 @@ impl LayerBelow {
     }
 
     /// Summarises the block info that is co-located with the centres of the 8x8s of `area`.
-    pub fn footprint(&self, area: Area) -> Footprint {
+    pub fn below_summary(&self, area: Area) -> BelowSummary {
         let (left, top) = self.position(area.x + MIN_BLOCK_SIZE / 2, area.y + MIN_BLOCK_SIZE / 2);
         let (right, bottom) = self
             .position(area.x + area.w - MIN_BLOCK_SIZE / 2, area.y + area.h - MIN_BLOCK_SIZE / 2);
-        let (first, mut summary) = (self.infos.nearest(left, top).motion, Footprint::default());
+        let (first, mut summary) = (self.infos.nearest(left, top).motion, BelowSummary::default());
         for row in top / MIN_BLOCK_SIZE..bottom / MIN_BLOCK_SIZE + 1 {
             for info in self.infos.span(left, right, row * MIN_BLOCK_SIZE) {
                 summary.has_mixed_motion |= info.motion != first;
@@ -73,7 +73,7 @@ impl LayerBelow {
                 Some((usize::from(self.references[reference]?), vector.scaled(self.vector_scale)))
             });
         match (inherited.next(), inherited.next()) {
-            (Some(a), Some(b)) => Motion::pair(a, b),
+            (Some(a), Some(b)) => Motion::bipred(a, b),
             (Some((reference, vector)), None) => Motion::single(reference, vector),
             _ => Motion::NONE,
         }

@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 use super::area::{Area, Partition};
 use super::coding_unit::{Block, Prediction};
 use super::info::{InfoMap, InfoRow};
-use super::motion::{Motion, References, Vector};
+use super::motion::{Motion, MotionVector, ReferenceList};
 use super::setup::PictureSetup;
 
 /// The length of the merge list, whatever the neighbours hold.
@@ -48,7 +48,7 @@ impl MotionInputs<'_> {
         let mut first = None;
         for part in &mut parts[..block.partition.count()] {
             let neighbours =
-                Neighbours::new(self, infos, history, block.area, block.partition, first);
+                MotionNeighbours::new(self, infos, history, block.area, block.partition, first);
             if let Some(index) = part.merge.map(usize::from) {
                 part.motion = neighbours.merge_candidates(index + 1)[index];
             } else {
@@ -64,7 +64,7 @@ impl MotionInputs<'_> {
 }
 
 /// The motion around one part of a block.
-pub struct Neighbours<'a> {
+pub struct MotionNeighbours<'a> {
     inputs: &'a MotionInputs<'a>,
     history: &'a MotionHistory,
     pub area: Area,
@@ -74,7 +74,7 @@ pub struct Neighbours<'a> {
     first: Option<Motion>,
 }
 
-impl<'a> Neighbours<'a> {
+impl<'a> MotionNeighbours<'a> {
     /// For the first part of a block, or for the second if the motion of the `first` is given.
     #[inline]
     pub fn new(
@@ -101,7 +101,7 @@ impl<'a> Neighbours<'a> {
     }
 
     #[inline]
-    fn references(&self) -> &References {
+    fn references(&self) -> &ReferenceList {
         &self.inputs.setup.references
     }
 
@@ -110,7 +110,7 @@ impl<'a> Neighbours<'a> {
         let mut list = MergeList { motions: ArrayVec::new(), count, excluded: self.first };
         let _ = self.fill(&mut list);
         while list.motions.len() < count {
-            list.motions.push(Motion::single(0, Vector::ZERO));
+            list.motions.push(Motion::single(0, MotionVector::ZERO));
         }
         list.motions
     }
@@ -126,7 +126,7 @@ impl<'a> Neighbours<'a> {
         list.add(corners[0])?;
         list.add(self.colocated_motion())?;
         if let Some(below) = self.references().below() {
-            list.add(Motion::single(below, Vector::ZERO))?;
+            list.add(Motion::single(below, MotionVector::ZERO))?;
         }
         list.add(corners[1])?;
         list.add(corners[2])?;
@@ -140,12 +140,12 @@ impl<'a> Neighbours<'a> {
             list.add(pairwise_candidate(a, b))?;
         }
         if temporal >= 2 {
-            list.add(Motion::pair((0, Vector::ZERO), (1, Vector::ZERO)))?;
+            list.add(Motion::bipred((0, MotionVector::ZERO), (1, MotionVector::ZERO)))?;
         }
-        (0..temporal).try_for_each(|index| list.add(Motion::single(index, Vector::ZERO)))
+        (0..temporal).try_for_each(|index| list.add(Motion::single(index, MotionVector::ZERO)))
     }
 
-    fn colocated_vector(&self, reference: usize) -> Option<Vector> {
+    fn colocated_vector(&self, reference: usize) -> Option<MotionVector> {
         let (field, Area { x, y, w, h, .. }) = (self.inputs.colocated?, self.area);
         let distance = *self.references().distances.get(reference)?;
         field.references.project(field.nearest(x + w / 2, y + h / 2).motion, distance)
@@ -154,7 +154,7 @@ impl<'a> Neighbours<'a> {
     fn colocated_motion(&self) -> Motion {
         let Some(first) = self.colocated_vector(0) else { return Motion::NONE };
         match self.colocated_vector(1) {
-            Some(second) => Motion::pair((0, first), (1, second)),
+            Some(second) => Motion::bipred((0, first), (1, second)),
             None => Motion::single(0, first),
         }
     }
@@ -164,10 +164,10 @@ impl<'a> Neighbours<'a> {
     }
 
     /// The two AMVP predictors for a vector into `reference`.
-    pub fn predictors(&self, reference: usize) -> [Vector; 2] {
+    pub fn predictors(&self, reference: usize) -> [MotionVector; 2] {
         let references = self.references();
         let Some(&distance) = references.distances.get(reference) else {
-            return [Vector::ZERO; 2];
+            return [MotionVector::ZERO; 2];
         };
         let same = |motion: &Motion| motion.iter().find(|m| m.0 == reference).map(|m| m.1);
         let [left, above, above_right, below_left, above_left] = self.spatial;
@@ -207,12 +207,12 @@ impl MergeList {
 /// The pairwise average of two motions with the same references, or else one vector of each.
 fn pairwise_candidate(a: Motion, b: Motion) -> Motion {
     if !a.iter().map(|m| m.0).eq(b.iter().map(|m| m.0)) {
-        return Motion::pair(a.get(0), b.get(usize::from(b.is_bipred())));
+        return Motion::bipred(a.get(0), b.get(usize::from(b.is_bipred())));
     }
     let mean = |a: i16, b: i16| ((i32::from(a) + i32::from(b)) / 2) as i16;
     let mut average = a;
     for (vector, other) in average.vectors.iter_mut().zip(b.vectors) {
-        *vector = Vector::new(mean(vector.x, other.x), mean(vector.y, other.y));
+        *vector = MotionVector::new(mean(vector.x, other.x), mean(vector.y, other.y));
     }
     average
 }

@@ -2,9 +2,9 @@
 
 use super::area::{Area, Partition};
 use super::intra::{ChromaMode, IntraMode};
-use super::motion::{InterPart, Motion, Offset};
+use super::motion::{BlockVector, InterPart, Motion};
 use super::setup::PictureSetup;
-use super::transform_tree::{Leaf, TransformTree};
+use super::transform_tree::{TransformTree, TransformUnit};
 
 /// Where a block's prediction comes from, for each part of its partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +15,7 @@ pub enum Prediction {
     },
     Inter([InterPart; 2]),
     /// Intra block copy (IBC), from before the loop filters. The residual is coded as if inter.
-    Copy(Offset),
+    Copy(BlockVector),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,7 +70,7 @@ impl Block {
 
     /// The mode that predicts `plane` in `leaf`. `None` if the block is not intra, or for CCLM.
     #[inline]
-    pub fn intra_mode(&self, plane: usize, leaf: &Leaf) -> Option<IntraMode> {
+    pub fn intra_mode(&self, plane: usize, leaf: &TransformUnit) -> Option<IntraMode> {
         let Prediction::Intra { luma, chroma } = self.prediction else { return None };
         let luma = luma[if self.partition == Partition::Whole { 0 } else { leaf.part }];
         if plane == 0 { Some(luma) } else { chroma.resolve(luma) }

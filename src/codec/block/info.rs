@@ -3,7 +3,7 @@
 
 use super::area::{CTU_SIZE, MIN_BLOCK_SIZE};
 use super::intra::IntraMode;
-use super::motion::{Motion, References};
+use super::motion::{Motion, ReferenceList};
 use crate::codec::picture::Size;
 
 pub const INFOS_PER_CTU: usize = CTU_SIZE / MIN_BLOCK_SIZE;
@@ -100,7 +100,7 @@ pub struct InfoMap {
     pub rows: Vec<InfoRow>,
     /// In luma samples.
     pub size: Size,
-    pub references: References,
+    pub references: ReferenceList,
 }
 
 impl InfoMap {

@@ -17,7 +17,7 @@ impl IntraMode {
     pub const VERTICAL: Self = Self(50);
     pub const COUNT: u8 = 67;
     /// The length of the MPM list.
-    pub const PROBABLE: usize = 6;
+    pub const MPM_COUNT: usize = 6;
 
     #[inline]
     pub fn is_angular(self) -> bool {
@@ -26,7 +26,7 @@ impl IntraMode {
 
     /// The direction `steps` further clockwise. It wraps, as modes 2 and 66 lie on one line.
     #[inline]
-    pub fn turned(self, steps: i8) -> Self {
+    pub fn rotated(self, steps: i8) -> Self {
         Self((i32::from(self.0) - 2 + i32::from(steps)).rem_euclid(65) as u8 + 2)
     }
 
@@ -45,8 +45,8 @@ impl IntraMode {
     }
 
     /// The MPM list, the likeliest first, for a part whose neighbours have these modes.
-    pub fn most_probable(left: Self, above: Self) -> [Self; Self::PROBABLE] {
-        let mut modes = ArrayVec::<Self, { Self::PROBABLE }>::new();
+    pub fn most_probable(left: Self, above: Self) -> [Self; Self::MPM_COUNT] {
+        let mut modes = ArrayVec::<Self, { Self::MPM_COUNT }>::new();
         let mut add = |mode| {
             if !modes.is_full() && !modes.contains(&mode) {
                 modes.push(mode);
@@ -58,7 +58,7 @@ impl IntraMode {
         add(Self::DC);
         for steps in [1, 2] {
             angular()
-                .for_each(|mode| [-steps, steps].into_iter().for_each(|s| add(mode.turned(s))));
+                .for_each(|mode| [-steps, steps].into_iter().for_each(|s| add(mode.rotated(s))));
         }
         [Self::VERTICAL, Self::HORIZONTAL, Self(46), Self(54)].into_iter().for_each(add);
         std::array::from_fn(|index| modes[index])

@@ -6,12 +6,12 @@ use arrayvec::ArrayVec;
 
 /// In quarters of a luma sample. Sums wrap, so any vector can be coded against any predictor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Vector {
+pub struct MotionVector {
     pub x: i16,
     pub y: i16,
 }
 
-impl Vector {
+impl MotionVector {
     pub const ZERO: Self = Self::new(0, 0);
 
     #[inline]
@@ -31,7 +31,7 @@ impl Vector {
 
     /// Scaled from a distance of `from` frames to one of `to`.
     #[inline]
-    pub fn retimed(self, from: i16, to: i16) -> Self {
+    pub fn scaled_in_time(self, from: i16, to: i16) -> Self {
         if from == to {
             return self;
         }
@@ -45,7 +45,7 @@ impl Vector {
     }
 }
 
-impl Add for Vector {
+impl Add for MotionVector {
     type Output = Self;
 
     #[inline]
@@ -54,7 +54,7 @@ impl Add for Vector {
     }
 }
 
-impl Sub for Vector {
+impl Sub for MotionVector {
     type Output = Self;
 
     #[inline]
@@ -66,22 +66,22 @@ impl Sub for Vector {
 /// None, one or two references in rising order, with a vector into each. Unused vectors are zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Motion {
-    pub vectors: [Vector; 2],
+    pub vectors: [MotionVector; 2],
     references: [u8; 2],
 }
 
 impl Motion {
     const UNUSED: u8 = u8::MAX;
-    pub const NONE: Self = Self { vectors: [Vector::ZERO; 2], references: [Self::UNUSED; 2] };
+    pub const NONE: Self = Self { vectors: [MotionVector::ZERO; 2], references: [Self::UNUSED; 2] };
 
     #[inline]
-    pub fn single(reference: usize, vector: Vector) -> Self {
-        Self { vectors: [vector, Vector::ZERO], references: [reference as u8, Self::UNUSED] }
+    pub fn single(reference: usize, vector: MotionVector) -> Self {
+        Self { vectors: [vector, MotionVector::ZERO], references: [reference as u8, Self::UNUSED] }
     }
 
     /// Bi-prediction: the mean of two predictions, given in either order.
     #[inline]
-    pub fn pair(a: (usize, Vector), b: (usize, Vector)) -> Self {
+    pub fn bipred(a: (usize, MotionVector), b: (usize, MotionVector)) -> Self {
         let (a, b) = if a.0 <= b.0 { (a, b) } else { (b, a) };
         Self { vectors: [a.1, b.1], references: [a.0 as u8, b.0 as u8] }
     }
@@ -98,12 +98,12 @@ impl Motion {
 
     /// The first or second reference, with its vector.
     #[inline]
-    pub fn get(&self, index: usize) -> (usize, Vector) {
+    pub fn get(&self, index: usize) -> (usize, MotionVector) {
         (self.references[index].into(), self.vectors[index])
     }
 
     #[inline]
-    pub fn iter(self) -> impl Iterator<Item = (usize, Vector)> {
+    pub fn iter(self) -> impl Iterator<Item = (usize, MotionVector)> {
         (0..usize::from(!self.is_none()) + usize::from(self.is_bipred())).map(move |i| self.get(i))
     }
 
@@ -123,7 +123,7 @@ pub struct InterPart {
     /// The merge index. Without one, AMVP's predictor flags and differences (MVD) code the motion.
     pub merge: Option<u8>,
     pub second_predictor: [bool; 2],
-    pub differences: [Vector; 2],
+    pub differences: [MotionVector; 2],
 }
 
 impl InterPart {
@@ -132,19 +132,19 @@ impl InterPart {
     #[inline]
     pub const fn merged(index: usize, motion: Motion) -> Self {
         let merge = Some(index as u8);
-        Self { motion, merge, second_predictor: [false; 2], differences: [Vector::ZERO; 2] }
+        Self { motion, merge, second_predictor: [false; 2], differences: [MotionVector::ZERO; 2] }
     }
 }
 
 /// A picture's one reference list: temporal references of its own layer, then the layer below.
 #[derive(Clone, Debug, Default)]
-pub struct References {
+pub struct ReferenceList {
     /// Frames from this picture to each temporal reference, negative for earlier ones. Never zero.
     pub distances: ArrayVec<i16, { Self::MAX - 1 }>,
     pub has_below: bool,
 }
 
-impl References {
+impl ReferenceList {
     pub const MAX: usize = 5;
 
     #[inline]
@@ -166,16 +166,16 @@ impl References {
     /// Scales `motion`, of this picture, to a reference `distance` frames away, from its vector
     /// whose distance is nearest.
     #[inline]
-    pub fn project(&self, motion: Motion, distance: i16) -> Option<Vector> {
+    pub fn project(&self, motion: Motion, distance: i16) -> Option<MotionVector> {
         let temporal = motion.iter().filter_map(|(r, mv)| Some((*self.distances.get(r)?, mv)));
         let (from, vector) = temporal.min_by_key(|(from, _)| from.abs_diff(distance))?;
-        Some(vector.retimed(from, distance))
+        Some(vector.scaled_in_time(from, distance))
     }
 }
 
 /// The block vector of IBC: from a block to the samples that it copies, in whole luma samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Offset {
+pub struct BlockVector {
     pub left: u16,
     pub down: i8,
 }

@@ -1,22 +1,28 @@
 //! The residual of one transform block: its shape, and its levels in coefficient groups.
 
-use super::{coding_unit::Block, setup::PictureSetup, transform_tree::Leaf};
+use super::{coding_unit::Block, setup::PictureSetup, transform_tree::TransformUnit};
 use crate::codec::dsp::{CoefficientGroup, MAX_FREQUENCIES, Scan};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
 
 /// The properties of a transform (TX) block that select its scan, contexts and transforms.
 #[derive(Clone, Copy, Debug)]
-pub struct Shape {
+pub struct TxShape {
     pub size: Size,
     pub plane: usize,
     pub intra: bool,
     pub scan: Scan,
 }
 
-impl Shape {
+impl TxShape {
     #[inline]
-    pub fn new(setup: &PictureSetup, block: &Block, plane: usize, leaf: &Leaf, size: Size) -> Self {
+    pub fn new(
+        setup: &PictureSetup,
+        block: &Block,
+        plane: usize,
+        leaf: &TransformUnit,
+        size: Size,
+    ) -> Self {
         let follows_mode = size.w.max(size.h) <= 8 && setup.tools.contains(Tools::MODE_SCAN);
         let mode = block.intra_mode(plane, leaf).filter(|_| follows_mode);
         let scan = mode.map_or(Scan::Diagonal, |mode| mode.scan());
@@ -73,7 +79,7 @@ pub enum TransformChoice {
     /// A rank in the set, ordered by how smoothly each pair would join the block's neighbours.
     Rank(u8),
     /// Transform skip: the samples are quantised as they are.
-    Untransformed,
+    TransformSkip,
 }
 
 impl Default for TransformChoice {

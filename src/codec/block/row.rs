@@ -2,7 +2,7 @@
 
 use super::candidates::MotionHistory;
 use super::coding_unit::{Block, Prediction};
-use super::{area::Area, motion::Offset, residual::CodedGroup, setup::PictureSetup};
+use super::{area::Area, motion::BlockVector, residual::CodedGroup, setup::PictureSetup};
 
 /// The blocks of one CTU row, in coding order.
 #[derive(Default)]
@@ -16,7 +16,7 @@ pub struct BlockRow {
 #[derive(Clone, Copy)]
 pub struct RowState {
     pub history: MotionHistory,
-    pub last_copy: Offset,
+    pub last_copy: BlockVector,
     /// The QP last coded. Blocks that code no QP delta have this one.
     pub qp: u8,
     /// The quantiser group in which `qp` was coded.
@@ -25,7 +25,7 @@ pub struct RowState {
 
 impl RowState {
     pub fn new(setup: &PictureSetup) -> Self {
-        let (history, last_copy) = (MotionHistory::EMPTY, Offset::default());
+        let (history, last_copy) = (MotionHistory::EMPTY, BlockVector::default());
         Self { history, last_copy, qp: setup.header.qp, sent_in: None }
     }
 

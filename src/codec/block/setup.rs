@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use super::adaptation::Adaptation;
 use super::area::{Area, CTU_SIZE, MIN_BLOCK_SIZE};
-use super::below::{Footprint, LayerBelow};
-use super::motion::{Offset, References};
+use super::below::{BelowSummary, LayerBelow};
+use super::motion::{BlockVector, ReferenceList};
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
@@ -37,20 +37,20 @@ impl Weight {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PictureHeader {
     /// One less than the number of substreams, each of which has at least one CTU row.
-    pub cuts: usize,
+    pub extra_substreams: usize,
     pub qp: u8,
     /// Added to a block's QP for its chroma: -8 to 7.
     pub chroma_qp_offset: i8,
     /// The depth of quantiser groups in the coding tree, 0 to 2. `None` if the QP is constant.
     pub qp_depth: Option<u8>,
     /// The primary reference, whose probabilities (as in AV1) and motion (TMVP) are inherited.
-    pub parent: usize,
+    pub primary_ref: usize,
     /// Added to the QP that sets the deblocking thresholds: -8 to 7.
     pub deblock_offset: i8,
     /// Whether blocks may use intra block copy (IBC).
-    pub copies: bool,
+    pub allows_block_copy: bool,
     /// For each reference of the same layer, and each plane.
-    pub weights: [[Weight; 3]; References::MAX - 1],
+    pub weights: [[Weight; 3]; ReferenceList::MAX - 1],
     /// How the layer below becomes a reference.
     pub resampling: Adaptation,
 }
@@ -61,7 +61,7 @@ pub struct PictureSetup {
     pub format: Format,
     pub tools: Tools,
     pub lossless: bool,
-    pub references: References,
+    pub references: ReferenceList,
     /// Present exactly if `references.has_below`.
     pub below: Option<LayerBelow>,
     pub header: PictureHeader,
@@ -83,7 +83,7 @@ impl PictureSetup {
 
     /// The CTU rows in each substream.
     pub fn substreams(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
-        let (rows, count) = (self.ctus().h, self.header.cuts + 1);
+        let (rows, count) = (self.ctus().h, self.header.extra_substreams + 1);
         (0..count).map(move |index| index * rows / count..(index + 1) * rows / count)
     }
 
@@ -113,11 +113,11 @@ impl PictureSetup {
 
     #[inline]
     pub fn may_copy(&self, area: Area) -> bool {
-        self.header.copies && area.x >= CTU_SIZE
+        self.header.allows_block_copy && area.x >= CTU_SIZE
     }
 
     /// The source of a block copy, clamped into the CTUs to the left of `area`.
-    pub fn copy_source(&self, area: Area, offset: Offset) -> Area {
+    pub fn copy_source(&self, area: Area, offset: BlockVector) -> Area {
         let ctu = Area::ctu(area.x / CTU_SIZE, area.y / CTU_SIZE).clipped(self.coded_size());
         let x = area.x.saturating_sub(offset.left.into()).min(ctu.x - area.w);
         let y =
@@ -134,9 +134,9 @@ impl PictureSetup {
 
     /// `None` unless the picture predicts both from the layer below and in time.
     #[inline]
-    pub fn footprint(&self, area: Area) -> Option<Footprint> {
+    pub fn below_summary(&self, area: Area) -> Option<BelowSummary> {
         let below = self.below.as_ref().filter(|_| !self.references.distances.is_empty());
-        below.map(|below| below.footprint(area))
+        below.map(|below| below.below_summary(area))
     }
 
     #[inline]

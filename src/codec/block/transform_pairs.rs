@@ -1,7 +1,7 @@
 //! Transform pairs: a permutation of the residual with a DCT-II or DST-VII in each direction. They
 //! do the job of VVC's multiple transform selection (MTS) and AV1's flipped ADST.
 
-use super::{residual::Shape, setup::PictureSetup};
+use super::{residual::TxShape, setup::PictureSetup};
 use crate::codec::dsp::Basis::{self, Dct, Dst};
 use crate::codec::dsp::Transform;
 use crate::codec::picture::Size;
@@ -118,11 +118,11 @@ pub static SETS_ON_TRIAL: std::sync::RwLock<PairSets> = std::sync::RwLock::new(S
 
 impl TransformPair {
     /// The number of candidates, which training starts from. The format's sets have six.
-    pub const MOST: usize = 9;
+    pub const MAX_SET_LEN: usize = 9;
 
     /// The pairs that a transform block may use. The first is its default.
     #[inline]
-    pub fn set(setup: &PictureSetup, shape: &Shape) -> &'static [Self] {
+    pub fn set(setup: &PictureSetup, shape: &TxShape) -> &'static [Self] {
         #[cfg(not(feature = "training"))]
         let sets = &SETS;
         #[cfg(feature = "training")]
@@ -137,7 +137,7 @@ impl TransformPair {
     /// Whether a transform block sends the rank of its pair by how well it joins its neighbours,
     /// instead of its index.
     #[inline]
-    pub fn is_inferred(setup: &PictureSetup, shape: &Shape) -> bool {
+    pub fn is_inferred(setup: &PictureSetup, shape: &TxShape) -> bool {
         shape.intra
             && setup.tools.contains(Tools::PAIR_INFERENCE)
             && Self::set(setup, shape).len() > 1
@@ -156,7 +156,7 @@ impl TransformPair {
 
     /// Whether a transform block has a transform skip flag.
     #[inline]
-    pub fn may_skip(setup: &PictureSetup, shape: &Shape) -> bool {
+    pub fn allows_transform_skip(setup: &PictureSetup, shape: &TxShape) -> bool {
         setup.tools.contains(Tools::TRANSFORM_SKIP)
             && !setup.lossless
             && shape.plane == 0

@@ -17,7 +17,7 @@ pub struct TransformTree {
 
 /// A leaf of the transform tree (TU): one luma transform block, and the chroma coded after it.
 #[derive(Clone, Copy, Debug)]
-pub struct Leaf {
+pub struct TransformUnit {
     pub area: Area,
     /// In luma samples. Chroma that would be too narrow stays whole, and goes with the last leaf
     /// that it covers.
@@ -29,7 +29,7 @@ pub struct Leaf {
     index: usize,
 }
 
-impl Leaf {
+impl TransformUnit {
     /// The leaf's bit in `Block::coded`.
     #[inline]
     pub fn bit(&self) -> u16 {
@@ -57,7 +57,7 @@ impl Leaf {
 impl TransformTree {
     pub const WHOLE: Self = Self { root: Partition::Whole, split_again: 0 };
 
-    pub const fn cut(root: Partition) -> Self {
+    pub const fn split(root: Partition) -> Self {
         Self { root, split_again: 0 }
     }
 
@@ -75,16 +75,21 @@ impl TransformTree {
 
     /// Visits the leaves in coding order.
     #[inline]
-    pub fn for_each_leaf(self, area: Area, format: ChromaFormat, mut visit: impl FnMut(&Leaf)) {
+    pub fn for_each_leaf(
+        self,
+        area: Area,
+        format: ChromaFormat,
+        mut visit: impl FnMut(&TransformUnit),
+    ) {
         let chroma = (format != ChromaFormat::Grey).then_some(area);
-        let root = Leaf { area, chroma, part: 0, depth: 0, index: 0 };
+        let root = TransformUnit { area, chroma, part: 0, depth: 0, index: 0 };
         let mut index = 0;
         for part in 0..self.root.count() {
             let node = root.child(self.root, part, format);
             let split = Self::second_split(node.area).filter(|_| self.split_again >> part & 1 != 0);
             let split = split.unwrap_or(Partition::Whole);
             for child in 0..split.count() {
-                visit(&Leaf { part, index, ..node.child(split, child, format) });
+                visit(&TransformUnit { part, index, ..node.child(split, child, format) });
                 index += 1;
             }
         }

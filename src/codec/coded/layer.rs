@@ -1,7 +1,7 @@
 //! The setup of one layer, and the setup and parsing of each of its pictures.
 
 use super::references::{InheritedState, PictureRefs};
-use crate::codec::block::{LayerBelow, PictureHeader, PictureSetup, References};
+use crate::codec::block::{LayerBelow, PictureHeader, PictureSetup, ReferenceList};
 use crate::codec::format::{ChromaSiting, Format};
 use crate::codec::picture::{PicturePool, Size};
 use crate::codec::syntax::{PayloadParser, PictureRecords};
@@ -36,7 +36,7 @@ impl LayerShared {
     /// The caller fills in the header.
     pub fn picture_setup(&self, refs: &PictureRefs) -> Result<PictureSetup, Error> {
         let mut references =
-            References { has_below: refs.below.is_some(), ..References::default() };
+            ReferenceList { has_below: refs.below.is_some(), ..ReferenceList::default() };
         for reference in &refs.references {
             let distance = (i64::from(reference.number) - i64::from(refs.number)).clamp(-255, 255);
             if distance == 0 || references.distances.try_push(distance as i16).is_err() {

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use crate::codec::block::{InfoMap, MotionInputs, PictureSetup, References};
+use crate::codec::block::{InfoMap, MotionInputs, PictureSetup, ReferenceList};
 use crate::codec::schedule::{Dependency, Promise};
-use crate::codec::{error::Error, picture::Picture, syntax::Probabilities, wiener::Bank};
+use crate::codec::{error::Error, picture::Picture, syntax::Probabilities, wiener::FilterBank};
 
 /// The most pictures of its own layer that a picture may refer to.
-pub const MAX_TEMPORAL_REFERENCES: usize = References::MAX - 1;
+pub const MAX_TEMPORAL_REFERENCES: usize = ReferenceList::MAX - 1;
 
 /// All that later pictures inherit from a picture, beside its samples.
 pub struct InheritedState {
     pub infos: Arc<InfoMap>,
     /// The CABAC state at the end of the picture's last substream.
     pub probabilities: Probabilities,
-    pub filter_sets: Bank,
+    pub filter_sets: FilterBank,
 }
 
 /// A picture of one layer whose coding has begun. Cloning it is cheap.
@@ -46,7 +46,7 @@ impl PictureRefs {
         self.references.iter().chain(&self.below)
     }
 
-    pub fn records_done(&self) -> impl Iterator<Item = Dependency> {
+    pub fn inherited_states_done(&self) -> impl Iterator<Item = Dependency> {
         self.all().map(|other| other.records.done())
     }
 
@@ -56,20 +56,20 @@ impl PictureRefs {
 
     /// The probabilities that the picture starts from.
     pub fn probabilities(&self, setup: &PictureSetup) -> Result<Probabilities, Error> {
-        Ok(match self.references.get(setup.header.parent).or(self.below.as_ref()) {
+        Ok(match self.references.get(setup.header.primary_ref).or(self.below.as_ref()) {
             Some(primary) => primary.records.get()?.probabilities.clone(),
             None => Probabilities::trained(),
         })
     }
 
     /// The Wiener filters that the picture may use without sending them.
-    pub fn filter_sets(&self) -> Result<Bank, Error> {
+    pub fn filter_sets(&self) -> Result<FilterBank, Error> {
         let banks = self.references.iter().map(|other| Ok(&other.records.get()?.filter_sets));
-        Ok(Bank::inherited(&banks.collect::<Result<Vec<_>, Error>>()?))
+        Ok(FilterBank::inherited(&banks.collect::<Result<Vec<_>, Error>>()?))
     }
 
     pub fn motion_inputs<'a>(&'a self, setup: &'a PictureSetup) -> Result<MotionInputs<'a>, Error> {
-        let state = self.references.get(setup.header.parent).map(|other| other.records.get());
+        let state = self.references.get(setup.header.primary_ref).map(|other| other.records.get());
         Ok(MotionInputs { setup, colocated: state.transpose()?.map(|state| &*state.infos) })
     }
 }

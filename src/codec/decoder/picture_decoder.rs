@@ -8,13 +8,13 @@ use crate::codec::coded::{CodedPicture, LayerSetup, LayerShared, PictureRefs};
 use crate::codec::error::Error;
 use crate::codec::picture::{Picture, PicturePool, Sample};
 use crate::codec::reconstruct::{
-    CtuEdges, ReconInputs, ReconRow, Scratch, deblock_seams, reads_row_above, wiener,
+    CtuEdges, ReconInputs, ReconRow, ReconScratch, deblock_row_edges, reads_row_above, wiener,
 };
 use crate::codec::schedule::{Scheduler, Steps, run_rows};
 use crate::codec::syntax::PictureRecords;
 
 thread_local! {
-    static SCRATCH: RefCell<Box<Scratch>> = RefCell::default();
+    static SCRATCH: RefCell<Box<ReconScratch>> = RefCell::default();
 }
 
 /// Turns payloads into pictures. It keeps no state between them but its pools.
@@ -36,7 +36,7 @@ impl PictureDecoder {
         payload: Vec<u8>,
     ) -> CodedPicture {
         let (number, refs) = (refs.number, Arc::new(refs));
-        let (records, parsed) = scheduler.spawn_two(refs.records_done(), {
+        let (records, parsed) = scheduler.spawn_two(refs.inherited_states_done(), {
             let (layer, refs) = (self.layer.clone(), refs.clone());
             move || layer.parse(&refs, &payload)
         });
@@ -93,7 +93,7 @@ impl<S: Sample> Steps for CtuRow<'_, S> {
     fn step(&mut self) -> bool {
         let column = self.column();
         let ctus = SCRATCH.with_borrow_mut(|scratch| {
-            let still = self.recon.copy_still(scratch, self.blocks);
+            let still = self.recon.copy_static_ctus(scratch, self.blocks);
             self.blocks = &self.blocks[still..];
             while let [block, rest @ ..] = self.blocks
                 && block.area.x / CTU_SIZE == column
@@ -131,5 +131,5 @@ fn reconstruct_rows<S: Sample>(
         rows.push(CtuRow { recon, infos, blocks, coded_groups, readers, read: 0 });
     }
     run_rows(rows);
-    deblock_seams::<S>(inputs, picture, &parsed.infos);
+    deblock_row_edges::<S>(inputs, picture, &parsed.infos);
 }

@@ -51,8 +51,11 @@ impl PictureEncoder {
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>) {
         let (encoder, number) = (self.clone(), refs.number);
-        let after: Vec<_> =
-            refs.records_done().chain(refs.pictures_done()).chain([source.done()]).collect();
+        let after: Vec<_> = refs
+            .inherited_states_done()
+            .chain(refs.pictures_done())
+            .chain([source.done()])
+            .collect();
         let (picture, rest) = scheduler.spawn_two(after, move || {
             let PictureResult { picture, records, payload } =
                 encoder.encode_now(&refs, source.get()?)?;

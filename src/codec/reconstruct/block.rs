@@ -1,8 +1,8 @@
 //! Reconstructs one block: its intra, inter or block copy (IBC) prediction, plus its residuals.
 
-use super::residual::{Residual, ResidualScratch};
+use super::residual::{CodedResidual, ResidualScratch};
 use super::{inter::InterScratch, intra::IntraBorder, row::ReconRow};
-use crate::codec::block::{Area, Block, CTU_SIZE, CodedGroup, Prediction, Shape, take_residual};
+use crate::codec::block::{Area, Block, CTU_SIZE, CodedGroup, Prediction, TxShape, take_residual};
 use crate::codec::picture::{Sample, ViewMut};
 
 /// Whether `block` reads the CTU row above. It reads at most three CTUs, centred on its own column.
@@ -13,7 +13,7 @@ pub fn reads_row_above(block: &Block) -> bool {
 
 /// Working memory for reconstructing blocks.
 #[derive(Default)]
-pub struct Scratch {
+pub struct ReconScratch {
     pub inter: InterScratch,
     pub residual: ResidualScratch,
     pub border: IntraBorder,
@@ -33,7 +33,7 @@ impl<S: Sample> ReconRow<'_, S> {
     /// Reconstructs `block`, and takes its residuals from the front of `groups`.
     pub fn reconstruct(
         &mut self,
-        scratch: &mut Scratch,
+        scratch: &mut ReconScratch,
         block: &Block,
         groups: &mut &[CodedGroup],
     ) {
@@ -61,9 +61,10 @@ impl<S: Sample> ReconRow<'_, S> {
                     self.predict_intra(&mut scratch.border, block.intra_mode(plane, leaf));
                 }
                 if block.coded[plane] & leaf.bit() != 0 {
-                    let shape = Shape::new(setup, block, plane, leaf, area.size());
+                    let shape = TxShape::new(setup, block, plane, leaf, area.size());
                     let (coded_groups, border) = (take_residual(groups), &scratch.border);
-                    let residual = Residual { shape: &shape, qp: block.qp, coded_groups, border };
+                    let residual =
+                        CodedResidual { shape: &shape, qp: block.qp, coded_groups, border };
                     let target = self.at(plane, area.x, area.y);
                     inputs.add_residual(&mut scratch.residual, target, &residual);
                 }

@@ -103,7 +103,7 @@ fn has_no_outer_edge(before: &BlockInfo, after: &BlockInfo) -> bool {
 }
 
 /// Filters the edges between CTU rows, once each row has filtered its own.
-pub fn deblock_seams<S: Sample>(inputs: &ReconInputs, picture: &mut Picture, infos: &InfoMap) {
+pub fn deblock_row_edges<S: Sample>(inputs: &ReconInputs, picture: &mut Picture, infos: &InfoMap) {
     if inputs.setup.lossless {
         return;
     }

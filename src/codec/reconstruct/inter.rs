@@ -1,7 +1,7 @@
 //! Inter prediction (motion compensation), from one reference or as bi-prediction from two.
 
 use super::inputs::ReconInputs;
-use crate::codec::block::{Area, Block, CTU_SIZE, Motion, Vector};
+use crate::codec::block::{Area, Block, CTU_SIZE, Motion, MotionVector};
 use crate::codec::dsp::Subsample;
 use crate::codec::picture::{Aligned, EdgeScratch, Plane, Sample, Size, View, ViewMut};
 
@@ -43,7 +43,7 @@ impl<'a> ReconInputs<'a> {
         &self,
         plane: usize,
         area: Area,
-        (reference, vector): (usize, Vector),
+        (reference, vector): (usize, MotionVector),
     ) -> ReferenceBlock<'a, S> {
         let (x_shift, y_shift) = self.setup.format.chroma.shifts(plane);
         let eighths = |quarters: i16, shift: usize| (2 * isize::from(quarters)) >> shift;

@@ -11,11 +11,11 @@ mod static_ctus;
 mod weights;
 pub mod wiener;
 
-pub use block::{Scratch, reads_row_above};
-pub use deblock::deblock_seams;
+pub use block::{ReconScratch, reads_row_above};
+pub use deblock::deblock_row_edges;
 pub use inputs::ReconInputs;
 pub use inter::InterScratch;
 pub use intra::IntraBorder;
-pub use residual::{Residual, ResidualScratch, Scaling};
+pub use residual::{CodedResidual, ResidualScratch, Scaling};
 pub use row::{CtuEdges, ReconRow};
 pub use weights::apply_weights;

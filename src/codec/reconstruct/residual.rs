@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::{inputs::ReconInputs, intra::IntraBorder};
 use crate::codec::block::{
-    CTU_SIZE, CodedGroup, PictureSetup, Shape, TransformChoice, TransformPair,
+    CTU_SIZE, CodedGroup, PictureSetup, TransformChoice, TransformPair, TxShape,
 };
 use crate::codec::dsp::{Border, MAX_FREQUENCIES, Step};
 use crate::codec::picture::{Aligned, Sample, Size, View, ViewMut};
@@ -27,7 +27,7 @@ pub struct Scaling {
 impl Scaling {
     /// `qp` is the block's. A rank must have been resolved to an index.
     #[inline]
-    pub fn new(setup: &PictureSetup, shape: &Shape, qp: u8, choice: TransformChoice) -> Self {
+    pub fn new(setup: &PictureSetup, shape: &TxShape, qp: u8, choice: TransformChoice) -> Self {
         let qp = setup.plane_qp(qp, shape.plane);
         let step = if setup.uses_tcq() { Step::interleaved } else { Step::new };
         match choice {
@@ -38,7 +38,7 @@ impl Scaling {
                 Self { step: step(qp, shape.size), pair: Some(pair), shift: 0 }
             }
             // The scale of an 8x8 transform's coefficients.
-            TransformChoice::Untransformed => Self {
+            TransformChoice::TransformSkip => Self {
                 step: step(qp, Size::square(8)),
                 pair: None,
                 shift: 12 - u32::from(setup.format.depth),
@@ -48,7 +48,7 @@ impl Scaling {
 
     /// The squared error that one step puts into the samples.
     #[inline]
-    pub fn step_energy(&self, setup: &PictureSetup, shape: &Shape) -> f32 {
+    pub fn step_energy(&self, setup: &PictureSetup, shape: &TxShape) -> f32 {
         let gain = match self.pair {
             Some(_) => (1 << (2 * (15 - setup.format.depth))) as f32 / shape.size.area() as f32,
             None => (1 << (2 * self.shift)) as f32,
@@ -58,8 +58,8 @@ impl Scaling {
 }
 
 /// The levels of one transform block, with all that is needed to reconstruct it.
-pub struct Residual<'a> {
-    pub shape: &'a Shape,
+pub struct CodedResidual<'a> {
+    pub shape: &'a TxShape,
     /// The block's QP, without the chroma offset.
     pub qp: u8,
     pub coded_groups: &'a [CodedGroup],
@@ -73,9 +73,9 @@ impl ReconInputs<'_> {
         &self,
         scratch: &mut ResidualScratch,
         target: ViewMut<S>,
-        residual: &Residual,
+        residual: &CodedResidual,
     ) {
-        let Residual { shape, qp, coded_groups, .. } = *residual;
+        let CodedResidual { shape, qp, coded_groups, .. } = *residual;
         let Some(mut pair) = coded_groups.first().map(|group| group.pair) else {
             return;
         };
@@ -96,9 +96,9 @@ impl ReconInputs<'_> {
         &self,
         scratch: &mut ResidualScratch,
         prediction: View<S>,
-        residual: &Residual,
-    ) -> ArrayVec<u8, { TransformPair::MOST }> {
-        let Residual { shape, qp, border, .. } = *residual;
+        residual: &CodedResidual,
+    ) -> ArrayVec<u8, { TransformPair::MAX_SET_LEN }> {
+        let CodedResidual { shape, qp, border, .. } = *residual;
         // Scales each pair's cost by its index: a rarer pair must fit better to rank higher.
         const RANK_WEIGHTS: [i32; 4] = [8, 11, 18, 21];
         let (size @ Size { w, h }, Border { top, left }) = (shape.size, &border.unfiltered);
@@ -119,8 +119,8 @@ impl ReconInputs<'_> {
         let set = TransformPair::set(self.setup, shape)
             .iter()
             .map(|pair| pair.for_size(size).without_permutation(size));
-        let set: ArrayVec<_, { TransformPair::MOST }> = set.collect();
-        let mut ranked = ArrayVec::<(i32, u8), { TransformPair::MOST }>::new();
+        let set: ArrayVec<_, { TransformPair::MAX_SET_LEN }> = set.collect();
+        let mut ranked = ArrayVec::<(i32, u8), { TransformPair::MAX_SET_LEN }>::new();
         for (first, &(shared, _)) in set.iter().enumerate() {
             if set[..first].iter().any(|earlier| earlier.0 == shared) {
                 continue;
@@ -147,10 +147,10 @@ impl ReconInputs<'_> {
     fn dequantise(
         &self,
         scratch: &mut ResidualScratch,
-        residual: &Residual,
+        residual: &CodedResidual,
         scaling: &Scaling,
     ) -> Size {
-        let Residual { shape, coded_groups, .. } = *residual;
+        let CodedResidual { shape, coded_groups, .. } = *residual;
         let corners = coded_groups.iter().map(|group| CodedGroup::corner(group.position));
         let extent = match scaling.pair {
             Some(_) => corners.fold(Size::square(4), |extent, (x, y)| {
@@ -204,7 +204,7 @@ fn discontinuity(samples: &[i16], start: isize, step: isize, ideal: &[i32]) -> i
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::codec::block::{PictureHeader, References};
+    use crate::codec::block::{PictureHeader, ReferenceList};
     use crate::codec::dsp::{Kernels, Scan};
     use crate::codec::{ChromaFormat, Format, Tools};
 
@@ -214,16 +214,16 @@ mod tests {
             format: Format { width: 8, height: 8, depth: 8, chroma: ChromaFormat::Grey },
             tools: Tools::TRANSFORM_PAIRS | Tools::PAIR_INFERENCE,
             lossless: false,
-            references: References::default(),
+            references: ReferenceList::default(),
             below: None,
             header: PictureHeader::default(),
         };
         let inputs =
             ReconInputs { setup: &setup, kernels: Kernels::SCALAR, references: ArrayVec::new() };
-        let shape = Shape { size: Size::square(8), plane: 0, intra: true, scan: Scan::Diagonal };
+        let shape = TxShape { size: Size::square(8), plane: 0, intra: true, scan: Scan::Diagonal };
         let reconstruct = |group, border: &IntraBorder| {
             let (mut scratch, mut block) = (ResidualScratch::default(), [100_u8; 64]);
-            let residual = Residual { shape: &shape, qp: 28, coded_groups: &[group], border };
+            let residual = CodedResidual { shape: &shape, qp: 28, coded_groups: &[group], border };
             inputs.add_residual(&mut scratch, ViewMut::new(&mut block, 8), &residual);
             block
         };

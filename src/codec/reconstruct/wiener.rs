@@ -8,14 +8,14 @@ use crate::codec::dsp::Kernels;
 use crate::codec::dsp::wiener::{Luma, Patch, REACH, TILE, Tile, TileRect, Weights};
 use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
 use crate::codec::schedule::map_rows;
-use crate::codec::wiener::{Bank, Filters, PlaneFilters, Sets, feature_limit, tiling};
+use crate::codec::wiener::{FilterBank, Filters, PlaneFilters, Sets, feature_limit, tiling};
 
 thread_local! {
     static SCRATCH: RefCell<Box<(Patch, Tile)>> = RefCell::default();
 }
 
 /// Filters every plane. The margins are not read, and are left in no useful state.
-pub fn apply(kernels: Kernels, picture: &mut Picture, filters: &Filters, inherited: &Bank) {
+pub fn apply(kernels: Kernels, picture: &mut Picture, filters: &Filters, inherited: &FilterBank) {
     for (plane, filters) in filters.iter().enumerate().take(picture.format().chroma.planes()) {
         apply_to_plane(kernels, picture, plane, filters, &inherited.0[plane]);
     }

@@ -1,6 +1,6 @@
 //! The syntax of a block, from its split flag to its coded block flags (CBF) and QP delta.
 
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::contexts::{
     CHROMA_CBF, COPY, LUMA_CBF, QP_DELTA, ROOT_CBF, SKIP, SPLIT, TRANSFORM_SPLIT,
     TRANSFORM_SPLIT_AGAIN, TRANSFORM_SPLIT_KIND,
@@ -9,8 +9,9 @@ use super::prediction::{
     chroma_mode, copy_offset, inter_part, luma_mode, merge_index, prediction_type,
 };
 use crate::codec::block::{
-    Area, Block, ChromaMode, Footprint, InfoFlags, InfoRow, InterPart, IntraMode, Leaf, MAX_QP,
-    MIN_BLOCK_SIZE, Partition, PictureSetup, Prediction, RowState, Shape, TransformTree,
+    Area, BelowSummary, Block, ChromaMode, InfoFlags, InfoRow, InterPart, IntraMode, MAX_QP,
+    MIN_BLOCK_SIZE, Partition, PictureSetup, Prediction, RowState, TransformTree, TransformUnit,
+    TxShape,
 };
 
 /// The surroundings that a block's contexts and predictions come from.
@@ -20,12 +21,12 @@ pub struct BlockSyntax<'a> {
     pub infos: &'a InfoRow,
     pub state: &'a RowState,
     /// The layer below, under the area that is being coded.
-    pub footprint: Option<Footprint>,
+    pub below_summary: Option<BelowSummary>,
 }
 
 impl BlockSyntax<'_> {
     #[inline]
-    pub fn split(&self, coder: &mut impl Coder, area: Area, split: bool) -> bool {
+    pub fn split(&self, coder: &mut impl BinCoder, area: Area, split: bool) -> bool {
         if area.w == MIN_BLOCK_SIZE || self.setup.must_split(area) {
             return area.w > MIN_BLOCK_SIZE;
         }
@@ -34,7 +35,7 @@ impl BlockSyntax<'_> {
         } else {
             let neighbours = [self.infos.left_of(area.x, area.y), self.infos.above(area.x, area.y)];
             let deeper = neighbours.iter().filter(|info| usize::from(info.depth) > area.depth());
-            let below = self.footprint.map_or(0, |s| {
+            let below = self.below_summary.map_or(0, |s| {
                 1 + usize::from(s.has_mixed_motion) + usize::from(s.has_new_content)
             });
             9 * below + 3 * area.depth() + deeper.count()
@@ -45,11 +46,11 @@ impl BlockSyntax<'_> {
     /// Codes `block`, and calls `residual` where each of its residuals belongs. A reader starts
     /// from a block without a residual.
     #[inline]
-    pub fn block<C: Coder>(
+    pub fn block<C: BinCoder>(
         &self,
         coder: &mut C,
         block: &mut Block,
-        residual: impl FnMut(&mut C, &Shape),
+        residual: impl FnMut(&mut C, &TxShape),
     ) {
         if self.prediction(coder, block) {
             block.transforms = self.transform_tree(coder, block);
@@ -58,7 +59,7 @@ impl BlockSyntax<'_> {
     }
 
     /// Returns whether a transform tree follows.
-    fn prediction(&self, coder: &mut impl Coder, block: &mut Block) -> bool {
+    fn prediction(&self, coder: &mut impl BinCoder, block: &mut Block) -> bool {
         let mut parts = match block.prediction {
             Prediction::Inter(parts) => parts,
             _ => [InterPart::NONE; 2],
@@ -88,7 +89,7 @@ impl BlockSyntax<'_> {
     }
 
     #[inline]
-    fn copy(&self, coder: &mut impl Coder, block: &mut Block) -> bool {
+    fn copy(&self, coder: &mut impl BinCoder, block: &mut Block) -> bool {
         let given =
             if let Prediction::Copy(offset) = block.prediction { Some(offset) } else { None };
         let is_copy = self.setup.may_copy(block.area)
@@ -101,14 +102,14 @@ impl BlockSyntax<'_> {
     }
 
     #[inline]
-    fn skip(&self, coder: &mut impl Coder, block: &Block) -> bool {
+    fn skip(&self, coder: &mut impl BinCoder, block: &Block) -> bool {
         let area = block.area;
         if self.setup.references.is_empty() || self.setup.overhangs(area) {
             return !self.setup.references.is_empty();
         }
         let neighbours = [self.infos.left_of(area.x, area.y), self.infos.above(area.x, area.y)];
         let skipped = neighbours.iter().filter(|info| info.flags.contains(InfoFlags::SKIPPED));
-        let below = self.footprint.map_or(0, |s| 1 + usize::from(s.has_new_content));
+        let below = self.below_summary.map_or(0, |s| 1 + usize::from(s.has_new_content));
         coder.bit(SKIP.at(12 * below + 3 * area.depth() + skipped.count()), block.is_skipped())
     }
 
@@ -134,7 +135,7 @@ impl BlockSyntax<'_> {
         [left, above]
     }
 
-    fn intra_modes(&self, coder: &mut impl Coder, block: &Block) -> Prediction {
+    fn intra_modes(&self, coder: &mut impl BinCoder, block: &Block) -> Prediction {
         let (mut luma, mut chroma) = match block.prediction {
             Prediction::Intra { luma, chroma } => (luma, chroma),
             _ => ([IntraMode::PLANAR; 4], ChromaMode::LikeLuma),
@@ -150,8 +151,8 @@ impl BlockSyntax<'_> {
         Prediction::Intra { luma, chroma }
     }
 
-    fn transform_tree(&self, coder: &mut impl Coder, block: &Block) -> TransformTree {
-        let mut tree = TransformTree::cut(self.first_split(coder, block));
+    fn transform_tree(&self, coder: &mut impl BinCoder, block: &Block) -> TransformTree {
+        let mut tree = TransformTree::split(self.first_split(coder, block));
         if tree.root != Partition::Whole
             && TransformTree::second_split(block.area.part(tree.root, 0)).is_some()
         {
@@ -164,7 +165,7 @@ impl BlockSyntax<'_> {
         tree
     }
 
-    fn first_split(&self, coder: &mut impl Coder, block: &Block) -> Partition {
+    fn first_split(&self, coder: &mut impl BinCoder, block: &Block) -> Partition {
         let kind = match (block.is_intra(), block.partition) {
             (true, Partition::Whole) => 0,
             // Each part is predicted from the reconstruction of the one before.
@@ -188,11 +189,11 @@ impl BlockSyntax<'_> {
         }
     }
 
-    fn residuals<C: Coder>(
+    fn residuals<C: BinCoder>(
         &self,
         coder: &mut C,
         block: &mut Block,
-        mut residual: impl FnMut(&mut C, &Shape),
+        mut residual: impl FnMut(&mut C, &TxShape),
     ) {
         let format = self.setup.format.chroma;
         let mut qp_is_due = self.state.may_send_qp(self.setup, block.area);
@@ -206,7 +207,7 @@ impl BlockSyntax<'_> {
                 if std::mem::take(&mut qp_is_due) {
                     block.qp = qp_delta(coder, self.state.qp, block.qp);
                 }
-                residual(coder, &Shape::new(self.setup, block, plane, leaf, area.size()));
+                residual(coder, &TxShape::new(self.setup, block, plane, leaf, area.size()));
             }
         });
     }
@@ -214,7 +215,7 @@ impl BlockSyntax<'_> {
 
 /// The context of a CBF. `with_chroma` says whether the leaf has chroma levels.
 #[inline]
-pub fn coded_context(plane: usize, intra: bool, leaf: &Leaf, with_chroma: bool) -> usize {
+pub fn coded_context(plane: usize, intra: bool, leaf: &TransformUnit, with_chroma: bool) -> usize {
     if plane > 0 {
         return CHROMA_CBF.at(leaf.depth);
     }
@@ -224,9 +225,9 @@ pub fn coded_context(plane: usize, intra: bool, leaf: &Leaf, with_chroma: bool) 
 
 #[inline]
 pub fn coded_flags(
-    coder: &mut impl Coder,
+    coder: &mut impl BinCoder,
     block: &Block,
-    leaf: &Leaf,
+    leaf: &TransformUnit,
     any_coded: bool,
 ) -> [bool; 3] {
     let (intra, given) = (block.is_intra(), block.coded.map(|leaves| leaves & leaf.bit() != 0));
@@ -240,7 +241,7 @@ pub fn coded_flags(
 }
 
 /// Codes `qp` as its difference from `predicted`.
-fn qp_delta(coder: &mut impl Coder, predicted: u8, qp: u8) -> u8 {
+fn qp_delta(coder: &mut impl BinCoder, predicted: u8, qp: u8) -> u8 {
     const UNARY: usize = 6;
     let given = usize::from(qp.abs_diff(predicted));
     let mut delta = coder.unary(UNARY, given, |bin| Some(QP_DELTA.at(bin.min(2)))) as i32;

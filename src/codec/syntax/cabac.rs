@@ -1,6 +1,6 @@
 //! Context-adaptive binary arithmetic coding (CABAC). The range stays between 2^15 and 2^16.
 
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::probability::Probabilities;
 
 const INITIAL_RANGE: u32 = 1 << 15;
@@ -60,7 +60,7 @@ impl Writer {
     }
 }
 
-impl Coder for Writer {
+impl BinCoder for Writer {
     #[inline]
     fn bit(&mut self, context: usize, value: bool) -> bool {
         let probability = &mut self.probabilities.0[context];
@@ -141,7 +141,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-impl Coder for Reader<'_> {
+impl BinCoder for Reader<'_> {
     const READS: bool = true;
 
     #[inline(always)]
@@ -176,7 +176,7 @@ mod tests {
     use super::*;
 
     /// Codes the same seeded bins on each call, and returns what the coder gave back.
-    fn run(coder: &mut impl Coder, seed: u64) -> Vec<u32> {
+    fn run(coder: &mut impl BinCoder, seed: u64) -> Vec<u32> {
         let mut random = fastrand::Rng::with_seed(seed);
         let skew = random.f32().powi(4);
         let code = |_| match random.u32(0..40) {

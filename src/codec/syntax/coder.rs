@@ -1,7 +1,7 @@
 //! The interface that the syntax is written against, and its binarisations.
 
 /// Takes bins to write, to count or to learn from; or gives bins that it reads.
-pub trait Coder {
+pub trait BinCoder {
     /// Whether the values passed in mean nothing.
     const READS: bool = false;
 

@@ -3,9 +3,9 @@
 //!
 //! A group's position is `8 y + x`, so a set of groups is one `u64`.
 
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::contexts::{CODED_GROUP, REGION};
-use crate::codec::block::Shape;
+use crate::codec::block::TxShape;
 use crate::codec::dsp::Scan;
 use crate::codec::tools::Tools;
 
@@ -19,7 +19,7 @@ pub struct GroupOrder {
 
 impl GroupOrder {
     #[inline]
-    pub fn new(shape: &Shape) -> Self {
+    pub fn new(shape: &TxShape) -> Self {
         let size = shape.frequencies();
         Self { scan: shape.scan, columns: (size.w / 4) as u8, rows: (size.h / 4) as u8 }
     }
@@ -102,7 +102,7 @@ fn right_and_below(groups: u64, steps: u32) -> u64 {
 impl GroupFlags {
     /// `last` holds the last level, so it needs no flag, and nor does its region.
     #[inline]
-    pub fn new(tools: Tools, shape: &Shape, last: u8) -> Self {
+    pub fn new(tools: Tools, shape: &TxShape, last: u8) -> Self {
         let is_tree = tools.contains(Tools::REGION_TREE) && shape.size.w.min(shape.size.h) >= 16;
         let known = if is_tree { region_of(0) | region_of(last) } else { u64::MAX };
         Self {
@@ -118,7 +118,7 @@ impl GroupFlags {
     #[inline]
     pub fn code(
         &mut self,
-        coder: &mut impl Coder,
+        coder: &mut impl BinCoder,
         position: u8,
         groups: u64,
     ) -> Option<KnownLevels> {

@@ -1,20 +1,20 @@
 //! Residual coding: the last position, the coefficient groups in reverse scan order, and then the
 //! transform pair.
 
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::coefficient_groups::{GroupFlags, GroupOrder, KnownLevels};
 use super::contexts::{LAST_POSITION, OTHER_PAIR, PAIR_INDEX, TRANSFORM_SKIP_FLAG};
 use super::template::Template;
 use crate::codec::block::{
-    CodedGroup, PictureSetup, Shape, TcqState, TransformChoice, TransformPair,
+    CodedGroup, PictureSetup, TcqState, TransformChoice, TransformPair, TxShape,
 };
 use crate::codec::dsp::Scan;
 
 /// Codes the residual `given`. A reader is given none, and appends what it reads to `read`.
-pub fn residual<C: Coder>(
+pub fn residual<C: BinCoder>(
     coder: &mut C,
     setup: &PictureSetup,
-    shape: &Shape,
+    shape: &TxShape,
     template: &mut Template,
     given: &[CodedGroup],
     read: &mut Vec<CodedGroup>,
@@ -51,7 +51,7 @@ pub fn residual<C: Coder>(
 }
 
 #[inline(never)]
-fn levels<C: Coder, const TCQ: bool>(
+fn levels<C: BinCoder, const TCQ: bool>(
     coder: &mut C,
     scan: Scan,
     (template, state): (&mut Template, &mut TcqState),
@@ -96,9 +96,9 @@ fn levels<C: Coder, const TCQ: bool>(
 
 /// The group that holds the last level, and the level's index in it.
 #[inline]
-pub fn last_position<C: Coder>(
+pub fn last_position<C: BinCoder>(
     coder: &mut C,
-    shape: &Shape,
+    shape: &TxShape,
     group: u8,
     index: usize,
 ) -> (u8, usize) {
@@ -129,7 +129,13 @@ const INDICES: [[u8; 16]; 3] = {
 
 /// One coordinate of the last position: a prefix, two for each power of two, and a bypass suffix.
 #[inline]
-fn coordinate(coder: &mut impl Coder, plane: usize, axis: usize, side: usize, value: u32) -> u32 {
+fn coordinate(
+    coder: &mut impl BinCoder,
+    plane: usize,
+    axis: usize,
+    side: usize,
+    value: u32,
+) -> u32 {
     let size = side.ilog2() as usize - 2;
     let (first, most) = match plane {
         0 => ([0, 3, 8, 15][size], 8),
@@ -150,21 +156,21 @@ fn coordinate(coder: &mut impl Coder, plane: usize, axis: usize, side: usize, va
 
 #[inline]
 pub fn transform_pair(
-    coder: &mut impl Coder,
+    coder: &mut impl BinCoder,
     setup: &PictureSetup,
-    shape: &Shape,
+    shape: &TxShape,
     pair: TransformChoice,
 ) -> TransformChoice {
     let intra = usize::from(shape.intra);
     if setup.lossless
-        || (TransformPair::may_skip(setup, shape)
-            && coder.bit(TRANSFORM_SKIP_FLAG.at(intra), pair == TransformChoice::Untransformed))
+        || (TransformPair::allows_transform_skip(setup, shape)
+            && coder.bit(TRANSFORM_SKIP_FLAG.at(intra), pair == TransformChoice::TransformSkip))
     {
-        return TransformChoice::Untransformed;
+        return TransformChoice::TransformSkip;
     }
     let given = match pair {
         TransformChoice::Index(n) | TransformChoice::Rank(n) => usize::from(n),
-        TransformChoice::Untransformed => 0,
+        TransformChoice::TransformSkip => 0,
     };
     let others = TransformPair::set(setup, shape).len() - 1;
     let mut number = 0;

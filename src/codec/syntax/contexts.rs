@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 /// A context's initial probability of a 1 in 256ths, and its fast and slow rates: shifts of 2 to 9.
-pub type Start = (u8, u8, u8);
+pub type ContextInit = (u8, u8, u8);
 
 /// The contexts of one syntax element.
 #[derive(Clone, Copy, Debug)]

@@ -1,19 +1,20 @@
 //! The picture header (HEVC's slice header), at the start of the first substream.
 
-use super::coder::Coder;
+use super::coder::BinCoder;
 use crate::codec::block::{Adaptation, PictureHeader, PictureSetup, Weight};
 use crate::codec::tools::Tools;
 
 /// From -8 to 7.
-fn offset(coder: &mut impl Coder, value: i8) -> i8 {
+fn offset(coder: &mut impl BinCoder, value: i8) -> i8 {
     coder.bypass(4, (value + 8) as u32) as i8 - 8
 }
 
 /// All of it is bypass-coded, as it says which probabilities the rest starts from.
-pub fn header(coder: &mut impl Coder, setup: &PictureSetup) -> PictureHeader {
+pub fn header(coder: &mut impl BinCoder, setup: &PictureSetup) -> PictureHeader {
     let mut header = setup.header.clone();
     let temporal = setup.references.distances.len();
-    header.parent = coder.truncated_binary(temporal.max(1) as u32, header.parent as u32) as usize;
+    header.primary_ref =
+        coder.truncated_binary(temporal.max(1) as u32, header.primary_ref as u32) as usize;
     if !setup.lossless {
         header.qp = coder.bypass(6, header.qp.into()) as u8;
         header.chroma_qp_offset = offset(coder, header.chroma_qp_offset);
@@ -21,7 +22,8 @@ pub fn header(coder: &mut impl Coder, setup: &PictureSetup) -> PictureHeader {
         header.qp_depth = (depths as u8).checked_sub(1);
         header.deblock_offset = offset(coder, header.deblock_offset);
     }
-    header.copies = setup.tools.contains(Tools::BLOCK_COPY) && coder.bypass_bit(header.copies);
+    header.allows_block_copy =
+        setup.tools.contains(Tools::BLOCK_COPY) && coder.bypass_bit(header.allows_block_copy);
     if setup.tools.contains(Tools::WEIGHTED_PREDICTION) && temporal > 0 {
         weights(coder, setup, &mut header.weights[..temporal]);
     }
@@ -32,7 +34,7 @@ pub fn header(coder: &mut impl Coder, setup: &PictureSetup) -> PictureHeader {
 }
 
 /// A flag for whether any reference is weighted, then the parameters of each reference and plane.
-fn weights(coder: &mut impl Coder, setup: &PictureSetup, weights: &mut [[Weight; 3]]) {
+fn weights(coder: &mut impl BinCoder, setup: &PictureSetup, weights: &mut [[Weight; 3]]) {
     if coder.bypass_bit(weights.as_flattened().iter().any(|&weight| weight != Weight::default())) {
         let planes = setup.format.chroma.planes();
         for weight in weights.iter_mut().flat_map(|reference| &mut reference[..planes]) {
@@ -44,7 +46,7 @@ fn weights(coder: &mut impl Coder, setup: &PictureSetup, weights: &mut [[Weight;
 }
 
 /// A flag for whether anything is adapted, then a set of parameters for each tool and plane.
-fn resampling(coder: &mut impl Coder, setup: &PictureSetup, adaptation: &mut Adaptation) {
+fn resampling(coder: &mut impl BinCoder, setup: &PictureSetup, adaptation: &mut Adaptation) {
     if !setup.tools.intersects(Tools::RESAMPLING)
         || !coder.bypass_bit(*adaptation != Adaptation::default())
     {
@@ -64,7 +66,7 @@ fn resampling(coder: &mut impl Coder, setup: &PictureSetup, adaptation: &mut Ada
 
 /// A flag for whether any is not 0, then each in Exp-Golomb, in the order 0, -1, 1, -2 and so on.
 /// Larger codes wrap around.
-fn parameters(coder: &mut impl Coder, values: &mut [i8]) {
+fn parameters(coder: &mut impl BinCoder, values: &mut [i8]) {
     if coder.bypass_bit(values.iter().any(|&value| value != 0)) {
         for value in values {
             let code =

@@ -1,6 +1,6 @@
 //! The syntax of a picture's payload: block records to CABAC bins and back.
 //!
-//! Each element is described once, as a function that takes a `Coder` and a value and returns a
+//! Each element is described once, as a function that takes a `BinCoder` and a value and returns a
 //! value. A writer or an estimator returns what it was given. A reader ignores that, and returns
 //! what the stream holds.
 
@@ -28,12 +28,12 @@ pub use coefficients::{last_position, residual, transform_pair};
 pub use picture::{PayloadParser, PayloadWriter, PictureRecords, write_coding_tree};
 pub use prediction::{chroma_mode, copy_offset, luma_mode, merge_index};
 pub use probability::Probabilities;
-pub use rate_estimation::{Adapter, Costs};
+pub use rate_estimation::{BinCosts, ProbabilityUpdater};
 pub use template::{Neighbourhood, Template};
 #[cfg(feature = "internals")]
 pub use {
-    coder::Coder,
-    contexts::{COUNT, NAMED, Start},
+    coder::BinCoder,
+    contexts::{COUNT, ContextInit, NAMED},
     picture::write_substream,
     probability::Probability,
 };

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::block::BlockSyntax;
 use super::cabac::{Reader, Writer};
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::coefficients::residual;
 use super::header::header;
 use super::probability::Probabilities;
@@ -36,7 +36,7 @@ pub struct PictureRecords {
 
 /// Writes the coding tree at `area`, and takes its blocks and levels from the front of `records`.
 pub fn write_coding_tree(
-    coder: &mut impl Coder,
+    coder: &mut impl BinCoder,
     (setup, infos): (&PictureSetup, &InfoRow),
     (state, template): (&mut RowState, &mut Template),
     area: Area,
@@ -45,7 +45,7 @@ pub fn write_coding_tree(
     let (false, Some(mut block)) = (setup.is_outside(area), records.0.first().copied()) else {
         return;
     };
-    let syntax = BlockSyntax { setup, infos, state, footprint: setup.footprint(area) };
+    let syntax = BlockSyntax { setup, infos, state, below_summary: setup.below_summary(area) };
     if syntax.split(coder, area, block.area.w < area.w) {
         for quarter in area.parts(Partition::Quarters) {
             write_coding_tree(coder, (setup, infos), (state, template), quarter, records);
@@ -60,21 +60,21 @@ pub fn write_coding_tree(
 }
 
 /// A lone substream starts with a 0, which keeps [`SEVERAL`] clear at the price of one bit.
-pub fn lead(coder: &mut impl Coder, setup: &PictureSetup) {
-    if setup.header.cuts == 0 {
+pub fn single_substream_flag(coder: &mut impl BinCoder, setup: &PictureSetup) {
+    if setup.header.extra_substreams == 0 {
         coder.bypass_bit(false);
     }
 }
 
 /// Writes one CTU row, and before the first of them the picture's header.
 fn write_row(
-    coder: &mut impl Coder,
+    coder: &mut impl BinCoder,
     (setup, template): (&PictureSetup, &mut Template),
     row: usize,
     (infos, blocks): (&InfoRow, &BlockRow),
 ) {
     if row == 0 {
-        lead(coder, setup);
+        single_substream_flag(coder, setup);
         header(coder, setup);
     }
     let (mut state, mut records) =
@@ -87,7 +87,7 @@ fn write_row(
 
 /// Writes the substream that holds the rows in `range`.
 #[cfg(any(test, feature = "internals"))]
-pub fn write_substream(coder: &mut impl Coder, picture: &PictureRecords, range: Range<usize>) {
+pub fn write_substream(coder: &mut impl BinCoder, picture: &PictureRecords, range: Range<usize>) {
     let PictureRecords { setup, infos, rows, filters } = picture;
     let mut template = Template::default();
     for row in range.clone() {
@@ -168,12 +168,12 @@ impl<'a> PayloadParser<'a> {
         const SHORT: Error = Error::Malformed("a picture is shorter than its substreams");
         let mut rest = payload;
         if let [first @ SEVERAL..=u8::MAX, after @ ..] = payload {
-            (setup.header.cuts, rest) = ((first - SEVERAL).into(), after);
-            if !(1..setup.ctus().h).contains(&setup.header.cuts) {
+            (setup.header.extra_substreams, rest) = ((first - SEVERAL).into(), after);
+            if !(1..setup.ctus().h).contains(&setup.header.extra_substreams) {
                 return Err(Error::Malformed("a picture's number of substreams is out of range"));
             }
         }
-        let lengths = (0..setup.header.cuts).map(|_| take_length(&mut rest));
+        let lengths = (0..setup.header.extra_substreams).map(|_| take_length(&mut rest));
         let lengths: Vec<_> = lengths.collect::<Option<_>>().ok_or(SHORT)?;
         let mut readers = Vec::new();
         for length in lengths {
@@ -181,7 +181,7 @@ impl<'a> PayloadParser<'a> {
             readers.push(Reader::new(bytes, Probabilities::even()));
         }
         readers.push(Reader::new(rest, Probabilities::even()));
-        lead(&mut readers[0], setup);
+        single_substream_flag(&mut readers[0], setup);
         setup.header = header(&mut readers[0], setup);
         Ok(Self { readers })
     }
@@ -206,7 +206,7 @@ impl<'a> PayloadParser<'a> {
 }
 
 pub fn read_substream(
-    reader: &mut impl Coder,
+    reader: &mut impl BinCoder,
     inputs: &MotionInputs,
     range: Range<usize>,
 ) -> Vec<(InfoRow, BlockRow)> {
@@ -240,13 +240,13 @@ struct RowReader<'a> {
 }
 
 impl RowReader<'_> {
-    fn read(&mut self, reader: &mut impl Coder, area: Area) {
+    fn read(&mut self, reader: &mut impl BinCoder, area: Area) {
         let setup = self.inputs.setup;
         if setup.is_outside(area) {
             return;
         }
-        let footprint = setup.footprint(area);
-        let syntax = BlockSyntax { setup, infos: &self.infos, state: &self.state, footprint };
+        let below_summary = setup.below_summary(area);
+        let syntax = BlockSyntax { setup, infos: &self.infos, state: &self.state, below_summary };
         if syntax.split(reader, area, false) {
             return area.parts(Partition::Quarters).for_each(|quarter| self.read(reader, quarter));
         }

@@ -1,18 +1,18 @@
 //! The syntax of partitions, intra modes (MPM), block vectors (IBC) and motion (merge and AMVP).
 
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::contexts::{
     BIPRED, CHROMA_MODE, COPY, LUMA_MODE, MERGE, MERGE_INDEX, MVD, MVP_INDEX, PREDICTION_TYPE,
     REFERENCE_INDEX,
 };
 use crate::codec::block::{
-    Area, Block, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion,
-    Offset, Partition, PictureSetup, References, Vector,
+    Area, Block, BlockVector, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, MIN_BLOCK_SIZE,
+    Motion, MotionVector, Partition, PictureSetup, ReferenceList,
 };
 
 /// Whether a block is intra, and its partition.
 pub fn prediction_type(
-    coder: &mut impl Coder,
+    coder: &mut impl BinCoder,
     setup: &PictureSetup,
     block: &Block,
 ) -> (bool, Partition) {
@@ -22,7 +22,7 @@ pub fn prediction_type(
 
 /// Parts of an inter block lie on the 8x8 grid, so only intra blocks partition the smallest size.
 fn partition(
-    coder: &mut impl Coder,
+    coder: &mut impl BinCoder,
     setup: &PictureSetup,
     block: &Block,
     intra: bool,
@@ -48,10 +48,10 @@ fn partition(
 
 /// `probable` is the MPM list for `neighbours`, which are the modes left and above.
 #[inline]
-pub fn luma_mode<C: Coder>(
+pub fn luma_mode<C: BinCoder>(
     coder: &mut C,
     neighbours: [IntraMode; 2],
-    probable: &[IntraMode; IntraMode::PROBABLE],
+    probable: &[IntraMode; IntraMode::MPM_COUNT],
     mode: IntraMode,
 ) -> IntraMode {
     let angular = neighbours.iter().filter(|mode| mode.is_angular()).count();
@@ -72,7 +72,7 @@ pub fn luma_mode<C: Coder>(
     IntraMode(sorted.iter().fold(rank as u8, |mode, taken| mode + u8::from(mode >= taken.0)))
 }
 
-pub fn chroma_mode(coder: &mut impl Coder, mode: ChromaMode) -> ChromaMode {
+pub fn chroma_mode(coder: &mut impl BinCoder, mode: ChromaMode) -> ChromaMode {
     if coder.bit(CHROMA_MODE.at(0), mode == ChromaMode::FromLuma) {
         return ChromaMode::FromLuma;
     }
@@ -83,7 +83,11 @@ pub fn chroma_mode(coder: &mut impl Coder, mode: ChromaMode) -> ChromaMode {
     ChromaMode::Fixed(coder.bypass(2, index.into()) as u8)
 }
 
-pub fn copy_offset(coder: &mut impl Coder, last: Offset, offset: Offset) -> Offset {
+pub fn copy_offset(
+    coder: &mut impl BinCoder,
+    last: BlockVector,
+    offset: BlockVector,
+) -> BlockVector {
     if !coder.bit(COPY.at(4), offset != last) {
         return last;
     }
@@ -92,18 +96,18 @@ pub fn copy_offset(coder: &mut impl Coder, last: Offset, offset: Offset) -> Offs
         true => coder.bypass(7, (offset.down + 64) as u32) as i8 - 64,
         false => 0,
     };
-    Offset { left, down }
+    BlockVector { left, down }
 }
 
 #[inline]
-pub fn merge_index(coder: &mut impl Coder, index: usize) -> usize {
+pub fn merge_index(coder: &mut impl BinCoder, index: usize) -> usize {
     coder.unary(MERGE_CANDIDATES - 1, index, |bin| (bin == 0).then_some(MERGE_INDEX.at(0)))
 }
 
 /// A reader gets the part's references, but not yet its vectors.
 pub fn inter_part(
-    coder: &mut impl Coder,
-    references: &References,
+    coder: &mut impl BinCoder,
+    references: &ReferenceList,
     block: Area,
     partition: Partition,
     mut part: InterPart,
@@ -119,7 +123,7 @@ pub fn inter_part(
         let count = references.len() - first;
         let step = part.motion.get(1).0.checked_sub(first + 1).unwrap_or(count - 1);
         let second = first + (reference_index(coder, count, step) + 1) % count;
-        Motion::pair((first, part.motion.vectors[0]), (second, part.motion.vectors[1]))
+        Motion::bipred((first, part.motion.vectors[0]), (second, part.motion.vectors[1]))
     } else {
         Motion::single(first, part.motion.vectors[0])
     };
@@ -133,18 +137,18 @@ pub fn inter_part(
 }
 
 #[inline]
-fn reference_index(coder: &mut impl Coder, count: usize, index: usize) -> usize {
+fn reference_index(coder: &mut impl BinCoder, count: usize, index: usize) -> usize {
     coder.unary(count - 1, index, |bin| Some(REFERENCE_INDEX.at(bin.min(1))))
 }
 
 #[inline]
-fn vector_difference(coder: &mut impl Coder, difference: Vector) -> Vector {
+fn vector_difference(coder: &mut impl BinCoder, difference: MotionVector) -> MotionVector {
     let x = mvd_component(coder, 0, difference.x);
-    Vector::new(x, mvd_component(coder, 1 + usize::from(x != 0), difference.y))
+    MotionVector::new(x, mvd_component(coder, 1 + usize::from(x != 0), difference.y))
 }
 
 #[inline]
-fn mvd_component(coder: &mut impl Coder, set: usize, value: i16) -> i16 {
+fn mvd_component(coder: &mut impl BinCoder, set: usize, value: i16) -> i16 {
     let given = u32::from(value.unsigned_abs());
     let class = [0, 1, 2, 4].iter().filter(|&&bound| given > bound).count();
     let magnitude = match coder.unary(4, class, |bin| Some(MVD.at(4 * set + bin))) {

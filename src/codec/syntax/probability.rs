@@ -2,8 +2,8 @@
 
 use once_cell::sync::Lazy;
 
-use super::contexts::{COUNT, Start};
-use super::trained::STARTS;
+use super::contexts::{COUNT, ContextInit};
+use super::trained::CONTEXT_INITS;
 
 /// The probability of a 1, in 15 bits. It never reaches 0 or 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,9 +14,9 @@ pub struct Probability {
 }
 
 impl Probability {
-    pub const EVEN: Start = (128, 4, 7);
+    pub const EVEN: ContextInit = (128, 4, 7);
 
-    pub const fn new((probability, fast, slow): Start) -> Self {
+    pub const fn new((probability, fast, slow): ContextInit) -> Self {
         Self { estimates: [(probability as u16) << 7 | 64; 2], rates: [fast, slow] }
     }
 
@@ -53,7 +53,7 @@ impl Probabilities {
     pub fn trained() -> Self {
         static TRAINED: Lazy<Probabilities> = Lazy::new(|| {
             let mut probabilities = Probabilities::even();
-            for (contexts, inits) in STARTS {
+            for (contexts, inits) in CONTEXT_INITS {
                 for (context, &init) in contexts.range().zip(*inits) {
                     probabilities.0[context] = Probability::new(init);
                 }

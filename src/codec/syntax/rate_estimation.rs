@@ -2,12 +2,12 @@
 
 use once_cell::sync::Lazy;
 
-use super::{coder::Coder, contexts::COUNT, probability::Probabilities};
+use super::{coder::BinCoder, contexts::COUNT, probability::Probabilities};
 
 /// The bits that a 0 and a 1 take in each context.
-pub struct Costs([[f32; 2]; COUNT]);
+pub struct BinCosts([[f32; 2]; COUNT]);
 
-impl Costs {
+impl BinCosts {
     pub fn new(probabilities: &Probabilities) -> Self {
         let mut costs = Self([[0.0; 2]; COUNT]);
         costs.update(probabilities, 0..COUNT);
@@ -42,11 +42,11 @@ impl Costs {
 
 /// Counts bits, and doesn't adapt the probabilities.
 pub struct Estimator<'a> {
-    costs: &'a Costs,
+    costs: &'a BinCosts,
     bits: f32,
 }
 
-impl Coder for Estimator<'_> {
+impl BinCoder for Estimator<'_> {
     #[inline]
     fn bit(&mut self, context: usize, value: bool) -> bool {
         self.bits += self.costs.0[context][usize::from(value)];
@@ -61,18 +61,18 @@ impl Coder for Estimator<'_> {
 }
 
 /// Adapts probabilities as writing would, and writes nothing.
-pub struct Adapter<'a> {
+pub struct ProbabilityUpdater<'a> {
     probabilities: &'a mut Probabilities,
     is_changed: [bool; COUNT.next_multiple_of(8)],
 }
 
-impl<'a> Adapter<'a> {
+impl<'a> ProbabilityUpdater<'a> {
     pub fn new(probabilities: &'a mut Probabilities) -> Self {
         Self { probabilities, is_changed: [false; _] }
     }
 
     /// Brings `costs` up to date. Most CTUs use few contexts.
-    pub fn update(self, costs: &mut Costs) {
+    pub fn update(self, costs: &mut BinCosts) {
         for (chunk, flags) in self.is_changed.as_chunks::<8>().0.iter().enumerate() {
             if *flags != [false; 8] {
                 costs.update(self.probabilities, 8 * chunk..COUNT.min(8 * chunk + 8));
@@ -81,7 +81,7 @@ impl<'a> Adapter<'a> {
     }
 }
 
-impl Coder for Adapter<'_> {
+impl BinCoder for ProbabilityUpdater<'_> {
     #[inline]
     fn bit(&mut self, context: usize, value: bool) -> bool {
         self.probabilities.0[context].update(value);

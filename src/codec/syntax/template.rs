@@ -1,8 +1,8 @@
 //! Codes a level's magnitude, with contexts from a local template of five neighbours, as in VVC.
 
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::contexts::{ABOVE_ONE, ABOVE_TWO, SIGNIFICANT};
-use crate::codec::block::{CodedGroup, Shape};
+use crate::codec::block::{CodedGroup, TxShape};
 use crate::codec::dsp::{MAX_FREQUENCIES, Scan};
 
 /// Two spare columns, as a level also updates the two positions to its left.
@@ -44,7 +44,7 @@ impl Default for Template {
 
 impl Template {
     #[inline]
-    pub fn start(&mut self, shape: &Shape) {
+    pub fn start(&mut self, shape: &TxShape) {
         self.sums[..std::mem::take(&mut self.used)].fill(0);
         if shape.plane == 0 {
             let size = usize::from(shape.size.area() > 32) + usize::from(shape.size.area() > 128);
@@ -87,7 +87,7 @@ impl Template {
 
     /// A mask over a group's scan: all ones where the template holds the level at `index`.
     #[inline(always)]
-    pub fn reach(scan: Scan, index: usize) -> &'static [u16; 16] {
+    pub fn dependents(scan: Scan, index: usize) -> &'static [u16; 16] {
         const fn table(scan: Scan) -> [[u16; 16]; 16] {
             let (mut table, mut entry) = ([[0; 16]; 16], 0);
             while entry < 256 {
@@ -127,7 +127,7 @@ impl Template {
 
     /// Codes a magnitude that is known not to be zero. A reader may return more than 16 bits.
     #[inline(always)]
-    pub fn magnitude(&self, coder: &mut impl Coder, near: Neighbourhood, value: u32) -> u32 {
+    pub fn magnitude(&self, coder: &mut impl BinCoder, near: Neighbourhood, value: u32) -> u32 {
         let band = usize::from(self.level_bands[near.diagonal]);
         let excess = near.sum() - near.count();
         let class = if near.sums == 0 { 0 } else { 1 + excess.min(4) };
@@ -167,7 +167,7 @@ impl Neighbourhood {
 
 /// A Rice code that turns into Exp-Golomb for large values.
 #[inline]
-fn remainder(coder: &mut impl Coder, order: u32, value: u32) -> u32 {
+fn remainder(coder: &mut impl BinCoder, order: u32, value: u32) -> u32 {
     const ESCAPE: usize = 4;
     let quotient = coder.unary(ESCAPE, (value >> order) as usize, |_| None) as u32;
     let (base, rest) = (quotient << order, value.wrapping_sub(quotient << order));

@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::block::coded_flags;
 use super::cabac::{Reader, Writer};
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::contexts::*;
 use super::prediction::{inter_part, prediction_type};
 use super::*;
@@ -20,7 +20,7 @@ use crate::codec::{ChromaFormat, Format, Tools};
 #[derive(Default)]
 struct BinLog(Vec<Option<usize>>);
 
-impl Coder for BinLog {
+impl BinCoder for BinLog {
     fn bit(&mut self, context: usize, value: bool) -> bool {
         self.0.push(Some(context));
         value
@@ -45,14 +45,14 @@ fn setup(tools: Tools) -> PictureSetup {
         format: Format { width: 64, height: 64, depth: 8, chroma: ChromaFormat::Yuv420 },
         tools,
         lossless: false,
-        references: References { distances: [-1, 1, -2, 2].into(), has_below: false },
+        references: ReferenceList { distances: [-1, 1, -2, 2].into(), has_below: false },
         below: None,
         header: PictureHeader::default(),
     }
 }
 
-fn shape(w: usize, h: usize, scan: Scan) -> Shape {
-    Shape { size: Size::new(w, h), plane: 0, intra: false, scan }
+fn shape(w: usize, h: usize, scan: Scan) -> TxShape {
+    TxShape { size: Size::new(w, h), plane: 0, intra: false, scan }
 }
 
 /// A group whose only level is a 1, first in scan order.
@@ -62,13 +62,13 @@ fn one_level(x: u8, y: u8) -> CodedGroup {
     group
 }
 
-fn log(tools: Tools, shape: Shape, groups: &[CodedGroup]) -> BinLog {
+fn log(tools: Tools, shape: TxShape, groups: &[CodedGroup]) -> BinLog {
     let mut log = BinLog::default();
     residual(&mut log, &setup(tools), &shape, &mut Template::default(), groups, &mut Vec::new());
     log
 }
 
-fn coding_order(shape: &Shape) -> Vec<u8> {
+fn coding_order(shape: &TxShape) -> Vec<u8> {
     let (order, size) = (GroupOrder::new(shape), shape.frequencies());
     let last = (8 * (size.h / 4 - 1) + size.w / 4 - 1) as u8;
     std::iter::successors(Some(last), |&position| order.before(position)).collect()
@@ -80,12 +80,12 @@ fn the_intra_mode_picks_the_scan_of_small_blocks() {
         let area = Area { w: side, h: side, ..Area::ctu(0, 0) };
         let (block, mut scans) = (Block::new(area, prediction, 30), Vec::new());
         block.transforms.for_each_leaf(area, ChromaFormat::Yuv420, |leaf| {
-            scans.push(Shape::new(&setup(tools), &block, 0, leaf, area.size()).scan);
+            scans.push(TxShape::new(&setup(tools), &block, 0, leaf, area.size()).scan);
         });
         scans[0]
     };
     let intra = |mode| Prediction::Intra { luma: [mode; 4], chroma: ChromaMode::LikeLuma };
-    assert_eq!(scan(Tools::MODE_SCAN, 8, intra(IntraMode::VERTICAL.turned(2))), Scan::Horizontal);
+    assert_eq!(scan(Tools::MODE_SCAN, 8, intra(IntraMode::VERTICAL.rotated(2))), Scan::Horizontal);
     assert_eq!(scan(Tools::MODE_SCAN, 8, intra(IntraMode::HORIZONTAL)), Scan::Vertical);
     assert_eq!(scan(Tools::MODE_SCAN, 8, intra(IntraMode::TOP_LEFT)), Scan::Diagonal);
     assert_eq!(scan(Tools::MODE_SCAN, 8, Prediction::Inter([InterPart::NONE; 2])), Scan::Diagonal);
@@ -115,7 +115,7 @@ fn the_first_and_last_groups_have_no_flag_and_the_others_look_right_and_below() 
         log(Tools::empty(), square, &[one_level(1, 0), one_level(0, 0)]).of(CODED_GROUP),
         [0]
     );
-    let chroma = Shape { plane: 1, ..square };
+    let chroma = TxShape { plane: 1, ..square };
     assert_eq!(
         log(Tools::empty(), chroma, &[one_level(1, 1), one_level(0, 0)]).of(CODED_GROUP),
         [3, 3]
@@ -204,7 +204,7 @@ fn merge_and_reference_indices_are_unary_with_one_context_and_two() {
     };
     let merged = send(InterPart::merged(3, Motion::NONE));
     assert_eq!(merged.0[1..], [Some(MERGE_INDEX.at(0)), None, None, None]);
-    let motion = Motion::single(3, Vector::ZERO);
+    let motion = Motion::single(3, MotionVector::ZERO);
     let explicit = send(InterPart { motion, merge: None, ..InterPart::NONE });
     assert_eq!(explicit.of(REFERENCE_INDEX), [0, 1, 1]);
 }
@@ -247,14 +247,14 @@ fn each_element_of_the_lean_context_model_uses_exactly_its_own_contexts() {
 
     // The merge flag, the bi-prediction flag, then three bins for the last of four references.
     let part =
-        InterPart { motion: Motion::single(3, Vector::ZERO), merge: None, ..InterPart::NONE };
+        InterPart { motion: Motion::single(3, MotionVector::ZERO), merge: None, ..InterPart::NONE };
     let motion = |log: &mut BinLog, block: &Block, _: &mut Rng| {
         inter_part(log, &setup.references, block.area, block.partition, part);
     };
     assert_uses((BIPRED, 3), 1..2, motion);
     assert_uses((REFERENCE_INDEX, 2), 2..5, motion);
 
-    let any_plane = |plane| Shape { plane, ..shape(16, 16, Scan::Diagonal) };
+    let any_plane = |plane| TxShape { plane, ..shape(16, 16, Scan::Diagonal) };
     let level = |log: &mut BinLog, _: &Block, random: &mut Rng| {
         let (mut template, x) = (Template::default(), random.usize(..12));
         template.start(&any_plane(random.usize(..3)));

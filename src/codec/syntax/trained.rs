@@ -2,7 +2,7 @@
 
 use super::contexts::*;
 
-pub const STARTS: &[(Contexts, &[Start])] = &[
+pub const CONTEXT_INITS: &[(Contexts, &[ContextInit])] = &[
     (SPLIT, &[
         (32, 2, 5), (122, 2, 8), (214, 3, 8), (58, 5, 8), (128, 4, 8), (198, 4, 8),
         (48, 5, 8), (122, 4, 6), (160, 3, 6), (58, 2, 5), (106, 5, 5), (150, 6, 8),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::coder::Coder;
+use super::coder::BinCoder;
 use super::contexts::{
     WIENER_CHOICE, WIENER_NEW_SET, WIENER_PLANE, WIENER_SET, WIENER_TILE, WIENER_VALUE,
 };
@@ -10,9 +10,11 @@ use crate::codec::block::PictureSetup;
 use crate::codec::dsp::wiener::TAPS;
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
-use crate::codec::wiener::{FilterSet, Filters, MOST_FILTERS, PlaneFilters, SETS, classes, tiling};
+use crate::codec::wiener::{
+    FilterSet, Filters, MAX_FILTERS, MAX_SETS, PlaneFilters, classes, tiling,
+};
 
-pub fn wiener(coder: &mut impl Coder, setup: &PictureSetup, given: &Filters) -> Filters {
+pub fn wiener(coder: &mut impl BinCoder, setup: &PictureSetup, given: &Filters) -> Filters {
     let mut filters = Filters::default();
     if setup.lossless || !setup.tools.contains(Tools::WIENER_FILTER) {
         return filters;
@@ -35,14 +37,14 @@ pub fn wiener(coder: &mut impl Coder, setup: &PictureSetup, given: &Filters) -> 
 }
 
 /// Filters are numbered in the order in which the classes first use them.
-fn set(coder: &mut impl Coder, plane: usize, given: &FilterSet) -> FilterSet {
-    let coarseness = coder.bypass(2, given.coarseness.into()) as u8;
-    let mut set = FilterSet { coarseness, ..FilterSet::default() };
+fn set(coder: &mut impl BinCoder, plane: usize, given: &FilterSet) -> FilterSet {
+    let tap_shift = coder.bypass(2, given.tap_shift.into()) as u8;
+    let mut set = FilterSet { tap_shift, ..FilterSet::default() };
     let (mut count, mut choice) = (0, 0);
     for class in 0..classes(plane) {
         let wanted = given.choices[class];
         if coder.bit(WIENER_CHOICE.at(plane.min(1)), wanted != choice) {
-            let others = (count + 1).min(MOST_FILTERS as u8);
+            let others = (count + 1).min(MAX_FILTERS as u8);
             let other = wanted.wrapping_sub((wanted > choice).into());
             let other = coder.truncated_binary(others.into(), other.into()) as u8;
             choice = other + u8::from(other >= choice);
@@ -62,7 +64,7 @@ fn set(coder: &mut impl Coder, plane: usize, given: &FilterSet) -> FilterSet {
 }
 
 /// The number of bits in the magnitude, then those below the highest, then the sign.
-fn value(coder: &mut impl Coder, tap_class: usize, value: i8) -> i8 {
+fn value(coder: &mut impl BinCoder, tap_class: usize, value: i8) -> i8 {
     let size = u32::from(value.unsigned_abs());
     let context = |bin: usize| Some(WIENER_VALUE.at(5 * tap_class + bin.min(4)));
     let bits = coder.unary(7, (u32::BITS - size.leading_zeros()) as usize, context) as u32;
@@ -71,7 +73,7 @@ fn value(coder: &mut impl Coder, tap_class: usize, value: i8) -> i8 {
     if coder.bypass_bit(value < 0) { -size } else { size }
 }
 
-fn tiles(coder: &mut impl Coder, size: Size, has_new: bool, given: &[u8]) -> Vec<u8> {
+fn tiles(coder: &mut impl BinCoder, size: Size, has_new: bool, given: &[u8]) -> Vec<u8> {
     let mut tiles: Vec<u8> = Vec::with_capacity(size.area());
     let mut last = 1;
     for index in 0..size.area() {
@@ -88,7 +90,7 @@ fn tiles(coder: &mut impl Coder, size: Size, has_new: bool, given: &[u8]) -> Vec
             let first = if bin == 0 { 1 + usize::from(has_new) } else { 0 };
             Some(WIENER_SET.at(2 * first + usize::from(last == bin + 1)))
         };
-        last = 1 + coder.unary(SETS - 1, wanted.saturating_sub(1), context);
+        last = 1 + coder.unary(MAX_SETS - 1, wanted.saturating_sub(1), context);
         tiles.push(last as u8);
     }
     tiles

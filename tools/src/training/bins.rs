@@ -1,7 +1,7 @@
 //! The bins of a stream, and what they cost with other probabilities.
 
 use crate::replay::Replayed;
-use gststrata::codec::syntax::{COUNT, Coder, Probability, write_substream};
+use gststrata::codec::syntax::{BinCoder, COUNT, Probability, write_substream};
 
 /// The bins of one substream.
 pub struct Bins {
@@ -12,7 +12,7 @@ pub struct Bins {
     last: usize,
 }
 
-impl Coder for Bins {
+impl BinCoder for Bins {
     fn bit(&mut self, context: usize, value: bool) -> bool {
         self.coded[context].push(value);
         self.last = context;

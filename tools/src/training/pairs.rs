@@ -9,13 +9,13 @@ use crate::replay::{access_units, pictures};
 use gststrata::codec::block::transform_pairs::{
     PairSets, SETS_ON_TRIAL, TransformPair, named_pairs,
 };
-use gststrata::codec::block::{Shape, TransformChoice, take_residual};
+use gststrata::codec::block::{TransformChoice, TxShape, take_residual};
 use gststrata::codec::{
     Decoder, DecoderConfig, Encoder, EncoderConfig, Error, Event, InputFrame, Picture, Tools,
 };
 
 /// The length of the sets in each round.
-const ROUNDS: [usize; 3] = [TransformPair::MOST, 8, 6];
+const ROUNDS: [usize; 3] = [TransformPair::MAX_SET_LEN, 8, 6];
 const FRAMES: usize = 9;
 const QUANTIZERS: [f32; 2] = [24.0, 33.0];
 
@@ -88,7 +88,7 @@ fn count(stream: &[u8], tally: &mut Tally) -> Result<(), Error> {
                             continue;
                         };
                         let class =
-                            Shape::new(setup, block, 0, leaf, leaf.area.size()).size_class();
+                            TxShape::new(setup, block, 0, leaf, leaf.area.size()).size_class();
                         let set = tally[usize::from(block.is_intra())].get_mut(class);
                         if let Some(entry) = set
                             .and_then(|set| set.get_mut(usize::from(pair)))

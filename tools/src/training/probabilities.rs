@@ -5,7 +5,7 @@ use std::fmt::Write;
 use super::bins::Recording;
 use crate::replay::pictures;
 use gststrata::codec::Error;
-use gststrata::codec::syntax::{NAMED, Probability, Start};
+use gststrata::codec::syntax::{ContextInit, NAMED, Probability};
 
 /// Each stream counts the same, whatever its size.
 pub fn train(streams: &[Vec<u8>]) -> Result<String, Error> {
@@ -28,8 +28,8 @@ pub fn train(streams: &[Vec<u8>]) -> Result<String, Error> {
 }
 
 /// Walks downhill, one of the three values at a time.
-fn fit(recordings: &[(Recording, f32)], context: usize) -> Start {
-    let share = |start: Start| -> f32 {
+fn fit(recordings: &[(Recording, f32)], context: usize) -> ContextInit {
+    let share = |start: ContextInit| -> f32 {
         let bits = |recording: &Recording| recording.bits(context, Probability::new(start));
         recordings
             .iter()

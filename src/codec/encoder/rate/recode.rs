@@ -55,7 +55,7 @@ impl RecodeLoop {
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>, Promise<RateState>) {
         let (number, nominal, choice) = (refs.number, self.nominal, self.choice.clone());
-        let after: Vec<_> = (refs.records_done().chain(refs.pictures_done()))
+        let after: Vec<_> = (refs.inherited_states_done().chain(refs.pictures_done()))
             .chain([source.done(), choice.done()])
             .collect();
         let encoder = encoder.clone();

@@ -5,7 +5,7 @@ use std::ops::{Add, AddAssign, Range};
 use super::lambda::{error_weight, lambda};
 use super::picture::PictureSearch;
 
-use crate::codec::block::{Area, Block, Footprint, InterPart, Prediction, RowState};
+use crate::codec::block::{Area, BelowSummary, Block, InterPart, Prediction, RowState};
 
 /// A factor on lambda, since TCQ's steps are a little larger than plain ones at the same QP.
 const TCQ_LAMBDA_FACTOR: f32 = 1.15;
@@ -54,7 +54,7 @@ pub struct CodingUnit {
     pub state: RowState,
     /// Where the CU's records start.
     pub mark: Mark,
-    pub footprint: Option<Footprint>,
+    pub below_summary: Option<BelowSummary>,
     /// The QP of a block that has a residual.
     pub qp: u8,
     /// Squared error for each bit.
@@ -71,7 +71,7 @@ pub struct CodingUnit {
 impl CodingUnit {
     pub fn new(pic: &PictureSearch, area: Area, state: RowState, mark: Mark) -> Self {
         let side = (area.clipped(pic.setup.coded_size()).size().area() as f32).sqrt();
-        let (setup, footprint) = (pic.setup, pic.setup.footprint(area));
+        let (setup, below_summary) = (pic.setup, pic.setup.below_summary(area));
         let (qp, lambda, sqrt_lambda, early_exit_scale, weights) = if setup.lossless {
             // No saving in bits makes up for the smallest error.
             (0, 1.0, 2.0, 1.0, [1e9; 2])
@@ -86,7 +86,7 @@ impl CodingUnit {
             area,
             state,
             mark,
-            footprint,
+            below_summary,
             qp,
             lambda,
             sqrt_lambda,

@@ -22,12 +22,13 @@ pub fn choose_header(
 ) -> Result<PictureHeader, Error> {
     // The nearest reference lies deepest in the hierarchy, so it is most like this picture.
     let distances = setup.references.distances.iter().enumerate();
-    let parent = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
-    let (parent, cuts) = (parent.map_or(0, |(index, _)| index), substreams(setup, source) - 1);
-    let mut header = PictureHeader { parent, cuts, ..Default::default() };
+    let nearest = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
+    let primary_ref = nearest.map_or(0, |(index, _)| index);
+    let extra_substreams = substreams(setup, source) - 1;
+    let mut header = PictureHeader { primary_ref, extra_substreams, ..Default::default() };
     let picture = source.picture.get()?;
     let is_screen = if setup.format.depth == 8 { is_screen::<u8> } else { is_screen::<u16> };
-    header.copies = setup.tools.contains(Tools::BLOCK_COPY) && is_screen(picture);
+    header.allows_block_copy = setup.tools.contains(Tools::BLOCK_COPY) && is_screen(picture);
     if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
         let vectors = LookaheadVectors { setup, fields: &source.motion };
         for (index, reference) in refs.references.iter().enumerate() {

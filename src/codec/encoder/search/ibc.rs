@@ -3,7 +3,7 @@
 use super::block_hash::{bucket, row_key};
 use super::cost::{CodingUnit, CuMode};
 use super::row::RowSearch;
-use crate::codec::block::{Area, Block, CTU_SIZE, MIN_BLOCK_SIZE, Offset, Prediction};
+use crate::codec::block::{Area, Block, BlockVector, CTU_SIZE, MIN_BLOCK_SIZE, Prediction};
 use crate::codec::picture::Sample;
 use crate::codec::syntax::copy_offset;
 
@@ -29,11 +29,11 @@ impl<S: Sample> RowSearch<'_, S> {
             Some((x, y, bucket(&std::array::from_fn(row))?))
         });
         let Some((x, y, bucket)) = keys.next() else { return };
-        let found = self.hashes.positions(bucket).take(CANDIDATES).map(|(left, top)| Offset {
+        let found = self.hashes.positions(bucket).take(CANDIDATES).map(|(left, top)| BlockVector {
             left: (area.x + x - left) as u16,
             down: (top as isize - (area.y + y) as isize) as i8,
         });
-        let cost = |offset: Offset| {
+        let cost = |offset: BlockVector| {
             let from = pic.setup.copy_source(area, offset);
             let sad =
                 pic.inputs.kernels.sad(source, self.recon.view(0, from.x, from.y), area.size());

@@ -7,8 +7,8 @@ use super::motion::{MotionSearch, SearchHints};
 use super::residual::{Effort, TuTrial};
 use super::row::{RowSearch, SEARCHED};
 use crate::codec::block::{
-    Area, Block, InterPart, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion, Neighbours, Partition,
-    Prediction, Shape, TransformTree,
+    Area, Block, InterPart, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion, MotionNeighbours, Partition,
+    Prediction, TransformTree, TxShape,
 };
 use crate::codec::picture::{Sample, View, ViewMut};
 use crate::codec::syntax::merge_index;
@@ -33,8 +33,14 @@ impl<S: Sample> RowSearch<'_, S> {
         best: &mut CuMode,
     ) -> Option<f32> {
         let (pic, settings, history) = (self.pic, self.pic.settings, &cu.state.history);
-        let neighbours =
-            Neighbours::new(&pic.motion, &self.infos, history, cu.area, Partition::Whole, None);
+        let neighbours = MotionNeighbours::new(
+            &pic.motion,
+            &self.infos,
+            history,
+            cu.area,
+            Partition::Whole,
+            None,
+        );
         let first = whole(cu, InterPart::merged(0, neighbours.merge_candidates(1)[0]));
         self.predict_plane(&first, 0, 0);
         let (skip_limit, error) = (cu.threshold(settings.early_skip_below), self.error(cu, 0, 0));
@@ -103,7 +109,7 @@ impl<S: Sample> RowSearch<'_, S> {
     fn rank_merge_candidates(
         &mut self,
         cu: &CodingUnit,
-        neighbours: &Neighbours,
+        neighbours: &MotionNeighbours,
         predicted: usize,
     ) -> ArrayVec<(InterPart, f32), MERGE_CANDIDATES> {
         let (pic, area) = (self.pic, neighbours.area.clipped(self.pic.setup.coded_size()));
@@ -129,7 +135,7 @@ impl<S: Sample> RowSearch<'_, S> {
     fn search_motion(
         &mut self,
         cu: &CodingUnit,
-        neighbours: &Neighbours,
+        neighbours: &MotionNeighbours,
         hints: &mut SearchHints,
         starts: &[Motion],
     ) -> (InterPart, f32) {
@@ -161,7 +167,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let history = &cu.state.history;
         for part in &mut parts {
             let neighbours =
-                Neighbours::new(&pic.motion, &self.infos, history, cu.area, partition, first);
+                MotionNeighbours::new(&pic.motion, &self.infos, history, cu.area, partition, first);
             let Area { x, y, w, h, .. } = neighbours.area;
             let starts = [1, 3].map(|i| self.infos.at(x + i * w / 4, y + i * h / 4).motion);
             let (merged, merged_cost) = self.rank_merge_candidates(cu, &neighbours, 0)[0];
@@ -188,7 +194,7 @@ impl<S: Sample> RowSearch<'_, S> {
         self.predict(&block, 0, SEARCHED);
         if splits {
             for split in [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters] {
-                let block = Block { transforms: TransformTree::cut(split), ..block };
+                let block = Block { transforms: TransformTree::split(split), ..block };
                 self.try_residual(cu, block, SEARCHED, Effort::Quick, best);
             }
         }
@@ -256,7 +262,7 @@ impl<S: Sample> RowSearch<'_, S> {
                 let whole = cu.area.subsampled(chroma.shifts(plane));
                 let prediction = View::new(self.buffers.plane(plane, slot), whole.w);
                 let prediction = prediction.at(area.x - whole.x, area.y - whole.y);
-                let shape = Shape::new(setup, &no_residual, plane, leaf, area.size());
+                let shape = TxShape::new(setup, &no_residual, plane, leaf, area.size());
                 let trial = TuTrial { cu, shape, prediction, border: &self.scratch.border, effort };
                 let result = self.coder.code(&trial, leaf, area);
                 block.coded[plane] |= if result.is_coded() { leaf.bit() } else { 0 };

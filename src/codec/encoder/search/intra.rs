@@ -8,11 +8,11 @@ use super::motion::SearchHints;
 use super::residual::{Effort, TuResult, TuTrial};
 use super::row::RowSearch;
 use crate::codec::block::{
-    Area, Block, ChromaMode, CodedGroup, IntraMode, Leaf, MIN_BLOCK_SIZE, Partition, Prediction,
-    Shape, TransformTree, take_residual,
+    Area, Block, ChromaMode, CodedGroup, IntraMode, MIN_BLOCK_SIZE, Partition, Prediction,
+    TransformTree, TransformUnit, TxShape, take_residual,
 };
 use crate::codec::picture::Sample;
-use crate::codec::reconstruct::Residual;
+use crate::codec::reconstruct::CodedResidual;
 use crate::codec::syntax::{chroma_mode, luma_mode};
 
 /// How many modes are kept while they are ranked.
@@ -31,7 +31,7 @@ struct Shortlist {
     modes: ArrayVec<(IntraMode, f32), SHORTLIST>,
     tried: u128,
     neighbours: [IntraMode; 2],
-    probable: [IntraMode; IntraMode::PROBABLE],
+    probable: [IntraMode; IntraMode::MPM_COUNT],
 }
 
 /// An intra block whose luma is chosen and reconstructed, part by part.
@@ -169,14 +169,14 @@ impl<S: Sample> RowSearch<'_, S> {
         let angular = list.modes.clone().into_iter().map(|m| m.0).filter(|mode| mode.is_angular());
         let sides = angular
             .take(self.pic.settings.intra_trials.min(2))
-            .flat_map(|mode| [mode.turned(-steps), mode.turned(steps)]);
+            .flat_map(|mode| [mode.rotated(-steps), mode.rotated(steps)]);
         self.rank_modes(cu, area, list, sides);
     }
 
     fn start_luma(&self, cu: &CodingUnit, partition: Partition) -> LumaTrial {
         let prediction =
             Prediction::Intra { luma: [IntraMode::PLANAR; 4], chroma: ChromaMode::LikeLuma };
-        let transforms = TransformTree::cut(partition);
+        let transforms = TransformTree::split(partition);
         let block = Block { partition, transforms, ..Block::new(cu.area, prediction, cu.qp) };
         LumaTrial { block, cost: RdCost::default(), total: 0.0, start: self.coder.levels.len() }
     }
@@ -187,11 +187,11 @@ impl<S: Sample> RowSearch<'_, S> {
         cu: &CodingUnit,
         block: &Block,
         plane: usize,
-        (leaf, area): (&Leaf, Area),
+        (leaf, area): (&TransformUnit, Area),
         effort: Effort,
     ) -> TuResult {
         self.recon.predict_intra(&mut self.scratch.border, block.intra_mode(plane, leaf));
-        let shape = Shape::new(self.pic.setup, block, plane, leaf, area.size());
+        let shape = TxShape::new(self.pic.setup, block, plane, leaf, area.size());
         let (prediction, border) = (self.recon.view(plane, area.x, area.y), &self.scratch.border);
         self.coder.code(&TuTrial { cu, shape, prediction, border, effort }, leaf, area)
     }
@@ -200,12 +200,13 @@ impl<S: Sample> RowSearch<'_, S> {
         &mut self,
         block: &Block,
         plane: usize,
-        (leaf, area): (&Leaf, Area),
+        (leaf, area): (&TransformUnit, Area),
         result: &TuResult,
     ) {
-        let shape = Shape::new(self.pic.setup, block, plane, leaf, area.size());
+        let shape = TxShape::new(self.pic.setup, block, plane, leaf, area.size());
         let (coded_groups, qp) = (&self.coder.levels[result.coded_groups.clone()], block.qp);
-        let residual = Residual { shape: &shape, qp, coded_groups, border: &self.scratch.border };
+        let residual =
+            CodedResidual { shape: &shape, qp, coded_groups, border: &self.scratch.border };
         let samples = self.recon.at(plane, area.x, area.y);
         self.pic.inputs.add_residual(&mut self.scratch.residual, samples, &residual);
     }
@@ -215,7 +216,7 @@ impl<S: Sample> RowSearch<'_, S> {
         &mut self,
         cu: &CodingUnit,
         luma: &mut LumaTrial,
-        leaf: &Leaf,
+        leaf: &TransformUnit,
         list: &Shortlist,
     ) -> IntraMode {
         let Prediction::Intra { luma: mut modes, chroma } = luma.block.prediction else {
@@ -282,7 +283,7 @@ impl<S: Sample> RowSearch<'_, S> {
         &mut self,
         cu: &CodingUnit,
         block: &Block,
-        leaves: &[Leaf],
+        leaves: &[TransformUnit],
     ) -> ArrayVec<ChromaMode, 6> {
         let (format, settings) = (self.pic.setup.format.chroma, self.pic.settings);
         let first = leaves.iter().find_map(|leaf| Some((leaf, leaf.in_plane(1, format)?)));
@@ -305,7 +306,7 @@ impl<S: Sample> RowSearch<'_, S> {
         close.take(settings.intra_trials.min(2)).map(|mode| mode.0).collect()
     }
 
-    fn leaves(&self, block: &Block) -> ArrayVec<Leaf, 4> {
+    fn leaves(&self, block: &Block) -> ArrayVec<TransformUnit, 4> {
         let (mut leaves, chroma) = (ArrayVec::new(), self.pic.setup.format.chroma);
         block.transforms.for_each_leaf(block.area, chroma, |leaf| leaves.push(*leaf));
         leaves

@@ -1,6 +1,6 @@
 //! The look-ahead's motion field, as start points for the motion search and weighted prediction.
 
-use crate::codec::block::{Area, PictureSetup, Vector};
+use crate::codec::block::{Area, MotionVector, PictureSetup};
 
 /// The side of the blocks that the look-ahead gives QP offsets and vectors for, in luma samples.
 pub const ANALYSIS_BLOCK: usize = 16;
@@ -13,7 +13,7 @@ pub struct LookaheadVectors<'a> {
 
 impl LookaheadVectors<'_> {
     /// The vector into `reference` at the centre of `area`.
-    pub fn at(&self, area: Area, reference: usize) -> Option<Vector> {
+    pub fn at(&self, area: Area, reference: usize) -> Option<MotionVector> {
         let format = self.setup.format;
         let column = (area.x + area.w / 2).min(format.width - 1) / ANALYSIS_BLOCK;
         let row = (area.y + area.h / 2).min(format.height - 1) / ANALYSIS_BLOCK;
@@ -21,9 +21,9 @@ impl LookaheadVectors<'_> {
     }
 
     /// The look-ahead searches two references. Vectors into the others are scaled by distance.
-    pub fn of_block(&self, block: usize, reference: usize) -> Option<Vector> {
+    pub fn of_block(&self, block: usize, reference: usize) -> Option<MotionVector> {
         let &(x, y) = self.fields.get(reference % 2)?.get(block)?;
         let distances = &self.setup.references.distances;
-        Some(Vector::new(x, y).retimed(distances[reference % 2], distances[reference]))
+        Some(MotionVector::new(x, y).scaled_in_time(distances[reference % 2], distances[reference]))
     }
 }

@@ -4,7 +4,9 @@
 use arrayvec::ArrayVec;
 
 use super::picture::PictureSearch;
-use crate::codec::block::{CTU_SIZE, InterPart, IntraMode, Motion, Neighbours, References, Vector};
+use crate::codec::block::{
+    CTU_SIZE, InterPart, IntraMode, Motion, MotionNeighbours, MotionVector, ReferenceList,
+};
 use crate::codec::picture::{Aligned, Sample, View, ViewMut};
 use crate::codec::reconstruct::InterScratch;
 
@@ -19,7 +21,7 @@ const BIPRED_WITHIN: f32 = 1.15;
 #[derive(Clone, Copy, Default)]
 pub struct SearchHints {
     /// The best vector into each reference that was worth searching.
-    pub vectors: [Option<Vector>; References::MAX],
+    pub vectors: [Option<MotionVector>; ReferenceList::MAX],
     /// The best motion so far, merged or searched.
     pub motion: Option<Motion>,
     pub intra: [IntraMode; 3],
@@ -37,7 +39,7 @@ pub struct MotionBuffers<S: Copy + Default> {
 
 pub struct MotionSearch<'a, S: Sample> {
     pub pic: &'a PictureSearch<'a>,
-    pub neighbours: &'a Neighbours<'a>,
+    pub neighbours: &'a MotionNeighbours<'a>,
     /// SAD or SATD for each bit.
     pub lambda: f32,
     pub buffers: &'a mut MotionBuffers<S>,
@@ -48,7 +50,7 @@ pub struct MotionSearch<'a, S: Sample> {
 #[derive(Clone, Copy)]
 struct Amvp {
     reference: usize,
-    predictors: [Vector; 2],
+    predictors: [MotionVector; 2],
     /// The reference is the layer below, whose vector is always zero.
     is_below: bool,
 }
@@ -56,20 +58,20 @@ struct Amvp {
 /// The best vector so far, and its cost: SAD or SATD, plus lambda times bits.
 #[derive(Clone, Copy)]
 struct BestVector {
-    vector: Vector,
+    vector: MotionVector,
     cost: f32,
 }
 
 /// About the bits of a vector's difference from its predictor.
 #[inline]
-fn difference_bits(difference: Vector) -> f32 {
+fn difference_bits(difference: MotionVector) -> f32 {
     let bits = |value: i16| (2 * u32::from(value.unsigned_abs()) + 1).ilog2() * 7;
     1.5 + (bits(difference.x) + bits(difference.y)) as f32 / 4.0
 }
 
 impl Amvp {
     #[inline]
-    fn bits(&self, vector: Vector) -> f32 {
+    fn bits(&self, vector: MotionVector) -> f32 {
         let [a, b] = self.predictors.map(|predictor| difference_bits(vector - predictor));
         self.reference as f32 * 0.7 + if self.is_below { 0.0 } else { a.min(b) }
     }
@@ -78,7 +80,7 @@ impl Amvp {
 impl BestVector {
     /// Moves to `vector` if that is cheaper, and returns its cost.
     #[inline]
-    fn check(&mut self, vector: Vector, cost: &mut impl FnMut(Vector) -> f32) -> f32 {
+    fn check(&mut self, vector: MotionVector, cost: &mut impl FnMut(MotionVector) -> f32) -> f32 {
         let cost = cost(vector);
         if cost < self.cost {
             *self = Self { vector, cost };
@@ -89,9 +91,9 @@ impl BestVector {
     /// One step of a diamond search: tries four vectors `step` quarter samples away, then the
     /// corner between the better ones. Returns whether the best vector moved.
     #[inline]
-    fn diamond(&mut self, step: i16, cost: &mut impl FnMut(Vector) -> f32) -> bool {
+    fn diamond(&mut self, step: i16, cost: &mut impl FnMut(MotionVector) -> f32) -> bool {
         let centre = self.vector;
-        let at = |(x, y): (i16, i16)| centre + Vector::new(x * step, y * step);
+        let at = |(x, y): (i16, i16)| centre + MotionVector::new(x * step, y * step);
         let [left, right, up, down] = DIAMOND.map(|offset| self.check(at(offset), cost));
         if self.vector != centre {
             let corner = (if left < right { -1 } else { 1 }, if up < down { -1 } else { 1 });
@@ -106,7 +108,7 @@ impl<S: Sample> MotionSearch<'_, S> {
     pub fn run(&mut self, hints: &mut SearchHints, starts: &[Motion]) -> (InterPart, f32) {
         let (references, settings) = (&self.pic.setup.references, self.pic.settings);
         let is_first = hints.vectors.iter().all(Option::is_none);
-        let mut unis = ArrayVec::<(Amvp, BestVector), { References::MAX }>::new();
+        let mut unis = ArrayVec::<(Amvp, BestVector), { ReferenceList::MAX }>::new();
         for reference in 0..references.len() {
             let is_far = (2..references.distances.len()).contains(&reference);
             if is_far && !is_first && hints.vectors[reference].is_none() {
@@ -127,10 +129,10 @@ impl<S: Sample> MotionSearch<'_, S> {
         let best = (Motion::single(amvp.reference, uni.vector), uni.cost);
         let mut bipreds = ArrayVec::<Motion, 3>::new();
         let others = unis[1..].iter().take(2);
-        bipreds.extend(others.map(|(a, b)| Motion::pair(best.0.get(0), (a.reference, b.vector))));
+        bipreds.extend(others.map(|(a, b)| Motion::bipred(best.0.get(0), (a.reference, b.vector))));
         bipreds.extend(hints.motion.filter(Motion::is_bipred));
         if bipreds.is_empty() && !amvp.is_below {
-            bipreds.push(Motion::pair(best.0.get(0), best.0.get(0)));
+            bipreds.push(Motion::bipred(best.0.get(0), best.0.get(0)));
         }
         let amvps = |motion: Motion| {
             let known = |reference| unis.iter().map(|s| s.0).find(|a| a.reference == reference);
@@ -171,8 +173,11 @@ impl<S: Sample> MotionSearch<'_, S> {
     }
 
     fn search_uni(&mut self, amvp: &Amvp, hints: &SearchHints, starts: &[Motion]) -> BestVector {
-        let start =
-            if amvp.is_below { Vector::ZERO } else { self.search_integer(amvp, hints, starts) };
+        let start = if amvp.is_below {
+            MotionVector::ZERO
+        } else {
+            self.search_integer(amvp, hints, starts)
+        };
         let steps = self.pic.settings.subpel_steps;
         let mut cost = |vector| {
             self.error(Motion::single(amvp.reference, vector)) + self.lambda * amvp.bits(vector)
@@ -183,7 +188,7 @@ impl<S: Sample> MotionSearch<'_, S> {
         }
         // A predictor or a hint within a sample of `start` may have the better fraction.
         let known = amvp.predictors.into_iter().chain(hints.vectors[amvp.reference]);
-        let mut tried = ArrayVec::<Vector, 4>::from_iter([start]);
+        let mut tried = ArrayVec::<MotionVector, 4>::from_iter([start]);
         for vector in known.filter(|vector| vector.distance(start) < 4) {
             if !tried.contains(&vector) {
                 tried.push(vector);
@@ -197,10 +202,10 @@ impl<S: Sample> MotionSearch<'_, S> {
     }
 
     /// Searches whole samples, and estimates the fraction from the SADs around the best vector.
-    fn search_integer(&self, amvp: &Amvp, hints: &SearchHints, starts: &[Motion]) -> Vector {
+    fn search_integer(&self, amvp: &Amvp, hints: &SearchHints, starts: &[Motion]) -> MotionVector {
         let (pic, area, reference) = (self.pic, self.neighbours.area, amvp.reference);
         let (plane, source) = (pic.inputs.references[reference].plane::<S>(0), pic.source(0, area));
-        let error = |vector: Vector| {
+        let error = |vector: MotionVector| {
             let x = (area.x as isize + isize::from(vector.x >> 2))
                 .clamp(-(area.w as isize), plane.size.w as isize);
             let y = (area.y as isize + isize::from(vector.y >> 2))
@@ -213,16 +218,16 @@ impl<S: Sample> MotionSearch<'_, S> {
         let distance = references.distances[reference];
         let nearby =
             starts.iter().chain(&hints.motion).filter_map(|&m| references.project(m, distance));
-        let nearest = hints.vectors[0].map(|v| v.retimed(references.distances[0], distance));
+        let nearest = hints.vectors[0].map(|v| v.scaled_in_time(references.distances[0], distance));
         let candidates = (amvp.predictors.into_iter().chain(nearby))
             .chain(hints.vectors[reference].or(nearest))
             .chain(pic.lookahead_vectors.at(area, reference))
-            .chain([Vector::ZERO]);
-        let mut best = BestVector { vector: Vector::ZERO, cost: f32::INFINITY };
-        let mut tried = ArrayVec::<Vector, 12>::new();
+            .chain([MotionVector::ZERO]);
+        let mut best = BestVector { vector: MotionVector::ZERO, cost: f32::INFINITY };
+        let mut tried = ArrayVec::<MotionVector, 12>::new();
         for vector in candidates {
-            let rounded = vector + Vector::new(2, 2);
-            let rounded = Vector::new(rounded.x & !3, rounded.y & !3);
+            let rounded = vector + MotionVector::new(2, 2);
+            let rounded = MotionVector::new(rounded.x & !3, rounded.y & !3);
             if !tried.contains(&rounded) && tried.try_push(rounded).is_ok() {
                 best.check(rounded, &mut cost);
             }
@@ -234,7 +239,10 @@ impl<S: Sample> MotionSearch<'_, S> {
             for ring in 1..=pic.settings.star_rings {
                 let corners = CORNERS.map(|(x, y)| (x * 3, y * 3));
                 for (x, y) in DIAMOND.map(|(x, y)| (x * 4, y * 4)).into_iter().chain(corners) {
-                    best.check(centre + Vector::new((x << ring) & !3, (y << ring) & !3), &mut cost);
+                    best.check(
+                        centre + MotionVector::new((x << ring) & !3, (y << ring) & !3),
+                        &mut cost,
+                    );
                 }
             }
             for step in [8, 4] {
@@ -242,14 +250,14 @@ impl<S: Sample> MotionSearch<'_, S> {
             }
         }
         let [left, right, up, down] =
-            DIAMOND.map(|(x, y)| error(best.vector + Vector::new(4 * x, 4 * y)));
+            DIAMOND.map(|(x, y)| error(best.vector + MotionVector::new(4 * x, 4 * y)));
         let centre = best.cost - self.lambda * amvp.bits(best.vector);
         // Equiangular fit: the minimum is where two lines of opposite slope through the SADs meet.
         let quarters = |before: f32, after: f32| {
             let slope = (before.max(after) - centre).max(1.0);
             (2.0 * (before - after) / slope).clamp(-2.0, 2.0).round() as i16
         };
-        best.vector + Vector::new(quarters(left, right), quarters(up, down))
+        best.vector + MotionVector::new(quarters(left, right), quarters(up, down))
     }
 
     /// Refines vector `side` of a bi-prediction while the other is fixed. Returns whether it moved.

@@ -2,20 +2,20 @@
 //!
 //! Both count cost as the change from leaving the transform block empty, and distortion in bits.
 
-use crate::codec::block::{CodedGroup, PictureSetup, Shape};
+use crate::codec::block::{CodedGroup, PictureSetup, TxShape};
 use crate::codec::dsp::{CoefficientGroup, Kernels};
 use crate::codec::picture::View;
-use crate::codec::syntax::{Costs, GroupOrder, Template, residual};
+use crate::codec::syntax::{BinCosts, GroupOrder, Template, residual};
 
 pub struct Quantiser<'a> {
     pub setup: &'a PictureSetup,
     pub kernels: Kernels,
-    pub costs: &'a Costs,
+    pub costs: &'a BinCosts,
     pub template: &'a mut Template,
     /// The chosen levels are appended here.
     pub coded_groups: &'a mut Vec<CodedGroup>,
     pub coefficients: &'a [i16],
-    pub shape: &'a Shape,
+    pub shape: &'a TxShape,
     /// The quantiser step, on the coefficients' scale.
     pub step: f32,
     /// The bits that a squared error of one step is worth.

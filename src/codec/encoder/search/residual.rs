@@ -7,12 +7,12 @@ use super::picture::PictureSearch;
 use super::quantiser::Quantiser;
 use super::tcq::TcqStage;
 use crate::codec::block::{
-    Area, CTU_SIZE, CodedGroup, Leaf, Shape, TransformChoice, TransformPair,
+    Area, CTU_SIZE, CodedGroup, TransformChoice, TransformPair, TransformUnit, TxShape,
 };
 use crate::codec::dsp::MAX_FREQUENCIES;
 use crate::codec::picture::{Aligned, Sample, View};
-use crate::codec::reconstruct::{IntraBorder, Residual, ResidualScratch, Scaling};
-use crate::codec::syntax::{Costs, Template, coded_context, transform_pair};
+use crate::codec::reconstruct::{CodedResidual, IntraBorder, ResidualScratch, Scaling};
+use crate::codec::syntax::{BinCosts, Template, coded_context, transform_pair};
 use crate::codec::tools::Tools;
 
 const COEFFICIENTS: usize = MAX_FREQUENCIES * MAX_FREQUENCIES;
@@ -51,7 +51,7 @@ pub enum Effort {
 /// A transform block whose prediction is ready.
 pub struct TuTrial<'a, S> {
     pub cu: &'a CodingUnit,
-    pub shape: Shape,
+    pub shape: TxShape,
     pub prediction: View<'a, S>,
     /// The samples around an intra block.
     pub border: &'a IntraBorder,
@@ -60,7 +60,7 @@ pub struct TuTrial<'a, S> {
 
 pub struct ResidualCoder<'a> {
     pic: &'a PictureSearch<'a>,
-    pub costs: Costs,
+    pub costs: BinCosts,
     /// A stack of the levels of all candidates that may still win.
     pub levels: Vec<CodedGroup>,
     template: Template,
@@ -72,7 +72,7 @@ pub struct ResidualCoder<'a> {
 }
 
 impl<'a> ResidualCoder<'a> {
-    pub fn new(pic: &'a PictureSearch, costs: Costs) -> Self {
+    pub fn new(pic: &'a PictureSearch, costs: BinCosts) -> Self {
         let (residual, permuted, coefficients) = Default::default();
         let (levels, template, scratch, stages) = Default::default();
         Self { pic, costs, levels, template, scratch, stages, residual, permuted, coefficients }
@@ -85,7 +85,12 @@ impl<'a> ResidualCoder<'a> {
     }
 
     /// Finds the best levels for `area`, which is `leaf` in one plane.
-    pub fn code<S: Sample>(&mut self, trial: &TuTrial<S>, leaf: &Leaf, area: Area) -> TuResult {
+    pub fn code<S: Sample>(
+        &mut self,
+        trial: &TuTrial<S>,
+        leaf: &TransformUnit,
+        area: Area,
+    ) -> TuResult {
         let TuTrial { cu, ref shape, prediction, effort, .. } = *trial;
         let (pic, start) = (self.pic, self.levels.len());
         let source = pic.source(shape.plane, area);
@@ -103,7 +108,7 @@ impl<'a> ResidualCoder<'a> {
             return best;
         }
         let lossless = pic.setup.lossless;
-        let first = if lossless { TransformChoice::Untransformed } else { Default::default() };
+        let first = if lossless { TransformChoice::TransformSkip } else { Default::default() };
         self.transform(cu, shape, first);
         self.quantise(trial, first, cbf[1], &mut best);
         if effort == Effort::Final && best.is_coded() && !lossless {
@@ -117,7 +122,8 @@ impl<'a> ResidualCoder<'a> {
         let (setup, cu, shape) = (self.pic.setup, trial.cu, &trial.shape);
         let count =
             TransformPair::set(setup, shape).len().min(self.pic.settings.transform_pairs) as u8;
-        let skip = TransformPair::may_skip(setup, shape).then_some(TransformChoice::Untransformed);
+        let skip = TransformPair::allows_transform_skip(setup, shape)
+            .then_some(TransformChoice::TransformSkip);
         let mut least_norm = self.l1_norm(cu, shape, TransformChoice::default());
         for pair in (1..count).map(TransformChoice::Index).chain(skip) {
             self.transform(cu, shape, pair);
@@ -130,13 +136,13 @@ impl<'a> ResidualCoder<'a> {
     }
 
     /// The sum of the coefficients' magnitudes, in quantiser steps.
-    fn l1_norm(&self, cu: &CodingUnit, shape: &Shape, pair: TransformChoice) -> f32 {
+    fn l1_norm(&self, cu: &CodingUnit, shape: &TxShape, pair: TransformChoice) -> f32 {
         let coefficients = &self.coefficients[..shape.frequencies().area()];
         let sum: u32 = coefficients.iter().map(|value| u32::from(value.unsigned_abs())).sum();
         sum as f32 / Scaling::new(self.pic.setup, shape, cu.qp, pair).step.size()
     }
 
-    fn transform(&mut self, cu: &CodingUnit, shape: &Shape, pair: TransformChoice) {
+    fn transform(&mut self, cu: &CodingUnit, shape: &TxShape, pair: TransformChoice) {
         let (setup, size) = (self.pic.setup, shape.size);
         let scaling = Scaling::new(setup, shape, cu.qp, pair);
         let mut samples = &self.residual[..size.area()];
@@ -191,7 +197,7 @@ impl<'a> ResidualCoder<'a> {
             && cu.total(cost) + cu.lambda * cbf < best.total
         {
             let residual =
-                Residual { shape, qp: cu.qp, coded_groups: &self.levels[start..], border };
+                CodedResidual { shape, qp: cu.qp, coded_groups: &self.levels[start..], border };
             let ranked = self.pic.inputs.rank_pairs(&mut self.scratch, prediction, &residual);
             let rank = ranked.iter().take_while(|&&other| other != index).count();
             pair = TransformChoice::Rank(rank as u8);

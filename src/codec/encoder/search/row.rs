@@ -9,9 +9,9 @@ use super::picture::PictureSearch;
 use super::residual::ResidualCoder;
 use crate::codec::block::{Area, Block, BlockRow, CTU_SIZE, InfoRow, MERGE_CANDIDATES, RowState};
 use crate::codec::picture::{Aligned, Sample};
-use crate::codec::reconstruct::{ReconRow, Scratch};
+use crate::codec::reconstruct::{ReconRow, ReconScratch};
 use crate::codec::syntax::{
-    Adapter, BlockSyntax, Costs, Probabilities, Template, write_coding_tree,
+    BinCosts, BlockSyntax, Probabilities, ProbabilityUpdater, Template, write_coding_tree,
 };
 
 /// The luma buffer for motion that is not merged. Each merge candidate has the one of its index.
@@ -43,7 +43,7 @@ pub struct RowSearch<'a, S: Sample> {
     reconstructed: Mark,
     pub probabilities: Probabilities,
     pub coder: ResidualCoder<'a>,
-    pub scratch: Scratch,
+    pub scratch: ReconScratch,
     pub buffers: InterBuffers<S>,
     pub hashes: BlockHashes,
     template: Template,
@@ -63,9 +63,9 @@ impl<'a, S: Sample> RowSearch<'a, S> {
             state: RowState::new(pic.setup),
             records: BlockRow::default(),
             reconstructed: Mark::default(),
-            coder: ResidualCoder::new(pic, Costs::new(&probabilities)),
+            coder: ResidualCoder::new(pic, BinCosts::new(&probabilities)),
             probabilities,
-            scratch: Scratch::default(),
+            scratch: ReconScratch::default(),
             buffers: InterBuffers::default(),
             hashes: BlockHashes::default(),
             template: Template::default(),
@@ -77,7 +77,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         let (blocks, coded_groups) = (&self.records.blocks, &self.records.coded_groups);
         let mut ctu = (&blocks[start.blocks..], &coded_groups[start.coded_groups..]);
         let (around, state) = ((self.pic.setup, &self.infos), (&mut state, &mut self.template));
-        let mut adapter = Adapter::new(&mut self.probabilities);
+        let mut adapter = ProbabilityUpdater::new(&mut self.probabilities);
         write_coding_tree(&mut adapter, around, state, area, &mut ctu);
         adapter.update(&mut self.coder.costs);
     }
@@ -123,7 +123,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
 
     pub fn syntax<'b>(&'b self, cu: &'b CodingUnit) -> BlockSyntax<'b> {
         let (setup, infos) = (self.pic.setup, &self.infos);
-        BlockSyntax { setup, infos, state: &cu.state, footprint: cu.footprint }
+        BlockSyntax { setup, infos, state: &cu.state, below_summary: cu.below_summary }
     }
 
     /// Adds the bits of `block`'s modes to `cost`, its residuals' cost. Replaces `best` if cheaper.

@@ -181,7 +181,7 @@ impl Quantiser<'_> {
             }
         }
 
-        let reach = Template::reach(self.shape.scan, index);
+        let reach = Template::dependents(self.shape.scan, index);
         let mut next = Paths { costs, templates: [[0; 16]; STATES + 1] };
         for (template, chosen) in next.templates.iter_mut().zip(decisions) {
             let (earlier, weight) =

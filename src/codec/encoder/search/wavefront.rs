@@ -7,7 +7,7 @@ use super::picture::PictureSearch;
 use super::row::RowSearch;
 use crate::codec::block::{Area, BlockInfo, CTU_SIZE, InfoMap, InfoRow, MIN_BLOCK_SIZE};
 use crate::codec::picture::{Picture, Sample};
-use crate::codec::reconstruct::{CtuEdges, deblock_seams};
+use crate::codec::reconstruct::{CtuEdges, deblock_row_edges};
 use crate::codec::schedule::wavefront;
 use crate::codec::syntax::{PayloadWriter, Probabilities};
 
@@ -59,7 +59,7 @@ pub fn search_picture<S: Sample>(
     });
     let rows = syncs.into_iter().filter_map(|row| row.result.into_inner());
     let infos = InfoMap::new(setup, rows.collect());
-    deblock_seams::<S>(&pic.inputs, picture, &infos);
+    deblock_row_edges::<S>(&pic.inputs, picture, &infos);
     infos
 }
 

@@ -1,7 +1,7 @@
 //! Weighted prediction: fits a gain and an offset to each plane of a reference, for fades.
 
 use super::lookahead_vectors::ANALYSIS_BLOCK;
-use crate::codec::block::{Vector, Weight};
+use crate::codec::block::{MotionVector, Weight};
 use crate::codec::picture::{Picture, Sample};
 
 /// Weights must take this share off the error. Less is seldom worth a weighted copy of a picture.
@@ -14,7 +14,7 @@ const SAMPLED_BLOCKS: usize = 256;
 pub fn fit_weights(
     source: &Picture,
     reference: &Picture,
-    motion: impl Fn(usize) -> Vector,
+    motion: impl Fn(usize) -> MotionVector,
 ) -> [Weight; 3] {
     let format = source.format();
     let fit = |plane| match format.depth {
@@ -31,7 +31,7 @@ fn matches<S: Sample>(
     source: &Picture,
     reference: &Picture,
     plane: usize,
-    motion: impl Fn(usize) -> Vector,
+    motion: impl Fn(usize) -> MotionVector,
 ) -> Vec<[f32; 2]> {
     let (format, planes) =
         (source.format(), [source, reference].map(|picture| picture.plane::<S>(plane)));
@@ -39,7 +39,7 @@ fn matches<S: Sample>(
     let [columns, rows] = [format.width, format.height].map(|side| side.div_ceil(ANALYSIS_BLOCK));
     let block_means = |index: usize| {
         let (x, y) = (index % columns * ANALYSIS_BLOCK + 4, index / columns * ANALYSIS_BLOCK + 8);
-        [(0, Vector::ZERO), (1, motion(index))].map(|(picture, vector)| {
+        [(0, MotionVector::ZERO), (1, motion(index))].map(|(picture, vector)| {
             let x = ((x as isize + isize::from(vector.x / 4)) >> x_shift).clamp(0, size.w as isize);
             let y = ((y as isize + isize::from(vector.y / 4)) >> y_shift).clamp(0, size.h as isize);
             planes[picture].at(x, y).row(0, 8).iter().map(|sample| sample.get()).sum::<i32>() as f32

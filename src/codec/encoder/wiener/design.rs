@@ -2,7 +2,7 @@
 
 use super::covariance::{Covariance, Equations, GainForm, UNIT};
 use crate::codec::dsp::wiener::{LUMA_CLASSES, TAPS};
-use crate::codec::wiener::{COARSEST, Filter, FilterSet, MOST_FILTERS};
+use crate::codec::wiener::{FilterSet, MAX_FILTERS, MAX_TAP_SHIFT, WienerTaps};
 
 /// About what a filter costs. A class that would gain less from one of its own gets none.
 const FILTER_BITS: f32 = 30.0;
@@ -21,7 +21,7 @@ pub fn design(classes: &[Covariance]) -> Option<FittedSet> {
     let mut all = Covariance::ZERO;
     classes.iter().for_each(|class| all.add(class));
     let (mut forms, mut best, mut misses) = (vec![fit(&all)], FittedSet::default(), 0);
-    for _ in 0..MOST_FILTERS {
+    for _ in 0..MAX_FILTERS {
         let mut clusters = Vec::new();
         let mut choices = [0; LUMA_CLASSES];
         for _ in 0..2 {
@@ -59,7 +59,7 @@ fn best_filter(class: &Covariance, forms: &[GainForm]) -> (usize, f32) {
 /// A step of k-means: gives each class to its best filter. Renumbers filters by first use.
 fn recluster(classes: &[Covariance], forms: &[GainForm]) -> ([u8; LUMA_CLASSES], Vec<Covariance>) {
     let (mut choices, mut clusters) = ([0; LUMA_CLASSES], Vec::with_capacity(forms.len()));
-    let mut numbers = [0; MOST_FILTERS + 1];
+    let mut numbers = [0; MAX_FILTERS + 1];
     for (choice, class) in choices.iter_mut().zip(classes) {
         let (filter, _) = best_filter(class, forms);
         if filter == 0 {
@@ -80,13 +80,13 @@ fn quantise(clusters: &[Covariance], choices: [u8; LUMA_CLASSES], classes: usize
     let problems: Vec<_> = clusters.iter().map(|c| c.equations()).map(|e| (e.solve(), e)).collect();
     let choice_bits = classes as f32 * (clusters.len() as f32 + 1.0).log2();
     let mut best = FittedSet::default();
-    for coarseness in (0..=COARSEST).rev() {
-        let step = UNIT * f32::from(1_u8 << coarseness);
+    for tap_shift in (0..=MAX_TAP_SHIFT).rev() {
+        let step = UNIT * f32::from(1_u8 << tap_shift);
         let filters = problems.iter().map(|(optimal, equations)| round(equations, optimal, step));
-        let set = FilterSet { filters: filters.collect(), choices, coarseness };
+        let set = FilterSet { filters: filters.collect(), choices, tap_shift };
         let values = set.filters.iter().flatten();
         let bits = 6.0 + choice_bits + values.map(|&value| value_bits(value)).sum::<f32>();
-        let gain = |(cluster, filter): (&Covariance, &Filter)| {
+        let gain = |(cluster, filter): (&Covariance, &WienerTaps)| {
             cluster.gain(&GainForm::new(&filter.map(|value| f32::from(value) * step)))
         };
         let net_gain = clusters.iter().zip(&set.filters).map(gain).sum::<f32>() - bits;
@@ -108,7 +108,7 @@ fn value_bits(value: i8) -> f32 {
 }
 
 /// Rounds each weight, then moves one at a time while that lowers error plus bits.
-fn round(equations: &Equations, optimal: &[f32; TAPS], step: f32) -> Filter {
+fn round(equations: &Equations, optimal: &[f32; TAPS], step: f32) -> WienerTaps {
     let Equations { matrix, cross } = equations;
     let mut filter = optimal.map(|weight| (weight / step).round().clamp(-127.0, 127.0) as i8);
     // Half the slope of the error along each weight.

@@ -18,7 +18,7 @@ use crate::codec::error::Error;
 use crate::codec::picture::Picture;
 use crate::codec::reconstruct::wiener::apply_to_plane;
 use crate::codec::tools::Tools;
-use crate::codec::wiener::{Bank, Filters, WIDEST_CLAMP, feature_limit, tiling};
+use crate::codec::wiener::{FilterBank, Filters, MAX_CLAMP, feature_limit, tiling};
 use selection::choose;
 use statistics::PlaneStatistics;
 
@@ -31,7 +31,7 @@ const CHROMA_WEIGHT: f32 = 1.3;
 pub fn filter(
     layer: &LayerSetup,
     source: &LayerSource,
-    inherited: &Bank,
+    inherited: &FilterBank,
     picture: &mut Picture,
 ) -> Result<Filters, Error> {
     if layer.lossless || !layer.tools.contains(Tools::WIENER_FILTER) {
@@ -46,7 +46,7 @@ pub fn filter(
 struct WienerSearch<'a> {
     kernels: Kernels,
     source: &'a Picture,
-    inherited: &'a Bank,
+    inherited: &'a FilterBank,
     quantizer: f32,
     /// To add to `quantizer`, for each 16x16 block in raster order. Empty if all are zero.
     offsets: &'a [f32],
@@ -56,7 +56,7 @@ impl WienerSearch<'_> {
     fn filter(&self, picture: &mut Picture) -> Filters {
         let (mut filters, format) = (Filters::default(), picture.format());
         let steps = (self.quantizer - 4.0) / 6.0 + CLAMP_STEPS.log2();
-        let clamp = ((steps - 2.0).round() as u8).min(WIDEST_CLAMP);
+        let clamp = ((steps - 2.0).round() as u8).min(MAX_CLAMP);
         for (plane, filters) in filters.iter_mut().enumerate().take(format.chroma.planes()) {
             let statistics = PlaneStatistics {
                 kernels: self.kernels,

@@ -6,7 +6,7 @@ use super::covariance::{Covariance, GainForm};
 use super::design::{FittedSet, design};
 use super::statistics::{PlaneStatistics, TileCovariances};
 use crate::codec::schedule::map_rows;
-use crate::codec::wiener::{FilterSet, PlaneFilters, SETS, Sets, classes};
+use crate::codec::wiener::{FilterSet, MAX_SETS, PlaneFilters, Sets, classes};
 
 /// What switching a plane's filter on costs, before any tile or set.
 const PLANE_BITS: f32 = 8.0;
@@ -30,11 +30,11 @@ struct Assignment {
 
 /// Lets each tile pick its best set, and re-estimates the bits of each choice from its frequency.
 fn assign(tiles: usize, sets: &[&[f32]]) -> Assignment {
-    let mut choice_bits = [TILE_BITS; SETS + 1];
+    let mut choice_bits = [TILE_BITS; MAX_SETS + 1];
     choice_bits[0] = 0.0;
     let mut assignment = Assignment { choices: vec![0; tiles], net_gain: 0.0 };
     for _ in 0..3 {
-        let (mut counts, mut gain) = ([0.0_f32; SETS + 1], 0.0);
+        let (mut counts, mut gain) = ([0.0_f32; MAX_SETS + 1], 0.0);
         for (tile, choice) in assignment.choices.iter_mut().enumerate() {
             let options = (1..).zip(sets).map(|(number, gains)| (number, gains[tile]));
             let net = |(number, gain): (usize, f32)| gain - choice_bits[number];
@@ -65,7 +65,8 @@ fn fit_new_set(
         users.flat_map(|(tile, _)| tile).for_each(|(class, tile)| sums[*class].add(tile));
         let Some(design) = design(&sums) else { break };
         let new = gains(tiles, &design.set, classes);
-        let sets: Vec<_> = [&new[..]].into_iter().chain(old.iter().copied()).take(SETS).collect();
+        let sets: Vec<_> =
+            [&new[..]].into_iter().chain(old.iter().copied()).take(MAX_SETS).collect();
         let mut assignment = assign(tiles.len(), &sets);
         assignment.net_gain -= design.bits;
         let now: Vec<_> = assignment.choices.iter().map(|&choice| choice == 1).collect();

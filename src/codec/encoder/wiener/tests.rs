@@ -45,7 +45,7 @@ fn error(a: &Picture, b: &Picture, plane: usize) -> u32 {
     rows.flatten().map(|(&a, &b)| u32::from(a.abs_diff(b)).pow(2)).sum()
 }
 
-fn search(source: &Picture, coded: &Picture, inherited: &Bank) -> (Picture, Filters) {
+fn search(source: &Picture, coded: &Picture, inherited: &FilterBank) -> (Picture, Filters) {
     let (kernels, mut picture) = (Kernels::detect(), coded.clone());
     let search = WienerSearch { kernels, source, inherited, quantizer: 27.0, offsets: &[] };
     let filters = search.filter(&mut picture);
@@ -55,20 +55,20 @@ fn search(source: &Picture, coded: &Picture, inherited: &Bank) -> (Picture, Filt
 #[test]
 fn noise_is_removed_where_there_is_any() {
     let (source, coded) = noisy(FORMAT);
-    let (filtered, filters) = search(&source, &coded, &Bank::default());
+    let (filtered, filters) = search(&source, &coded, &FilterBank::default());
     for plane in 0..3 {
         assert!(3 * error(&source, &filtered, plane) < error(&source, &coded, plane));
     }
     assert_eq!(filters[0].tiles, [1, 1, 0, 1, 1, 0, 1, 1, 0]);
-    assert_eq!(search(&source, &source, &Bank::default()).1, Filters::default());
+    assert_eq!(search(&source, &source, &FilterBank::default()).1, Filters::default());
 }
 
 #[test]
 fn an_inherited_set_that_fits_is_not_sent_again() {
     let (source, coded) = noisy(FORMAT);
-    let (first, filters) = search(&source, &coded, &Bank::default());
-    let bank = Bank::default().with(&filters);
-    let (second, filters) = search(&source, &coded, &Bank::inherited(&[&bank, &bank]));
+    let (first, filters) = search(&source, &coded, &FilterBank::default());
+    let bank = FilterBank::default().with(&filters);
+    let (second, filters) = search(&source, &coded, &FilterBank::inherited(&[&bank, &bank]));
     assert!(filters.iter().all(|plane| plane.new.is_none()));
     assert_eq!(first, second);
 }
@@ -84,7 +84,7 @@ fn luma_restores_chroma_that_correlates_with_it_by_either_sign() {
         })
     };
     let (source, coded) = (picture(1.0), picture(0.0));
-    let filtered = search(&source, &coded, &Bank::default()).0;
+    let filtered = search(&source, &coded, &FilterBank::default()).0;
     assert!(2 * error(&source, &filtered, 1) < error(&source, &coded, 1));
 }
 
@@ -95,10 +95,10 @@ fn the_decoder_gets_the_same_picture_whatever_its_margins_hold() {
         [(131, 67, 8, Yuv420), (65, 129, 10, Yuv422), (70, 66, 12, Yuv444), (129, 9, 8, Grey)];
     for (width, height, depth, chroma) in formats {
         let (source, mut coded) = noisy(Format { width, height, depth, chroma });
-        let (filtered, filters) = search(&source, &coded, &Bank::default());
+        let (filtered, filters) = search(&source, &coded, &FilterBank::default());
         assert_ne!(filtered, coded);
         coded.extend_edges();
-        apply(Kernels::SCALAR, &mut coded, &filters, &Bank::default());
+        apply(Kernels::SCALAR, &mut coded, &filters, &FilterBank::default());
         assert_eq!(filtered, coded);
     }
 }
