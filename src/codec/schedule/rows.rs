@@ -1,4 +1,4 @@
-//! Work on rows: shared out inside a pool, and done in order on any other thread.
+//! Row-level parallelism. On a thread outside a scheduler's pool, the rows run in order.
 
 use std::cell::Cell;
 use std::sync::Mutex;
@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
-use super::{chain, lock};
+use super::lock;
 
 thread_local! {
     /// The size of the scheduler's pool that this thread belongs to.
@@ -16,21 +16,14 @@ thread_local! {
 /// `work` for each of `rows`, which depend on nothing.
 pub fn map_rows<T: Send, R: Send>(rows: Vec<T>, work: impl Fn(T) -> R + Sync + Send) -> Vec<R> {
     match THREADS.get() {
-        1 if chain::is_measured() => {
-            let start = chain::now();
-            let branches = rows.into_iter().map(|row| chain::branch(start, || work(row)));
-            let (results, ends): (_, Vec<_>) = branches.unzip();
-            ends.into_iter().for_each(chain::wait_until);
-            results
-        }
         1 => rows.into_iter().map(work).collect(),
         _ => rows.into_par_iter().map(work).collect(),
     }
 }
 
-/// Work in steps, some of which need steps of earlier rows.
+/// A row that is worked on in steps, some of which need steps of earlier rows.
 pub trait Steps: Send {
-    /// Whether the next step can be taken. It can once all earlier rows have ended.
+    /// Whether the next step can be taken. Always true once all earlier rows have ended.
     fn is_ready(&self) -> bool;
 
     /// Takes the next step, and returns whether another follows.
@@ -39,48 +32,32 @@ pub trait Steps: Send {
 
 /// Takes all steps of all rows. A thread whose row has to wait turns to the first that need not.
 pub fn run_rows<R: Steps>(rows: Vec<R>) {
-    if chain::is_measured() {
-        return measure_rows(rows);
-    }
     if THREADS.get() == 1 {
         return rows.into_iter().for_each(|mut row| while row.step() {});
     }
     let parked = Mutex::new(rows.into_iter().map(Some).collect());
-    let crew = Crew { parked, idle: AtomicUsize::new(THREADS.get() - 1) };
-    rayon::scope(|scope| crew.work(scope));
+    let workers = RowWorkers { parked, idle: AtomicUsize::new(THREADS.get() - 1) };
+    rayon::scope(|scope| workers.work(scope));
 }
 
-/// The last row that can go on always does. So a row that waited has waited for the step before.
-fn measure_rows<R: Steps>(rows: Vec<R>) {
-    let start = chain::now();
-    let mut rows: Vec<_> = rows.into_iter().map(Some).collect();
-    let (mut ends, mut last) = (vec![start; rows.len()], rows.len());
-    while let Some(index) = rows.iter().rposition(|row| row.as_ref().is_some_and(R::is_ready)) {
-        let start = ends[index].max(ends[last.min(index)]);
-        (_, ends[index]) = chain::branch(start, || rows[index].take_if(|row| !row.step()));
-        last = index;
-    }
-    ends.into_iter().for_each(chain::wait_until);
-}
-
-struct Crew<R> {
+struct RowWorkers<R> {
     /// The rows that have not ended, and that no thread has.
     parked: Mutex<Vec<Option<R>>>,
     /// How many more threads could join in.
     idle: AtomicUsize,
 }
 
-impl<R: Steps> Crew<R> {
+impl<R: Steps> RowWorkers<R> {
     /// No row is left behind: only a step makes one ready, and whoever takes that step looks again.
     fn work<'a>(&'a self, scope: &rayon::Scope<'a>) {
         while let Some((index, mut row)) = self.take_ready() {
-            self.recruit(scope);
+            self.add_worker(scope);
             while row.step() {
                 if !row.is_ready() {
                     lock(&self.parked)[index] = Some(row);
                     break;
                 }
-                self.recruit(scope);
+                self.add_worker(scope);
             }
         }
         self.idle.fetch_add(1, Relaxed);
@@ -91,7 +68,8 @@ impl<R: Steps> Crew<R> {
         parked.iter_mut().enumerate().find_map(|(i, row)| Some((i, row.take_if(|r| r.is_ready())?)))
     }
 
-    fn recruit<'a>(&'a self, scope: &rayon::Scope<'a>) {
+    /// Starts another worker if a thread is idle and a row is ready.
+    fn add_worker<'a>(&'a self, scope: &rayon::Scope<'a>) {
         if self.idle.load(Relaxed) > 0
             && lock(&self.parked).iter().flatten().any(R::is_ready)
             && self.idle.fetch_update(Relaxed, Relaxed, |idle| idle.checked_sub(1)).is_ok()
@@ -110,14 +88,14 @@ mod tests {
 
     const STEPS: usize = 20;
 
-    struct Row<'a> {
+    struct TestRow<'a> {
         above: Option<&'a AtomicUsize>,
         own: &'a AtomicUsize,
         /// For each step, those of the row above that it needs.
         needs: [usize; STEPS],
     }
 
-    impl Steps for Row<'_> {
+    impl Steps for TestRow<'_> {
         fn is_ready(&self) -> bool {
             self.above.is_none_or(|above| above.load(SeqCst) >= self.needs[self.own.load(SeqCst)])
         }
@@ -136,7 +114,7 @@ mod tests {
             let taken = scheduler.spawn([], || {
                 let mut random = fastrand::Rng::with_seed(1);
                 let taken = [const { AtomicUsize::new(0) }; 30];
-                let row = |index: usize| Row {
+                let row = |index: usize| TestRow {
                     above: taken[..index].last(),
                     own: &taken[index],
                     needs: std::array::from_fn(|_| random.usize(..=STEPS) * random.usize(..2)),

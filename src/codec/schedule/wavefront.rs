@@ -1,17 +1,17 @@
-//! Rows of trees that run side by side, each two trees behind the row above.
+//! Wavefront parallel processing (WPP): CTU rows run at once, each two CTUs behind the row above.
 
 use std::sync::Mutex;
 
-use super::{chain, lock};
+use super::lock;
 
-struct Row<R> {
+struct WaveRow<R> {
     finished: usize,
     /// The row's state, while it cannot go on. Whoever takes it runs the row.
     parked: Option<R>,
 }
 
 struct Wavefront<R, F> {
-    rows: Mutex<Vec<Row<R>>>,
+    rows: Mutex<Vec<WaveRow<R>>>,
     columns: usize,
     step: F,
 }
@@ -20,25 +20,11 @@ struct Wavefront<R, F> {
 /// finished the column to the right. A row that catches up parks its state and ends its task; the
 /// row above starts it again.
 pub fn wavefront<R: Send>(states: Vec<R>, columns: usize, step: impl Fn(&mut R, usize) + Sync) {
-    if chain::is_measured() {
-        return measure(states, columns, step);
-    }
     let mut rows: Vec<_> =
-        states.into_iter().map(|state| Row { finished: 0, parked: Some(state) }).collect();
+        states.into_iter().map(|state| WaveRow { finished: 0, parked: Some(state) }).collect();
     let Some(first) = rows.first_mut().and_then(|row| row.parked.take()) else { return };
     let wavefront = Wavefront { rows: Mutex::new(rows), columns, step };
     rayon::scope(|scope| wavefront.run(scope, 0, 0, first));
-}
-
-fn measure<R>(states: Vec<R>, columns: usize, step: impl Fn(&mut R, usize)) {
-    let mut ends = vec![chain::now(); columns];
-    for mut state in states {
-        for column in 0..columns {
-            let start = ends[column.saturating_sub(1)].max(ends[(column + 1).min(columns - 1)]);
-            ends[column] = chain::branch(start, || step(&mut state, column)).1;
-        }
-    }
-    ends.into_iter().for_each(chain::wait_until);
 }
 
 impl<R: Send, F: Fn(&mut R, usize) + Sync> Wavefront<R, F> {
@@ -48,20 +34,20 @@ impl<R: Send, F: Fn(&mut R, usize) + Sync> Wavefront<R, F> {
             let mut rows = lock(&self.rows);
             rows[row].finished = column + 1;
             if row + 1 < rows.len()
-                && self.may_go_on(&rows, row + 1)
+                && self.is_ready(&rows, row + 1)
                 && let Some(below) = rows[row + 1].parked.take()
             {
                 let start = rows[row + 1].finished;
                 scope.spawn(move |scope| self.run(scope, row + 1, start, below));
             }
-            if column + 1 < self.columns && !self.may_go_on(&rows, row) {
+            if column + 1 < self.columns && !self.is_ready(&rows, row) {
                 rows[row].parked = Some(state);
                 return;
             }
         }
     }
 
-    fn may_go_on(&self, rows: &[Row<R>], row: usize) -> bool {
+    fn is_ready(&self, rows: &[WaveRow<R>], row: usize) -> bool {
         row == 0 || rows[row - 1].finished >= (rows[row].finished + 2).min(self.columns)
     }
 }
@@ -73,7 +59,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_tree_runs_once_and_after_the_one_above_and_to_the_right() {
+    fn every_ctu_runs_once_and_after_the_one_above_and_to_the_right() {
         for (threads, rows, columns) in [(1, 5, 7), (4, 40, 30), (4, 9, 1), (4, 1, 9)] {
             let finished: Vec<_> = (0..rows).map(|_| AtomicUsize::new(0)).collect();
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
