@@ -1,36 +1,21 @@
 //! Times each kernel on every tier: `cargo bench --bench kernels [FILTER]`.
 
-/// Kernels are no part of the library's API, so their sources are compiled into this program.
-#[path = "../src/codec"]
-#[allow(dead_code, unused_imports, unused_macros)]
-mod codec {
-    #[path = "block/adaptation.rs"]
-    pub mod block;
-    pub mod dsp;
-    pub mod error;
-    pub mod format;
-    pub mod picture;
-    pub mod resample;
-    pub mod schedule;
-    pub mod tools;
-}
-
 use std::array::from_fn;
 use std::fmt::{self, Display};
-use std::sync::LazyLock;
 
-use codec::block::Adaptation;
-use codec::dsp::wiener::{
+use divan::{Bencher, black_box};
+use gststrata::codec::block::Adaptation;
+use gststrata::codec::dsp::wiener::{
     BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, TAPS, TILE, Tile, TileRect, Weights,
 };
-use codec::dsp::{
+use gststrata::codec::dsp::{
     Angle, Basis, Blend, Border, Edge, Kernels, LumaModel, Scan, Segment, Step, Subsample,
     Transform,
 };
-use codec::format::{ChromaFormat, ChromaSiting, Format};
-use codec::picture::{Picture, Sample, Size, View, ViewMut};
-use codec::resample::Resampler;
-use divan::{Bencher, black_box};
+use gststrata::codec::picture::{Picture, Sample, Size, View, ViewMut};
+use gststrata::codec::resample::Resampler;
+use gststrata::codec::{ChromaFormat, ChromaSiting, Format};
+use once_cell::sync::Lazy;
 
 const STRIDE: usize = 192;
 
@@ -117,9 +102,9 @@ const SEGMENTS: [Segment; 4] = [Segment { limit: 4, flatness: 60, wide: true }; 
 
 on_samples! {
     |k, size, depth, target, source, words|
-    interpolate_across for blocks() => k.interpolate(target, source, size, luma(1, 0), depth);
-    interpolate_down for blocks() => k.interpolate(target, source, size, luma(0, 1), depth);
-    interpolate_both for blocks() => k.interpolate(target, source, size, luma(1, 2), depth);
+    interpolate_h for blocks() => k.interpolate(target, source, size, luma(1, 0), depth);
+    interpolate_v for blocks() => k.interpolate(target, source, size, luma(0, 1), depth);
+    interpolate_hv for blocks() => k.interpolate(target, source, size, luma(1, 2), depth);
     interpolate_chroma for blocks() =>
         k.interpolate(target, source, size, Subsample::Chroma { x: 3, y: 6 }, depth);
     interpolate_precise for blocks() =>
@@ -247,8 +232,7 @@ macro_rules! on_patches {
     )*};
 }
 
-static WEIGHTS: LazyLock<Weights> =
-    LazyLock::new(|| Weights::new([[5; TAPS]; LUMA_CLASSES].into_iter()));
+static WEIGHTS: Lazy<Weights> = Lazy::new(|| Weights::new([[5; TAPS]; LUMA_CLASSES].into_iter()));
 
 on_patches! {
     |k, patch, tile, features|

@@ -1,8 +1,8 @@
-//! Kernels: a scalar reference, and vector versions beside it.
+//! DSP kernels (x265's primitives): a scalar reference, and SIMD versions beside it.
 //!
 //! All give the same result for all arguments within the documented ranges. Outside them a kernel
 //! may panic or give nonsense, but never touches memory that it was not given. `unsafe` is used
-//! in `dispatch!` below and in `block.rs`, and nowhere else.
+//! in `dispatch!` below and in `strided.rs`, and nowhere else.
 
 /// Calls the function of this name in a module beside the caller: `avx2`, `portable` or `scalar`.
 /// Where `portable` has no such function, the reference stands in.
@@ -31,15 +31,15 @@ macro_rules! dispatch {
     };
 }
 
-mod blend;
-mod block;
 mod deblock;
-mod distance;
+mod distortion;
 mod intra;
 mod motion;
 mod portable;
 mod quantise;
 mod resample;
+mod strided;
+mod temporal_filter;
 #[cfg(test)]
 pub mod testing;
 mod transform;
@@ -48,17 +48,17 @@ pub mod wiener;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use std::sync::LazyLock;
+use once_cell::sync::Lazy;
 
-pub use blend::{Blend, MOST_BLENDED};
 pub use deblock::{Edge, Segment};
 pub use intra::{Angle, Border, LumaModel};
 pub use motion::Subsample;
 pub use quantise::{CoefficientGroup, Scan, Step};
-pub use resample::{Columns, FILTERED_DEPTH, Finish, GUIDE_DEPTH, RUN};
+pub use resample::{ColumnFilters, FILTERED_DEPTH, GUIDE_DEPTH, OutputStage, RUN};
+pub use temporal_filter::{Blend, MOST_BLENDED};
 pub use transform::{Basis, MAX_FREQUENCIES, Transform};
 
-/// The instruction set that kernels run on.
+/// The instruction set that kernels run on, chosen at run time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Kernels(Tier);
 
@@ -76,8 +76,8 @@ impl Kernels {
 
     /// The fastest that this processor has, unless `STRATA_CPU` names another that it has.
     pub fn detect() -> Self {
-        static CHOICE: LazyLock<Kernels> =
-            LazyLock::new(|| Kernels::choose(&std::env::var("STRATA_CPU").unwrap_or_default()));
+        static CHOICE: Lazy<Kernels> =
+            Lazy::new(|| Kernels::choose(&std::env::var("STRATA_CPU").unwrap_or_default()));
         *CHOICE
     }
 

@@ -1,4 +1,4 @@
-//! What the portable kernels share: the steps between blocks of samples and `wide`'s vectors.
+//! What the portable kernels share: loads, stores and arithmetic on `wide`'s vectors.
 //!
 //! A vector is eight 16-bit lanes. As a *tile*, it holds `W` values of a row: 8x1 or 4x2.
 
@@ -6,7 +6,7 @@ use bytemuck::Pod;
 pub use bytemuck::cast;
 pub use wide::{f32x4, i16x8, i32x4, i32x8, u8x16};
 
-pub use super::block::{Block, BlockMut, starts};
+pub use super::strided::{Strided, StridedMut, starts};
 use crate::codec::picture::{Sample, Size};
 
 /// Expands `body` once for each width, as the constant `W`, and runs the first that divides
@@ -42,7 +42,7 @@ pub fn tile_rows<const W: usize>() -> impl Iterator<Item = usize> {
 
 /// Loads a tile of 8-bit or 16-bit values.
 #[inline(always)]
-pub fn load<T: Pod, const W: usize>(block: Block<T>, x: usize, y: usize) -> i16x8 {
+pub fn load<T: Pod, const W: usize>(block: Strided<T>, x: usize, y: usize) -> i16x8 {
     let tile = block.part(x, y, Size::new(W, 8 / W));
     match (size_of::<T>(), W) {
         (1, 8) => widen(cast([tile.read::<u64>(0, 0), 0])),
@@ -54,7 +54,7 @@ pub fn load<T: Pod, const W: usize>(block: Block<T>, x: usize, y: usize) -> i16x
 
 /// Stores a tile. 8-bit values saturate.
 #[inline(always)]
-pub fn store<T: Pod, const W: usize>(block: &mut BlockMut<T>, x: usize, y: usize, v: i16x8) {
+pub fn store<T: Pod, const W: usize>(block: &mut StridedMut<T>, x: usize, y: usize, v: i16x8) {
     let (mut tile, bytes) = (block.part(x, y, Size::new(W, 8 / W)), u8x16::narrow_i16x8(v, v));
     match (size_of::<T>(), W) {
         (1, 8) => tile.write(0, 0, cast::<_, [u64; 2]>(bytes)[0]),
@@ -66,7 +66,7 @@ pub fn store<T: Pod, const W: usize>(block: &mut BlockMut<T>, x: usize, y: usize
 
 /// Loads eight values of a row, or four and then zeros where the block ends after those.
 #[inline(always)]
-pub fn load_row<T: Pod>(block: Block<T>, x: usize, y: usize) -> i16x8 {
+pub fn load_row<T: Pod>(block: Strided<T>, x: usize, y: usize) -> i16x8 {
     match (x + 8 <= block.size().w, size_of::<T>()) {
         (true, _) => load::<T, 8>(block, x, y),
         (false, 1) => widen(cast([block.read::<u32>(x, y), 0, 0, 0])),
@@ -76,7 +76,7 @@ pub fn load_row<T: Pod>(block: Block<T>, x: usize, y: usize) -> i16x8 {
 
 /// The reverse of [`load_row`]. 8-bit values saturate.
 #[inline(always)]
-pub fn store_row<T: Pod>(block: &mut BlockMut<T>, x: usize, y: usize, v: i16x8) {
+pub fn store_row<T: Pod>(block: &mut StridedMut<T>, x: usize, y: usize, v: i16x8) {
     match (x + 8 <= block.size().w, size_of::<T>()) {
         (true, _) => store::<T, 8>(block, x, y, v),
         (false, 1) => block.write(x, y, cast::<_, [u32; 4]>(u8x16::narrow_i16x8(v, v))[0]),
@@ -113,10 +113,10 @@ pub fn total(sums: i32x4) -> u64 {
     sums.to_array().iter().map(|&sum| u64::from(sum as u32)).sum()
 }
 
-/// Interleaves the first half of all lanes with the second, as cards are riffled. That rotates the
-/// bits of each lane's index, so a few riffles transpose any rectangle.
+/// Interleaves the first half of all lanes with the second: a perfect shuffle. That rotates the
+/// bits of each lane's index, so a few zips transpose any rectangle.
 #[inline(always)]
-pub fn riffle<const N: usize>(v: [i16x8; N]) -> [i16x8; N] {
+pub fn zip<const N: usize>(v: [i16x8; N]) -> [i16x8; N] {
     let mut result = v;
     for i in 0..N / 2 {
         result[2 * i] = v[i].interleave_low(v[i + N / 2]);
@@ -130,14 +130,14 @@ pub fn riffle<const N: usize>(v: [i16x8; N]) -> [i16x8; N] {
 /// x86 adds the products of neighbouring lanes in one instruction, so there the values are
 /// interleaved. NEON adds each product to a wider sum in one, so there they stay apart.
 #[derive(Clone, Copy, Default)]
-pub struct Pairs([i16x8; 2]);
+pub struct LanePairs([i16x8; 2]);
 
-impl Pairs {
+impl LanePairs {
     const INTERLEAVED: bool = !cfg!(target_arch = "aarch64");
 
     #[inline(always)]
     pub fn new(first: i16x8, second: i16x8) -> Self {
-        Self(if Self::INTERLEAVED { riffle([first, second]) } else { [first, second] })
+        Self(if Self::INTERLEAVED { zip([first, second]) } else { [first, second] })
     }
 
     /// One pair for the first four lanes, and one for the last four.
@@ -166,10 +166,11 @@ impl Pairs {
 
 /// The sum of `values(i)` times `taps[i]`, for an even number of taps.
 #[inline(always)]
-pub fn weigh(taps: &[i16], values: impl Fn(usize) -> i16x8) -> i32x8 {
+pub fn fir(taps: &[i16], values: impl Fn(usize) -> i16x8) -> i32x8 {
     let mut sums = i32x8::ZERO;
     for (index, &taps) in taps.as_chunks().0.iter().enumerate() {
-        sums += Pairs::new(values(2 * index), values(2 * index + 1)).dot(Pairs::splat(taps));
+        sums +=
+            LanePairs::new(values(2 * index), values(2 * index + 1)).dot(LanePairs::splat(taps));
     }
     sums
 }

@@ -18,9 +18,9 @@ macro_rules! at_every_depth {
 }
 pub(super) use at_every_depth;
 
-/// What `run` gives with the reference, once every other tier has given the same.
+/// Asserts that `run` gives the same with every tier as with the reference, and returns that.
 #[track_caller]
-pub fn agreed<T: PartialEq>(case: impl Debug, run: impl Fn(Kernels) -> T) -> T {
+pub fn cross_check<T: PartialEq>(case: impl Debug, run: impl Fn(Kernels) -> T) -> T {
     let reference = run(Kernels::SCALAR);
     for kernels in Kernels::available().skip(1) {
         assert!(run(kernels) == reference, "the {} kernel differs for {case:?}", kernels.name());

@@ -8,9 +8,9 @@ use memmap2::MmapMut;
 
 const HUGE_PAGE: usize = 2 << 20;
 /// Anything smaller comes from the heap.
-const LEAST_MAPPED: usize = 256 << 10;
+const MIN_MAPPED: usize = 256 << 10;
 /// From this many bytes on, the end of a picture is worth a huge page of its own.
-const LEAST_HUGE: usize = 900 << 10;
+const MIN_HUGE: usize = 900 << 10;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
@@ -25,12 +25,12 @@ pub enum Memory {
 impl Memory {
     /// `length` is a whole number of cache lines.
     pub fn zeroed(length: usize) -> Self {
-        let mapped = (length >= LEAST_MAPPED).then(|| Self::mapped(length)).flatten();
+        let mapped = (length >= MIN_MAPPED).then(|| Self::mapped(length)).flatten();
         mapped.unwrap_or_else(|| Self::Heap(vec![CacheLine::zeroed(); length / 64]))
     }
 
     fn mapped(length: usize) -> Option<Self> {
-        let huge = (length + HUGE_PAGE - LEAST_HUGE) / HUGE_PAGE * HUGE_PAGE;
+        let huge = (length + HUGE_PAGE - MIN_HUGE) / HUGE_PAGE * HUGE_PAGE;
         // What is skipped to reach the start of a huge page is never touched, so it costs nothing.
         let map = MmapMut::map_anon(length.max(huge) + HUGE_PAGE).ok()?;
         let start = map.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
@@ -86,7 +86,7 @@ mod tests {
 
     #[test]
     fn memory_of_any_size_is_aligned_and_zero_and_clones() {
-        for length in [64, LEAST_MAPPED, LEAST_HUGE, HUGE_PAGE, HUGE_PAGE + 64] {
+        for length in [64, MIN_MAPPED, MIN_HUGE, HUGE_PAGE, HUGE_PAGE + 64] {
             let mut memory = Memory::zeroed(length);
             assert_eq!((memory.len(), memory.as_ptr().addr() % 64), (length, 0));
             assert!(memory.iter().all(|&byte| byte == 0));

@@ -14,19 +14,19 @@ use memory::Memory;
 pub use plane::{EdgeScratch, Plane};
 pub use view::{Aligned, Sample, Size, View, ViewMut};
 
-/// Luma samples around a picture, unless it is packed. A whole 64x64 block and its filter taps fit
-/// in the margin, so a search needs no care at the edges.
+/// The padding around a picture that is not packed, in luma samples. A whole CTU and its filter
+/// taps fit in it, so the motion search needs no care at the edges.
 const MARGIN: Size = Size::new(96, 80);
-/// A packed picture has room for whole blocks of this side.
-const GRAIN: usize = 8;
+/// A packed picture's sides are rounded up to a multiple of this, to hold whole blocks.
+const PACKED_ALIGNMENT: usize = 8;
 /// Samples after the last plane, as vector code loads past the last sample that it needs.
 const SLACK: usize = 2 * plane::CHUNK;
 
-type Spare = Mutex<Vec<Memory>>;
+type FreeList = Mutex<Vec<Memory>>;
 
 /// Where a plane lies in the picture's memory, in samples.
 #[derive(Clone, Copy, Default)]
-struct Layout {
+struct PlaneLayout {
     start: usize,
     stride: usize,
     rows: usize,
@@ -34,17 +34,17 @@ struct Layout {
     size: Size,
 }
 
-impl Layout {
+impl PlaneLayout {
     fn new(format: Format, plane: usize, start: usize, is_packed: bool) -> Self {
         let (x_shift, y_shift) = format.chroma.shifts(plane);
         let (width, height) = format.plane_size(plane);
         let size = Size::new(width, height);
         if is_packed {
-            let stride = format.width.next_multiple_of(GRAIN) >> x_shift;
+            let stride = format.width.next_multiple_of(PACKED_ALIGNMENT) >> x_shift;
             // With such a stride, a column would fall into too few cache sets.
-            let crowds = (stride * format.bytes_per_sample()).is_multiple_of(1024);
-            let stride = stride + if crowds { 64 } else { 0 };
-            let rows = format.height.next_multiple_of(GRAIN) >> y_shift;
+            let aliases = (stride * format.bytes_per_sample()).is_multiple_of(1024);
+            let stride = stride + if aliases { 64 } else { 0 };
+            let rows = format.height.next_multiple_of(PACKED_ALIGNMENT) >> y_shift;
             return Self { start, stride, rows, margin: Size::default(), size };
         }
         let margin = Size::new(MARGIN.w >> x_shift, MARGIN.h >> y_shift);
@@ -65,13 +65,14 @@ impl Layout {
 /// One planar frame. Samples deeper than 8 bits are 16-bit words in the machine's byte order.
 pub struct Picture {
     format: Format,
-    layouts: [Layout; 3],
+    layouts: [PlaneLayout; 3],
     memory: Memory,
-    home: Weak<Spare>,
+    pool: Weak<FreeList>,
 }
 
 impl Picture {
-    /// A picture whose samples are all zero.
+    /// A picture whose samples are all zero. The codec takes its own from a [`PicturePool`].
+    #[cfg(any(test, feature = "internals"))]
     pub fn new(format: Format) -> Self {
         Self::with_memory(format, false, None, Weak::new())
     }
@@ -80,16 +81,16 @@ impl Picture {
         format: Format,
         is_packed: bool,
         used: Option<Memory>,
-        home: Weak<Spare>,
+        pool: Weak<FreeList>,
     ) -> Self {
-        let mut layouts = [Layout::default(); 3];
+        let mut layouts = [PlaneLayout::default(); 3];
         let mut end = 0;
         for (plane, layout) in layouts.iter_mut().enumerate().take(format.chroma.planes()) {
-            *layout = Layout::new(format, plane, end, is_packed);
+            *layout = PlaneLayout::new(format, plane, end, is_packed);
             end = layout.range().end;
         }
         let length = ((end + SLACK) * format.bytes_per_sample()).next_multiple_of(64);
-        Self { format, layouts, memory: used.unwrap_or_else(|| Memory::zeroed(length)), home }
+        Self { format, layouts, memory: used.unwrap_or_else(|| Memory::zeroed(length)), pool }
     }
 
     /// The picture's size and sample layout.
@@ -185,8 +186,8 @@ impl Picture {
     }
 }
 
-fn extend_plane<S: Sample>(samples: &mut [S], layout: &Layout) {
-    let Layout { stride, margin, size, .. } = *layout;
+fn extend_plane<S: Sample>(samples: &mut [S], layout: &PlaneLayout) {
+    let PlaneLayout { stride, margin, size, .. } = *layout;
     let samples = &mut samples[layout.range()];
     for row in samples.chunks_exact_mut(stride).skip(margin.h).take(size.h) {
         let (first, last) = (row[margin.w], row[margin.w + size.w - 1]);
@@ -212,7 +213,7 @@ impl PartialEq for Picture {
 
 impl Clone for Picture {
     fn clone(&self) -> Self {
-        Self { memory: self.memory.clone(), home: Weak::new(), ..*self }
+        Self { memory: self.memory.clone(), pool: Weak::new(), ..*self }
     }
 }
 
@@ -224,9 +225,9 @@ impl std::fmt::Debug for Picture {
 
 impl Drop for Picture {
     fn drop(&mut self) {
-        if let Some(spare) = self.home.upgrade() {
-            let mut spare = spare.lock().unwrap_or_else(PoisonError::into_inner);
-            spare.push(std::mem::take(&mut self.memory));
+        if let Some(free) = self.pool.upgrade() {
+            let mut free = free.lock().unwrap_or_else(PoisonError::into_inner);
+            free.push(std::mem::take(&mut self.memory));
         }
     }
 }
@@ -234,17 +235,17 @@ impl Drop for Picture {
 /// The same rows of each plane, from their first visible sample on.
 pub type Band<'a, S> = ArrayVec<ViewMut<'a, S>, 3>;
 
-/// Recycles pictures of one format. A dropped picture finds its own way back.
+/// Recycles pictures of one format. A dropped picture's memory returns to its pool.
 #[derive(Clone)]
 pub struct PicturePool {
     format: Format,
     is_packed: bool,
-    spare: Arc<Spare>,
+    free: Arc<FreeList>,
 }
 
 impl PicturePool {
     pub fn new(format: Format) -> Self {
-        Self { format, is_packed: false, spare: Arc::default() }
+        Self { format, is_packed: false, free: Arc::default() }
     }
 
     /// For pictures without margins. At the usual sizes, nothing lies between their rows or planes.
@@ -254,7 +255,7 @@ impl PicturePool {
 
     /// A picture that still holds whatever its last user left in it.
     pub fn take(&self) -> Picture {
-        let memory = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        Picture::with_memory(self.format, self.is_packed, memory, Arc::downgrade(&self.spare))
+        let memory = self.free.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        Picture::with_memory(self.format, self.is_packed, memory, Arc::downgrade(&self.free))
     }
 }

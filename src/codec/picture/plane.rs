@@ -1,16 +1,16 @@
-//! One plane of a picture, which goes on for ever by repeating its edges.
+//! One plane of a picture, extended without limit by repeating its edges (edge emulation).
 
 use super::{Aligned, Sample, Size, View};
 
 /// Samples that are copied or filled at once. A picture can be read this far past its end.
 pub(super) const CHUNK: usize = 32;
 /// The longest side of a window.
-const LONGEST: usize = 80;
-const STRIDE: usize = LONGEST + CHUNK;
+const MAX_WINDOW: usize = 80;
+const STRIDE: usize = MAX_WINDOW + CHUNK;
 
 /// Room for a window that reaches outside its plane.
 #[derive(Default)]
-pub struct EdgeScratch(Aligned<u16, { STRIDE * LONGEST }>);
+pub struct EdgeScratch(Aligned<u16, { STRIDE * MAX_WINDOW }>);
 
 /// One plane of a picture, with the margin around it.
 #[derive(Clone, Copy)]
@@ -99,7 +99,7 @@ mod tests {
             picture.extend_edges();
             for reach in [5, 100, 200, 9000] {
                 let [x, y] = [(); 2].map(|()| random.isize(-reach..reach));
-                let size = Size::new(random.usize(1..=LONGEST), random.usize(1..=LONGEST));
+                let size = Size::new(random.usize(1..=MAX_WINDOW), random.usize(1..=MAX_WINDOW));
                 let mut scratch = EdgeScratch::default();
                 let window = picture.plane::<u8>(0).window(x, y, size, &mut scratch);
                 for row in 0..size.h {

@@ -20,8 +20,8 @@ const FIXED_PRECISION: u8 = 8;
 
 /// The samples of one plane, along one direction.
 #[derive(Clone, Copy)]
-pub struct Grid {
-    /// The picture's length in luma samples. Pictures of all sizes cover the same scene.
+pub struct SampleGrid {
+    /// The picture's length in luma samples. Pictures of all sizes cover the same view.
     pub luma_length: usize,
     /// The plane's subsampling.
     pub shift: usize,
@@ -29,7 +29,7 @@ pub struct Grid {
     pub cosited: bool,
 }
 
-impl Grid {
+impl SampleGrid {
     pub fn length(self) -> usize {
         self.luma_length.div_ceil(1 << self.shift)
     }
@@ -60,7 +60,12 @@ pub struct Axis {
 
 impl Axis {
     /// Interpolates the samples `indices` of `to`, in integer arithmetic, as decoders must agree.
-    pub fn interpolating(from: Grid, to: Grid, indices: Range<i64>, changes: &TapChanges) -> Self {
+    pub fn interpolating(
+        from: SampleGrid,
+        to: SampleGrid,
+        indices: Range<i64>,
+        changes: &TapChanges,
+    ) -> Self {
         let phases: [[i16; 8]; 16] = std::array::from_fn(|phase| taps_of_phase(phase, changes));
         let sixteenths = |index| {
             let (numerator, denominator) = from.locate(to, index);
@@ -77,9 +82,9 @@ impl Axis {
         Self { starts: starts.collect(), taps, length: used.len(), precision: FIXED_PRECISION }
     }
 
-    /// Gives the taps beyond either end of `count` samples to the sample at that end. Filters
-    /// then start at 0 or later, and at most one tap, which is 0, lies past the last sample.
-    pub fn within(self, count: usize) -> Self {
+    /// Adds the taps beyond either end of `count` samples to the tap at that end. Filters then
+    /// start at 0 or later, and at most one tap, which is 0, lies past the last sample.
+    pub fn clamped_to(self, count: usize) -> Self {
         let length = self.length.min(count.next_multiple_of(2));
         let (mut starts, mut taps) = (self.starts, vec![0; self.taps.len() / self.length * length]);
         let filters = self.taps.chunks(self.length).zip(taps.chunks_mut(length));

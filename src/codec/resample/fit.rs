@@ -1,6 +1,7 @@
-//! The encoder's choice of a picture's parameters.
+//! The encoder's least-squares fit of a picture's resampling parameters: taps, rounding offsets and
+//! cross-component weights.
 //!
-//! All is judged on a sample of small tiles, made by the real filters. An error counts by the bits
+//! The fit uses a sample of small tiles, made by the real filters. An error is weighted by the bits
 //! that it will cost, which grow only with its logarithm. Plain squared error would let a few sharp
 //! edges decide, and spread their ringing over areas that needed no residual.
 
@@ -9,7 +10,7 @@ use std::f64::consts::LN_2;
 use std::ops::Range;
 
 use super::least_squares::{bits, solve};
-use super::plane::{Input, PlaneFilter};
+use super::plane::{FilterInput, PlaneFilter};
 use super::{Rect, Resampler, offsets};
 use crate::codec::block::{Adaptation, TapChanges};
 use crate::codec::dsp::{GUIDE_DEPTH, Kernels};
@@ -21,12 +22,13 @@ const TILE: Size = Size::new(32, 4);
 /// The most tiles of luma that are sampled. With a quarter of these, most of the gain is lost.
 const TILES: u64 = 1024;
 
-/// The change with which each tap is probed, and the depth at which its effect is measured.
+/// Each tap's effect is measured as a finite difference: with this change, at this bit depth.
 const PROBE: i8 = 64;
 const PROBE_DEPTH: u8 = 12;
 
-/// The share of what the prediction seems to gain that the coded picture does gain.
-const RELIANCE: f64 = 0.5;
+/// The share of the prediction's estimated saving that the coded picture is taken to realise. A
+/// lower value sends parameters less often.
+const REALISED_GAIN: f64 = 0.5;
 
 impl Resampler {
     /// The parameters, of those that `tools` allow, with which `lower` best predicts `source`.
@@ -44,7 +46,8 @@ impl Resampler {
             return adaptation;
         }
         for plane in 0..source.format().chroma.planes() {
-            let mut fit = PlaneFit::new(self, Input::new(kernels, lower), source, plane, lambda);
+            let mut fit =
+                PlaneFit::new(self, FilterInput::new(kernels, lower), source, plane, lambda);
             if plane == 0 && tools.contains(Tools::ADAPTIVE_RESAMPLING) {
                 adaptation.taps = fit.taps(self);
             }
@@ -61,34 +64,34 @@ impl Resampler {
 }
 
 /// A part of a plane, and where its samples lie among those of all sampled tiles.
-struct Tile {
+struct SampledTile {
     area: Rect,
     samples: Range<usize>,
 }
 
 /// Tiles from all over a plane, and the share of all its tiles that they are.
-fn sample_tiles(format: Format, plane: usize) -> (Vec<Tile>, f64) {
+fn sample_tiles(format: Format, plane: usize) -> (Vec<SampledTile>, f64) {
     let (width, height) = format.plane_size(plane);
     let columns = width.div_ceil(TILE.w);
     let all = columns * height.div_ceil(TILE.h);
     let count = (TILES * (width * height) as u64).div_ceil((format.width * format.height) as u64);
     let (count, mut end) = (all.min(count as usize), 0);
-    let tile = |stretch: usize| {
-        // An uneven place in each stretch keeps the sample from lining up in columns.
-        let (first, next) = (stretch * all / count, (stretch + 1) * all / count);
+    let tile = |stratum: usize| {
+        // Stratified sampling: a hashed position in each stratum keeps tiles from forming columns.
+        let (first, next) = (stratum * all / count, (stratum + 1) * all / count);
         let index =
-            first + ((stretch as u32).wrapping_mul(0x9E37_79B9) >> 8) as usize % (next - first);
+            first + ((stratum as u32).wrapping_mul(0x9E37_79B9) >> 8) as usize % (next - first);
         let (x, y) = (index % columns * TILE.w, index / columns * TILE.h);
         let size = Size::new(TILE.w.min(width - x), TILE.h.min(height - y));
         end += size.area();
-        Tile { area: Rect { x, y, size }, samples: end - size.area()..end }
+        SampledTile { area: Rect { x, y, size }, samples: end - size.area()..end }
     };
     ((0..count).map(tile).collect(), count as f64 / all as f64)
 }
 
-fn copy_tiles<S: Sample>(picture: &Picture, plane: usize, tiles: &[Tile]) -> Vec<u16> {
+fn copy_tiles<S: Sample>(picture: &Picture, plane: usize, tiles: &[SampledTile]) -> Vec<u16> {
     let mut samples = Vec::new();
-    for Tile { area, .. } in tiles {
+    for SampledTile { area, .. } in tiles {
         let view = picture.plane::<S>(plane).at(area.x as isize, area.y as isize);
         for y in 0..area.size.h {
             samples.extend(view.row(y, area.size.w).iter().map(|sample| sample.get() as u16));
@@ -104,44 +107,53 @@ fn difference(a: &[u16], b: &[u16]) -> Vec<i16> {
 
 /// The sample of one plane, tile after tile.
 struct PlaneFit<'a> {
-    input: Input<'a>,
+    input: FilterInput<'a>,
     plane: usize,
     depth: u8,
-    tiles: Vec<Tile>,
-    /// Of all the plane's tiles.
+    tiles: Vec<SampledTile>,
+    /// The share of the plane's tiles that are sampled.
     share: f64,
-    wanted: Vec<u16>,
-    /// With all that has been kept so far.
+    original: Vec<u16>,
+    /// With the parameters that have been accepted so far.
     predicted: Vec<u16>,
     /// The mean squared error that quantising leaves. A smaller one is not coded at all.
     noise: f64,
     /// The bits that a bit of parameters must save in the sample.
-    price: f64,
+    bit_cost: f64,
 }
 
 impl<'a> PlaneFit<'a> {
     fn new(
         resampler: &Resampler,
-        input: Input<'a>,
+        input: FilterInput<'a>,
         source: &Picture,
         plane: usize,
         lambda: f64,
     ) -> Self {
         let (tiles, share) = sample_tiles(source.format(), plane);
         let depth = source.format().depth;
-        let wanted = match depth {
+        let original = match depth {
             8 => copy_tiles::<u8>(source, plane, &tiles),
             _ => copy_tiles::<u16>(source, plane, &tiles),
         };
-        let (noise, price) = (lambda / (2.0 * LN_2), share / RELIANCE);
-        let mut fit =
-            Self { input, plane, depth, tiles, share, wanted, predicted: Vec::new(), noise, price };
+        let (noise, bit_cost) = (lambda / (2.0 * LN_2), share / REALISED_GAIN);
+        let mut fit = Self {
+            input,
+            plane,
+            depth,
+            tiles,
+            share,
+            original,
+            predicted: Vec::new(),
+            noise,
+            bit_cost,
+        };
         fit.predicted = fit.predict(resampler.filter(plane), depth, None);
         fit
     }
 
     fn predict(&mut self, filter: &PlaneFilter, depth: u8, offsets: Option<[i32; 8]>) -> Vec<u16> {
-        let mut samples = vec![0; self.wanted.len()];
+        let mut samples = vec![0; self.original.len()];
         for tile in &self.tiles {
             let target = ViewMut::new(&mut samples[tile.samples.clone()], tile.area.size.w);
             filter.run((&mut self.input, self.plane), target, tile.area, depth, offsets);
@@ -149,23 +161,23 @@ impl<'a> PlaneFit<'a> {
         samples
     }
 
-    fn dot(&self, tile: &Tile, a: &[i16], b: &[i16]) -> f64 {
+    fn dot(&self, tile: &SampledTile, a: &[i16], b: &[i16]) -> f64 {
         self.input.kernels.dot(&a[tile.samples.clone()], &b[tile.samples.clone()]) as f64
     }
 
-    /// A tile takes half a bit for each sample, each time that this doubles.
-    fn variance(&self, tile: &Tile, error: &[i16]) -> f64 {
+    /// A tile's residual costs half a bit more for each sample whenever this variance doubles.
+    fn variance(&self, tile: &SampledTile, error: &[i16]) -> f64 {
         self.noise + self.dot(tile, error, error) / tile.samples.len() as f64
     }
 
     /// The bits that one more unit of squared error would cost in a tile.
-    fn weight(&self, tile: &Tile, error: &[i16]) -> f64 {
+    fn weight(&self, tile: &SampledTile, error: &[i16]) -> f64 {
         1.0 / (2.0 * LN_2 * self.variance(tile, error))
     }
 
     /// The whole multiples of `scale` times each feature that best explain the error.
-    fn explain<const N: usize>(&self, features: &[Vec<i16>; N], scale: f64) -> [i8; N] {
-        let error = difference(&self.wanted, &self.predicted);
+    fn regress<const N: usize>(&self, features: &[Vec<i16>; N], scale: f64) -> [i8; N] {
+        let error = difference(&self.original, &self.predicted);
         let (mut products, mut targets) = ([[0.0; N]; N], [0.0; N]);
         for tile in &self.tiles {
             let weight = self.weight(tile, &error) * scale;
@@ -176,23 +188,24 @@ impl<'a> PlaneFit<'a> {
                 }
             }
         }
-        solve(&from_fn(|i| from_fn(|j| products[i.max(j)][i.min(j)])), &targets, self.price)
+        solve(&from_fn(|i| from_fn(|j| products[i.max(j)][i.min(j)])), &targets, self.bit_cost)
     }
 
-    /// Takes on `predicted` if it saves more than the bits of `parameters`, and more than so many
-    /// parameters could by luck in the choice of tiles.
-    fn keep(&mut self, predicted: Vec<u16>, parameters: &[i8]) -> bool {
+    /// Adopts `predicted` if it saves more than the bits of `parameters`, plus what so many
+    /// parameters could gain by overfitting the sampled tiles.
+    fn accept(&mut self, predicted: Vec<u16>, parameters: &[i8]) -> bool {
         let [old, new] =
-            [&self.predicted, &predicted].map(|samples| difference(&self.wanted, samples));
+            [&self.predicted, &predicted].map(|samples| difference(&self.original, samples));
         let (mut gain, mut spread) = (0.0, 0.0);
         for tile in &self.tiles {
             let doublings = (self.variance(tile, &old) / self.variance(tile, &new)).log2();
             let saved = doublings * tile.samples.len() as f64 / 2.0;
             (gain, spread) = (gain + saved, spread + saved * saved);
         }
-        let luck = (spread * (1.0 - self.share) * parameters.len() as f64).sqrt() / 2.0;
-        let pays =
-            gain > luck + self.price * parameters.iter().map(|&value| bits(value)).sum::<f64>();
+        let sampling_error = (spread * (1.0 - self.share) * parameters.len() as f64).sqrt() / 2.0;
+        let pays = gain
+            > sampling_error
+                + self.bit_cost * parameters.iter().map(|&value| bits(value)).sum::<f64>();
         if pays {
             self.predicted = predicted;
         }
@@ -208,13 +221,13 @@ impl<'a> PlaneFit<'a> {
         let plain = self.predict(&resampler.luma, PROBE_DEPTH, None);
         let effects = from_fn(|i| difference(&self.predict(&probes[i], PROBE_DEPTH, None), &plain));
         let changes =
-            self.explain(&effects, 1.0 / f64::from(i32::from(PROBE) << (PROBE_DEPTH - self.depth)));
+            self.regress(&effects, 1.0 / f64::from(i32::from(PROBE) << (PROBE_DEPTH - self.depth)));
         let predicted = self.predict(&filter(changes), self.depth, None);
-        bytemuck::cast(if self.keep(predicted, &changes) { changes } else { [0; 16] })
+        bytemuck::cast(if self.accept(predicted, &changes) { changes } else { [0; 16] })
     }
 
     fn offset_steps(&mut self, filter: &PlaneFilter) -> [i8; 8] {
-        let error = difference(&self.wanted, &self.predicted);
+        let error = difference(&self.original, &self.predicted);
         let (mut sums, mut weights) = ([0.0; 8], [0.0; 8]);
         for tile in &self.tiles {
             let (weight, mut own) = (self.weight(tile, &error), [(0, 0); 8]);
@@ -230,10 +243,10 @@ impl<'a> PlaneFit<'a> {
         // A step moves its own eighth and all above it.
         let from = |values: &[f64; 8], first: usize| values[first..].iter().sum();
         let products = from_fn(|i| from_fn(|j| from(&weights, i.max(j))));
-        let steps = solve(&products, &from_fn(|i| from(&sums, i)), self.price);
+        let steps = solve(&products, &from_fn(|i| from(&sums, i)), self.bit_cost);
         let Some(offsets) = offsets(steps) else { return steps };
         let predicted = self.predict(filter, self.depth, Some(offsets));
-        if self.keep(predicted, &steps) { steps } else { [0; 8] }
+        if self.accept(predicted, &steps) { steps } else { [0; 8] }
     }
 
     fn detail(&mut self, resampler: &Resampler) -> [i8; 4] {
@@ -244,8 +257,8 @@ impl<'a> PlaneFit<'a> {
             tiles.map(|(tile, guide)| (tile, View::new(guide, tile.area.size.w + 2)))
         };
         let shifted = |(x, y): (usize, usize)| {
-            let mut samples = Vec::with_capacity(self.wanted.len());
-            for (Tile { area, .. }, guide) in guides() {
+            let mut samples = Vec::with_capacity(self.original.len());
+            for (SampledTile { area, .. }, guide) in guides() {
                 for row in 0..area.size.h {
                     samples.extend_from_slice(guide.at(x, y).row(row, area.size.w));
                 }
@@ -255,12 +268,12 @@ impl<'a> PlaneFit<'a> {
         let middle = shifted((1, 1));
         let details =
             [(1, 0), (0, 1), (2, 1), (1, 2)].map(|place| difference(&shifted(place), &middle));
-        let weights = self.explain(&details, 1.0 / f64::from(128 << (GUIDE_DEPTH - self.depth)));
+        let weights = self.regress(&details, 1.0 / f64::from(128 << (GUIDE_DEPTH - self.depth)));
         let mut predicted = self.predicted.clone();
-        for (Tile { area, samples }, guide) in guides() {
+        for (SampledTile { area, samples }, guide) in guides() {
             let target = ViewMut::new(&mut predicted[samples.clone()], area.size.w);
             self.input.kernels.add_detail(target, guide, area.size, weights, self.depth);
         }
-        if self.keep(predicted, &weights) { weights } else { [0; 4] }
+        if self.accept(predicted, &weights) { weights } else { [0; 4] }
     }
 }

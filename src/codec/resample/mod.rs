@@ -1,13 +1,13 @@
-//! Changes a picture's size and depth in one stage.
+//! Inter-layer resampling, as in SHVC: polyphase filters change size and bit depth in one stage.
 //!
-//! Pictures of all sizes cover the same scene, edge to edge. Nothing is rounded to the lower depth
-//! on the way: the last pass shifts by less, the deeper its output is.
+//! Pictures of all sizes cover the same view, edge to edge. Nothing is rounded to the lower depth
+//! on the way: the deeper the output, the less the last pass shifts.
 
 mod axis;
+mod downscale;
 mod fit;
 mod least_squares;
 mod plane;
-mod reduce;
 #[cfg(test)]
 mod tests;
 
@@ -18,10 +18,10 @@ use super::dsp::{GUIDE_DEPTH, Kernels};
 use super::format::{ChromaSiting, Format};
 use super::picture::{Picture, Sample, Size, View, ViewMut};
 use super::schedule::map_rows;
-use axis::{Axis, Grid};
-use plane::{Input, PlaneFilter};
+use axis::{Axis, SampleGrid};
+use plane::{FilterInput, PlaneFilter};
 
-/// Luma rows of a whole picture that are made together.
+/// The luma rows of one parallel job, when a whole picture is resampled.
 const BAND: usize = 64;
 
 /// A rectangle of a picture.
@@ -64,24 +64,24 @@ struct Geometry {
 
 impl Geometry {
     /// Along the rows, and down the columns.
-    fn grids(&self, format: Format, plane: usize) -> [Grid; 2] {
+    fn grids(&self, format: Format, plane: usize) -> [SampleGrid; 2] {
         let (x_shift, y_shift) = format.chroma.shifts(plane);
         [
-            Grid { luma_length: format.width, shift: x_shift, cosited: self.siting.left },
-            Grid { luma_length: format.height, shift: y_shift, cosited: self.siting.top },
+            SampleGrid { luma_length: format.width, shift: x_shift, cosited: self.siting.left },
+            SampleGrid { luma_length: format.height, shift: y_shift, cosited: self.siting.top },
         ]
     }
 
     fn filter(&self, plane: usize, changes: &[TapChanges; 2]) -> PlaneFilter {
         let (from, to) = (self.grids(self.from, plane), self.grids(self.to, plane));
         let [columns, rows] = [0, 1].map(|i| match to[i].luma_length < from[i].luma_length {
-            true => Axis::reducing(from[i], to[i]),
+            true => Axis::downscaling(from[i], to[i]),
             false => Axis::interpolating(from[i], to[i], 0..to[i].length() as i64, &changes[i]),
         });
         PlaneFilter::new(&columns, rows, from[1].length())
     }
 
-    /// Samples the input's luma where the output's chroma lies, and one place further all round.
+    /// Samples the input's luma where the output's chroma lies, with a border of one sample.
     fn guide(&self) -> PlaneFilter {
         let (from, to) = (self.grids(self.from, 0), self.grids(self.to, 1));
         let [columns, rows] = [0, 1]
@@ -91,7 +91,7 @@ impl Geometry {
 }
 
 /// What the resamplers of all of a layer's pictures share.
-struct Shared {
+struct LayerFilters {
     geometry: Geometry,
     chroma: PlaneFilter,
     guide: OnceLock<PlaneFilter>,
@@ -101,7 +101,7 @@ struct Shared {
 
 /// A conversion between two formats of the same chroma subsampling, up or down.
 pub struct Resampler {
-    shared: Arc<Shared>,
+    shared: Arc<LayerFilters>,
     luma: Arc<PlaneFilter>,
     adaptation: Adaptation,
 }
@@ -110,7 +110,8 @@ impl Resampler {
     pub fn new(from: Format, to: Format, siting: ChromaSiting) -> Self {
         let (geometry, adaptation) = (Geometry { from, to, siting }, Adaptation::default());
         let [luma, chroma] = [0, 1].map(|plane| geometry.filter(plane, &adaptation.taps));
-        let shared = Shared { geometry, chroma, guide: OnceLock::new(), probes: OnceLock::new() };
+        let shared =
+            LayerFilters { geometry, chroma, guide: OnceLock::new(), probes: OnceLock::new() };
         Self { shared: Arc::new(shared), luma: Arc::new(luma), adaptation }
     }
 
@@ -179,7 +180,7 @@ impl Resampler {
         target: &mut [ViewMut<T>],
         area: Rect,
     ) {
-        let (to, mut input) = (self.shared.geometry.to, Input::new(kernels, source));
+        let (to, mut input) = (self.shared.geometry.to, FilterInput::new(kernels, source));
         let mut guide = None;
         for (plane, target) in target.iter_mut().enumerate().take(to.chroma.planes()) {
             let area = area.in_plane(to, plane);
@@ -199,7 +200,7 @@ impl Resampler {
     }
 
     /// The lower layer's luma over an area of chroma, with a border of one sample.
-    fn guide(&self, input: &mut Input, area: Rect) -> Vec<u16> {
+    fn guide(&self, input: &mut FilterInput, area: Rect) -> Vec<u16> {
         let filter = self.shared.guide.get_or_init(|| self.shared.geometry.guide());
         let size = Size::new(area.size.w + 2, area.size.h + 2);
         let mut guide = vec![0; size.area()];

@@ -1,10 +1,10 @@
-//! Runs both passes over an area of one plane.
+//! Runs the vertical and the horizontal pass over an area of one plane.
 
 use std::ops::Range;
 
 use super::Rect;
 use super::axis::Axis;
-use crate::codec::dsp::{Columns, FILTERED_DEPTH, Finish, Kernels, RUN};
+use crate::codec::dsp::{ColumnFilters, FILTERED_DEPTH, Kernels, OutputStage, RUN};
 use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
 
 /// Rows that go through each pass together. They stay in the first-level cache between the two.
@@ -13,18 +13,18 @@ const BATCH: usize = 8;
 /// A separable filter from one plane to another.
 pub struct PlaneFilter {
     rows: Axis,
-    columns: Columns,
+    columns: ColumnFilters,
     column_precision: u8,
 }
 
 /// What a filter reads, and the memory that it works in.
-pub struct Input<'a> {
+pub struct FilterInput<'a> {
     pub kernels: Kernels,
     picture: &'a Picture,
     between_passes: Vec<i16>,
 }
 
-impl<'a> Input<'a> {
+impl<'a> FilterInput<'a> {
     pub fn new(kernels: Kernels, picture: &'a Picture) -> Self {
         Self { kernels, picture, between_passes: Vec::new() }
     }
@@ -34,22 +34,22 @@ impl PlaneFilter {
     /// `height` is that of the input.
     pub fn new(columns: &Axis, rows: Axis, height: usize) -> Self {
         Self {
-            rows: rows.within(height),
-            columns: Columns::new(&columns.starts, &columns.taps),
+            rows: rows.clamped_to(height),
+            columns: ColumnFilters::new(&columns.starts, &columns.taps),
             column_precision: columns.precision,
         }
     }
 
-    /// Makes `area` of the output, from one plane of `input`. `area.x` must start a run.
+    /// Makes `area` of the output, from one plane of `input`. `area.x` is a multiple of [`RUN`].
     pub fn run<T: Sample>(
         &self,
-        (input, plane): (&mut Input, usize),
+        (input, plane): (&mut FilterInput, usize),
         mut target: ViewMut<T>,
         area: Rect,
         depth: u8,
         offsets: Option<[i32; 8]>,
     ) {
-        let finish = Finish { precision: self.column_precision, depth, offsets };
+        let output = OutputStage { precision: self.column_precision, depth, offsets };
         let span = self.columns.span(area.x, area.size.w);
         let stride = self.columns.room(area.x, area.size.w).next_multiple_of(RUN);
         if input.between_passes.len() < stride * BATCH {
@@ -64,14 +64,14 @@ impl PlaneFilter {
             }
             let (rows, columns) =
                 (View::new(&input.between_passes, stride), (&self.columns, area.x));
-            input.kernels.filter_columns(target.at(0, top), rows, size, columns, &finish);
+            input.kernels.filter_columns(target.at(0, top), rows, size, columns, &output);
         }
     }
 
     /// For `rows` of the output and `columns` of the input, which may lie beyond its edges.
     fn first_pass<S: Sample>(
         &self,
-        (input, plane): (&mut Input, usize),
+        (input, plane): (&mut FilterInput, usize),
         stride: usize,
         rows: Range<usize>,
         columns: &Range<i32>,

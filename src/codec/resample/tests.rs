@@ -3,7 +3,7 @@ use std::array::from_fn;
 use fastrand::Rng;
 
 use super::*;
-use crate::codec::dsp::testing::agreed;
+use crate::codec::dsp::testing::cross_check;
 use crate::codec::format::ChromaFormat::{self, *};
 use crate::codec::tools::Tools;
 
@@ -37,8 +37,8 @@ fn sample(picture: &Picture, plane: usize, x: usize, y: usize) -> f64 {
     }
 }
 
-/// Shoots `scene(plane, x, y)`, which runs from 0 to 1 each way and has 8-bit levels.
-fn shoot(format: Format, siting: ChromaSiting, scene: impl Fn(usize, f64, f64) -> f64) -> Picture {
+/// Renders `image(plane, x, y)`, which runs from 0 to 1 each way and has 8-bit levels.
+fn render(format: Format, siting: ChromaSiting, image: impl Fn(usize, f64, f64) -> f64) -> Picture {
     let place = |index: usize, shift: usize, cosited: bool, length: usize| {
         ((index << shift) as f64 + if shift == 1 && !cosited { 1.0 } else { 0.5 }) / length as f64
     };
@@ -48,7 +48,7 @@ fn shoot(format: Format, siting: ChromaSiting, scene: impl Fn(usize, f64, f64) -
             place(x, x_shift, siting.left, format.width),
             place(y, y_shift, siting.top, format.height),
         );
-        scene(plane, x, y) * f64::from(1 << (format.depth - 8))
+        image(plane, x, y) * f64::from(1 << (format.depth - 8))
     })
 }
 
@@ -67,7 +67,7 @@ fn error(a: &Picture, b: &Picture, plane: usize) -> f64 {
 
 /// Checks on the way that vector code equals the reference.
 fn run(resampler: &Resampler, source: &Picture) -> Picture {
-    agreed(source, |kernels| {
+    cross_check(source, |kernels| {
         let mut target = Picture::new(resampler.shared.geometry.to);
         resampler.resample(kernels, source, &mut target);
         target
@@ -128,7 +128,7 @@ fn flat_pictures_keep_their_level_to_the_very_edge() {
     let extreme = (format(1, 1, 8, Yuv420), format(8192, 3, 12, Yuv420));
     for (small, large) in (0..100).map(|_| random_formats(rng)).chain([extreme]) {
         let [small, large] = [small, large]
-            .map(|format| shoot(format, SITING, |plane, _, _| [255.0, 1.0, 77.0][plane]));
+            .map(|format| render(format, SITING, |plane, _, _| [255.0, 1.0, 77.0][plane]));
         assert_eq!(convert(&small, large.format()), large);
         assert_eq!(convert(&large, small.format()), small);
     }
@@ -142,7 +142,7 @@ fn every_plane_stays_in_place_at_any_ratio_and_siting() {
         {
             let siting = ChromaSiting { left, top };
             let [small, large] = [(64, 48), (width, height)]
-                .map(|(w, h)| shoot(format(w, h, 12, chroma), siting, waves));
+                .map(|(w, h)| render(format(w, h, 12, chroma), siting, waves));
             for (from, to) in [(&small, &large), (&large, &small)] {
                 let made = run(&Resampler::new(from.format(), to.format(), siting), from);
                 // The wrong siting would make an error of about 30.
@@ -153,7 +153,7 @@ fn every_plane_stays_in_place_at_any_ratio_and_siting() {
 }
 
 #[test]
-fn reducing_removes_what_would_alias() {
+fn downscaling_removes_what_would_alias() {
     let stripes = picture(format(96, 8, 8, Grey), |_, x, _| 128.0 + 100.0 * (2.6 * x as f64).sin());
     let grey = picture(format(48, 4, 8, Grey), |_, _, _| 128.0);
     assert!(error(&convert(&stripes, grey.format()), &grey, 0) < 1.0);
@@ -161,7 +161,7 @@ fn reducing_removes_what_would_alias() {
 
 #[test]
 fn one_stage_has_a_smaller_error_than_upsampling_and_then_shifting() {
-    let truth = shoot(format(256, 192, 10, Grey), SITING, waves);
+    let truth = render(format(256, 192, 10, Grey), SITING, waves);
     let lower = convert(&truth, format(128, 96, 8, Grey));
     let one_stage = error(&convert(&lower, truth.format()), &truth, 0);
     let upsampled = convert(&lower, format(256, 192, 8, Grey));
@@ -203,7 +203,7 @@ fn areas_equal_the_whole_and_margins_do_not_count_whatever_the_parameters() {
 }
 
 /// How much of the error in `plane` is left once `tool` is fitted. No other tool removes as much.
-fn left_by(tool: Tools, lower: &Picture, source: &Picture, plane: usize) -> f64 {
+fn error_left_by(tool: Tools, lower: &Picture, source: &Picture, plane: usize) -> f64 {
     let resampler = Resampler::new(lower.format(), source.format(), SITING);
     let with = |tools, lambda| {
         let adaptation = resampler.fit(Kernels::fastest(), lower, source, tools, lambda);
@@ -223,7 +223,7 @@ fn the_offset_table_stretches_full_range_to_white() {
         })
     };
     let (lower, source) = (ramp(8), ramp(10));
-    assert!(left_by(Tools::OFFSET_TABLE, &lower, &source, 0) < 0.3);
+    assert!(error_left_by(Tools::OFFSET_TABLE, &lower, &source, 0) < 0.3);
     let resampler = Resampler::new(lower.format(), source.format(), SITING);
     let adaptation = resampler.fit(Kernels::fastest(), &lower, &source, Tools::OFFSET_TABLE, 1.0);
     let ends = |picture: Picture| [0, 255].map(|x| sample(&picture, 0, x, 0));
@@ -234,31 +234,31 @@ fn the_offset_table_stretches_full_range_to_white() {
 #[test]
 fn fitted_taps_smooth_a_noisy_layer_and_sharpen_a_soft_one() {
     let rng = &mut Rng::with_seed(1);
-    let source = shoot(format(144, 96, 8, Grey), SITING, waves);
+    let source = render(format(144, 96, 8, Grey), SITING, waves);
     let noisy =
         picture(source.format(), |_, x, y| sample(&source, 0, x, y) + f64::from(rng.i8(-6..=6)));
-    assert!(left_by(Tools::ADAPTIVE_RESAMPLING, &noisy, &source, 0) < 0.6);
+    assert!(error_left_by(Tools::ADAPTIVE_RESAMPLING, &noisy, &source, 0) < 0.6);
 
     let ripples = |contrast: f64| {
         move |_, x: f64, y: f64| waves(0, x, y) + contrast * ((110.0 * x).sin() + (80.0 * y).sin())
     };
-    let source = shoot(source.format(), SITING, ripples(15.0));
+    let source = render(source.format(), SITING, ripples(15.0));
     for (width, height) in [(72, 48), (96, 64)] {
-        let soft = shoot(format(width, height, 8, Grey), SITING, ripples(12.0));
-        assert!(left_by(Tools::ADAPTIVE_RESAMPLING, &soft, &source, 0) < 0.4);
+        let soft = render(format(width, height, 8, Grey), SITING, ripples(12.0));
+        assert!(error_left_by(Tools::ADAPTIVE_RESAMPLING, &soft, &source, 0) < 0.4);
     }
 }
 
 #[test]
 fn the_lower_luma_restores_detail_to_chroma() {
-    let scene = |plane: usize, x: f64, y: f64| {
+    let image = |plane: usize, x: f64, y: f64| {
         let texture = (130.0 * x + 20.0 * y).sin() + (100.0 * y).sin();
         waves(0, x / 3.0, y / 3.0) + [15.0, 6.0, -8.0][plane] * texture
     };
-    let source = shoot(format(128, 96, 8, Yuv420), SITING, scene);
+    let source = render(format(128, 96, 8, Yuv420), SITING, image);
     let lower = convert(&source, format(64, 48, 8, Yuv420));
     for plane in [1, 2] {
-        assert!(left_by(Tools::CROSS_COMPONENT, &lower, &source, plane) < 0.5);
+        assert!(error_left_by(Tools::CROSS_COMPONENT, &lower, &source, plane) < 0.5);
     }
 }
 
@@ -268,6 +268,6 @@ fn fitting_takes_any_format_and_is_the_same_on_every_processor() {
     for (small, large) in [0; 60].map(|_| random_formats(rng)) {
         let (lower, source) = (noise(rng, small), noise(rng, large));
         let resampler = Resampler::new(small, large, SITING);
-        agreed((small, large), |k| resampler.fit(k, &lower, &source, Tools::all(), 0.1));
+        cross_check((small, large), |k| resampler.fit(k, &lower, &source, Tools::all(), 0.1));
     }
 }

@@ -30,7 +30,7 @@ fn transpose(v: [__m256i; 8]) -> [__m256i; 8] {
 /// Samples `first..first + 8` of each line.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn load_lines<S: Sample, const VERTICAL: bool>(block: Block<S>, first: usize) -> [__m256i; 8] {
+fn load_lines<S: Sample, const VERTICAL: bool>(block: Strided<S>, first: usize) -> [__m256i; 8] {
     let mut v = [_mm256_setzero_si256(); 8];
     let block = match VERTICAL {
         true => block.part(first, 0, Size::new(8, 16)),
@@ -45,7 +45,7 @@ fn load_lines<S: Sample, const VERTICAL: bool>(block: Block<S>, first: usize) ->
 #[inline]
 #[target_feature(enable = "avx2")]
 fn store_lines<S: Sample, const VERTICAL: bool>(
-    block: &mut BlockMut<S>,
+    block: &mut StridedMut<S>,
     first: usize,
     v: [__m256i; 8],
 ) {
@@ -82,7 +82,7 @@ fn distance(a: __m256i, b: __m256i) -> __m256i {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn bend(a: __m256i, b: __m256i, c: __m256i) -> __m256i {
+fn curvature(a: __m256i, b: __m256i, c: __m256i) -> __m256i {
     distance(add(a, c), add(b, b))
 }
 
@@ -127,7 +127,7 @@ fn filter_luma<S: Sample, const VERTICAL: bool>(
     segments: &[Segment; 4],
     depth: u8,
 ) {
-    let mut block = BlockMut::new(samples, Size::square(16));
+    let mut block = StridedMut::new(samples, Size::square(16));
     let fields = |index: usize| {
         let Segment { limit, flatness, wide } = segments[index];
         i64::from(limit as u16) | i64::from(flatness as u16) << 16 | i64::from(wide) << 32
@@ -135,17 +135,17 @@ fn filter_luma<S: Sample, const VERTICAL: bool>(
     let fields = _mm256_setr_epi64x(fields(0), fields(1), fields(2), fields(3));
     let (limit, flatness, zero) = (spread(fields, 0), spread(fields, 1), _mm256_setzero_si256());
 
-    let [p3, p2, p1, p0, q0, q1, q2, q3] = load_lines::<S, VERTICAL>(block.as_block(), 4);
+    let [p3, p2, p1, p0, q0, q1, q2, q3] = load_lines::<S, VERTICAL>(block.as_const(), 4);
     let (p, q) = ([p0, p1, p2, p3], [q0, q1, q2, q3]);
-    let (p_bend, q_bend) = (bend(p0, p1, p2), bend(q0, q1, q2));
+    let (dp, dq) = (curvature(p0, p1, p2), curvature(q0, q1, q2));
     let outer_sum = |v| add(spread(v, 0), spread(v, 3));
-    let bends = [outer_sum(p_bend), outer_sum(q_bend)];
-    let filtered = and(below(add(bends[0], bends[1]), flatness), below(zero, limit));
+    let curvatures = [outer_sum(dp), outer_sum(dq)];
+    let filtered = and(below(add(curvatures[0], curvatures[1]), flatness), below(zero, limit));
     if !any(filtered) {
         return;
     }
-    let (bend_sum, eighth) = (add(p_bend, q_bend), _mm256_srai_epi16::<3>(flatness));
-    let straight = below(add(bend_sum, bend_sum), _mm256_srai_epi16::<2>(flatness));
+    let (dpq, eighth) = (add(dp, dq), _mm256_srai_epi16::<3>(flatness));
+    let straight = below(add(dpq, dpq), _mm256_srai_epi16::<2>(flatness));
     let level = below(add(distance(p3, p0), distance(q3, q0)), eighth);
     let close = below(distance(p0, q0), _mm256_avg_epu16(times(limit, 5), zero));
     let smooth = and(filtered, on_outer_lines(and(and(straight, level), close)));
@@ -158,15 +158,16 @@ fn filter_luma<S: Sample, const VERTICAL: bool>(
         let step = _mm256_mulhrs_epi16(step, splat(3 << 11));
         let limit = and(limit, and(rough, below(_mm256_abs_epi16(step), times(limit, 10))));
         let step = limited(step, limit);
-        new_p = weak::<S>(p, step, limit, below(bends[0], slight), depth);
-        new_q = weak::<S>(q, sub(zero, step), limit, below(bends[1], slight), depth);
+        new_p = weak::<S>(p, step, limit, below(curvatures[0], slight), depth);
+        new_q = weak::<S>(q, sub(zero, step), limit, below(curvatures[1], slight), depth);
     }
     if any(smooth) {
         let (mut flat, mut far) = (and(smooth, below(zero, spread(fields, 2))), [p, q]);
         if any(flat) {
-            let [p7, p6, p5, p4, ..] = load_lines::<S, VERTICAL>(block.as_block(), 0);
-            let [.., q4, q5, q6, q7] = load_lines::<S, VERTICAL>(block.as_block(), 8);
-            let straight = below(add(bend_sum, add(bend(p3, p4, p5), bend(q3, q4, q5))), eighth);
+            let [p7, p6, p5, p4, ..] = load_lines::<S, VERTICAL>(block.as_const(), 0);
+            let [.., q4, q5, q6, q7] = load_lines::<S, VERTICAL>(block.as_const(), 8);
+            let straight =
+                below(add(dpq, add(curvature(p3, p4, p5), curvature(q3, q4, q5))), eighth);
             let level = below(add(distance(p7, p3), distance(q7, q3)), eighth);
             flat = and(flat, on_outer_lines(and(straight, level)));
             far = [[p4, p5, p6, p7], [q4, q5, q6, q7]];
@@ -239,8 +240,8 @@ fn wide(near: Side, far: Side, middle: __m256i, limit: __m256i) -> [__m256i; 8] 
 #[target_feature(enable = "avx2")]
 pub fn chroma<S: Sample>(samples: ViewMut<S>, edge: Edge, limits: [i16; 4], depth: u8) {
     if edge == Edge::Horizontal {
-        let mut block = BlockMut::new(samples, Size::new(16, 4));
-        let row = |y| load::<S, 16>(block.as_block(), 0, y);
+        let mut block = StridedMut::new(samples, Size::new(16, 4));
+        let row = |y| load::<S, 16>(block.as_const(), 0, y);
         let (p1, p0, q0, q1) = (row(0), row(1), row(2), row(3));
         let limits = spread(_mm256_cvtepu16_epi64(_mm_cvtsi64_si128(cast(limits))), 0);
         let step = limited(round_shift(add(times(sub(q0, p0), 4), sub(p1, q1)), 3), limits);
@@ -249,9 +250,9 @@ pub fn chroma<S: Sample>(samples: ViewMut<S>, edge: Edge, limits: [i16; 4], dept
         return;
     }
     // A segment is one 4x4 tile, which is filtered as it lies.
-    let mut block = BlockMut::new(samples, Size::new(4, 16));
+    let mut block = StridedMut::new(samples, Size::new(4, 16));
     for (index, &limit) in limits.iter().enumerate() {
-        let tile = load::<S, 4>(block.as_block(), 0, 4 * index);
+        let tile = load::<S, 4>(block.as_const(), 0, 4 * index);
         let halves = _mm256_madd_epi16(tile, cast([[1_i16, -4, 4, -1]; 4]));
         let step = round_shift(add(spread(halves, 0), spread(halves, 2)), 3);
         let step = limited(step, _mm256_set1_epi16(limit));

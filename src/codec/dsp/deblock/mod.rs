@@ -1,4 +1,5 @@
-//! The deblocking filters. Each call takes 16 samples along an edge, as four segments.
+//! Deblocking: a weak and a strong filter like HEVC's, and a wide one like VVC's long filter.
+//! Each call takes 16 samples along an edge, as four segments.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -17,18 +18,18 @@ pub enum Edge {
     Horizontal,
 }
 
-/// The thresholds for four samples along an edge, at the picture's depth.
+/// The thresholds for four samples along an edge, each up to `105 << (depth - 8)`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Segment {
-    /// How far the weak filter may move a sample: up to `105 << (depth - 8)`. 0 turns all off.
+    /// tC: how far the weak filter may move a sample. 0 turns all filters off.
     pub limit: i16,
-    /// Sides that bend more than this hold detail, and are left alone: up to `105 << (depth - 8)`.
+    /// Beta: sides with more curvature (second difference) hold detail, and are left alone.
     pub flatness: i16,
     /// No other edge lies within 16 samples, so seven on each side may change instead of three.
     pub wide: bool,
 }
 
-/// The wide filter's weight of the middle, of 64, and its limit in halves of `Segment::limit`.
+/// For each sample of the wide filter: the mean's weight in 64ths, and the limit in halves of tC.
 const WIDE_TAPS: [(i16, i16); 7] = [(59, 6), (50, 5), (41, 4), (32, 3), (23, 2), (14, 1), (5, 1)];
 
 impl Kernels {

@@ -12,14 +12,14 @@ type Side = [i16x8; 4];
 
 /// Eight lines of 16 samples.
 struct Lines<'a, S> {
-    block: BlockMut<'a, S>,
+    block: StridedMut<'a, S>,
     edge: Edge,
 }
 
 impl<S: Sample> Lines<'_, S> {
     /// Samples `first..first + 8` of each line.
     #[inline(always)]
-    fn square(&mut self, first: usize) -> BlockMut<'_, S> {
+    fn square(&mut self, first: usize) -> StridedMut<'_, S> {
         let (x, y) = if self.edge == Edge::Vertical { (first, 0) } else { (0, first) };
         self.block.part(x, y, Size::square(8))
     }
@@ -27,7 +27,7 @@ impl<S: Sample> Lines<'_, S> {
     #[inline(always)]
     fn load(&mut self, first: usize) -> [i16x8; 8] {
         let square = self.square(first);
-        let rows = from_fn(|y| load::<S, 8>(square.as_block(), 0, y));
+        let rows = from_fn(|y| load::<S, 8>(square.as_const(), 0, y));
         if self.edge == Edge::Vertical { i16x8::transpose(rows) } else { rows }
     }
 
@@ -60,7 +60,7 @@ fn on_outer_lines(mask: i16x8) -> i16x8 {
 }
 
 #[inline(always)]
-fn bend(a: i16x8, b: i16x8, c: i16x8) -> i16x8 {
+fn curvature(a: i16x8, b: i16x8, c: i16x8) -> i16x8 {
     (a + c - b - b).abs()
 }
 
@@ -71,7 +71,7 @@ fn limited(change: i16x8, limit: i16x8) -> i16x8 {
 
 #[inline(never)]
 pub fn luma<S: Sample>(samples: ViewMut<S>, edge: Edge, segments: &[Segment; 4], depth: u8) {
-    let mut block = BlockMut::new(samples, Size::square(16));
+    let mut block = StridedMut::new(samples, Size::square(16));
     for (half, two) in segments.as_chunks::<2>().0.iter().enumerate() {
         if two[0].limit > 0 || two[1].limit > 0 {
             let block = match edge {
@@ -88,15 +88,15 @@ fn filter_luma<S: Sample>(mut lines: Lines<S>, [a, b]: &[Segment; 2], depth: u8)
     let (limit, flatness) = (by_segment(a.limit, b.limit), by_segment(a.flatness, b.flatness));
     let [p3, p2, p1, p0, q0, q1, q2, q3] = lines.load(4);
     let (p, q) = ([p0, p1, p2, p3], [q0, q1, q2, q3]);
-    let (p_bend, q_bend) = (bend(p0, p1, p2), bend(q0, q1, q2));
-    let (p_outer, q_outer) = (outer_lines(p_bend), outer_lines(q_bend));
-    let bends = [p_outer.0 + p_outer.1, q_outer.0 + q_outer.1];
-    let filtered = (bends[0] + bends[1]).simd_lt(flatness) & limit.is_positive();
+    let (dp, dq) = (curvature(p0, p1, p2), curvature(q0, q1, q2));
+    let (p_outer, q_outer) = (outer_lines(dp), outer_lines(dq));
+    let curvatures = [p_outer.0 + p_outer.1, q_outer.0 + q_outer.1];
+    let filtered = (curvatures[0] + curvatures[1]).simd_lt(flatness) & limit.is_positive();
     if filtered.none() {
         return;
     }
-    let (bend_sum, eighth) = (p_bend + q_bend, flatness >> 3_u32);
-    let straight = (bend_sum + bend_sum).simd_lt(flatness >> 2_u32);
+    let (dpq, eighth) = (dp + dq, flatness >> 3_u32);
+    let straight = (dpq + dpq).simd_lt(flatness >> 2_u32);
     let level = ((p3 - p0).abs() + (q3 - q0).abs()).simd_lt(eighth);
     let close = (p0 - q0).abs().simd_lt(round_shift(limit * 5, 1));
     let smooth = filtered & on_outer_lines(straight & level & close);
@@ -107,14 +107,14 @@ fn filter_luma<S: Sample>(mut lines: Lines<S>, [a, b]: &[Segment; 2], depth: u8)
         let step = ((q0 - p0) * 3 - (q1 - p1)).mul_scale_round(i16x8::splat(3 << 11));
         let limit = limit & rough & step.abs().simd_lt(limit * 10);
         let step = limited(step, limit);
-        weak::<S>(&mut new_p, step, limit & bends[0].simd_lt(slight), depth);
-        weak::<S>(&mut new_q, -step, limit & bends[1].simd_lt(slight), depth);
+        weak::<S>(&mut new_p, step, limit & curvatures[0].simd_lt(slight), depth);
+        weak::<S>(&mut new_q, -step, limit & curvatures[1].simd_lt(slight), depth);
     }
     let mut flat = smooth & by_segment(-i16::from(a.wide), -i16::from(b.wide));
     let mut far = [p, q];
     if flat.any() {
         let ([p7, p6, p5, p4, ..], [.., q4, q5, q6, q7]) = (lines.load(0), lines.load(8));
-        let straight = (bend_sum + bend(p3, p4, p5) + bend(q3, q4, q5)).simd_lt(eighth);
+        let straight = (dpq + curvature(p3, p4, p5) + curvature(q3, q4, q5)).simd_lt(eighth);
         let level = ((p7 - p3).abs() + (q7 - q3).abs()).simd_lt(eighth);
         flat &= on_outer_lines(straight & level);
         far = [[p4, p5, p6, p7], [q4, q5, q6, q7]];
@@ -171,18 +171,18 @@ pub fn chroma<S: Sample>(samples: ViewMut<S>, edge: Edge, limits: [i16; 4], dept
         [p1, clip::<S>(p0 + step, depth), clip::<S>(q0 - step, depth), q1]
     };
     if edge == Edge::Horizontal {
-        let mut block = BlockMut::new(samples, Size::new(16, 4));
+        let mut block = StridedMut::new(samples, Size::new(16, 4));
         for half in 0..2 {
-            let rows = filter(from_fn(|y| load::<S, 8>(block.as_block(), 8 * half, y)), half);
+            let rows = filter(from_fn(|y| load::<S, 8>(block.as_const(), 8 * half, y)), half);
             store::<S, 8>(&mut block, 8 * half, 1, rows[1]);
             store::<S, 8>(&mut block, 8 * half, 2, rows[2]);
         }
         return;
     }
-    let mut block = BlockMut::new(samples, Size::new(4, 16));
+    let mut block = StridedMut::new(samples, Size::new(4, 16));
     for half in 0..2 {
-        let tiles = from_fn(|i| load::<S, 4>(block.as_block(), 0, 8 * half + 2 * i));
-        let tiles = riffle(riffle(filter(riffle(riffle(riffle(tiles))), half)));
+        let tiles = from_fn(|i| load::<S, 4>(block.as_const(), 0, 8 * half + 2 * i));
+        let tiles = zip(zip(filter(zip(zip(zip(tiles))), half)));
         for (i, &tile) in tiles.iter().enumerate() {
             store::<S, 4>(&mut block, 0, 8 * half + 2 * i, tile);
         }

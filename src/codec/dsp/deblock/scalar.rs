@@ -34,7 +34,7 @@ pub fn luma<S: Sample>(samples: ViewMut<S>, edge: Edge, segments: &[Segment; 4],
     }
 }
 
-fn bend(side: &[i32]) -> i32 {
+fn curvature(side: &[i32]) -> i32 {
     (side[0] - 2 * side[1] + side[2]).abs()
 }
 
@@ -42,17 +42,17 @@ fn filter_segment(lines: &mut [[Side; 2]; 4], segment: &Segment) {
     let (limit, flatness) = (i32::from(segment.limit), i32::from(segment.flatness));
     // The outer two lines decide for all four.
     let outer = [lines[0], lines[3]];
-    let bends = [0, 1].map(|side| bend(&outer[0][side]) + bend(&outer[1][side]));
-    if bends[0] + bends[1] >= flatness {
+    let curvatures = [0, 1].map(|side| curvature(&outer[0][side]) + curvature(&outer[1][side]));
+    if curvatures[0] + curvatures[1] >= flatness {
         return;
     }
     let is_smooth = |[p, q]: &[Side; 2]| {
-        2 * (bend(p) + bend(q)) < flatness >> 2
+        2 * (curvature(p) + curvature(q)) < flatness >> 2
             && (p[3] - p[0]).abs() + (q[3] - q[0]).abs() < flatness >> 3
             && (p[0] - q[0]).abs() < (5 * limit + 1) >> 1
     };
     let is_flat = |[p, q]: &[Side; 2]| {
-        bend(p) + bend(q) + bend(&p[3..]) + bend(&q[3..]) < flatness >> 3
+        curvature(p) + curvature(q) + curvature(&p[3..]) + curvature(&q[3..]) < flatness >> 3
             && (p[7] - p[3]).abs() + (q[7] - q[3]).abs() < flatness >> 3
     };
     let smooth = outer.iter().all(is_smooth);
@@ -64,7 +64,11 @@ fn filter_segment(lines: &mut [[Side; 2]; 4], segment: &Segment) {
         } else if smooth {
             *line = [strong(&p, &q, limit), strong(&q, &p, limit)];
         } else {
-            weak(line, limit, bends.map(|bend| bend < (flatness + (flatness >> 1)) >> 3));
+            weak(
+                line,
+                limit,
+                curvatures.map(|curvature| curvature < (flatness + (flatness >> 1)) >> 3),
+            );
         }
     }
 }
@@ -96,7 +100,7 @@ fn strong(own: &Side, other: &Side, limit: i32) -> Side {
 fn weak(line: &mut [Side; 2], limit: i32, second_sample: [bool; 2]) {
     let [p, q] = *line;
     let step = (9 * (q[0] - p[0]) - 3 * (q[1] - p[1]) + 8) >> 4;
-    // A step this large is an edge in the scene.
+    // A step this large is a real edge in the picture.
     if step.abs() >= 10 * limit {
         return;
     }

@@ -44,12 +44,12 @@ fn filters_equal_the_reference() {
                 Segment { limit: limit >> rng.u8(0..6), flatness, wide: rng.bool() }
             });
             let luma = random_edge::<S>(rng, edge, 16, depth);
-            agreed((edge, segments), |k| {
+            cross_check((edge, segments), |k| {
                 luma.changed(|t| k.deblock_luma(t, edge, &segments, depth))
             });
             let (chroma, limits) =
                 (random_edge::<S>(rng, edge, 4, depth), segments.map(|s| s.limit));
-            agreed((edge, limits), |k| {
+            cross_check((edge, limits), |k| {
                 chroma.changed(|t| k.deblock_chroma(t, edge, limits, depth))
             });
         }
@@ -61,12 +61,12 @@ fn filters_equal_the_reference() {
 fn filtered_step(height: i32, limit: i16, wide: bool) -> [i32; 16] {
     let (edge, segments) = (Edge::Vertical, [Segment { limit, flatness: 40, wide }; 4]);
     let step = lines::<u8>(edge, 16, |_, position| if position < 8 { 100 } else { 100 + height });
-    let block = agreed(height, |k| step.changed(|t| k.deblock_luma(t, edge, &segments, 8)));
+    let block = cross_check(height, |k| step.changed(|t| k.deblock_luma(t, edge, &segments, 8)));
     std::array::from_fn(|x| block.get(x, 5) - 100)
 }
 
 #[test]
-fn a_small_step_is_spread_and_an_edge_in_the_scene_is_kept() {
+fn a_small_step_is_spread_and_a_real_edge_is_kept() {
     assert_eq!(filtered_step(0, 4, true), [0; 16]);
     assert_eq!(filtered_step(8, 4, true), [0, 0, 1, 1, 2, 3, 3, 4, 4, 5, 5, 6, 7, 7, 8, 8]);
     assert_eq!(filtered_step(8, 4, false)[4..12], [0, 1, 2, 3, 5, 6, 7, 8]);

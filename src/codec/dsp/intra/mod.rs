@@ -1,4 +1,5 @@
-//! Intra prediction. Sides are powers of two from 4 to 64, and differ by a factor of 2 at most.
+//! Intra prediction: planar, DC and angular with position-dependent prediction combination (PDPC),
+//! and chroma from luma (CCLM). Sides are powers of two from 4 to 64, in a ratio of 2 at most.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -10,8 +11,8 @@ mod tests;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
-/// The samples around a block. Both sides start with the corner, then hold `w + h` samples. What
-/// lies beyond those never changes a prediction.
+/// The reference samples of a block. Both sides start with the corner, then hold `w + h` samples.
+/// What lies beyond those never changes a prediction.
 #[derive(Clone)]
 pub struct Border {
     pub top: [i16; Self::LENGTH],
@@ -36,7 +37,7 @@ pub struct Angle {
     pub smooth: bool,
 }
 
-/// Chroma as `(luma * slope >> 8) + offset`, rounded and clipped.
+/// The linear model of CCLM: chroma as `(luma * slope >> 8) + offset`, rounded and clipped.
 #[derive(Clone, Copy, Debug)]
 pub struct LumaModel {
     /// From -1024 to 1024.
@@ -65,30 +66,30 @@ static TAPS: [[[i16; 4]; 32]; 2] = {
     taps
 };
 
-/// How much a border sample counts, of 64, at `distance` from it. A larger `scale` fades slower.
+/// A reference sample's weight in 64ths, at `distance` from it. A larger `scale` decays slower.
 #[inline]
-const fn border_weight(distance: usize, scale: u32) -> i32 {
+const fn pdpc_weight(distance: usize, scale: u32) -> i32 {
     let halvings = (2 * distance) >> scale;
     if halvings < 6 { 32 >> halvings } else { 0 }
 }
 
-/// From this distance on, [`border_weight`] is 0 at every scale.
-const FADE_LENGTH: usize = 12;
+/// From this distance on, [`pdpc_weight`] is 0 at every scale.
+const PDPC_LENGTH: usize = 12;
 
-/// [`border_weight`] by scale and distance, with room for loads past the end.
-static WEIGHTS: [[i16; 68]; 3] = {
+/// [`pdpc_weight`] by scale and distance, with room for loads past the end.
+static PDPC_WEIGHTS: [[i16; 68]; 3] = {
     let mut weights = [[0; 68]; 3];
     let mut index = 0;
-    while index < 3 * FADE_LENGTH {
-        weights[index % 3][index / 3] = border_weight(index / 3, index as u32 % 3) as i16;
+    while index < 3 * PDPC_LENGTH {
+        weights[index % 3][index / 3] = pdpc_weight(index / 3, index as u32 % 3) as i16;
         index += 1;
     }
     weights
 };
 
-/// The `scale` of [`border_weight`] for modes without a slope.
+/// The `scale` of [`pdpc_weight`] for modes without a slope.
 #[inline]
-fn fade_scale(size: Size) -> u32 {
+fn pdpc_scale(size: Size) -> u32 {
     let (log2_w, log2_h) = size.log2();
     (log2_w + log2_h - 2) / 4
 }
@@ -108,14 +109,14 @@ fn inverse_slope(slope: i32) -> usize {
     INVERSES[slope.unsigned_abs() as usize].into()
 }
 
-/// The `scale` of [`border_weight`] for a positive slope, over `rows` away from the main side.
+/// The `scale` of [`pdpc_weight`] for a positive slope, over `rows` away from the main side.
 /// `None` if the line meets the other side too far away.
 #[inline]
-fn sloped_fade_scale(slope: i32, rows: usize) -> Option<u32> {
+fn angular_pdpc_scale(slope: i32, rows: usize) -> Option<u32> {
     (rows.ilog2() + 8).checked_sub((3 * inverse_slope(slope) - 2).ilog2()).map(|scale| scale.min(2))
 }
 
-/// All predictions but the last are blended with the nearest border samples.
+/// All predictions but CCLM include PDPC, which blends in the nearest reference samples.
 impl Kernels {
     #[inline]
     pub fn planar<S: Sample>(self, target: ViewMut<S>, border: &Border, size: Size) {

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 
 use super::{
-    Angle, Border, FADE_LENGTH, LumaModel, TAPS, WEIGHTS, fade_scale, inverse_slope,
-    sloped_fade_scale,
+    Angle, Border, LumaModel, PDPC_LENGTH, PDPC_WEIGHTS, TAPS, angular_pdpc_scale, inverse_slope,
+    pdpc_scale,
 };
 use crate::codec::dsp::portable::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
@@ -17,20 +17,20 @@ fn eight(values: &[i16], first: usize) -> i16x8 {
 /// Stores the rows that `predict(y)` gives from column `x` on, blended with both sides.
 #[inline(always)]
 fn blend_strip<S: Sample>(
-    target: &mut BlockMut<S>,
+    target: &mut StridedMut<S>,
     border: &Border,
     x: usize,
     predict: impl Fn(usize) -> i16x8,
 ) {
-    let weights = &WEIGHTS[fade_scale(target.size()) as usize];
+    let weights = &PDPC_WEIGHTS[pdpc_scale(target.size()) as usize];
     let (top, left_weights) = (eight(&border.top, 1 + x), eight(weights, x));
     for y in 0..target.size().h {
         let mut value = predict(y);
-        if x.min(y) < FADE_LENGTH {
+        if x.min(y) < PDPC_LENGTH {
             let (to_left, to_top) = (i16x8::splat(border.left[1 + y]) - value, top - value);
             value += if S::WIDE {
-                let weights = Pairs::new(left_weights, i16x8::splat(weights[y]));
-                round_sums(Pairs::new(to_left, to_top).dot(weights), 6)
+                let weights = LanePairs::new(left_weights, i16x8::splat(weights[y]));
+                round_sums(LanePairs::new(to_left, to_top).dot(weights), 6)
             } else {
                 round_shift(to_left * left_weights + to_top * weights[y], 6)
             };
@@ -41,7 +41,7 @@ fn blend_strip<S: Sample>(
 
 #[inline(never)]
 pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
-    let (mut target, shift) = (BlockMut::new(target, size), size.area().ilog2() + 1);
+    let (mut target, shift) = (StridedMut::new(target, size), size.area().ilog2() + 1);
     let (w, h, area) = (size.w as i16, size.h as i16, i16x8::splat(size.area() as i16));
     let (right, bottom) =
         (i16x8::splat(border.top[1 + size.w]), i16x8::splat(border.left[1 + size.h]));
@@ -49,10 +49,10 @@ pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
         let top = eight(&border.top, 1 + x);
         let right_weights = (i16x8::from_array([1, 2, 3, 4, 5, 6, 7, 8]) + x as i16) * h;
         // The sum is what a column's samples share, plus multiples of `left` and of the row.
-        let shared = Pairs::new(right, top).dot(Pairs::new(right_weights, area));
-        let factors = Pairs::new(area - right_weights, bottom - top);
+        let shared = LanePairs::new(right, top).dot(LanePairs::new(right_weights, area));
+        let factors = LanePairs::new(area - right_weights, bottom - top);
         blend_strip(&mut target, border, x, |y| {
-            let row = Pairs::splat([border.left[1 + y], (y as i16 + 1) * w]);
+            let row = LanePairs::splat([border.left[1 + y], (y as i16 + 1) * w]);
             round_sums(shared + row.dot(factors), shift)
         });
     }
@@ -61,7 +61,7 @@ pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
 #[inline(never)]
 pub fn dc<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     let sum = |side: &[i16]| side.iter().map(|&sample| sample as u32).sum::<u32>();
-    let (mut target, count) = (BlockMut::new(target, size), (size.w + size.h) as u32);
+    let (mut target, count) = (StridedMut::new(target, size), (size.w + size.h) as u32);
     let mean = (sum(&border.top[1..=size.w]) + sum(&border.left[1..=size.h]) + count / 2) / count;
     for x in (0..size.w).step_by(8) {
         blend_strip(&mut target, border, x, |_| i16x8::splat(mean as i16));
@@ -94,10 +94,10 @@ pub fn angular<S: Sample>(
         }
         (reference, corner) = (extended, BEFORE as i32);
     }
-    let fade = match slope {
+    let pdpc = match slope {
         ..0 => None,
-        0 => Some(fade_scale(size)),
-        _ => sloped_fade_scale(slope, lines),
+        0 => Some(pdpc_scale(size)),
+        _ => angular_pdpc_scale(slope, lines),
     };
     // Eight samples of the other side, where the last one repeats for ever.
     let last = length + lines;
@@ -105,27 +105,27 @@ pub fn angular<S: Sample>(
         true => eight(side, first),
         false => i16x8::from_array(from_fn(|i| side[(first + i).min(last)])),
     };
-    let (mut target, taps) = (BlockMut::new(target, size), &TAPS[usize::from(smooth)]);
+    let (mut target, taps) = (StridedMut::new(target, size), &TAPS[usize::from(smooth)]);
     let mut square = [i16x8::ZERO; 8];
     for first_line in (0..lines).step_by(8) {
         for along in (0..length).step_by(8) {
             for (values, line) in square.iter_mut().zip(first_line..lines) {
                 let position = (line as i32 + 1) * slope + 32 * corner;
                 let samples = &reference[(position >> 5) as usize + along..][..8 + 3];
-                let sums = weigh(&taps[(position & 31) as usize], |i| eight(samples, i));
+                let sums = fir(&taps[(position & 31) as usize], |i| eight(samples, i));
                 *values = clip::<u16>(round_sums(sums, 6), depth);
             }
-            // Fading takes a vector for each distance from the other side, as the left one does.
-            let fading = fade.filter(|scale| along < 3 << scale);
-            if from_left || fading.is_some() {
+            // PDPC takes a vector for each distance from the other side, as the left one does.
+            let pdpc_here = pdpc.filter(|scale| along < 3 << scale);
+            if from_left || pdpc_here.is_some() {
                 square = i16x8::transpose(square);
             }
-            if let Some(scale) = fading {
+            if let Some(scale) = pdpc_here {
                 for (values, x) in square.iter_mut().zip(along..length.min(3 << scale)) {
                     let from = if slope == 0 { i16x8::splat(side[0]) } else { *values };
-                    let pull = beyond(1 + first_line + reach(x + 1)) - from;
-                    let change =
-                        pull.mul_scale_round(i16x8::splat(WEIGHTS[scale as usize][x] << 9));
+                    let difference = beyond(1 + first_line + reach(x + 1)) - from;
+                    let change = difference
+                        .mul_scale_round(i16x8::splat(PDPC_WEIGHTS[scale as usize][x] << 9));
                     *values = clip::<S>(*values + change, depth);
                 }
                 if !from_left {
@@ -148,8 +148,8 @@ pub fn chroma_from_luma<S: Sample>(
     model: LumaModel,
     depth: u8,
 ) {
-    let (mut target, (x_shift, y_shift)) = (BlockMut::new(target, size), model.shifts);
-    let luma = Block::new(luma, Size::new(size.w << x_shift, size.h << y_shift));
+    let (mut target, (x_shift, y_shift)) = (StridedMut::new(target, size), model.shifts);
+    let luma = Strided::new(luma, Size::new(size.w << x_shift, size.h << y_shift));
     let (slope, offset) = (i16x8::splat(model.slope as i16), i16x8::splat(model.offset as i16));
     for y in 0..size.h {
         let two = |x| load_row(luma, x, y << y_shift) + load_row(luma, x, (y << y_shift) + y_shift);

@@ -1,5 +1,5 @@
 use super::{
-    Angle, Border, LumaModel, TAPS, border_weight, fade_scale, inverse_slope, sloped_fade_scale,
+    Angle, Border, LumaModel, TAPS, angular_pdpc_scale, inverse_slope, pdpc_scale, pdpc_weight,
 };
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -9,12 +9,12 @@ fn blend_with_both_sides<S: Sample>(
     size: Size,
     predict: impl Fn(usize, usize) -> i32,
 ) {
-    let scale = fade_scale(size);
+    let scale = pdpc_scale(size);
     for y in 0..size.h {
         for (x, sample) in target.row(y, size.w).iter_mut().enumerate() {
             let value = predict(x, y);
-            let from_left = border_weight(x, scale) * (i32::from(border.left[1 + y]) - value);
-            let from_top = border_weight(y, scale) * (i32::from(border.top[1 + x]) - value);
+            let from_left = pdpc_weight(x, scale) * (i32::from(border.left[1 + y]) - value);
+            let from_top = pdpc_weight(y, scale) * (i32::from(border.top[1 + x]) - value);
             *sample = S::new(value + ((from_left + from_top + 32) >> 6));
         }
     }
@@ -61,7 +61,7 @@ pub fn angular<S: Sample>(
                 .min(size.h)],
         ),
     };
-    let sloped_fade = if angle.slope > 0 { sloped_fade_scale(angle.slope, size.h) } else { None };
+    let angular_pdpc = if angle.slope > 0 { angular_pdpc_scale(angle.slope, size.h) } else { None };
     let max = (1 << depth) - 1;
     for y in 0..size.h {
         let position = (y as i32 + 1) * angle.slope;
@@ -72,13 +72,12 @@ pub fn angular<S: Sample>(
                 taps.iter().zip(first..).map(|(&tap, i)| i32::from(tap) * reference(i)).sum();
             let mut value = ((sum + 32) >> 6).clamp(0, max);
             if angle.slope == 0 {
-                value += (border_weight(x, fade_scale(size)) * i32::from(side[1 + y] - side[0])
-                    + 32)
-                    >> 6;
-            } else if let Some(scale) = sloped_fade.filter(|scale| x < 3 << scale) {
+                value +=
+                    (pdpc_weight(x, pdpc_scale(size)) * i32::from(side[1 + y] - side[0]) + 32) >> 6;
+            } else if let Some(scale) = angular_pdpc.filter(|scale| x < 3 << scale) {
                 let opposite = 1 + y + (((x + 1) * inverse_slope(angle.slope) + 256) >> 9);
                 let opposite = i32::from(side[opposite.min(size.w + size.h)]);
-                value += (border_weight(x, scale) * (opposite - value) + 32) >> 6;
+                value += (pdpc_weight(x, scale) * (opposite - value) + 32) >> 6;
             }
             target.data[y * y_step + x * x_step] = S::clipped(value, depth);
         }

@@ -1,4 +1,5 @@
-//! Interpolation for motion compensation. Sides are multiples of 4, up to 64.
+//! Motion compensation (MC): sub-sample interpolation, and the average for bi-prediction.
+//! Sides are multiples of 4, up to 64.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -10,8 +11,8 @@ mod tests;
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
-/// Predictions keep this many bits until they are averaged. One more would not fit the overshoot
-/// of the filters in 16 bits.
+/// The intermediate depth of bi-prediction: *precise* values keep this many bits until they are
+/// averaged. With one more, the filters' overshoot would not fit 16 bits.
 const PRECISE_DEPTH: u8 = 13;
 
 const LUMA_TAPS: [[i8; 8]; 4] = [

@@ -15,7 +15,7 @@ pub fn interpolate<S: Sample>(
     at: Subsample,
     depth: u8,
 ) {
-    filter::<S, S, false>(BlockMut::new(target, size), source, at, depth);
+    filter::<S, S, false>(StridedMut::new(target, size), source, at, depth);
 }
 
 #[inline(never)]
@@ -26,12 +26,12 @@ pub fn interpolate_precise<S: Sample>(
     at: Subsample,
     depth: u8,
 ) {
-    filter::<S, i16, true>(BlockMut::packed(target, size), source, at, depth);
+    filter::<S, i16, true>(StridedMut::packed(target, size), source, at, depth);
 }
 
 #[inline(always)]
 fn filter<S: Sample, T: Pod, const PRECISE: bool>(
-    target: BlockMut<T>,
+    target: StridedMut<T>,
     source: View<S>,
     at: Subsample,
     depth: u8,
@@ -49,15 +49,16 @@ fn filter<S: Sample, T: Pod, const PRECISE: bool>(
 /// Works down strips of eight columns, of which a narrow block keeps four.
 #[inline(always)]
 fn separable<S: Sample, T: Pod, const PRECISE: bool, const N: usize>(
-    mut target: BlockMut<T>,
+    mut target: StridedMut<T>,
     source: View<S>,
     filters: &[[i8; N]],
     phases: [u8; 2],
     depth: u8,
 ) {
     let (size, depth, reach) = (target.size(), if S::WIDE { depth } else { 8 }, N / 2 - 1);
-    let source = Block::new(source, Size::new(size.w.next_multiple_of(8) + N - 1, size.h + N - 1));
-    let [across, down]: [[i16; N]; 2] =
+    let source =
+        Strided::new(source, Size::new(size.w.next_multiple_of(8) + N - 1, size.h + N - 1));
+    let [horizontal, vertical]: [[i16; N]; 2] =
         from_fn(|i| from_fn(|tap| filters[usize::from(phases[i])][tap].into()));
     // The bits that a precise value has beyond a sample's, and those of them that the target drops.
     let extra = u32::from(PRECISE_DEPTH - depth);
@@ -70,7 +71,7 @@ fn separable<S: Sample, T: Pod, const PRECISE: bool, const N: usize>(
         let row = |y: usize| strip.part(0, y, Size::new(8 + N - 1, 1));
         let whole = |y| load::<S, 8>(row(y), reach, 0);
         let filtered =
-            |y, shift| weigh_samples::<S, N>(&across, |x| load::<S, 8>(row(y), x, 0), shift);
+            |y, shift| fir_samples::<S, N>(&horizontal, |x| load::<S, 8>(row(y), x, 0), shift);
         // Each case gets a loop of its own.
         macro_rules! fill {
             (|$y:ident| $values:expr) => {
@@ -86,7 +87,11 @@ fn separable<S: Sample, T: Pod, const PRECISE: bool, const N: usize>(
             [_, 0] => fill!(|y| narrow(filtered(y + reach, 6 - extra))),
             [0, _] => {
                 rows.extend((0..size.h + N - 1).map(whole));
-                fill!(|y| weigh_samples::<S, N>(&down, window::<N>(&rows, y), 6 - extra + dropped));
+                fill!(|y| fir_samples::<S, N>(
+                    &vertical,
+                    window::<N>(&rows, y),
+                    6 - extra + dropped
+                ));
             }
             _ => {
                 let shift = if S::WIDE { 6 - extra } else { 0 };
@@ -96,8 +101,10 @@ fn separable<S: Sample, T: Pod, const PRECISE: bool, const N: usize>(
                 fill!(|y| {
                     let rows = window::<N>(&rows, y);
                     match S::WIDE {
-                        true => round_sums(weigh(&down, rows), 6 + dropped),
-                        false => narrow((0..N).map(|i| rounded_product(rows(i), down[i])).sum()),
+                        true => round_sums(fir(&vertical, rows), 6 + dropped),
+                        false => {
+                            narrow((0..N).map(|i| rounded_product(rows(i), vertical[i])).sum())
+                        }
                     }
                 });
             }
@@ -114,13 +121,13 @@ fn window<const N: usize>(rows: &[i16x8], first: usize) -> impl Fn(usize) -> i16
 
 /// Filters samples, and rounds off `shift` bits. At 8 bits the sums fit 16-bit lanes.
 #[inline(always)]
-fn weigh_samples<S: Sample, const N: usize>(
+fn fir_samples<S: Sample, const N: usize>(
     taps: &[i16; N],
     samples: impl Fn(usize) -> i16x8,
     shift: u32,
 ) -> i16x8 {
     if S::WIDE {
-        return round_sums(weigh(taps, samples), shift);
+        return round_sums(fir(taps, samples), shift);
     }
     let mut sums = i16x8::splat(1 << shift >> 1);
     for (index, &tap) in taps.iter().enumerate() {
@@ -143,8 +150,8 @@ fn rounded_product(v: i16x8, tap: i16) -> i16x8 {
 
 #[inline(never)]
 pub fn average<S: Sample>(target: ViewMut<S>, a: &[i16], b: &[i16], size: Size, depth: u8) {
-    let (mut target, shift) = (BlockMut::new(target, size), (PRECISE_DEPTH + 1 - depth).into());
-    let (a, b) = (Block::packed(a, size), Block::packed(b, size));
+    let (mut target, shift) = (StridedMut::new(target, size), (PRECISE_DEPTH + 1 - depth).into());
+    let (a, b) = (Strided::packed(a, size), Strided::packed(b, size));
     by_width!(size, W in [8], each_part::<W>(size, |x, y, part| {
         let (mut target, a, b) = (target.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
         for y in tile_rows::<W>() {
@@ -158,7 +165,7 @@ pub fn average<S: Sample>(target: ViewMut<S>, a: &[i16], b: &[i16], size: Size, 
 #[inline(never)]
 pub fn average_samples<S: Sample>(target: ViewMut<S>, a: View<S>, b: View<S>, size: Size) {
     let (mut target, a, b) =
-        (BlockMut::new(target, size), Block::new(a, size), Block::new(b, size));
+        (StridedMut::new(target, size), Strided::new(a, size), Strided::new(b, size));
     if size.w.is_multiple_of(16) {
         // `wide` lacks the instruction for this, but the compiler finds it in the plain loop.
         return each_part::<16>(size, |x, y, part| {
@@ -185,7 +192,7 @@ pub fn average_samples<S: Sample>(target: ViewMut<S>, a: View<S>, b: View<S>, si
 
 #[inline(never)]
 pub fn copy<S: Sample>(target: ViewMut<S>, source: View<S>, size: Size) {
-    let (mut target, source) = (BlockMut::new(target, size), Block::new(source, size));
+    let (mut target, source) = (StridedMut::new(target, size), Strided::new(source, size));
     by_width!(size, W in [32 16 8], each_part::<W>(size, |x, y, part| {
         let (mut target, source) = (target.part(x, y, part), source.part(x, y, part));
         for y in 0..4 {

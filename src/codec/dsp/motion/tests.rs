@@ -28,7 +28,7 @@ fn predict<S: Sample>(
         let mean = Samples::written(size, |t| kernels.average(t, &precise, &precise, size, depth));
         ([direct, mean], precise)
     };
-    agreed((size, at, depth), run).0
+    cross_check((size, at, depth), run).0
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn a_ramp_is_sampled_where_the_position_says() {
             };
             let expected = |x, y| 8 * (x + y + 2 * at.reach()) as i32 + i32::from(eighths);
             for block in predict(&ramp, size, at, depth) {
-                // The taps for 3/8 and 5/8 lean towards the middle by 1/32.
+                // The taps for 3/8 and 5/8 are biased towards the middle by 1/32.
                 let slack = i32::from(matches!(
                     at,
                     Subsample::Chroma { x: 3 | 5, .. } | Subsample::Chroma { y: 3 | 5, .. }
@@ -92,13 +92,15 @@ fn averages_and_copies_equal_the_reference() {
     fn test<S: Sample>(rng: &mut Rng, depth: u8) {
         for size in all_sizes().chain([Size::new(96, 8), Size::new(192, 28)]) {
             let [a, b] = [0; 2].map(|_| words(rng, size.area(), i16::MAX));
-            agreed(size, |k| Samples::<S>::written(size, |t| k.average(t, &a, &b, size, depth)));
+            cross_check(size, |k| {
+                Samples::<S>::written(size, |t| k.average(t, &a, &b, size, depth))
+            });
             let [a, b] = [0; 2].map(|_| Samples::<S>::random(rng, size, depth));
-            let mean = agreed(size, |k| {
+            let mean = cross_check(size, |k| {
                 Samples::written(size, |t| k.average_samples(t, a.view(), b.view(), size))
             });
             assert!(mean.all(|x, y, value| value == (a.get(x, y) + b.get(x, y) + 1) / 2));
-            let copy = agreed(size, |k| Samples::written(size, |t| k.copy(t, a.view(), size)));
+            let copy = cross_check(size, |k| Samples::written(size, |t| k.copy(t, a.view(), size)));
             assert!(copy.all(|x, y, value| value == a.get(x, y)));
         }
     }

@@ -9,7 +9,7 @@ use crate::codec::picture::{Size, View, ViewMut};
 #[target_feature(enable = "avx2")]
 pub fn significant_groups(coefficients: &[i16], size: Size, threshold: i16) -> u64 {
     by_shape!(size, W, {
-        let (block, zero) = (Block::packed(coefficients, size), _mm256_setzero_si256());
+        let (block, zero) = (Strided::packed(coefficients, size), _mm256_setzero_si256());
         let mut groups = 0;
         for x in starts(size.w, W) {
             for y in starts(size.h, 4) {
@@ -29,9 +29,9 @@ pub fn significant_groups(coefficients: &[i16], size: Size, threshold: i16) -> u
 }
 
 /// Byte shuffles that fetch each 16-bit lane from its own half, or from the other.
-struct Permutation([[u16; 16]; 2]);
+struct ScanShuffle([[u16; 16]; 2]);
 
-impl Permutation {
+impl ScanShuffle {
     /// Into scan order, and back.
     const fn both_ways(scan: Scan) -> [Self; 2] {
         let mut ways = [Self([[0x8080; 16]; 2]), Self([[0x8080; 16]; 2])];
@@ -48,10 +48,10 @@ impl Permutation {
 
     #[inline]
     fn of(scan: Scan) -> &'static [Self; 2] {
-        static ALL: [[Permutation; 2]; 3] = [
-            Permutation::both_ways(Scan::Diagonal),
-            Permutation::both_ways(Scan::Horizontal),
-            Permutation::both_ways(Scan::Vertical),
+        static ALL: [[ScanShuffle; 2]; 3] = [
+            ScanShuffle::both_ways(Scan::Diagonal),
+            ScanShuffle::both_ways(Scan::Horizontal),
+            ScanShuffle::both_ways(Scan::Vertical),
         ];
         &ALL[scan as usize]
     }
@@ -66,17 +66,17 @@ impl Permutation {
 
 #[target_feature(enable = "avx2")]
 pub fn scan_group(coefficients: View<i16>, scan: Scan) -> CoefficientGroup {
-    let group = load::<_, 4>(Block::new(coefficients, Size::square(4)), 0, 0);
-    cast(Permutation::of(scan)[0].apply(group))
+    let group = load::<_, 4>(Strided::new(coefficients, Size::square(4)), 0, 0);
+    cast(ScanShuffle::of(scan)[0].apply(group))
 }
 
 #[target_feature(enable = "avx2")]
 pub fn place_group(coefficients: ViewMut<i16>, levels: &CoefficientGroup, scan: Scan, step: Step) {
-    let levels = Permutation::of(scan)[1].apply(cast(*levels));
+    let levels = ScanShuffle::of(scan)[1].apply(cast(*levels));
     let magnitudes = _mm256_min_epu16(_mm256_abs_epi16(levels), splat(step.largest_level as i32));
     let (rounding, scale) = (Rounding::new(8), _mm256_set1_epi32(step.scale as i32));
     let scaled = |v| _mm256_add_epi32(_mm256_mullo_epi32(v, scale), rounding.half);
     let [first, last] = interleave(magnitudes, _mm256_setzero_si256());
     let group = _mm256_sign_epi16(rounding.pack(scaled(first), scaled(last)), levels);
-    store::<_, 4>(&mut BlockMut::new(coefficients, Size::square(4)), 0, 0, group);
+    store::<_, 4>(&mut StridedMut::new(coefficients, Size::square(4)), 0, 0, group);
 }

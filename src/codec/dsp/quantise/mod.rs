@@ -1,4 +1,4 @@
-//! Coefficients to levels and back, one 4x4 group at a time.
+//! Scans, step sizes and dequantisation, for one 4x4 coefficient group at a time.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -34,7 +34,7 @@ impl Scan {
     }
 }
 
-/// The distance between two levels, in 256ths of a coefficient.
+/// The quantiser's step size, in 256ths of a coefficient.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Step {
     /// From 256 to 2^23.
@@ -59,8 +59,8 @@ impl Step {
         Self::from_exponent(u32::from(qp) + 38 - 3 * size.area().ilog2())
     }
 
-    /// For trellis-coded levels, which each use every second step. Two of these are a little more
-    /// than a plain step, for about the same error.
+    /// For TCQ, whose two quantisers each use every second step. Two of these steps are a little
+    /// more than a plain step, for about the same error.
     #[inline]
     pub fn interleaved(qp: u8, size: Size) -> Self {
         Self::from_exponent((u32::from(qp) + 33).saturating_sub(3 * size.area().ilog2()))
@@ -99,7 +99,7 @@ impl Kernels {
         dispatch!(self, measure_in_steps(group, inverse_step, threshold))
     }
 
-    /// Scales a group's levels and undoes its scan, all 16 at once.
+    /// Dequantises a group's levels and undoes its scan, all 16 at once.
     #[inline]
     pub fn place_group(
         self,

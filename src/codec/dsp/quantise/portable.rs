@@ -6,7 +6,7 @@ use crate::codec::picture::{Size, View, ViewMut};
 
 #[inline(never)]
 pub fn significant_groups(coefficients: &[i16], size: Size, threshold: i16) -> u64 {
-    let (block, mut groups) = (Block::packed(coefficients, size), 0);
+    let (block, mut groups) = (Strided::packed(coefficients, size), 0);
     by_width!(size, W in [8], each_part::<W>(size, |x, y, part| {
         let (mut lowest, mut highest) = (i16x8::ZERO, i16x8::ZERO);
         for row in 0..4 {
@@ -32,7 +32,7 @@ fn by_scan(scan: Scan, permute: impl Fn(&[u8; 16]) -> CoefficientGroup) -> Coeff
 
 #[inline(never)]
 pub fn scan_group(coefficients: View<i16>, scan: Scan) -> CoefficientGroup {
-    let block = Block::new(coefficients, Size::square(4));
+    let block = Strided::new(coefficients, Size::square(4));
     let group: CoefficientGroup = cast([load::<_, 4>(block, 0, 0), load::<_, 4>(block, 0, 2)]);
     by_scan(
         scan,
@@ -48,7 +48,7 @@ pub fn measure_in_steps(
     threshold: f32,
 ) -> ([f32; 16], u16) {
     let [first, last]: [i16x8; 2] = cast(*group);
-    let widen = |v: i16x8| riffle([v.abs(), i16x8::ZERO]);
+    let widen = |v: i16x8| zip([v.abs(), i16x8::ZERO]);
     let magnitudes: [i32x4; 4] = cast([widen(first), widen(last)]);
     let steps: [f32x4; 4] = from_fn(|i| magnitudes[i].round_float() * inverse_step);
     let reach = |i: usize| steps[i].simd_ge(f32x4::splat(threshold)).to_bitmask() << (4 * i);
@@ -72,7 +72,7 @@ pub fn place_group(coefficients: ViewMut<i16>, levels: &CoefficientGroup, scan: 
     let octave = step.scale.ilog2() - 8;
     let (scale, limit) =
         (i16x8::splat((step.scale >> octave) as i16), step.largest_level.min(32767));
-    let mut block = BlockMut::new(coefficients, Size::square(4));
+    let mut block = StridedMut::new(coefficients, Size::square(4));
     for (half, levels) in cast::<_, [i16x8; 2]>(group).into_iter().enumerate() {
         let magnitudes = levels.saturating_abs().min(i16x8::splat(limit as i16));
         let scaled = round_sums(magnitudes.widening_mul(scale) << octave, 8);

@@ -1,6 +1,6 @@
 //! Where a function has the constant `PAIRS`, that is the number of pairs of taps, or 0 for any.
 
-use super::{Columns, Finish, GUIDE_DEPTH, Pace, RUN, scalar};
+use super::{Advance, ColumnFilters, GUIDE_DEPTH, OutputStage, RUN, scalar};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -8,15 +8,15 @@ use crate::codec::picture::{Sample, Size, View, ViewMut};
 #[target_feature(enable = "avx2")]
 pub fn filter_rows<S: Sample>(target: &mut [i16], source: View<S>, taps: &[i16], shift: u32) {
     match taps.len() / 2 {
-        1 => weigh_rows::<S, 1>(target, &source, taps, shift),
-        4 => weigh_rows::<S, 4>(target, &source, taps, shift),
-        6 => weigh_rows::<S, 6>(target, &source, taps, shift),
-        _ => weigh_rows::<S, 0>(target, &source, taps, shift),
+        1 => fir_rows::<S, 1>(target, &source, taps, shift),
+        4 => fir_rows::<S, 4>(target, &source, taps, shift),
+        6 => fir_rows::<S, 6>(target, &source, taps, shift),
+        _ => fir_rows::<S, 0>(target, &source, taps, shift),
     }
 }
 
 #[target_feature(enable = "avx2")]
-fn weigh_rows<S: Sample, const PAIRS: usize>(
+fn fir_rows<S: Sample, const PAIRS: usize>(
     target: &mut [i16],
     source: &View<S>,
     taps: &[i16],
@@ -24,8 +24,8 @@ fn weigh_rows<S: Sample, const PAIRS: usize>(
 ) {
     let taps = if PAIRS > 0 { &taps[..2 * PAIRS] } else { taps };
     let (width, rounding) = (target.len(), Rounding::new(shift));
-    let source = Block::new(*source, Size::new(width, taps.len()));
-    let mut target = BlockMut::packed(target, Size::new(width, 1));
+    let source = Strided::new(*source, Size::new(width, taps.len()));
+    let mut target = StridedMut::packed(target, Size::new(width, 1));
     for x in starts(width, RUN) {
         let (mut first, mut last) = (rounding.half, rounding.half);
         for (pair, &taps) in taps.as_chunks::<2>().0.iter().enumerate() {
@@ -49,24 +49,24 @@ fn weigh_rows<S: Sample, const PAIRS: usize>(
     }
 }
 
-/// [`Finish`], in vectors.
-struct Finisher {
+/// [`OutputStage`], in vectors.
+struct OutputVectors {
     rounding: Rounding,
     index_shift: __m256i,
     offsets: Option<__m256i>,
     depth: u8,
 }
 
-impl Finisher {
+impl OutputVectors {
     #[inline]
     #[target_feature(enable = "avx2")]
-    fn new(finish: &Finish) -> Self {
-        let offsets = finish.offsets.map(|offsets| offsets.map(|o| o << (finish.shift() - 2)));
+    fn new(stage: &OutputStage) -> Self {
+        let offsets = stage.offsets.map(|offsets| offsets.map(|o| o << (stage.shift() - 2)));
         Self {
-            rounding: Rounding::new(finish.shift()),
-            index_shift: _mm256_set1_epi32(finish.index_shift() as i32),
+            rounding: Rounding::new(stage.shift()),
+            index_shift: _mm256_set1_epi32(stage.index_shift() as i32),
             offsets: offsets.map(cast),
-            depth: finish.depth,
+            depth: stage.depth,
         }
     }
 
@@ -89,7 +89,7 @@ impl Finisher {
 /// Stores as much of a run as lies in the block.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn put<T: Sample>(target: &mut BlockMut<T>, x: usize, y: usize, run: __m256i) {
+fn put<T: Sample>(target: &mut StridedMut<T>, x: usize, y: usize, run: __m256i) {
     if x + RUN <= target.size().w {
         store::<T, RUN>(target, x, y, run);
     } else {
@@ -99,7 +99,7 @@ fn put<T: Sample>(target: &mut BlockMut<T>, x: usize, y: usize, run: __m256i) {
 
 #[cold]
 #[inline(never)]
-fn put_rest<T: Sample>(target: &mut BlockMut<T>, x: usize, y: usize, run: [i16; RUN]) {
+fn put_rest<T: Sample>(target: &mut StridedMut<T>, x: usize, y: usize, run: [i16; RUN]) {
     for (x, value) in (x..target.size().w).zip(run) {
         target.write(x, y, T::clipped(value.into(), 16));
     }
@@ -110,30 +110,30 @@ pub fn filter_columns<T: Sample>(
     target: ViewMut<T>,
     source: View<i16>,
     size: Size,
-    columns: &Columns,
+    columns: &ColumnFilters,
     x: usize,
-    finish: &Finish,
+    stage: &OutputStage,
 ) {
-    let source = Block::new(source, Size::new(columns.room(x, size.w), size.h));
-    let target = BlockMut::new(target, size);
-    match (columns.pace, columns.pairs) {
-        (Pace::Doubling, _) => double(target, source, columns, finish),
-        (Pace::Gentle, 4) => by_run::<T, 4, false>(target, source, columns, x, finish),
-        (Pace::Gentle, 6) => by_run::<T, 6, false>(target, source, columns, x, finish),
-        (Pace::Gentle, _) => by_run::<T, 0, false>(target, source, columns, x, finish),
-        (Pace::Steep, _) => by_run::<T, 0, true>(target, source, columns, x, finish),
+    let source = Strided::new(source, Size::new(columns.room(x, size.w), size.h));
+    let target = StridedMut::new(target, size);
+    match (columns.advance, columns.pairs) {
+        (Advance::Doubling, _) => double(target, source, columns, stage),
+        (Advance::Short, 4) => by_run::<T, 4, false>(target, source, columns, x, stage),
+        (Advance::Short, 6) => by_run::<T, 6, false>(target, source, columns, x, stage),
+        (Advance::Short, _) => by_run::<T, 0, false>(target, source, columns, x, stage),
+        (Advance::Long, _) => by_run::<T, 0, true>(target, source, columns, x, stage),
     }
 }
 
 /// Every fourth column has the same taps two samples on, so plain loads fetch eight such columns.
 #[target_feature(enable = "avx2")]
 fn double<T: Sample>(
-    mut target: BlockMut<T>,
-    source: Block<i16>,
-    columns: &Columns,
-    finish: &Finish,
+    mut target: StridedMut<T>,
+    source: Strided<i16>,
+    columns: &ColumnFilters,
+    stage: &OutputStage,
 ) {
-    let (size, finisher) = (target.size(), Finisher::new(finish));
+    let (size, output) = (target.size(), OutputVectors::new(stage));
     let second = ((columns.starts[1] - columns.starts[0]) as usize).min(1);
     let mut taps = [[_mm256_setzero_si256(); 4]; 2];
     for (pair, run) in columns.taps[..4].iter().enumerate() {
@@ -144,16 +144,14 @@ fn double<T: Sample>(
         for x in (0..size.w).step_by(2 * RUN) {
             let sums = |column: usize| {
                 let values = source.part(x / 2 + column % 2 * second, y, Size::new(RUN + 7, 1));
-                let mut sums = finisher.rounding.half;
+                let mut sums = output.rounding.half;
                 for (pair, &taps) in taps[column % 2].iter().enumerate() {
                     sums = add_products(sums, values.read(column / 2 + 2 * pair, 0), taps);
                 }
                 sums
             };
-            let [even, odd] = interleave(
-                finisher.pack::<T>(sums(0), sums(1)),
-                finisher.pack::<T>(sums(2), sums(3)),
-            );
+            let [even, odd] =
+                interleave(output.pack::<T>(sums(0), sums(1)), output.pack::<T>(sums(2), sums(3)));
             let [a, b] = interleave(even, odd);
             if !T::WIDE && x + 2 * RUN <= size.w {
                 target.write(x, y, _mm256_packus_epi16(a, b));
@@ -167,14 +165,14 @@ fn double<T: Sample>(
 
 /// One run of columns after the other, so that their taps and shuffles serve all rows.
 #[target_feature(enable = "avx2")]
-fn by_run<T: Sample, const PAIRS: usize, const STEEP: bool>(
-    mut target: BlockMut<T>,
-    source: Block<i16>,
-    columns: &Columns,
+fn by_run<T: Sample, const PAIRS: usize, const LONG: bool>(
+    mut target: StridedMut<T>,
+    source: Strided<i16>,
+    columns: &ColumnFilters,
     first: usize,
-    finish: &Finish,
+    stage: &OutputStage,
 ) {
-    let (size, finisher) = (target.size(), Finisher::new(finish));
+    let (size, output) = (target.size(), OutputVectors::new(stage));
     let pairs = if PAIRS > 0 { PAIRS } else { columns.pairs };
     for x in (0..size.w).step_by(RUN) {
         let run = (first + x) / RUN;
@@ -182,7 +180,7 @@ fn by_run<T: Sample, const PAIRS: usize, const STEEP: bool>(
             (columns.starts.as_chunks::<RUN>().0[run], &columns.taps[run * pairs..][..pairs]);
         let (origin, window) = (columns.starts[first], Size::new(2 * pairs + 6, size.h));
         let mut windows = [source; RUN];
-        for column in (0..RUN).step_by(if STEEP { 1 } else { 4 }) {
+        for column in (0..RUN).step_by(if LONG { 1 } else { 4 }) {
             windows[column] = source.part((starts[column] - origin) as usize, 0, window);
         }
         let order = |half: usize| {
@@ -193,11 +191,11 @@ fn by_run<T: Sample, const PAIRS: usize, const STEEP: bool>(
         };
         let orders = [order(0), order(1)];
         for y in 0..size.h {
-            let mut sums = [finisher.rounding.half; 2];
+            let mut sums = [output.rounding.half; 2];
             for (half, sums) in sums.iter_mut().enumerate() {
                 let taps = taps.iter().map(|&taps| cast::<_, [__m256i; 2]>(taps)[half]);
-                if STEEP {
-                    *sums = dot_steep(*sums, taps, &windows.as_chunks().0[half], y);
+                if LONG {
+                    *sums = dot_long(*sums, taps, &windows.as_chunks().0[half], y);
                     continue;
                 }
                 for (pair, taps) in taps.enumerate() {
@@ -207,7 +205,7 @@ fn by_run<T: Sample, const PAIRS: usize, const STEEP: bool>(
                     *sums = add_products(*sums, values, taps);
                 }
             }
-            put(&mut target, x, y, swap_middle(finisher.pack::<T>(sums[0], sums[1])));
+            put(&mut target, x, y, swap_middle(output.pack::<T>(sums[0], sums[1])));
         }
     }
 }
@@ -215,10 +213,10 @@ fn by_run<T: Sample, const PAIRS: usize, const STEEP: bool>(
 /// Loads four pairs of values for each of eight columns, and transposes them to fit the taps.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn dot_steep(
+fn dot_long(
     mut sums: __m256i,
     mut taps: impl ExactSizeIterator<Item = __m256i>,
-    windows: &[Block<i16>; 8],
+    windows: &[Strided<i16>; 8],
     y: usize,
 ) -> __m256i {
     for x in (0..2 * taps.len()).step_by(8) {
@@ -248,21 +246,21 @@ pub fn add_detail<T: Sample>(
         let rest = Size::new(size.w - whole, size.h);
         scalar::add_detail(target.at(whole, 0), guide.at(whole, 0), rest, weights, depth);
     }
-    let mut target = BlockMut::new(target, size);
-    let guide = Block::new(guide, Size::new(size.w + 2, size.h + 2));
+    let mut target = StridedMut::new(target, size);
+    let guide = Strided::new(guide, Size::new(size.w + 2, size.h + 2));
     let rounding = Rounding::new((7 + GUIDE_DEPTH - depth).into());
     let pair = |i: usize| _mm256_set1_epi32(cast([i16::from(weights[i]), weights[i + 1].into()]));
     for y in 0..size.h {
         for x in starts(size.w, RUN) {
             let around = guide.part(x, y, Size::new(RUN + 2, 3));
-            let more = |x, y| _mm256_sub_epi16(around.read(x, y), around.read(1, 1));
+            let change = |x, y| _mm256_sub_epi16(around.read(x, y), around.read(1, 1));
             let (first, last) =
-                (interleave(more(1, 0), more(0, 1)), interleave(more(2, 1), more(1, 2)));
+                (interleave(change(1, 0), change(0, 1)), interleave(change(2, 1), change(1, 2)));
             let sum = |i: usize| {
                 add_products(add_products(rounding.half, first[i], pair(0)), last[i], pair(2))
             };
             let sum = _mm256_adds_epi16(
-                load::<T, RUN>(target.as_block(), x, y),
+                load::<T, RUN>(target.as_const(), x, y),
                 rounding.pack(sum(0), sum(1)),
             );
             store::<T, RUN>(&mut target, x, y, clip::<T>(sum, depth));

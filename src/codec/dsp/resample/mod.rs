@@ -1,4 +1,4 @@
-//! The two passes of resampling: down the columns first, then along the rows.
+//! The two passes of polyphase resampling: vertical first, then horizontal.
 //!
 //! Between them, values have [`FILTERED_DEPTH`] bits and saturate at 16. The magnitudes of a
 //! filter's taps must sum to less than 2^15, so no sum can pass 31 bits.
@@ -17,43 +17,43 @@ use crate::codec::picture::{Sample, Size, View, ViewMut};
 pub const FILTERED_DEPTH: u8 = 13;
 /// The depth of the luma that [`Kernels::add_detail`] takes.
 pub const GUIDE_DEPTH: u8 = 12;
-/// Values that are made together.
+/// A *run*: the values of a row that one vector holds.
 pub const RUN: usize = 16;
 
 /// How fast a filter moves through its input, which decides how vector code fetches that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Pace {
-    /// Two phases of eight taps take turns, and each moves on by one sample.
+enum Advance {
+    /// Two phases of eight taps alternate, and each moves on by one sample.
     Doubling,
     /// Any four neighbouring outputs start within six samples.
-    Gentle,
-    Steep,
+    Short,
+    Long,
 }
 
 /// A horizontal filter for each column of the output.
 #[derive(Debug)]
-pub struct Columns {
+pub struct ColumnFilters {
     /// Where each column's filter starts. The last is repeated to fill a run.
     starts: Vec<i32>,
     /// For each run of columns, each pair of taps of each column.
     taps: Vec<[[i16; 2]; RUN]>,
     pairs: usize,
-    pace: Pace,
+    advance: Advance,
 }
 
-impl Columns {
+impl ColumnFilters {
     /// `starts` never falls. `taps` has the same even number of taps for each of them.
     pub fn new(starts: &[i32], taps: &[i16]) -> Self {
         let (count, length) = (starts.len(), taps.len() / starts.len());
         let doubles = |x: usize| {
             starts[x] == starts[x - 2] + 1 && taps[8 * x..][..8] == taps[8 * x - 16..][..8]
         };
-        let pace = if length == 8 && count >= 2 && (2..count).all(doubles) {
-            Pace::Doubling
+        let advance = if length == 8 && count >= 2 && (2..count).all(doubles) {
+            Advance::Doubling
         } else if starts.chunks(4).all(|four| four[four.len() - 1] - four[0] <= 6) {
-            Pace::Gentle
+            Advance::Short
         } else {
-            Pace::Steep
+            Advance::Long
         };
         let (runs, pairs, taps) = (count.div_ceil(RUN), length / 2, taps.as_chunks().0);
         let mut by_run = vec![[[0; 2]; RUN]; runs * pairs];
@@ -66,7 +66,7 @@ impl Columns {
             starts: (0..runs * RUN).map(|x| starts[x.min(count - 1)]).collect(),
             taps: by_run,
             pairs,
-            pace,
+            advance,
         }
     }
 
@@ -83,7 +83,7 @@ impl Columns {
 
 /// How the sums of the second pass become samples.
 #[derive(Clone, Copy, Debug)]
-pub struct Finish {
+pub struct OutputStage {
     /// The taps sum to two to the power of this.
     pub precision: u8,
     pub depth: u8,
@@ -92,7 +92,7 @@ pub struct Finish {
     pub offsets: Option<[i32; 8]>,
 }
 
-impl Finish {
+impl OutputStage {
     /// The deeper the output, the less is shifted out.
     fn shift(&self) -> u32 {
         (self.precision + FILTERED_DEPTH - self.depth).into()
@@ -105,7 +105,7 @@ impl Finish {
 }
 
 impl Kernels {
-    /// Weighs the first rows of `source` with an even number of `taps`, and rounds off `shift`
+    /// Filters the first rows of `source` with an even number of `taps`, and rounds off `shift`
     /// bits. `target` is a whole number of runs.
     #[inline]
     pub fn filter_rows<S: Sample>(
@@ -119,17 +119,17 @@ impl Kernels {
     }
 
     /// Makes `size.w` columns from column `x` on, which starts a run. Each row of `source` starts
-    /// with [`Columns::span`], and has [`Columns::room`].
+    /// with [`ColumnFilters::span`], and has [`ColumnFilters::room`].
     #[inline]
     pub fn filter_columns<T: Sample>(
         self,
         target: ViewMut<T>,
         source: View<i16>,
         size: Size,
-        (columns, x): (&Columns, usize),
-        finish: &Finish,
+        (columns, x): (&ColumnFilters, usize),
+        stage: &OutputStage,
     ) {
-        dispatch!(self, filter_columns(target, source, size, columns, x, finish));
+        dispatch!(self, filter_columns(target, source, size, columns, x, stage));
     }
 
     /// The sum of products, for fitting filters. Values have up to 13 bits, sign included.
@@ -138,8 +138,8 @@ impl Kernels {
         dispatch!(self, dot(a, b))
     }
 
-    /// Adds to each sample what its neighbours in `guide` have more than its own place there: those
-    /// above, left, right and below, with `weights` in 128ths. `guide` has a border of one sample.
+    /// The cross-component filter: adds the differences of `guide`'s samples above, left, right and
+    /// below from its centre, with `weights` in 128ths. `guide` has a border of one sample.
     #[inline]
     pub fn add_detail<T: Sample>(
         self,

@@ -1,6 +1,6 @@
 use std::array::from_fn;
 
-use super::{Columns, Finish, GUIDE_DEPTH, Pace, RUN, scalar};
+use super::{Advance, ColumnFilters, GUIDE_DEPTH, OutputStage, RUN, scalar};
 use crate::codec::dsp::portable::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -11,39 +11,39 @@ const BAND: usize = 32;
 pub fn filter_rows<S: Sample>(target: &mut [i16], source: View<S>, taps: &[i16], shift: u32) {
     match taps.len() {
         // A constant length keeps the commonest filters' taps in registers.
-        8 => weigh_rows(target, source, &taps[..8], shift),
-        12 => weigh_rows(target, source, &taps[..12], shift),
-        _ => weigh_rows(target, source, taps, shift),
+        8 => fir_rows(target, source, &taps[..8], shift),
+        12 => fir_rows(target, source, &taps[..12], shift),
+        _ => fir_rows(target, source, taps, shift),
     }
 }
 
 #[inline(always)]
-fn weigh_rows<S: Sample>(target: &mut [i16], source: View<S>, taps: &[i16], shift: u32) {
-    let source = Block::new(source, Size::new(target.len(), taps.len()));
+fn fir_rows<S: Sample>(target: &mut [i16], source: View<S>, taps: &[i16], shift: u32) {
+    let source = Strided::new(source, Size::new(target.len(), taps.len()));
     for (index, values) in target.as_chunks_mut().0.iter_mut().enumerate() {
         let strip = source.part(8 * index, 0, Size::new(8, taps.len()));
-        *values = round_sums(weigh(taps, |y| load::<S, 8>(strip, 0, y)), shift).to_array();
+        *values = round_sums(fir(taps, |y| load::<S, 8>(strip, 0, y)), shift).to_array();
     }
 }
 
 /// Makes samples of sums. `steps` has the first offset, then what each adds to the one before.
 #[inline(always)]
-fn finished<T: Sample>(sums: i32x8, finish: &Finish, steps: &Option<[i16x8; 8]>) -> i16x8 {
-    let mut sums = sums + i32x8::splat(1 << finish.shift() >> 1);
+fn to_samples<T: Sample>(sums: i32x8, stage: &OutputStage, steps: &Option<[i16x8; 8]>) -> i16x8 {
+    let mut sums = sums + i32x8::splat(1 << stage.shift() >> 1);
     if let Some(steps) = steps {
-        let index = i16x8::from_i32x8_saturate(sums >> finish.index_shift());
+        let index = i16x8::from_i32x8_saturate(sums >> stage.index_shift());
         let mut offsets = steps[0];
         for (below, &step) in steps[1..].iter().enumerate() {
             offsets += step & index.simd_gt(i16x8::splat(below as i16));
         }
-        sums += i32x8::from_i16x8(offsets) << (finish.shift() - 2);
+        sums += i32x8::from_i16x8(offsets) << (stage.shift() - 2);
     }
-    clip::<T>(i16x8::from_i32x8_saturate(sums >> finish.shift()), finish.depth)
+    clip::<T>(i16x8::from_i32x8_saturate(sums >> stage.shift()), stage.depth)
 }
 
 /// Stores as much of eight values as lies in the block.
 #[inline(always)]
-fn put<T: Sample>(target: &mut BlockMut<T>, x: usize, y: usize, values: i16x8) {
+fn put<T: Sample>(target: &mut StridedMut<T>, x: usize, y: usize, values: i16x8) {
     if x + 8 <= target.size().w {
         return store::<T, 8>(target, x, y, values);
     }
@@ -57,17 +57,17 @@ pub fn filter_columns<T: Sample>(
     target: ViewMut<T>,
     source: View<i16>,
     size: Size,
-    columns: &Columns,
+    columns: &ColumnFilters,
     first: usize,
-    finish: &Finish,
+    stage: &OutputStage,
 ) {
-    let source = Block::new(source, Size::new(columns.room(first, size.w), size.h));
-    let mut target = BlockMut::new(target, size);
-    let steps = finish.offsets.map(|offsets| {
+    let source = Strided::new(source, Size::new(columns.room(first, size.w), size.h));
+    let mut target = StridedMut::new(target, size);
+    let steps = stage.offsets.map(|offsets| {
         from_fn(|i| i16x8::splat((offsets[i] - if i > 0 { offsets[i - 1] } else { 0 }) as i16))
     });
     let start = |x: usize| (columns.starts[first + x] - columns.starts[first]) as usize;
-    if columns.pace == Pace::Doubling {
+    if columns.advance == Advance::Doubling {
         // Every other column has the same taps one sample on, so plain loads fetch eight of them.
         let taps: [[i16; 8]; 2] = from_fn(|phase| from_fn(|i| columns.taps[i / 2][phase][i % 2]));
         let second = (columns.starts[1] - columns.starts[0]) as usize;
@@ -75,12 +75,12 @@ pub fn filter_columns<T: Sample>(
             for x in (0..size.w).step_by(RUN) {
                 let sums = |phase: usize| {
                     let values = source.part(x / 2 + phase * second, y, Size::new(8 + 7, 1));
-                    weigh(&taps[phase], |i| values.read(i, 0))
+                    fir(&taps[phase], |i| values.read(i, 0))
                 };
                 let (even, odd) = (sums(0), sums(1));
-                let [a, b] = riffle([
-                    finished::<T>(even, finish, &steps),
-                    finished::<T>(odd, finish, &steps),
+                let [a, b] = zip([
+                    to_samples::<T>(even, stage, &steps),
+                    to_samples::<T>(odd, stage, &steps),
                 ]);
                 put(&mut target, x, y, a);
                 put(&mut target, x + 8, y, b);
@@ -116,7 +116,7 @@ pub fn filter_columns<T: Sample>(
                 }
             }
             for (y, &sums) in (top..).zip(&*sums) {
-                put(&mut target, x, y, finished::<T>(sums, finish, &steps));
+                put(&mut target, x, y, to_samples::<T>(sums, stage, &steps));
             }
         }
     }
@@ -135,15 +135,15 @@ pub fn add_detail<T: Sample>(
         let rest = Size::new(size.w - whole, size.h);
         scalar::add_detail(target.at(whole, 0), guide.at(whole, 0), rest, weights, depth);
     }
-    let (mut target, weights) = (BlockMut::new(target, size), weights.map(i16::from));
-    let guide = Block::new(guide, Size::new(size.w + 2, size.h + 2));
+    let (mut target, weights) = (StridedMut::new(target, size), weights.map(i16::from));
+    let guide = Strided::new(guide, Size::new(size.w + 2, size.h + 2));
     for y in 0..size.h {
         for x in starts(size.w, 8) {
             let around = guide.part(x, y, Size::new(8 + 2, 3));
-            let more = |x, y| around.read::<i16x8>(x, y) - around.read::<i16x8>(1, 1);
-            let more = [more(1, 0), more(0, 1), more(2, 1), more(1, 2)];
-            let detail = round_sums(weigh(&weights, |i| more[i]), (7 + GUIDE_DEPTH - depth).into());
-            let sum = load::<T, 8>(target.as_block(), x, y).saturating_add(detail);
+            let change = |x, y| around.read::<i16x8>(x, y) - around.read::<i16x8>(1, 1);
+            let change = [change(1, 0), change(0, 1), change(2, 1), change(1, 2)];
+            let detail = round_sums(fir(&weights, |i| change[i]), (7 + GUIDE_DEPTH - depth).into());
+            let sum = load::<T, 8>(target.as_const(), x, y).saturating_add(detail);
             store::<T, 8>(&mut target, x, y, clip::<T>(sum, depth));
         }
     }

@@ -1,4 +1,4 @@
-use super::{Columns, Finish, GUIDE_DEPTH, RUN};
+use super::{ColumnFilters, GUIDE_DEPTH, OutputStage, RUN};
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
 #[inline(never)]
@@ -19,11 +19,11 @@ pub fn filter_columns<T: Sample>(
     mut target: ViewMut<T>,
     source: View<i16>,
     size: Size,
-    columns: &Columns,
+    columns: &ColumnFilters,
     first: usize,
-    finish: &Finish,
+    stage: &OutputStage,
 ) {
-    let shift = finish.shift();
+    let shift = stage.shift();
     for y in 0..size.h {
         for (x, sample) in (first..).zip(target.row(y, size.w)) {
             let start = (columns.starts[x] - columns.starts[first]) as usize;
@@ -36,10 +36,10 @@ pub fn filter_columns<T: Sample>(
                 sum += i32::from(taps[0]) * i32::from(values[0])
                     + i32::from(taps[1]) * i32::from(values[1]);
             }
-            if let Some(offsets) = &finish.offsets {
-                sum += offsets[(sum >> finish.index_shift()).clamp(0, 7) as usize] << (shift - 2);
+            if let Some(offsets) = &stage.offsets {
+                sum += offsets[(sum >> stage.index_shift()).clamp(0, 7) as usize] << (shift - 2);
             }
-            *sample = T::clipped(sum >> shift, finish.depth);
+            *sample = T::clipped(sum >> shift, stage.depth);
         }
     }
 }

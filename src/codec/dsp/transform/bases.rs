@@ -33,8 +33,8 @@ impl Basis {
         match self {
             Self::Dct if k == 0 => 512,
             Self::Dct => {
-                let turn = (2 * n + 1) * k * (64 / points) % 256;
-                let half = if turn > 128 { 256 - turn } else { turn };
+                let angle = (2 * n + 1) * k * (64 / points) % 256;
+                let half = if angle > 128 { 256 - angle } else { angle };
                 if half > 64 { -COSINES[128 - half] } else { COSINES[half] }
             }
             Self::Dst => {
@@ -44,10 +44,10 @@ impl Basis {
                     16 => &SINES_16,
                     _ => &SINES_32,
                 };
-                let (angle, half_turn) = ((2 * k + 1) * (n + 1), 2 * points + 1);
-                let within = angle % half_turn;
-                let sine = sines[if within > points { half_turn - within } else { within }];
-                if (angle / half_turn).is_multiple_of(2) { sine } else { -sine }
+                let (angle, half_period) = ((2 * k + 1) * (n + 1), 2 * points + 1);
+                let within = angle % half_period;
+                let sine = sines[if within > points { half_period - within } else { within }];
+                if (angle / half_period).is_multiple_of(2) { sine } else { -sine }
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Residuals and their transforms. Sides are powers of two from 4 to 64.
+//! Residuals and their forward and inverse DCT-II and DST-VII. Sides are powers of two, 4 to 64.
 //!
 //! A residual is `size.h` rows of `size.w` values. Its coefficients are rows of `size.w` values
 //! too, but cut to [`MAX_FREQUENCIES`] each way, at `2^(15 - depth) / sqrt(w h)` times the
@@ -16,7 +16,7 @@ use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 pub use bases::Basis;
 
-/// A side of 64 keeps only its lower half of frequencies.
+/// High-frequency zero-out: a side of 64 keeps only its lower half of frequencies.
 pub const MAX_FREQUENCIES: usize = 32;
 
 /// A separable transform of one size.
@@ -86,8 +86,8 @@ impl Kernels {
         dispatch!(self, forward(coefficients, residual, transform, depth));
     }
 
-    /// Only the top-left `extent` of the coefficients is read, in multiples of 4: the regions
-    /// beyond it are empty and cost nothing.
+    /// Only the top-left `extent` of the coefficients is read, in multiples of 4: the
+    /// coefficient groups beyond it are empty and cost nothing.
     #[inline]
     pub fn inverse(
         self,

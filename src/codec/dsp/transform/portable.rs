@@ -5,7 +5,7 @@
 use std::array::from_fn;
 
 use super::{Basis, MAX_FREQUENCIES, Transform};
-use crate::codec::dsp::distance::portable::squared_differences;
+use crate::codec::dsp::distortion::portable::squared_differences;
 use crate::codec::dsp::portable::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -16,7 +16,7 @@ pub fn subtract<S: Sample>(
     prediction: View<S>,
     size: Size,
 ) -> u64 {
-    let mut residual = BlockMut::packed(residual, size);
+    let mut residual = StridedMut::packed(residual, size);
     squared_differences(source, prediction, size, |x, y, width, tile| match width {
         8 => store::<_, 8>(&mut residual, x, y, tile),
         _ => store::<_, 4>(&mut residual, x, y, tile),
@@ -25,11 +25,11 @@ pub fn subtract<S: Sample>(
 
 #[inline(never)]
 pub fn add_residual<S: Sample>(target: ViewMut<S>, residual: &[i16], size: Size, depth: u8) {
-    let (mut target, residual) = (BlockMut::new(target, size), Block::packed(residual, size));
+    let (mut target, residual) = (StridedMut::new(target, size), Strided::packed(residual, size));
     by_width!(size, W in [8], each_part::<W>(size, |x, y, part| {
         let (mut target, residual) = (target.part(x, y, part), residual.part(x, y, part));
         for y in tile_rows::<W>() {
-            let sum = load::<S, W>(target.as_block(), 0, y).saturating_add(load::<_, W>(residual, 0, y));
+            let sum = load::<S, W>(target.as_const(), 0, y).saturating_add(load::<_, W>(residual, 0, y));
             store::<S, W>(&mut target, 0, y, clip::<S>(sum, depth));
         }
     }));
@@ -64,19 +64,19 @@ fn forward_passes<const SIDE: usize, const STRIPS: usize>(
     let (size, kept) = (transform.size, transform.frequencies());
     let (first_shift, second_shift) = transform.forward_shifts(depth);
     let (residual, mut target) =
-        (Block::packed(residual, size), BlockMut::packed(coefficients, kept));
+        (Strided::packed(residual, size), StridedMut::packed(coefficients, kept));
     let (mut points, mut strips) = ([i16x8::ZERO; SIDE], [[i16x8::ZERO; SIDE]; STRIPS]);
     for band in 0..size.h.div_ceil(8) {
         for (index, square) in squares(&mut points, size.w).enumerate() {
             *square = i16x8::transpose(load_square(residual, 8 * index, 8 * band));
         }
-        analyse(&mut points[..size.w], transform.horizontal, first_shift);
+        forward_1d(&mut points[..size.w], transform.horizontal, first_shift);
         for (strip, square) in strips.iter_mut().zip(squares(&mut points, kept.w)) {
             strip.as_chunks_mut().0[band] = i16x8::transpose(*square);
         }
     }
     for (strip, x) in strips.iter_mut().zip((0..kept.w).step_by(8)) {
-        analyse(&mut strip[..size.h], transform.vertical, second_shift);
+        forward_1d(&mut strip[..size.h], transform.vertical, second_shift);
         for (y, &row) in strip[..kept.h].iter().enumerate() {
             store_row(&mut target, x, y, row);
         }
@@ -91,7 +91,7 @@ fn squares(points: &mut [i16x8], count: usize) -> impl Iterator<Item = &mut [i16
 
 /// What lies beyond a side of 4 is zero.
 #[inline(always)]
-fn load_square(block: Block<i16>, x: usize, y: usize) -> [i16x8; 8] {
+fn load_square(block: Strided<i16>, x: usize, y: usize) -> [i16x8; 8] {
     let Size { w, h } = block.size();
     if w >= 8 && h >= 8 {
         let square = block.part(x, y, Size::square(8));
@@ -101,24 +101,24 @@ fn load_square(block: Block<i16>, x: usize, y: usize) -> [i16x8; 8] {
 }
 
 #[inline(always)]
-fn analyse(points: &mut [i16x8], basis: Basis, shift: u32) {
+fn forward_1d(points: &mut [i16x8], basis: Basis, shift: u32) {
     match points.len() {
-        4 => analyse_pairs::<2>(points, basis, shift),
-        8 => analyse_pairs::<4>(points, basis, shift),
-        16 => analyse_pairs::<8>(points, basis, shift),
-        32 => analyse_pairs::<16>(points, basis, shift),
-        _ => analyse_pairs::<32>(points, basis, shift),
+        4 => forward_1d_of::<2>(points, basis, shift),
+        8 => forward_1d_of::<4>(points, basis, shift),
+        16 => forward_1d_of::<8>(points, basis, shift),
+        32 => forward_1d_of::<16>(points, basis, shift),
+        _ => forward_1d_of::<32>(points, basis, shift),
     }
 }
 
 #[inline(never)]
-fn analyse_pairs<const PAIRS: usize>(points: &mut [i16x8], basis: Basis, shift: u32) {
+fn forward_1d_of<const PAIRS: usize>(points: &mut [i16x8], basis: Basis, shift: u32) {
     let (count, points) = (2 * PAIRS, &mut points[..2 * PAIRS]);
     let functions = basis.matrix(count).as_chunks::<2>().0.as_chunks::<PAIRS>().0;
-    let mut pairs = [Pairs::default(); PAIRS];
+    let mut pairs = [LanePairs::default(); PAIRS];
     if basis == Basis::Dst {
         for (pair, &[a, b]) in pairs.iter_mut().zip(points.as_chunks().0) {
-            *pair = Pairs::new(a, b);
+            *pair = LanePairs::new(a, b);
         }
         for (point, function) in points.iter_mut().zip(functions) {
             *point = round_sums(dot(&pairs, function), shift);
@@ -129,8 +129,8 @@ fn analyse_pairs<const PAIRS: usize>(points: &mut [i16x8], basis: Basis, shift: 
     for i in 0..PAIRS / 2 {
         let (a, b) = (points[2 * i], points[2 * i + 1]);
         let images = (points[count - 1 - 2 * i], points[count - 2 - 2 * i]);
-        sums[i] = Pairs::new(a + images.0, b + images.1);
-        differences[i] = Pairs::new(a - images.0, b - images.1);
+        sums[i] = LanePairs::new(a + images.0, b + images.1);
+        differences[i] = LanePairs::new(a - images.0, b - images.1);
     }
     for (two, [even, odd]) in points.as_chunks_mut().0.iter_mut().zip(functions.as_chunks().0) {
         *two = [round_sums(dot(sums, even), shift), round_sums(dot(differences, odd), shift)];
@@ -138,10 +138,10 @@ fn analyse_pairs<const PAIRS: usize>(points: &mut [i16x8], basis: Basis, shift: 
 }
 
 #[inline(always)]
-fn dot(values: &[Pairs], weights: &[[i16; 2]]) -> i32x8 {
+fn dot(values: &[LanePairs], weights: &[[i16; 2]]) -> i32x8 {
     let mut sums = i32x8::ZERO;
     for (values, &weights) in values.iter().zip(weights) {
-        sums += values.dot(Pairs::splat(weights));
+        sums += values.dot(LanePairs::splat(weights));
     }
     sums
 }
@@ -166,20 +166,20 @@ fn inverse_passes<const SIDE: usize, const STRIPS: usize>(
     transform: Transform,
 ) {
     let (size, (first_shift, second_shift)) = (transform.size, Transform::inverse_shifts(depth));
-    let coefficients = Block::new(View::new(coefficients, transform.frequencies().w), extent);
-    let mut target = BlockMut::packed(residual, size);
+    let coefficients = Strided::new(View::new(coefficients, transform.frequencies().w), extent);
+    let mut target = StridedMut::packed(residual, size);
     let (mut points, mut strips) = ([i16x8::ZERO; SIDE], [[i16x8::ZERO; SIDE]; STRIPS]);
     for (strip, x) in strips.iter_mut().zip((0..extent.w).step_by(8)) {
         for (y, row) in strip[..extent.h].iter_mut().enumerate() {
             *row = load_row(coefficients, x, y);
         }
-        synthesise(&mut strip[..size.h], extent.h, transform.vertical, first_shift);
+        inverse_1d(&mut strip[..size.h], extent.h, transform.vertical, first_shift);
     }
     for band in 0..size.h.div_ceil(8) {
         for (square, strip) in squares(&mut points, extent.w).zip(&strips) {
             *square = i16x8::transpose(strip.as_chunks().0[band]);
         }
-        synthesise(&mut points[..size.w], extent.w, transform.horizontal, second_shift);
+        inverse_1d(&mut points[..size.w], extent.w, transform.horizontal, second_shift);
         for (index, square) in squares(&mut points, size.w).enumerate() {
             let rows = i16x8::transpose(*square);
             let mut target =
@@ -211,23 +211,23 @@ static WEIGHTS: [[[[i16; MAX_FREQUENCIES / 2]; 2]; 128]; 2] = {
 
 /// Of the frequencies in `points`, only the first `extent` count.
 #[inline(always)]
-fn synthesise(points: &mut [i16x8], extent: usize, basis: Basis, shift: u32) {
+fn inverse_1d(points: &mut [i16x8], extent: usize, basis: Basis, shift: u32) {
     // Each length that has code of its own serves those between it and the last.
     let padded = extent.next_power_of_two();
     points[extent..padded].fill(i16x8::ZERO);
     match padded {
-        4 => synthesise_groups::<1>(points, basis, shift),
-        8 => synthesise_groups::<2>(points, basis, shift),
-        16 => synthesise_groups::<4>(points, basis, shift),
-        _ => synthesise_groups::<8>(points, basis, shift),
+        4 => inverse_1d_of::<1>(points, basis, shift),
+        8 => inverse_1d_of::<2>(points, basis, shift),
+        16 => inverse_1d_of::<4>(points, basis, shift),
+        _ => inverse_1d_of::<8>(points, basis, shift),
     }
 }
 
 #[inline(never)]
-fn synthesise_groups<const GROUPS: usize>(points: &mut [i16x8], basis: Basis, shift: u32) {
+fn inverse_1d_of<const GROUPS: usize>(points: &mut [i16x8], basis: Basis, shift: u32) {
     let (count, groups) = (points.len(), &points.as_chunks::<4>().0[..GROUPS]);
-    let even: [Pairs; GROUPS] = from_fn(|i| Pairs::new(groups[i][0], groups[i][2]));
-    let odd: [Pairs; GROUPS] = from_fn(|i| Pairs::new(groups[i][1], groups[i][3]));
+    let even: [LanePairs; GROUPS] = from_fn(|i| LanePairs::new(groups[i][0], groups[i][2]));
+    let odd: [LanePairs; GROUPS] = from_fn(|i| LanePairs::new(groups[i][1], groups[i][3]));
     let mirrored = basis == Basis::Dct;
     let weights = &WEIGHTS[basis as usize][count..][..if mirrored { count / 2 } else { count }];
     for (n, weights) in weights.iter().enumerate() {

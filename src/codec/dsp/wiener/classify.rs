@@ -1,24 +1,24 @@
-//! Sorts 4x4 blocks into classes that get filters of their own.
+//! Block classification: sorts 4x4 blocks into classes that get filters of their own.
 //!
-//! Each block is judged by the 8x8 samples around it: four cells, which it shares with its
+//! A class depends on the 8x8 samples around the block: four 4x4 subblocks, shared with its
 //! neighbours. The loops have fixed lengths and no branches, so the compiler vectorises them.
 
 use std::array::from_fn;
 
 use super::tile::{TILE, Tile, index};
-use super::{BLOCKS, Classes, TURNS};
+use super::{BLOCKS, Classes, TRANSPOSES};
 
-/// Samples in a row of cells, which starts two to the left of the tile.
+/// Samples in a row of subblocks, which starts two to the left of the tile.
 const SPAN: usize = TILE + 16;
-const CELLS: usize = SPAN / 4;
+const SUBBLOCKS: usize = SPAN / 4;
 
-/// For each direction, a sum for each cell of a row.
-pub type Curvatures = [[i32; CELLS]; 4];
+/// For each direction, a sum for each subblock of a row.
+pub type Curvatures = [[i32; SUBBLOCKS]; 4];
 pub const DIRECTIONS: [(isize, isize); 4] = [(1, 0), (0, 1), (1, 1), (-1, 1)];
 
 /// The sums of a block's horizontal and vertical curvature at which its activity rises by one.
 const ACTIVITIES: [i32; 4] = [48, 128, 320, 800];
-/// Chroma classes part where chroma changes by these powers of a half of what luma does.
+/// Chroma's class changes where its slope against luma is 2 to the minus these powers.
 const SLOPES: [u32; 3] = [5, 3, 2];
 /// Below this sum of squared gradients, luma is too flat to guide chroma.
 const FLAT_GUIDE: i32 = 256;
@@ -31,12 +31,12 @@ fn span(tile: &Tile, x: isize, y: isize) -> &[u16; SPAN] {
     tile.0[index(x - 2, y)..].first_chunk().expect("a span lies within its row")
 }
 
-/// Calls `class` with the sums over each block's four cells. `strip(y)` sums a row of cells.
+/// Calls `class` with the sums over each block's four subblocks. `strip(y)` sums a row of them.
 #[inline(always)]
 fn each_block<const N: usize>(
     classes: &mut Classes,
     height: usize,
-    strip: impl Fn(isize) -> [[i32; CELLS]; N],
+    strip: impl Fn(isize) -> [[i32; SUBBLOCKS]; N],
     class: impl Fn([i32; N]) -> i32,
 ) {
     let mut above = strip(-2);
@@ -55,7 +55,7 @@ fn each_block<const N: usize>(
     }
 }
 
-/// The curvature across, down and along both diagonals, summed over every other sample of a cell.
+/// The curvature (1-D Laplacian) in each direction, summed over every other sample of a subblock.
 #[inline(always)]
 pub fn curvatures(tile: &Tile, top: isize) -> Curvatures {
     // Even columns take the upper of two rows, and odd columns the lower.
@@ -67,8 +67,8 @@ pub fn curvatures(tile: &Tile, top: isize) -> Curvatures {
         }
         mask
     };
-    let mut cells = [[0; CELLS]; 4];
-    for (cells, (dx, dy)) in cells.iter_mut().zip(DIRECTIONS) {
+    let mut subblocks = [[0; SUBBLOCKS]; 4];
+    for (subblocks, (dx, dy)) in subblocks.iter_mut().zip(DIRECTIONS) {
         let mut columns = [0_u16; SPAN];
         for y in [top, top + 2] {
             let rows = |dx, dy| [span(tile, dx, y + dy), span(tile, dx, y + dy + 1)];
@@ -79,18 +79,18 @@ pub fn curvatures(tile: &Tile, top: isize) -> Curvatures {
                 columns[x] = columns[x].wrapping_add((sum as i16).unsigned_abs());
             }
         }
-        // At 12 bits a cell's sum is at most 8 x 8190, so no part of a word carries into the next.
-        let words: [u64; CELLS] = bytemuck::cast(columns);
-        for (cell, word) in cells.iter_mut().zip(words) {
+        // At 12 bits a subblock's sum is at most 8 x 8190, so no part of a word overflows.
+        let words: [u64; SUBBLOCKS] = bytemuck::cast(columns);
+        for (subblock, word) in subblocks.iter_mut().zip(words) {
             let halves = word.wrapping_add(word >> 32);
-            *cell = (halves.wrapping_add(halves >> 16) & 0xffff) as i32;
+            *subblock = (halves.wrapping_add(halves >> 16) & 0xffff) as i32;
         }
     }
-    cells
+    subblocks
 }
 
 /// Five degrees of activity, times: no direction, weakly or strongly straight, weakly or strongly
-/// diagonal. The turn maps the block's direction to one of two that the filters are made for.
+/// diagonal. The transpose maps the block's direction to one of two that the filters are made for.
 #[inline(always)]
 pub fn luma(
     classes: &mut Classes,
@@ -116,16 +116,16 @@ pub fn luma(
             let direction = strength + 2 * i32::from(is_diagonal & (strength > 0));
             let activity: i32 =
                 ACTIVITIES.iter().map(|&from| i32::from(across + down >= from)).sum();
-            let turn = i32::from(across > down) + 2 * i32::from(falling > rising);
-            (5 * direction + activity) * TURNS as i32 + turn
+            let transpose = i32::from(across > down) + 2 * i32::from(falling > rising);
+            (5 * direction + activity) * TRANSPOSES as i32 + transpose
         },
     );
 }
 
-/// The products of the guide's gradients with chroma's and with themselves, over a cell's middle
-/// rows, at 8 bits.
+/// The products of the guide's gradients with chroma's and with themselves, over a subblock's
+/// middle rows, at 8 bits.
 #[inline(always)]
-fn gradient_products(tile: &Tile, guide: &Tile, top: isize, depth: u8) -> [[i32; CELLS]; 2] {
+fn gradient_products(tile: &Tile, guide: &Tile, top: isize, depth: u8) -> [[i32; SUBBLOCKS]; 2] {
     let mut columns = [[0_i32; SPAN]; 2];
     for (y, dx, dy) in [(top + 1, 1, 0), (top + 2, 0, 1)] {
         let ends = |tile| [span(tile, dx, y + dy), span(tile, -dx, y - dy)];
@@ -137,17 +137,17 @@ fn gradient_products(tile: &Tile, guide: &Tile, top: isize, depth: u8) -> [[i32;
             columns[1][x] += luma * luma;
         }
     }
-    let mut cells = [[0; CELLS]; 2];
-    for (cells, columns) in cells.iter_mut().zip(&columns) {
-        for (cell, [a, b, c, d]) in cells.iter_mut().zip(columns.as_chunks().0) {
-            *cell = (a + b + c + d) >> (2 * (depth - 8));
+    let mut subblocks = [[0; SUBBLOCKS]; 2];
+    for (subblocks, columns) in subblocks.iter_mut().zip(&columns) {
+        for (subblock, [a, b, c, d]) in subblocks.iter_mut().zip(columns.as_chunks().0) {
+            *subblock = (a + b + c + d) >> (2 * (depth - 8));
         }
     }
-    cells
+    subblocks
 }
 
-/// By how steeply, and in which sense, chroma follows luma. That tells a filter how much of luma's
-/// detail to add, where one filter for the whole picture would see the senses cancel.
+/// Classifies by the signed slope of chroma against luma. That tells a filter how much of luma's
+/// detail to add: in one filter for the whole picture, opposite slopes would cancel.
 #[inline(always)]
 pub fn chroma(classes: &mut Classes, tile: &Tile, guide: &Tile, height: usize, depth: u8) {
     each_block(
@@ -160,7 +160,7 @@ pub fn chroma(classes: &mut Classes, tile: &Tile, guide: &Tile, height: usize, d
             let steepness: i32 =
                 SLOPES.iter().map(|&log2| i32::from(shared.abs() > own >> log2)).sum();
             let class = 1 + SLOPES.len() as i32 + steepness * shared.signum();
-            if own < FLAT_GUIDE { 0 } else { class * TURNS as i32 }
+            if own < FLAT_GUIDE { 0 } else { class * TRANSPOSES as i32 }
         },
     );
 }

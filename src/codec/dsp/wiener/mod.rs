@@ -1,4 +1,4 @@
-//! The Wiener loop filter, and the statistics from which the encoder fits it.
+//! The Wiener loop filter (VVC's adaptive loop filter, ALF), and the statistics to fit it from.
 //!
 //! A filter adds to each sample a weighted sum of twelve features. A feature is the sum of two
 //! samples less twice the one in the centre, clamped so that strong edges count little. Luma's
@@ -25,22 +25,22 @@ pub const WEIGHT_BITS: u32 = 8;
 /// Features stay within this, so that the products of `MOST_BLOCKS` blocks add up in 32 bits.
 pub const HIGHEST_LIMIT: i16 = 2047;
 pub const MOST_BLOCKS: usize = 32;
-/// The ways to turn a filter. Bit 0 swaps its axes, and bit 1 mirrors it.
-pub const TURNS: usize = 4;
+/// The geometric transformations of a filter. Bit 0 swaps its axes, and bit 1 mirrors it.
+pub const TRANSPOSES: usize = 4;
 /// 4x4 blocks along a tile's side.
 pub const BLOCKS: usize = TILE / 4;
 /// The distinct products of two of: the features and the error.
 pub const PRODUCTS: usize = (TAPS + 1) * (TAPS + 2) / 2;
 
-/// For each 4x4 block by row and column, its class times `TURNS`, plus its turn.
+/// For each 4x4 block by row and column, its class times `TRANSPOSES`, plus its transpose.
 pub type Classes = [[u8; BLOCKS]; BLOCKS];
 
-/// A block's features as its turned filter sees them, then its error: each for all 16 samples.
+/// A block's features as its transposed filter sees them, then its error: each for all 16 samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C, align(32))]
 pub struct Features([[i16; 16]; TAPS + 1]);
 
-/// The weights for each class and turn, padded to a whole vector.
+/// The weights for each class and transpose, padded to a whole vector.
 #[derive(Clone)]
 pub struct Weights([[i16; 16]; 128]);
 
@@ -77,8 +77,8 @@ const SHAPES: [[Tap; TAPS]; 2] = [
     ],
 ];
 
-/// For each turn, the weight that each of luma's features gets.
-const TURNED: [[usize; TAPS]; TURNS] = [
+/// For each transpose, the weight that each of luma's features gets.
+const TRANSPOSED: [[usize; TAPS]; TRANSPOSES] = [
     [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11],
     [1, 0, 2, 3, 5, 4, 7, 6, 9, 8, 11, 10],
     [0, 1, 3, 2, 4, 5, 8, 9, 6, 7, 10, 11],
@@ -89,8 +89,8 @@ impl Weights {
     /// Takes the weights of each class. Any values are safe.
     pub fn new(classes: impl Iterator<Item = [i16; TAPS]>) -> Self {
         let mut table = [[0; 16]; 128];
-        for (turns, weights) in table.chunks_mut(TURNS).zip(classes) {
-            for (entry, order) in turns.iter_mut().zip(TURNED) {
+        for (transposes, weights) in table.chunks_mut(TRANSPOSES).zip(classes) {
+            for (entry, order) in transposes.iter_mut().zip(TRANSPOSED) {
                 entry[..TAPS].copy_from_slice(&order.map(|tap| weights[tap]));
             }
         }
@@ -120,7 +120,7 @@ impl Patch {
     }
 
     pub fn class(&self, column: usize, row: usize) -> usize {
-        usize::from(self.classes[row][column]) / TURNS
+        usize::from(self.classes[row][column]) / TRANSPOSES
     }
 
     #[inline(always)]

@@ -4,28 +4,28 @@ use std::array::from_fn;
 
 use super::tile::{REACH, STRIDE, Tile, index};
 use super::{
-    BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TURNED, TURNS, WEIGHT_BITS,
-    Weights,
+    BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TRANSPOSED, TRANSPOSES,
+    WEIGHT_BITS, Weights,
 };
 use crate::codec::dsp::portable::*;
 use crate::codec::picture::{Size, View, ViewMut};
 
 /// The strip at (`x`, `y`) and its surroundings.
 #[inline(always)]
-fn window(tile: &Tile, x: usize, y: usize) -> Block<'_, u16> {
+fn window(tile: &Tile, x: usize, y: usize) -> Strided<'_, u16> {
     let start = index(x as isize - REACH as isize, y as isize - REACH as isize);
-    Block::new(View::new(&tile.0[start..], STRIDE), Size::new(8 + 2 * REACH, 4 + 2 * REACH))
+    Strided::new(View::new(&tile.0[start..], STRIDE), Size::new(8 + 2 * REACH, 4 + 2 * REACH))
 }
 
 #[inline(always)]
-fn read(window: Block<u16>, line: usize, (x, y): (isize, isize)) -> i16x8 {
+fn read(window: Strided<u16>, line: usize, (x, y): (isize, isize)) -> i16x8 {
     window.read(REACH.wrapping_add_signed(x), (line + REACH).wrapping_add_signed(y))
 }
 
 /// The features of one line of a strip, given the windows of the tile and of its guide.
 #[inline(always)]
 fn line_features<const GUIDED: bool>(
-    windows: [Block<u16>; 2],
+    windows: [Strided<u16>; 2],
     line: usize,
     limit: i16,
 ) -> [i16x8; TAPS] {
@@ -60,14 +60,15 @@ fn filter_strips<const GUIDED: bool>(
             let (x, y) = (8 * column, 4 * row);
             let windows = [window(&patch.tile, x, y), window(&patch.guide, x, y)];
             let (left, right) = (weights.of(left).as_chunks().0, weights.of(right).as_chunks().0);
-            let weights: [Pairs; TAPS / 2] = from_fn(|i| Pairs::by_halves(left[i], right[i]));
+            let weights: [LanePairs; TAPS / 2] =
+                from_fn(|i| LanePairs::by_halves(left[i], right[i]));
             let output = ViewMut::new(&mut target.0[index(x as isize, y as isize)..], STRIDE);
-            let mut output = BlockMut::new(output, Size::new(8, 4));
+            let mut output = StridedMut::new(output, Size::new(8, 4));
             for line in 0..4 {
                 let (features, mut sums) =
                     (line_features::<GUIDED>(windows, line, limit), i32x8::ZERO);
                 for (&[a, b], &weights) in features.as_chunks().0.iter().zip(&weights) {
-                    sums += Pairs::new(a, b).dot(weights);
+                    sums += LanePairs::new(a, b).dot(weights);
                 }
                 let sum =
                     read(windows[0], line, (0, 0)).saturating_add(round_sums(sums, WEIGHT_BITS));
@@ -91,7 +92,7 @@ pub fn features(
         let (x, y) = (8 * column, 4 * row);
         let (windows, source) =
             ([window(&patch.tile, x, y), window(&patch.guide, x, y)], window(source, x, y));
-        let orders = classes.map(|class| &TURNED[usize::from(class) % TURNS]);
+        let orders = classes.map(|class| &TRANSPOSED[usize::from(class) % TRANSPOSES]);
         for line in 0..4 {
             let mut put = |places: [usize; 2], values: i16x8| {
                 for (block, values) in cast::<_, [[i16; 4]; 2]>(values).into_iter().enumerate() {

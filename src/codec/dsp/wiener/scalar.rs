@@ -4,8 +4,8 @@ use super::classify::curvatures;
 use super::tile::{Tile, index};
 use super::tile::{TileRect, widen};
 use super::{
-    BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TURNED, TURNS, WEIGHT_BITS,
-    Weights,
+    BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TRANSPOSED, TRANSPOSES,
+    WEIGHT_BITS, Weights,
 };
 use crate::codec::picture::{Sample, Size, ViewMut};
 
@@ -50,7 +50,7 @@ pub fn features(
     limit: i16,
 ) {
     for (column, block) in target.iter_mut().enumerate().take(patch.size.w / 4) {
-        let order = TURNED[usize::from(patch.classes[row][column]) % TURNS];
+        let order = TRANSPOSED[usize::from(patch.classes[row][column]) % TRANSPOSES];
         for line in 0..4 {
             let (x, y) = (4 * column as isize, (4 * row + line) as isize);
             let mut put =

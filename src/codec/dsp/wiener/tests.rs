@@ -1,7 +1,7 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::codec::dsp::testing::{Samples, agreed, at_every_depth, words};
+use crate::codec::dsp::testing::{Samples, at_every_depth, cross_check, words};
 
 fn patch<S: Sample>(
     kernels: Kernels,
@@ -35,7 +35,7 @@ fn vector_code_equals_the_reference() {
             let weights = words(rng, LUMA_CLASSES * TAPS, i16::MAX);
             let weights = weights.as_chunks().0.iter().map(|w| w.map(|w| w >> (case % 3 * 5)));
             let (weights, limit) = (Weights::new(weights), [HIGHEST_LIMIT, 40][case / 4 % 2]);
-            agreed((depth, case), |kernels| {
+            cross_check((depth, case), |kernels| {
                 let (patch, mut source) =
                     (patch(kernels, &plane, size, depth, guide), Tile::default());
                 kernels.load_tile(&mut source, size, TileRect::new(size, 0, 0), |y| {
@@ -53,13 +53,16 @@ fn vector_code_equals_the_reference() {
 }
 
 #[test]
-fn turns_permute_the_shape_as_they_do_the_plane() {
-    for (turn, order) in TURNED.iter().enumerate() {
+fn transposes_permute_the_shape_as_they_do_the_plane() {
+    for (transpose, order) in TRANSPOSED.iter().enumerate() {
         for (tap, &weight) in order.iter().enumerate() {
             let (x, y) = SHAPES[0][tap].offsets[0];
-            let (x, y) = if turn & 1 == 1 { (y, x) } else { (x, y) };
-            let turned = if turn & 2 == 2 { (-x, y) } else { (x, y) };
-            assert!(SHAPES[0][weight].offsets.contains(&turned), "turn {turn}, tap {tap}");
+            let (x, y) = if transpose & 1 == 1 { (y, x) } else { (x, y) };
+            let transposed = if transpose & 2 == 2 { (-x, y) } else { (x, y) };
+            assert!(
+                SHAPES[0][weight].offsets.contains(&transposed),
+                "transpose {transpose}, tap {tap}"
+            );
         }
     }
 }
@@ -71,7 +74,7 @@ fn stripes_share_a_class_with_their_transposition_and_not_with_diagonals() {
         let plane =
             Samples::<u8>::from_fn(size, |x, y| [90, 90, 140, 140][(x * across + y * down) % 4]);
         let class = usize::from(patch(Kernels::fastest(), &plane, size, 8, None).classes[3][3]);
-        (class / TURNS, class % TURNS)
+        (class / TRANSPOSES, class % TRANSPOSES)
     };
     assert_eq!(class(1, 0).0, class(0, 1).0);
     assert_ne!(class(1, 0).1, class(0, 1).1);

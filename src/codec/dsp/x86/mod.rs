@@ -11,7 +11,7 @@ use bytemuck::Pod;
 pub use bytemuck::cast;
 pub use taps::Taps;
 
-pub use super::block::{Block, BlockMut, starts};
+pub use super::strided::{Strided, StridedMut, starts};
 use crate::codec::picture::{Sample, Size};
 
 /// Expands `body` once for each tile width, as the constant `W`, and runs the widest that divides
@@ -50,7 +50,7 @@ pub fn tile_rows<const W: usize>() -> impl Iterator<Item = usize> {
 /// Loads a tile of 8-bit or 16-bit values.
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn load<T: Pod, const W: usize>(block: Block<T>, x: usize, y: usize) -> __m256i {
+pub fn load<T: Pod, const W: usize>(block: Strided<T>, x: usize, y: usize) -> __m256i {
     let tile = block.part(x, y, Size::new(W, 16 / W));
     match (size_of::<T>(), W) {
         (1, 16) => _mm256_cvtepu8_epi16(tile.read(0, 0)),
@@ -70,7 +70,7 @@ pub fn load<T: Pod, const W: usize>(block: Block<T>, x: usize, y: usize) -> __m2
 /// Loads eight values of each of two rows, as 16-bit lanes.
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn load_rows<T: Pod>(block: Block<T>, x: usize, [a, b]: [usize; 2]) -> __m256i {
+pub fn load_rows<T: Pod>(block: Strided<T>, x: usize, [a, b]: [usize; 2]) -> __m256i {
     match size_of::<T>() {
         1 => _mm256_cvtepu8_epi16(_mm_set_epi64x(block.read(x, b), block.read(x, a))),
         _ => read_rows(block, x, [a, b]),
@@ -80,14 +80,14 @@ pub fn load_rows<T: Pod>(block: Block<T>, x: usize, [a, b]: [usize; 2]) -> __m25
 /// Reads 16 bytes of each of two rows.
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn read_rows<T: Pod>(block: Block<T>, x: usize, [a, b]: [usize; 2]) -> __m256i {
+pub fn read_rows<T: Pod>(block: Strided<T>, x: usize, [a, b]: [usize; 2]) -> __m256i {
     _mm256_setr_m128i(block.read(x, a), block.read(x, b))
 }
 
 /// Reads `W` values, of 4 to 32 bytes in all. The rest of the vector is zero.
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn read_low<T: Pod, const W: usize>(block: Block<T>, x: usize, y: usize) -> __m256i {
+pub fn read_low<T: Pod, const W: usize>(block: Strided<T>, x: usize, y: usize) -> __m256i {
     _mm256_zextsi128_si256(match W * size_of::<T>() {
         4 => _mm_cvtsi32_si128(block.read(x, y)),
         8 => _mm_cvtsi64_si128(block.read(x, y)),
@@ -99,7 +99,7 @@ pub fn read_low<T: Pod, const W: usize>(block: Block<T>, x: usize, y: usize) -> 
 /// Stores a tile. 8-bit values saturate.
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn store<T: Pod, const W: usize>(block: &mut BlockMut<T>, x: usize, y: usize, v: __m256i) {
+pub fn store<T: Pod, const W: usize>(block: &mut StridedMut<T>, x: usize, y: usize, v: __m256i) {
     let mut tile = block.part(x, y, Size::new(W, 16 / W));
     match (size_of::<T>(), W) {
         (1, 16) => tile.write(0, 0, to_bytes(v)),
@@ -121,7 +121,7 @@ pub fn store<T: Pod, const W: usize>(block: &mut BlockMut<T>, x: usize, y: usize
 /// The reverse of [`load_rows`]. 8-bit values saturate.
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn store_rows<T: Pod>(block: &mut BlockMut<T>, x: usize, [a, b]: [usize; 2], v: __m256i) {
+pub fn store_rows<T: Pod>(block: &mut StridedMut<T>, x: usize, [a, b]: [usize; 2], v: __m256i) {
     if size_of::<T>() == 1 {
         let rows: [u64; 2] = cast(to_bytes(v));
         block.write(x, a, rows[0]);
@@ -196,7 +196,7 @@ pub fn add_products(sums: __m256i, a: __m256i, b: __m256i) -> __m256i {
     _mm256_add_epi32(sums, _mm256_madd_epi16(a, b))
 }
 
-/// Pairs the 16-bit lanes of `a` and `b`, in the order that [`Rounding::pack`] undoes.
+/// Interleaves the 16-bit lanes of `a` and `b`, in the order that [`Rounding::pack`] undoes.
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn interleave(a: __m256i, b: __m256i) -> [__m256i; 2] {

@@ -1,9 +1,9 @@
-//! Prediction along a direction, in squares of 4x4 or 8x8.
+//! Angular prediction, in squares of 4x4 or 8x8.
 //!
 //! A *line* runs parallel to the main side: it is a row, or a column if that side is the left one.
 
-use super::super::{Angle, Border, TAPS, fade_scale, inverse_slope, sloped_fade_scale};
-use super::{WEIGHTS, by_column, by_row};
+use super::super::{Angle, Border, TAPS, angular_pdpc_scale, inverse_slope, pdpc_scale};
+use super::{PDPC_WEIGHTS, by_column, by_row};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, ViewMut};
 
@@ -83,7 +83,7 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool, const SINGLE: bool>
     let size = if SINGLE { Size::square(W) } else { size };
     assert!(size.w <= 64 && size.h <= 64 && (-32..=32).contains(&slope));
     let depth = if S::WIDE { depth } else { 8 };
-    let mut target = BlockMut::new(target, size);
+    let mut target = StridedMut::new(target, size);
     let (main, mut side, length, lines) = match FROM_LEFT {
         false => (&border.top, &border.left, size.w, size.h),
         true => (&border.left, &border.top, size.h, size.w),
@@ -105,20 +105,20 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool, const SINGLE: bool>
         }
         (reference, corner) = (&extended, BEFORE as i32);
     }
-    let fade = match slope {
+    let pdpc = match slope {
         ..0 => None,
-        0 => Some(fade_scale(size)),
-        _ => sloped_fade_scale(slope, lines),
+        0 => Some(pdpc_scale(size)),
+        _ => angular_pdpc_scale(slope, lines),
     };
-    if slope > 0 && fade.is_some() && lines > length {
+    if slope > 0 && pdpc.is_some() && lines > length {
         // Only in such a block can the direction meet the other side beyond its end.
         padded = *side;
         padded[length + lines..][..48].fill(side[length + lines]);
         side = &padded;
     }
-    let (faded, weights) = match fade {
-        Some(scale) => (3 << scale, &WEIGHTS[scale as usize]),
-        None => (0, &WEIGHTS[0]),
+    let (pdpc_length, weights) = match pdpc {
+        Some(scale) => (3 << scale, &PDPC_WEIGHTS[scale as usize]),
+        None => (0, &PDPC_WEIGHTS[0]),
     };
     let (reference, side_block) = (whole(reference), whole(side));
     let (taps, rounding) = (&TAPS[usize::from(smooth)], Rounding::new(6));
@@ -141,7 +141,7 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool, const SINGLE: bool>
                     false => round_shift(taps.filter_bytes(_mm256_packus_epi16(first, next)), 6),
                 }
             });
-            if along < faded {
+            if along < pdpc_length {
                 let opposite = square::<W>(!FROM_LEFT, |[a, b]| {
                     let across = |i: usize| {
                         let reach = ((along + i + 1) * inverse_slope(slope) + 256) >> 9;
@@ -157,8 +157,8 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool, const SINGLE: bool>
                     };
                     let value = clip::<u16>(*tile, depth);
                     let from = if slope == 0 { _mm256_set1_epi16(side[0]) } else { value };
-                    let pull = _mm256_sub_epi16(opposite[index], from);
-                    let change = _mm256_mulhrs_epi16(pull, _mm256_slli_epi16::<9>(weights));
+                    let difference = _mm256_sub_epi16(opposite[index], from);
+                    let change = _mm256_mulhrs_epi16(difference, _mm256_slli_epi16::<9>(weights));
                     *tile = clip::<S>(_mm256_add_epi16(value, change), depth);
                 }
             }
@@ -172,6 +172,6 @@ fn squares<S: Sample, const W: usize, const FROM_LEFT: bool, const SINGLE: bool>
 }
 
 #[inline]
-fn whole(side: &[i16; Border::LENGTH]) -> Block<'_, i16> {
-    Block::packed(side, Size::new(Border::LENGTH, 1))
+fn whole(side: &[i16; Border::LENGTH]) -> Strided<'_, i16> {
+    Strided::packed(side, Size::new(Border::LENGTH, 1))
 }

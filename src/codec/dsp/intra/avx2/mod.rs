@@ -1,10 +1,10 @@
-//! The modes without a direction.
+//! Planar, DC and CCLM.
 
 mod angular;
 
 pub use angular::angular;
 
-use super::{Border, FADE_LENGTH, LumaModel, WEIGHTS, fade_scale};
+use super::{Border, LumaModel, PDPC_LENGTH, PDPC_WEIGHTS, pdpc_scale};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -12,7 +12,7 @@ use crate::codec::picture::{Sample, Size, View, ViewMut};
 #[inline]
 #[target_feature(enable = "avx2")]
 fn by_column<const W: usize>(values: &[i16], x: usize) -> __m256i {
-    let values = Block::packed(values, Size::new(values.len(), 1));
+    let values = Strided::packed(values, Size::new(values.len(), 1));
     match W {
         4 => _mm256_set1_epi64x(values.read(x, 0)),
         8 => _mm256_broadcastsi128_si256(values.read(x, 0)),
@@ -36,24 +36,24 @@ fn by_row<const W: usize>(values: &[i16], y: usize) -> __m256i {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn blend_column<S: Sample, const W: usize>(
-    target: &mut BlockMut<S>,
+    target: &mut StridedMut<S>,
     border: &Border,
     x: usize,
     mut predict: impl FnMut(usize) -> __m256i,
 ) {
     let size = target.size();
-    let weights = &WEIGHTS[fade_scale(size) as usize];
+    let weights = &PDPC_WEIGHTS[pdpc_scale(size) as usize];
     let (top, left_weights) = (by_column::<W>(&border.top, 1 + x), by_column::<W>(weights, x));
     let rounding = Rounding::new(6);
     for y in starts(size.h, 16 / W) {
         let mut value = predict(y);
-        if x.min(y) < FADE_LENGTH {
+        if x.min(y) < PDPC_LENGTH {
             let to_left = _mm256_sub_epi16(by_row::<W>(&border.left, 1 + y), value);
             let (to_top, top_weights) = (_mm256_sub_epi16(top, value), by_row::<W>(weights, y));
             let change = if S::WIDE {
-                let (pulls, weights) =
+                let (differences, weights) =
                     (interleave(to_left, to_top), interleave(left_weights, top_weights));
-                let sum = |i: usize| add_products(rounding.half, pulls[i], weights[i]);
+                let sum = |i: usize| add_products(rounding.half, differences[i], weights[i]);
                 rounding.pack(sum(0), sum(1))
             } else {
                 let from_left = _mm256_mullo_epi16(to_left, left_weights);
@@ -70,7 +70,7 @@ pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     assert!(size.w <= 64 && size.h <= 64);
     by_shape!(size, W, squares [4 8], widths [16 8], {
         const COUNTING: [i16; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16];
-        let mut target = BlockMut::new(target, size);
+        let mut target = StridedMut::new(target, size);
         let (w, h, area) = (size.w as i32, size.h as i32, splat(size.area() as i32));
         let rounding = Rounding::new(size.area().trailing_zeros() + 1);
         let right = _mm256_set1_epi16(border.top[1 + size.w]);
@@ -100,10 +100,10 @@ pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
 pub fn dc<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
     assert!(size.w <= 64 && size.h <= 64);
     by_shape!(size, W, squares [4 8], widths [16 8], {
-        let mut target = BlockMut::new(target, size);
+        let mut target = StridedMut::new(target, size);
         let mut sums = _mm256_setzero_si256();
         for (side, length) in [(&border.top, size.w), (&border.left, size.h)] {
-            let side = Block::packed(&side[1..], Size::new(length, 1));
+            let side = Strided::packed(&side[1..], Size::new(length, 1));
             for x in starts(length, 4) {
                 sums = add_products(sums, read_low::<_, 4>(side, x, 0), splat(1));
             }
@@ -125,10 +125,10 @@ pub fn chroma_from_luma<S: Sample>(
     depth: u8,
 ) {
     by_shape!(size, W, squares [4], widths [16 8], {
-        let (mut target, (x_shift, y_shift)) = (BlockMut::new(target, size), model.shifts);
+        let (mut target, (x_shift, y_shift)) = (StridedMut::new(target, size), model.shifts);
         let rows_from = |y| {
             let rows = View::new(luma.at(0, y).data, luma.stride << y_shift);
-            Block::new(rows, Size::new(size.w << x_shift, size.h))
+            Strided::new(rows, Size::new(size.w << x_shift, size.h))
         };
         let (upper, lower) = (rows_from(0), rows_from(y_shift));
         let two = |x, y| _mm256_add_epi16(load::<S, W>(upper, x, y), load::<S, W>(lower, x, y));

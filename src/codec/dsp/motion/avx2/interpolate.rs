@@ -1,8 +1,9 @@
 //! Interpolation, in columns of 8x2 tiles. The vertical filter's window stays in registers, so
 //! nothing is stored between the passes.
 
-use super::super::{CHROMA_TAPS, LUMA_TAPS, PRECISE_DEPTH, Subsample};
-use super::{deep, prefetch, wide};
+use super::super::{PRECISE_DEPTH, Subsample};
+use super::common::{clip_to, prefetch, single_taps, taps};
+use super::{wide_8bit, wide_16bit};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -17,7 +18,7 @@ pub fn interpolate<S: Sample>(
 ) {
     match at {
         Subsample::Luma { x: 0, y: 0 } | Subsample::Chroma { x: 0, y: 0 } => {
-            super::copy(target, source.at(at.reach(), at.reach()), size)
+            copy(target, source.at(at.reach(), at.reach()), size)
         }
         Subsample::Luma { x, y } => filter::<S, S, 4>(target, &source, size, [x, y], [depth; 2]),
         Subsample::Chroma { x, y } => filter::<S, S, 2>(target, &source, size, [x, y], [depth; 2]),
@@ -38,7 +39,7 @@ pub fn interpolate_precise<S: Sample>(
     match at {
         Subsample::Luma { x: 0, y: 0 } | Subsample::Chroma { x: 0, y: 0 } => {
             let source = source.at(at.reach(), at.reach());
-            deepen(target, &source, size, depth)
+            copy_precise(target, &source, size, depth)
         }
         Subsample::Luma { x, y } => filter::<S, u16, 4>(target, &source, size, [x, y], depths),
         Subsample::Chroma { x, y } => filter::<S, u16, 2>(target, &source, size, [x, y], depths),
@@ -46,9 +47,30 @@ pub fn interpolate_precise<S: Sample>(
 }
 
 #[target_feature(enable = "avx2")]
-fn deepen<S: Sample>(target: ViewMut<u16>, source: &View<S>, size: Size, depth: u8) {
+pub fn copy<S: Sample>(target: ViewMut<S>, source: View<S>, size: Size) {
+    if size.w > 64 {
+        return super::super::scalar::copy(target, source, size);
+    }
+    by_shape!(size, W, squares [4 8 16], widths [64 32 16 8], {
+        let (mut target, source) = (StridedMut::new(target, size), Strided::new(source, size));
+        let part = Size::new(W, 4);
+        for y in starts(size.h, 4) {
+            for x in starts(size.w, W) {
+                let (mut target, source) = (target.part(x, y, part), source.part(x, y, part));
+                prefetch(source, x, size);
+                prefetch(target.as_const(), x, size);
+                for y in 0..4 {
+                    target.write(0, y, source.read::<[S; W]>(0, y));
+                }
+            }
+        }
+    })
+}
+
+#[target_feature(enable = "avx2")]
+fn copy_precise<S: Sample>(target: ViewMut<u16>, source: &View<S>, size: Size, depth: u8) {
     by_shape!(size, W, {
-        let (mut target, source) = (BlockMut::new(target, size), Block::new(*source, size));
+        let (mut target, source) = (StridedMut::new(target, size), Strided::new(*source, size));
         let (part, factor) = (Size::new(W, 4), splat(1 << (PRECISE_DEPTH - depth)));
         for y in starts(size.h, 4) {
             for x in starts(size.w, W) {
@@ -61,34 +83,6 @@ fn deepen<S: Sample>(target: ViewMut<u16>, source: &View<S>, size: Size, depth: 
             }
         }
     })
-}
-
-/// The taps of a phase, for values of type `T`.
-#[inline]
-#[target_feature(enable = "avx2")]
-pub fn taps<T, const PAIRS: usize>(phase: u8) -> Taps<PAIRS> {
-    Taps::new::<T>(_mm256_cvtepi8_epi16(low_half(tap_bytes::<PAIRS>(phase))))
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn tap_bytes<const PAIRS: usize>(phase: u8) -> __m256i {
-    match PAIRS {
-        4 => _mm256_set1_epi64x(cast(LUMA_TAPS[usize::from(phase)])),
-        _ => _mm256_set1_epi32(cast(CHROMA_TAPS[usize::from(phase)])),
-    }
-}
-
-/// Each tap of a phase, scaled so that a rounding multiplication shifts its product by 7.
-#[inline]
-#[target_feature(enable = "avx2")]
-pub fn single_taps<const PAIRS: usize>(phase: u8) -> [[__m256i; 2]; PAIRS] {
-    let bytes = tap_bytes::<PAIRS>(phase);
-    let mut taps = [[_mm256_setzero_si256(); 2]; PAIRS];
-    for (index, tap) in taps.as_flattened_mut().iter_mut().enumerate() {
-        *tap = _mm256_shuffle_epi8(bytes, splat((index as i32) << 8 | 0x80));
-    }
-    taps
 }
 
 /// Filters samples of type `S` into values of type `T`, from one depth to another. The source is
@@ -104,33 +98,33 @@ fn filter<S: Sample, T: Sample, const PAIRS: usize>(
 ) {
     if !S::WIDE && phases[0] != 0 && size.w.is_multiple_of(32) {
         return match phases[1] {
-            0 => wide::filter_across::<S, T, PAIRS>(target, source, size, phases[0]),
-            _ => wide::filter_both::<S, T, PAIRS>(target, source, size, phases),
+            0 => wide_8bit::filter_h::<S, T, PAIRS>(target, source, size, phases[0]),
+            _ => wide_8bit::filter_hv::<S, T, PAIRS>(target, source, size, phases),
         };
     }
     if S::WIDE && phases[0] != 0 && size.w.is_multiple_of(16) {
         return match phases[1] {
-            0 => deep::filter_across::<S, T, PAIRS>(target, source, size, phases[0], depths),
-            _ => deep::filter_both::<S, T, PAIRS>(target, source, size, phases, depths),
+            0 => wide_16bit::filter_h::<S, T, PAIRS>(target, source, size, phases[0], depths),
+            _ => wide_16bit::filter_hv::<S, T, PAIRS>(target, source, size, phases, depths),
         };
     }
     by_shape!(size, W, squares [], widths [16 8], {
         const EIGHT: usize = if W < 8 { W } else { 8 };
         match phases {
-            [_, 0] => filter_across::<S, T, PAIRS, W>(target, source, size, phases[0], depths),
+            [_, 0] => filter_h::<S, T, PAIRS, W>(target, source, size, phases[0], depths),
             [0, _] if !S::WIDE => {
-                filter_bytes_down::<S, T, PAIRS, W>(target, source, size, phases[1], depths)
+                filter_bytes_v::<S, T, PAIRS, W>(target, source, size, phases[1], depths)
             }
-            _ if !S::WIDE => filter_bytes_both::<S, T, PAIRS, EIGHT>(target, source, size, phases),
-            [0, _] => filter_down::<S, T, PAIRS, EIGHT, false>(target, source, size, phases, depths),
-            _ => filter_down::<S, T, PAIRS, EIGHT, true>(target, source, size, phases, depths),
+            _ if !S::WIDE => filter_bytes_hv::<S, T, PAIRS, EIGHT>(target, source, size, phases),
+            [0, _] => filter_v::<S, T, PAIRS, EIGHT, false>(target, source, size, phases, depths),
+            _ => filter_v::<S, T, PAIRS, EIGHT, true>(target, source, size, phases, depths),
         }
     })
 }
 
 /// The depths, as constants where the types tell them.
 #[inline(always)]
-fn known<S: Sample, T: Sample>(depths: [u8; 2]) -> [u8; 2] {
+fn const_depths<S: Sample, T: Sample>(depths: [u8; 2]) -> [u8; 2] {
     match (S::WIDE, T::WIDE) {
         (false, false) => [8, 8],
         (false, true) => [8, PRECISE_DEPTH],
@@ -138,20 +132,12 @@ fn known<S: Sample, T: Sample>(depths: [u8; 2]) -> [u8; 2] {
     }
 }
 
-/// Clips samples, and leaves precise values alone.
-#[inline]
-#[target_feature(enable = "avx2")]
-pub fn clip_to<S: Sample>(v: __m256i, depth: u8) -> __m256i {
-    let [low, high] = if depth == PRECISE_DEPTH { [-32768, 32767] } else { [0, (1 << depth) - 1] };
-    if S::WIDE { clamp(v, splat(low), splat(high)) } else { v }
-}
-
 /// An 8x2 tile of precise values, from 16 samples of two rows.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn across<S: Sample, const PAIRS: usize>(
+fn horizontal<S: Sample, const PAIRS: usize>(
     taps: &Taps<PAIRS>,
-    block: Block<S>,
+    block: Strided<S>,
     x: usize,
     rows: [usize; 2],
     depth: u8,
@@ -170,22 +156,22 @@ const SLACK: usize = 16;
 
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-fn filter_across<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
+fn filter_h<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     target: ViewMut<T>,
     source: &View<S>,
     size: Size,
     phase: u8,
     depths: [u8; 2],
 ) {
-    let mut target = BlockMut::new(target, size);
-    let source = Block::new(source.at(0, PAIRS - 1), Size::new(size.w + SLACK, size.h));
-    let (taps, [from, to]) = (taps::<S, PAIRS>(phase), known::<S, T>(depths));
+    let mut target = StridedMut::new(target, size);
+    let source = Strided::new(source.at(0, PAIRS - 1), Size::new(size.w + SLACK, size.h));
+    let (taps, [from, to]) = (taps::<S, PAIRS>(phase), const_depths::<S, T>(depths));
     for x in starts(size.w, W) {
         for y in starts(size.h, 2) {
             let rows = source.part(x, y, Size::new(W + SLACK, 2));
             prefetch(rows, x, size);
             put::<T, W>(&mut target, x, y, |half| {
-                let precise = across(&taps, rows, 8 * half, [0, 1], from);
+                let precise = horizontal(&taps, rows, 8 * half, [0, 1], from);
                 match PRECISE_DEPTH - to {
                     0 => precise,
                     shift => clip::<S>(round_shift(precise, shift), to),
@@ -196,14 +182,14 @@ fn filter_across<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
 }
 
 /// The rows that a vertical filter covers, for two rows of output: one in each half of a vector.
-struct Window<const PAIRS: usize> {
+struct RowWindow<const PAIRS: usize> {
     /// Neighbouring rows, as `combine` left them.
     pairs: [[__m256i; 2]; PAIRS],
     /// The upper half holds the newest row.
     newest: __m256i,
 }
 
-impl<const PAIRS: usize> Window<PAIRS> {
+impl<const PAIRS: usize> RowWindow<PAIRS> {
     #[inline]
     #[target_feature(enable = "avx2")]
     fn new(first_row: __m256i) -> Self {
@@ -225,7 +211,7 @@ impl<const PAIRS: usize> Window<PAIRS> {
 
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-fn filter_bytes_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
+fn filter_bytes_v<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     target: ViewMut<T>,
     source: &View<S>,
     size: Size,
@@ -233,14 +219,14 @@ fn filter_bytes_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     depths: [u8; 2],
 ) {
     assert!(size.h <= 64);
-    let (mut target, rows) = (BlockMut::new(target, size), size.h + 2 * PAIRS - 1);
-    let source = Block::new(*source, Size::new(size.w + SLACK, rows));
-    let (taps, [from, to]) = (taps::<u8, PAIRS>(phase), known::<S, T>(depths));
+    let (mut target, rows) = (StridedMut::new(target, size), size.h + 2 * PAIRS - 1);
+    let source = Strided::new(*source, Size::new(size.w + SLACK, rows));
+    let (taps, [from, to]) = (taps::<u8, PAIRS>(phase), const_depths::<S, T>(depths));
     for x in starts(size.w, W) {
         let two_rows = |y| source.part(x, y, Size::new(W + SLACK, 2));
         let load = |y| read_rows(two_rows(y), PAIRS - 1, [0, 1]);
         let combine = |a, b| [_mm256_unpacklo_epi8(a, b), _mm256_unpackhi_epi8(a, b)];
-        let mut window = Window::<PAIRS>::new(read_rows(two_rows(0), PAIRS - 1, [0, 0]));
+        let mut window = RowWindow::<PAIRS>::new(read_rows(two_rows(0), PAIRS - 1, [0, 0]));
         for pair in 1..PAIRS {
             window.push(load(2 * pair - 1), combine);
         }
@@ -260,28 +246,28 @@ fn filter_bytes_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
 
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-fn filter_bytes_both<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
+fn filter_bytes_hv<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     target: ViewMut<T>,
     source: &View<S>,
     size: Size,
     phases: [u8; 2],
 ) {
     assert!(size.h <= 64);
-    let (mut target, rows) = (BlockMut::new(target, size), size.h + 2 * PAIRS - 1);
-    let source = Block::new(*source, Size::new(size.w + SLACK, rows));
-    let (across, down) = (taps::<u8, PAIRS>(phases[0]), single_taps::<PAIRS>(phases[1]));
+    let (mut target, rows) = (StridedMut::new(target, size), size.h + 2 * PAIRS - 1);
+    let source = Strided::new(*source, Size::new(size.w + SLACK, rows));
+    let (horizontal, vertical) = (taps::<u8, PAIRS>(phases[0]), single_taps::<PAIRS>(phases[1]));
     for x in starts(size.w, W) {
         let load = |y, rows| {
-            across.filter_bytes(read_rows(source.part(x, y, Size::new(W + SLACK, 2)), 0, rows))
+            horizontal.filter_bytes(read_rows(source.part(x, y, Size::new(W + SLACK, 2)), 0, rows))
         };
-        let mut window = Window::<PAIRS>::new(load(0, [0, 0]));
+        let mut window = RowWindow::<PAIRS>::new(load(0, [0, 0]));
         for pair in 1..PAIRS {
             window.push(load(2 * pair - 1, [0, 1]), |a, b| [a, b]);
         }
         for y in starts(size.h, 2) {
             window.push(load(y + 2 * PAIRS - 1, [0, 1]), |a, b| [a, b]);
             let mut precise = _mm256_setzero_si256();
-            for (&rows, &tap) in window.pairs.as_flattened().iter().zip(down.as_flattened()) {
+            for (&rows, &tap) in window.pairs.as_flattened().iter().zip(vertical.as_flattened()) {
                 precise = _mm256_add_epi16(precise, _mm256_mulhrs_epi16(rows, tap));
             }
             let tile = if T::WIDE { precise } else { round_shift(precise, PRECISE_DEPTH - 8) };
@@ -290,10 +276,10 @@ fn filter_bytes_both<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     }
 }
 
-/// Filters 16-bit samples: as they are, or after filtering them `ACROSS`.
+/// Filters 16-bit samples: as they are, or with `HV` after the horizontal filter.
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-fn filter_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize, const ACROSS: bool>(
+fn filter_v<S: Sample, T: Sample, const PAIRS: usize, const W: usize, const HV: bool>(
     target: ViewMut<T>,
     source: &View<S>,
     size: Size,
@@ -301,21 +287,21 @@ fn filter_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize, const A
     depths: [u8; 2],
 ) {
     assert!(size.h <= 64);
-    let (mut target, rows) = (BlockMut::new(target, size), size.h + 2 * PAIRS - 1);
-    let source = Block::new(*source, Size::new(size.w + SLACK, rows));
+    let (mut target, rows) = (StridedMut::new(target, size), size.h + 2 * PAIRS - 1);
+    let source = Strided::new(*source, Size::new(size.w + SLACK, rows));
     let (first_taps, taps) = (taps::<S, PAIRS>(phases[0]), taps::<i16, PAIRS>(phases[1]));
-    let [from, to] = known::<S, T>(depths);
-    let rounding = Rounding::new((if ACROSS { PRECISE_DEPTH } else { from } + 6 - to).into());
+    let [from, to] = const_depths::<S, T>(depths);
+    let rounding = Rounding::new((if HV { PRECISE_DEPTH } else { from } + 6 - to).into());
     for x in starts(size.w, W) {
         let load = |y, rows| {
             let block = source.part(x, y, Size::new(W + SLACK, 2));
             prefetch(block, x, size);
-            match ACROSS {
-                true => across(&first_taps, block, 0, rows, from),
+            match HV {
+                true => horizontal(&first_taps, block, 0, rows, from),
                 false => read_rows(block, PAIRS - 1, rows),
             }
         };
-        let mut window = Window::<PAIRS>::new(load(0, [0, 0]));
+        let mut window = RowWindow::<PAIRS>::new(load(0, [0, 0]));
         for pair in 1..PAIRS {
             window.push(load(2 * pair - 1, [0, 1]), |a, b| interleave(a, b));
         }
@@ -335,7 +321,7 @@ fn filter_down<S: Sample, T: Sample, const PAIRS: usize, const W: usize, const A
 #[inline]
 #[target_feature(enable = "avx2")]
 fn put<T: Sample, const W: usize>(
-    target: &mut BlockMut<T>,
+    target: &mut StridedMut<T>,
     x: usize,
     y: usize,
     tile: impl Fn(usize) -> __m256i,

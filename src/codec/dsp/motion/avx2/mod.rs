@@ -1,37 +1,30 @@
-//! Copies and averages.
+//! Averages, for bi-prediction.
 
-mod deep;
+mod common;
 mod interpolate;
-mod wide;
+mod wide_16bit;
+mod wide_8bit;
 
-pub use interpolate::{interpolate, interpolate_precise};
+use common::prefetch;
+pub use interpolate::{copy, interpolate, interpolate_precise};
 
 use super::PRECISE_DEPTH;
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
-/// Prefetches for a part at column `x` of a block of `size`: about once for each cache line, and
-/// only in wide blocks. Narrow ones are mostly the encoder's trials, which return to one place.
-#[inline(always)]
-fn prefetch<S: Sample>(part: Block<S>, x: usize, size: Size) {
-    if size.w >= 32 && x.is_multiple_of(32) {
-        part.prefetch_ahead();
-    }
-}
-
 #[target_feature(enable = "avx2")]
 pub fn average<S: Sample>(target: ViewMut<S>, a: &[i16], b: &[i16], size: Size, depth: u8) {
     if !S::WIDE && size.w.is_multiple_of(32) {
-        return wide::average(target, a, b, size);
+        return wide_8bit::average(target, a, b, size);
     }
     by_shape!(size, W, {
-        let mut target = BlockMut::new(target, size);
-        let (a, b, part) = (Block::packed(a, size), Block::packed(b, size), Size::new(W, 4));
+        let mut target = StridedMut::new(target, size);
+        let (a, b, part) = (Strided::packed(a, size), Strided::packed(b, size), Size::new(W, 4));
         for y in starts(size.h, 4) {
             for x in starts(size.w, W) {
                 let (mut target, a, b) =
                     (target.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
-                prefetch(target.as_block(), x, size);
+                prefetch(target.as_const(), x, size);
                 for y in tile_rows::<W>() {
                     // A sum that saturates is clipped anyway.
                     let sum = _mm256_adds_epi16(load::<_, W>(a, 0, y), load::<_, W>(b, 0, y));
@@ -49,7 +42,7 @@ pub fn average_samples<S: Sample>(target: ViewMut<S>, a: View<S>, b: View<S>, si
         return average_rows(target, a, b, size);
     }
     by_shape!(size, W, squares [8 16], widths [64 32 16 8], {
-        average_parts::<S, W>(BlockMut::new(target, size), [a, b].map(|v| Block::new(v, size)))
+        average_parts::<S, W>(StridedMut::new(target, size), [a, b].map(|v| Strided::new(v, size)))
     })
 }
 
@@ -67,14 +60,14 @@ fn average_rows<S: Sample>(mut target: ViewMut<S>, a: View<S>, b: View<S>, size:
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn average_parts<S: Sample, const W: usize>(mut target: BlockMut<S>, [a, b]: [Block<S>; 2]) {
+fn average_parts<S: Sample, const W: usize>(mut target: StridedMut<S>, [a, b]: [Strided<S>; 2]) {
     let (size, part) = (target.size(), Size::new(W, 2));
     let mean = |a, b| if S::WIDE { _mm256_avg_epu16(a, b) } else { _mm256_avg_epu8(a, b) };
     for y in starts(size.h, 2) {
         for x in starts(size.w, W) {
             let (mut target, a, b) =
                 (target.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
-            for block in [a, b, target.as_block()] {
+            for block in [a, b, target.as_const()] {
                 prefetch(block, x, size);
             }
             for y in 0..2 {
@@ -90,25 +83,4 @@ fn average_parts<S: Sample, const W: usize>(mut target: BlockMut<S>, [a, b]: [Bl
             }
         }
     }
-}
-
-#[target_feature(enable = "avx2")]
-pub fn copy<S: Sample>(target: ViewMut<S>, source: View<S>, size: Size) {
-    if size.w > 64 {
-        return super::scalar::copy(target, source, size);
-    }
-    by_shape!(size, W, squares [4 8 16], widths [64 32 16 8], {
-        let (mut target, source) = (BlockMut::new(target, size), Block::new(source, size));
-        let part = Size::new(W, 4);
-        for y in starts(size.h, 4) {
-            for x in starts(size.w, W) {
-                let (mut target, source) = (target.part(x, y, part), source.part(x, y, part));
-                prefetch(source, x, size);
-                prefetch(target.as_block(), x, size);
-                for y in 0..4 {
-                    target.write(0, y, source.read::<[S; W]>(0, y));
-                }
-            }
-        }
-    })
 }

@@ -1,15 +1,15 @@
-//! Forward transforms. A step is four samples. Where a line is *folded*, it is instead two sums of
-//! samples with their mirror images, which give the even frequencies, and two differences, which
-//! give the odd ones.
+//! Forward transforms. A step is four samples. Where a line is *folded* (a partial butterfly), a
+//! step is instead two sums of samples with their mirror images, which give the even frequencies,
+//! and two differences, which give the odd ones.
 
 use std::array::from_fn;
-use std::sync::LazyLock;
 
 use arrayvec::ArrayVec;
+use once_cell::sync::Lazy;
 
 use super::super::{Basis, MAX_FREQUENCIES, Transform};
-use super::smallest::Matrix;
-use super::{PerBasis, Step, make_step, multiply, pair_up, put_rows};
+use super::matrix4x4::Matrix;
+use super::{MatrixStep, PerBasis, make_step, multiply, pair_up, put_rows};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::Size;
 
@@ -17,15 +17,15 @@ use crate::codec::picture::Size;
 const FOLDED_WIDTH: usize = 16;
 const FOLDED_HEIGHT: usize = 8;
 
-struct Table {
+struct ForwardTable {
     symmetric: bool,
     /// The steps for each run of 8 frequencies, or 16 if folded.
-    across: Vec<Vec<Step>>,
+    across: Vec<Vec<MatrixStep>>,
     /// The steps for each run of 4 frequencies, or 8 if folded.
     down: Vec<Vec<[[i32; 4]; 2]>>,
 }
 
-static TABLES: LazyLock<PerBasis<Table>> = LazyLock::new(|| {
+static TABLES: Lazy<PerBasis<ForwardTable>> = Lazy::new(|| {
     PerBasis::new(|basis, points| {
         let (symmetric, kept) = (basis == Basis::Dct, points.min(MAX_FREQUENCIES));
         let value = |k: usize, n: usize| basis.value(points, k % points, n);
@@ -51,7 +51,11 @@ static TABLES: LazyLock<PerBasis<Table>> = LazyLock::new(|| {
                 })
             })
         };
-        Table { symmetric, across, down: steps(kept / if folded { 8 } else { 4 }, points, down) }
+        ForwardTable {
+            symmetric,
+            across,
+            down: steps(kept / if folded { 8 } else { 4 }, points, down),
+        }
     })
 });
 
@@ -77,9 +81,9 @@ fn four_by_four(coefficients: &mut [i16], residual: &[i16], transform: &Transfor
     let (first_shift, second_shift) = transform.forward_shifts(depth);
     let (across, down) =
         (Matrix::forward(transform.horizontal), Matrix::forward(transform.vertical));
-    let tile = Block::packed(residual, Size::new(16, 1)).read(0, 0);
+    let tile = Strided::packed(residual, Size::new(16, 1)).read(0, 0);
     let tile = down.down(across.across(tile, first_shift), second_shift);
-    BlockMut::packed(coefficients, Size::new(16, 1)).write(0, 0, tile);
+    StridedMut::packed(coefficients, Size::new(16, 1)).write(0, 0, tile);
 }
 
 #[inline(never)]
@@ -91,7 +95,7 @@ fn fold_and_transform(
     depth: u8,
 ) {
     let size = transform.size;
-    let residual = Block::packed(residual, size);
+    let residual = Strided::packed(residual, size);
     let mut folded = ArrayVec::<__m256i, { 64 * 64 / 16 }>::new();
     for y in 0..size.h {
         for x in starts(size.w / 2, 8) {
@@ -129,13 +133,14 @@ fn passes<const SIDE: usize>(
     let folded_columns = down.symmetric && size.h >= FOLDED_HEIGHT;
     let (first_shift, second_shift) = transform.forward_shifts(depth);
     let (first, second) = (Rounding::new(first_shift), Rounding::new(second_shift));
-    let residual = Block::packed(residual, size);
-    let mut coefficients = BlockMut::packed(coefficients, transform.frequencies());
+    let residual = Strided::packed(residual, size);
+    let mut coefficients = StridedMut::packed(coefficients, transform.frequencies());
 
     for (run, steps) in across.across.iter().enumerate() {
         let steps = &steps[..size.w / 4];
         // The steps of the vertical pass, for eight columns each.
-        let (mut left, mut right) = (ArrayVec::<Step, 16>::new(), ArrayVec::<Step, 16>::new());
+        let (mut left, mut right) =
+            (ArrayVec::<MatrixStep, 16>::new(), ArrayVec::<MatrixStep, 16>::new());
         for step in 0..size.h / 4 {
             let (upper, lower) = match folded_columns {
                 true => (2 * step, size.h - 2 - 2 * step),

@@ -1,26 +1,25 @@
 //! Inverse transforms. A step is four frequencies: the two even ones, then the two odd ones. Both
 //! passes stop at the extent of the coefficients.
 
-use std::sync::LazyLock;
-
 use arrayvec::ArrayVec;
+use once_cell::sync::Lazy;
 
 use super::super::{Basis, MAX_FREQUENCIES, Transform};
-use super::smallest::Matrix;
-use super::{PerBasis, Step, make_step, multiply, pair_up, put_rows};
+use super::matrix4x4::Matrix;
+use super::{MatrixStep, PerBasis, make_step, multiply, pair_up, put_rows};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Size, View};
 
 const MAX_STEPS: usize = MAX_FREQUENCIES / 4;
 
-struct Table {
+struct InverseTable {
     /// Only the first half of the samples is held, and the second is its mirror image.
     mirrored: bool,
     /// The steps for each run of eight samples.
-    runs: Vec<[Step; MAX_STEPS]>,
+    runs: Vec<[MatrixStep; MAX_STEPS]>,
 }
 
-static TABLES: LazyLock<PerBasis<Table>> = LazyLock::new(|| {
+static TABLES: Lazy<PerBasis<InverseTable>> = Lazy::new(|| {
     PerBasis::new(|basis, points| {
         let mirrored = basis == Basis::Dct && points >= 16;
         let step = |run: usize, step: usize| {
@@ -33,12 +32,15 @@ static TABLES: LazyLock<PerBasis<Table>> = LazyLock::new(|| {
             })
         };
         let runs = 0..points.div_ceil(if mirrored { 16 } else { 8 });
-        Table { mirrored, runs: runs.map(|run| std::array::from_fn(|i| step(run, i))).collect() }
+        InverseTable {
+            mirrored,
+            runs: runs.map(|run| std::array::from_fn(|i| step(run, i))).collect(),
+        }
     })
 });
 
 /// The even and the odd pair of frequencies of one step, for each of `LINES` lines.
-type Pairs<const LINES: usize> = [[i32; LINES]; 2];
+type FrequencyPairs<const LINES: usize> = [[i32; LINES]; 2];
 
 #[inline]
 #[target_feature(enable = "avx2")]
@@ -61,15 +63,15 @@ fn four_by_four(residual: &mut [i16], coefficients: &[i16], transform: &Transfor
     let (first_shift, second_shift) = Transform::inverse_shifts(depth);
     let (across, down) =
         (Matrix::inverse(transform.horizontal), Matrix::inverse(transform.vertical));
-    let tile = Block::packed(coefficients, Size::new(16, 1)).read(0, 0);
+    let tile = Strided::packed(coefficients, Size::new(16, 1)).read(0, 0);
     let tile = across.across(down.down(tile, first_shift), second_shift);
-    BlockMut::packed(residual, Size::new(16, 1)).write(0, 0, tile);
+    StridedMut::packed(residual, Size::new(16, 1)).write(0, 0, tile);
 }
 
 /// A 4x4 group of coefficients as the input of the vertical pass.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn pair_rows(coefficients: Block<i16>, x: usize, y: usize) -> Pairs<4> {
+fn pair_rows(coefficients: Strided<i16>, x: usize, y: usize) -> FrequencyPairs<4> {
     let group = coefficients.part(x, y, Size::square(4));
     let row = |y| _mm256_set1_epi64x(group.read(0, y));
     let upper = _mm256_blend_epi32::<0xF0>(row(0), row(1));
@@ -80,8 +82,8 @@ fn pair_rows(coefficients: Block<i16>, x: usize, y: usize) -> Pairs<4> {
 /// Eight samples of each of four lines, and their mirror images (which mean nothing for a DST).
 #[inline]
 #[target_feature(enable = "avx2")]
-fn synthesise(
-    steps: &[Step],
+fn inverse_1d(
+    steps: &[MatrixStep],
     rounding: Rounding,
     factor: impl Fn(usize, usize, usize) -> i32,
 ) -> [[__m256i; 4]; 2] {
@@ -95,7 +97,7 @@ fn synthesise(
 /// Turns four columns of the vertical pass into one step of the horizontal one.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn pair_columns(rounding: Rounding, columns: [__m256i; 4]) -> Step {
+fn pair_columns(rounding: Rounding, columns: [__m256i; 4]) -> MatrixStep {
     [pair_up(rounding, columns[0], columns[2]), pair_up(rounding, columns[1], columns[3])]
 }
 
@@ -112,20 +114,20 @@ fn eight_by_eight(
     let down = &tables.get(transform.vertical, 8).runs[0];
     let (first_shift, second_shift) = Transform::inverse_shifts(depth);
     let (first, second) = (Rounding::new(first_shift), Rounding::new(second_shift));
-    let coefficients = Block::packed(coefficients, Size::square(8));
-    let mut residual = BlockMut::packed(residual, Size::new(16, 4));
+    let coefficients = Strided::packed(coefficients, Size::square(8));
+    let mut residual = StridedMut::packed(residual, Size::new(16, 4));
     let steps = |length: usize| if length > 4 { 2 } else { 1 };
 
-    let mut rows: [Pairs<8>; 2] = Default::default();
+    let mut rows: [FrequencyPairs<8>; 2] = Default::default();
     for (group, rows) in rows.iter_mut().enumerate().take(steps(extent.w)) {
         let pairs = [pair_rows(coefficients, 4 * group, 0), pair_rows(coefficients, 4 * group, 4)];
         let [columns, _] =
-            synthesise(&down[..steps(extent.h)], first, |step, odd, x| pairs[step][odd][x]);
+            inverse_1d(&down[..steps(extent.h)], first, |step, odd, x| pairs[step][odd][x]);
         *rows = cast(pair_columns(first, columns));
     }
     for half in 0..2 {
         let factor = |step: usize, odd: usize, y: usize| rows[step][odd][4 * half + y];
-        let [lines, _] = synthesise(&across[..steps(extent.w)], second, factor);
+        let [lines, _] = inverse_1d(&across[..steps(extent.w)], second, factor);
         residual.write(0, 2 * half, swap_middle(second.pack(lines[0], lines[1])));
         residual.write(0, 2 * half + 1, swap_middle(second.pack(lines[2], lines[3])));
     }
@@ -144,10 +146,10 @@ fn any_size(
         (tables.get(transform.horizontal, size.w), tables.get(transform.vertical, size.h));
     let (first_shift, second_shift) = Transform::inverse_shifts(depth);
     let first = Rounding::new(first_shift);
-    let coefficients = Block::new(View::new(coefficients, transform.frequencies().w), extent);
-    let mut residual = BlockMut::packed(residual, size);
+    let coefficients = Strided::new(View::new(coefficients, transform.frequencies().w), extent);
+    let mut residual = StridedMut::packed(residual, size);
 
-    let mut groups = ArrayVec::<Pairs<4>, { MAX_STEPS * MAX_STEPS }>::new();
+    let mut groups = ArrayVec::<FrequencyPairs<4>, { MAX_STEPS * MAX_STEPS }>::new();
     for x in starts(extent.w, 4) {
         for y in starts(extent.h, 4) {
             groups.push(pair_rows(coefficients, x, y));
@@ -155,12 +157,12 @@ fn any_size(
     }
     let (width, height) = (extent.w / 4, extent.h / 4);
     for (run, steps) in down.runs.iter().enumerate() {
-        let mut upper = ArrayVec::<Pairs<8>, MAX_STEPS>::new();
-        let mut lower = ArrayVec::<Pairs<8>, MAX_STEPS>::new();
+        let mut upper = ArrayVec::<FrequencyPairs<8>, MAX_STEPS>::new();
+        let mut lower = ArrayVec::<FrequencyPairs<8>, MAX_STEPS>::new();
         for column in 0..width {
             let groups = &groups[column * height..][..height];
             let [columns, images] =
-                synthesise(&steps[..height], first, |step, odd, x| groups[step][odd][x]);
+                inverse_1d(&steps[..height], first, |step, odd, x| groups[step][odd][x]);
             upper.push(cast(pair_columns(first, columns)));
             if down.mirrored {
                 let [even, odd] = pair_columns(first, images);
@@ -178,10 +180,10 @@ fn any_size(
 /// The horizontal pass over the eight rows from `top` on.
 #[target_feature(enable = "avx2")]
 fn finish_rows(
-    residual: &mut BlockMut<i16>,
+    residual: &mut StridedMut<i16>,
     top: usize,
-    rows: &[Pairs<8>],
-    across: &Table,
+    rows: &[FrequencyPairs<8>],
+    across: &InverseTable,
     shift: u32,
 ) {
     let (rounding, size) = (Rounding::new(shift), residual.size());
@@ -189,7 +191,7 @@ fn finish_rows(
         let mut target = residual.part(0, top + 4 * half, Size::new(size.w, 4));
         for (run, steps) in across.runs.iter().enumerate() {
             let factor = |step: usize, odd: usize, y: usize| rows[step][odd][4 * half + y];
-            let [lines, images] = synthesise(&steps[..rows.len()], rounding, factor);
+            let [lines, images] = inverse_1d(&steps[..rows.len()], rounding, factor);
             if across.mirrored {
                 for y in 0..4 {
                     let both = swap_middle(rounding.pack(lines[y], images[y]));

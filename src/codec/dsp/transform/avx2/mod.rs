@@ -6,7 +6,7 @@
 
 mod forward;
 mod inverse;
-mod smallest;
+mod matrix4x4;
 
 use std::array::from_fn;
 
@@ -18,7 +18,7 @@ use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
 /// One step of a product takes four inputs as two pairs. These are both pairs for eight outputs.
-type Step = [__m256i; 2];
+type MatrixStep = [__m256i; 2];
 
 /// For each of a step's two pairs, eight sums for each of four lines.
 type Sums = [[__m256i; 4]; 2];
@@ -27,7 +27,11 @@ type Sums = [[__m256i; 4]; 2];
 /// pairs start at `start[0]`, and those of the second at `start[1]`.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn multiply(steps: &[Step], start: Step, factor: impl Fn(usize, usize, usize) -> i32) -> Sums {
+fn multiply(
+    steps: &[MatrixStep],
+    start: MatrixStep,
+    factor: impl Fn(usize, usize, usize) -> i32,
+) -> Sums {
     let mut sums = [[start[0]; 4], [start[1]; 4]];
     for (index, step) in steps.iter().enumerate() {
         for (pair, sums) in sums.iter_mut().enumerate() {
@@ -49,7 +53,7 @@ fn pair_up(rounding: Rounding, a: __m256i, b: __m256i) -> __m256i {
 /// Stores the sums of rows `y` and `y + 1`, of which there are eight or, in a narrow block, four.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn put_rows(target: &mut BlockMut<i16>, x: usize, y: usize, packed: __m256i) {
+fn put_rows(target: &mut StridedMut<i16>, x: usize, y: usize, packed: __m256i) {
     if target.size().w == 4 {
         let (rows, mut target): ([u64; 4], _) = (cast(packed), target.part(0, y, Size::new(4, 2)));
         target.write(0, 0, rows[0]);
@@ -76,7 +80,7 @@ impl<T> PerBasis<T> {
 }
 
 /// Lays out `value(pair, lane, member)`.
-fn make_step(value: impl Fn(usize, usize, usize) -> i16) -> Step {
+fn make_step(value: impl Fn(usize, usize, usize) -> i16) -> MatrixStep {
     let values: [[[i16; 2]; 8]; 2] =
         from_fn(|pair| from_fn(|lane| from_fn(|member| value(pair, lane, member))));
     cast(values)
@@ -91,8 +95,8 @@ pub fn subtract<S: Sample>(
 ) -> u64 {
     let (a, b) = (source, prediction);
     by_shape!(size, W, {
-        let mut residual = BlockMut::packed(residual, size);
-        let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
+        let mut residual = StridedMut::packed(residual, size);
+        let (a, b, part) = (Strided::new(a, size), Strided::new(b, size), Size::new(W, 4));
         let mut energy = 0;
         for x in starts(size.w, W) {
             let mut sums = _mm256_setzero_si256();
@@ -114,13 +118,14 @@ pub fn subtract<S: Sample>(
 #[target_feature(enable = "avx2")]
 pub fn add_residual<S: Sample>(target: ViewMut<S>, residual: &[i16], size: Size, depth: u8) {
     by_shape!(size, W, {
-        let (mut target, residual) = (BlockMut::new(target, size), Block::packed(residual, size));
+        let (mut target, residual) =
+            (StridedMut::new(target, size), Strided::packed(residual, size));
         let part = Size::new(W, 4);
         for y in starts(size.h, 4) {
             for x in starts(size.w, W) {
                 let (mut target, residual) = (target.part(x, y, part), residual.part(x, y, part));
                 for y in tile_rows::<W>() {
-                    let prediction = load::<S, W>(target.as_block(), 0, y);
+                    let prediction = load::<S, W>(target.as_const(), 0, y);
                     let sum = _mm256_adds_epi16(prediction, load::<_, W>(residual, 0, y));
                     store::<S, W>(&mut target, 0, y, clip::<S>(sum, depth));
                 }

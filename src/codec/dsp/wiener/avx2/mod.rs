@@ -6,8 +6,8 @@ pub use patch::{classify, load, store};
 
 use super::tile::{REACH, STRIDE, Tile, index};
 use super::{
-    BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TURNED, TURNS, WEIGHT_BITS,
-    Weights,
+    BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TRANSPOSED, TRANSPOSES,
+    WEIGHT_BITS, Weights,
 };
 use crate::codec::dsp::x86::*;
 
@@ -16,9 +16,9 @@ const WINDOW: usize = (3 + 2 * REACH) * STRIDE + 16 + 2 * REACH;
 
 /// A strip and its surroundings. The fixed length spares every access its check.
 #[derive(Clone, Copy)]
-struct Window<'a>(&'a [u16; WINDOW]);
+struct StripWindow<'a>(&'a [u16; WINDOW]);
 
-impl<'a> Window<'a> {
+impl<'a> StripWindow<'a> {
     #[inline(always)]
     fn new(tile: &'a Tile, x: usize, y: usize) -> Self {
         let start = index(x as isize - REACH as isize, y as isize - REACH as isize);
@@ -33,8 +33,8 @@ impl<'a> Window<'a> {
 }
 
 struct Strip<'a, const GUIDED: bool> {
-    own: Window<'a>,
-    guide: Window<'a>,
+    own: StripWindow<'a>,
+    guide: StripWindow<'a>,
     limits: [__m256i; 2],
 }
 
@@ -42,7 +42,8 @@ impl<'a, const GUIDED: bool> Strip<'a, GUIDED> {
     #[inline]
     #[target_feature(enable = "avx2")]
     fn new(patch: &'a Patch, x: usize, y: usize, limit: i16) -> Self {
-        let (own, guide) = (Window::new(&patch.tile, x, y), Window::new(&patch.guide, x, y));
+        let (own, guide) =
+            (StripWindow::new(&patch.tile, x, y), StripWindow::new(&patch.guide, x, y));
         Self { own, guide, limits: [_mm256_set1_epi16(-limit), _mm256_set1_epi16(limit)] }
     }
 
@@ -164,13 +165,13 @@ fn strip_features<const GUIDED: bool>(
                 let line = |line| strip.feature::<$tap>(line);
                 let values = into_blocks([line(0), line(1), line(2), line(3)]);
                 for block in 0..4 {
-                    let at = TURNED[usize::from(classes[block]) % TURNS][$tap];
+                    let at = TRANSPOSED[usize::from(classes[block]) % TRANSPOSES][$tap];
                     blocks[block].0[at] = values[block];
                 }
             )*};
         }
         put_features!(0 1 2 3 4 5 6 7 8 9 10 11);
-        let source = Window::new(source, 16 * column, 4 * row);
+        let source = StripWindow::new(source, 16 * column, 4 * row);
         let error = |line| {
             let error = _mm256_sub_epi16(source.read(line, (0, 0)), strip.own.read(line, (0, 0)));
             clamp(error, _mm256_set1_epi16(-HIGHEST_LIMIT), _mm256_set1_epi16(HIGHEST_LIMIT))

@@ -18,7 +18,8 @@ pub fn load<'a, S: Sample>(
             return widen(target, source);
         }
         let size = Size::new(LOADED, 1);
-        let (mut target, source) = (BlockMut::packed(target, size), Block::packed(source, size));
+        let (mut target, source) =
+            (StridedMut::packed(target, size), Strided::packed(source, size));
         source.prefetch_ahead();
         for x in [0, 16, 32, 48, LOADED - 16] {
             target.write(x, 0, x86::load::<S, 16>(source, x, 0));
@@ -31,7 +32,7 @@ pub fn store<S: Sample>(target: ViewMut<S>, tile: &Tile, size: Size) {
     if size.w != TILE {
         return scalar::store(target, tile, size);
     }
-    let (mut target, tile) = (BlockMut::new(target, size), Block::new(tile.view(), size));
+    let (mut target, tile) = (StridedMut::new(target, size), Strided::new(tile.view(), size));
     for y in 0..size.h {
         for x in starts(TILE, 16) {
             x86::store::<S, 16>(&mut target, x, y, tile.read(x, y));
@@ -51,7 +52,7 @@ fn curvatures(tile: &Tile, top: isize) -> Curvatures {
     // Sums over pairs of columns, for each direction and each 16 columns.
     let mut pairs = [[_mm256_setzero_si256(); 6]; 4];
     for run in 0..5 {
-        let around = Block::new(View::new(&rows[16 * run..], STRIDE), Size::new(18, 6));
+        let around = Strided::new(View::new(&rows[16 * run..], STRIDE), Size::new(18, 6));
         for (pairs, (dx, dy)) in pairs.iter_mut().zip(DIRECTIONS) {
             let curvature = |line: usize| {
                 let pick = |dx: isize, dy: isize| {
@@ -64,11 +65,11 @@ fn curvatures(tile: &Tile, top: isize) -> Curvatures {
             pairs[run] = _mm256_madd_epi16(_mm256_add_epi16(curvature(0), curvature(2)), splat(1));
         }
     }
-    let mut cells = Curvatures::default();
-    for (cells, pairs) in cells.iter_mut().zip(&pairs) {
+    let mut subblocks = Curvatures::default();
+    for (subblocks, pairs) in subblocks.iter_mut().zip(&pairs) {
         let eight = |i: usize| swap_middle(_mm256_hadd_epi32(pairs[2 * i], pairs[2 * i + 1]));
         let sums: [i32; 24] = cast([eight(0), eight(1), eight(2)]);
-        cells.copy_from_slice(&sums[..20]);
+        subblocks.copy_from_slice(&sums[..20]);
     }
-    cells
+    subblocks
 }

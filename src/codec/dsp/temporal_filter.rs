@@ -1,18 +1,18 @@
-//! The weighted mean behind the encoder's temporal filter.
+//! The weighted mean of motion-compensated temporal filtering (MCTF), for the encoder.
 //!
-//! These are plain loops that the compiler vectorises. No sum is
-//! reordered or fused, so every instruction set gives the same samples.
+//! These are plain loops that the compiler vectorises. No sum is reordered or fused, so every
+//! instruction set gives the same samples.
 
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
 /// The most predictions in a blend.
 pub const MOST_BLENDED: usize = 16;
-/// Blocks are judged and blended in tiles of this side.
+/// Blocks are weighted and blended in tiles of this side.
 const SIDE: usize = 8;
 const AREA: usize = SIDE * SIDE;
 
-type Tile = [i16; AREA];
+type Samples8x8 = [i16; AREA];
 
 /// Predictions of a block from other frames, and how far to trust them. The block itself weighs 1.
 #[derive(Clone, Copy)]
@@ -25,8 +25,8 @@ pub struct Blend<'a, S> {
     pub weights: &'a [f32],
     /// A tile's weight halves at this mean squared error.
     pub half_weight_error: f32,
-    /// Noise differs as much in every frame, and real change grows. So a tile weighs less by the
-    /// ratio of its error to the best prediction's, after this is added to both.
+    /// Noise gives every prediction the same error, and real change gives some a larger one. So a
+    /// tile's weight is divided by its error over the least error, with this added to both.
     pub error_floor: f32,
     /// A sample's difference counts as this at most.
     pub limit: f32,
@@ -34,7 +34,7 @@ pub struct Blend<'a, S> {
 
 impl Kernels {
     /// Writes the weighted mean of a block and its predictions, and returns the mean weight that
-    /// each of those got.
+    /// each prediction got.
     pub fn blend<S: Sample>(
         self,
         mut target: ViewMut<S>,
@@ -60,7 +60,7 @@ impl Kernels {
 }
 
 #[inline(always)]
-fn load<S: Sample>(source: View<S>) -> Tile {
+fn load<S: Sample>(source: View<S>) -> Samples8x8 {
     let mut samples = [[S::default(); SIDE]; SIDE];
     for (y, row) in samples.iter_mut().enumerate() {
         row.copy_from_slice(source.row(y, SIDE));
@@ -71,7 +71,7 @@ fn load<S: Sample>(source: View<S>) -> Tile {
 }
 
 #[inline(always)]
-fn store<S: Sample>(mut target: ViewMut<S>, tile: &Tile) {
+fn store<S: Sample>(mut target: ViewMut<S>, tile: &Samples8x8) {
     for (y, row) in tile.as_chunks::<SIDE>().0.iter().enumerate() {
         target.row(y, SIDE).copy_from_slice(&row.map(|value| S::new(value.into())));
     }
@@ -80,10 +80,10 @@ fn store<S: Sample>(mut target: ViewMut<S>, tile: &Tile) {
 /// Blends the tile that starts at `start` in the predictions, and adds its weights to `weights`.
 #[inline(always)]
 fn mean<S: Sample>(
-    tile: &mut Tile,
+    tile: &mut Samples8x8,
     blend: &Blend<S>,
     start: usize,
-    differences: &mut [Tile; MOST_BLENDED],
+    differences: &mut [Samples8x8; MOST_BLENDED],
     weights: &mut [f32; MOST_BLENDED],
 ) {
     let (mut errors, mut least) = ([0.0; MOST_BLENDED], f32::MAX);
@@ -129,13 +129,13 @@ mod tests {
     use fastrand::Rng;
 
     use super::*;
-    use crate::codec::dsp::testing::{Samples, agreed, at_every_depth};
+    use crate::codec::dsp::testing::{Samples, at_every_depth, cross_check};
 
     fn blended<S: Sample>(own: &Samples<S>, others: &[[S; 256]], limit: f32) -> Samples<S> {
         let (size, weights) = (Size::new(8, 16), &[1.0; MOST_BLENDED][..others.len()]);
         let half_weight_error = limit * limit;
         let blend = Blend { size, others, weights, half_weight_error, error_floor: 1.0, limit };
-        agreed(limit, |kernels| {
+        cross_check(limit, |kernels| {
             Samples::written(size, |target| _ = kernels.blend(target, own.view(), &blend))
         })
     }

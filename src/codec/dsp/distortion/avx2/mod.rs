@@ -9,14 +9,14 @@ use crate::codec::picture::{Sample, Size, View};
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn difference<S: Sample, const W: usize>(a: Block<S>, b: Block<S>, y: usize) -> __m256i {
+fn difference<S: Sample, const W: usize>(a: Strided<S>, b: Strided<S>, y: usize) -> __m256i {
     _mm256_sub_epi16(load::<S, W>(a, 0, y), load::<S, W>(b, 0, y))
 }
 
 #[target_feature(enable = "avx2")]
 pub fn sad<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u32 {
     by_shape!(size, W, squares [4 8 16], widths [32 16 8], {
-        let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
+        let (a, b, part) = (Strided::new(a, size), Strided::new(b, size), Size::new(W, 4));
         let mut sums = _mm256_setzero_si256();
         for x in starts(size.w, W) {
             for y in starts(size.h, 4) {
@@ -51,7 +51,7 @@ pub fn sad<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u32 {
 #[target_feature(enable = "avx2")]
 pub fn sse<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u64 {
     by_shape!(size, W, {
-        let (a, b, part) = (Block::new(a, size), Block::new(b, size), Size::new(W, 4));
+        let (a, b, part) = (Strided::new(a, size), Strided::new(b, size), Size::new(W, 4));
         let mut energy = 0;
         for x in starts(size.w, W) {
             let mut sums = _mm256_setzero_si256();

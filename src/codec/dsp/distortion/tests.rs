@@ -3,17 +3,24 @@ use fastrand::Rng;
 use super::*;
 use crate::codec::dsp::testing::*;
 
-fn distances<S: Sample>(a: &Samples<S>, b: &Samples<S>, size: Size, depth: u8) -> (u32, u64, u32) {
+fn distortions<S: Sample>(
+    a: &Samples<S>,
+    b: &Samples<S>,
+    size: Size,
+    depth: u8,
+) -> (u32, u64, u32) {
     let (a, b) = (a.view(), b.view());
-    agreed((size, depth), |k| (k.sad(a, b, size), k.sse(a, b, size), k.satd(a, b, size, depth)))
+    cross_check((size, depth), |k| {
+        (k.sad(a, b, size), k.sse(a, b, size), k.satd(a, b, size, depth))
+    })
 }
 
 #[test]
-fn distances_equal_the_reference() {
+fn distortions_equal_the_reference() {
     fn test<S: Sample>(rng: &mut Rng, depth: u8) {
         for size in all_sizes().flat_map(|size| [size; 3]) {
             let [a, b] = [0; 2].map(|_| Samples::<S>::random(rng, size, depth));
-            distances(&a, &b, size, depth);
+            distortions(&a, &b, size, depth);
         }
     }
     at_every_depth!(test);
@@ -31,7 +38,7 @@ fn the_largest_differences_are_measured_exactly() {
                 let b = Samples::<S>::from_fn(size, |x, y| (max * (1 - sign(x, y))) as i32);
                 let sad = max * size.area() as u32;
                 let expected = (sad, u64::from(sad) * u64::from(max), 2 * sad / tile);
-                assert_eq!(distances(&a, &b, size, depth), expected);
+                assert_eq!(distortions(&a, &b, size, depth), expected);
             }
         }
     }

@@ -4,13 +4,13 @@ use crate::codec::dsp::portable::*;
 use crate::codec::picture::{Sample, Size, View};
 
 #[inline(always)]
-fn difference<S: Sample, const W: usize>(a: Block<S>, b: Block<S>, y: usize) -> i16x8 {
+fn difference<S: Sample, const W: usize>(a: Strided<S>, b: Strided<S>, y: usize) -> i16x8 {
     load::<S, W>(a, 0, y) - load::<S, W>(b, 0, y)
 }
 
 #[inline(never)]
 pub fn sad<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u32 {
-    let (a, b) = (Block::new(a, size), Block::new(b, size));
+    let (a, b) = (Strided::new(a, size), Strided::new(b, size));
     if !S::WIDE && size.w.is_multiple_of(16) {
         return sad_of_bytes(a, b);
     }
@@ -25,7 +25,7 @@ pub fn sad<S: Sample>(a: View<S>, b: View<S>, size: Size) -> u32 {
 
 /// `wide` lacks the instructions for this, but the compiler finds them in the plain loop.
 #[inline(always)]
-fn sad_of_bytes<S: Sample>(a: Block<S>, b: Block<S>) -> u32 {
+fn sad_of_bytes<S: Sample>(a: Strided<S>, b: Strided<S>) -> u32 {
     let mut sum = 0;
     each_part::<16>(a.size(), |x, y, part| {
         let (a, b) = (a.part(x, y, part), b.part(x, y, part));
@@ -50,7 +50,7 @@ pub fn squared_differences<S: Sample>(
     size: Size,
     mut keep: impl FnMut(usize, usize, usize, i16x8),
 ) -> u64 {
-    let (a, b, mut energy) = (Block::new(a, size), Block::new(b, size), 0);
+    let (a, b, mut energy) = (Strided::new(a, size), Strided::new(b, size), 0);
     by_width!(size, W in [8], for x in starts(size.w, W) {
         // The squares of one column of tiles fit 32-bit lanes.
         let (mut sums, part) = (i32x4::ZERO, Size::new(W, 4));
@@ -66,11 +66,11 @@ pub fn squared_differences<S: Sample>(
     energy
 }
 
-/// The order of the stages doesn't change the sum, so a riffle between them is all the transposing
+/// The order of the stages doesn't change the sum, so a zip between them is all the transposing
 /// that it takes. The last is never computed, as `|a + b| + |a - b| = 2 max(|a|, |b|)`.
 #[inline(never)]
 pub fn satd<S: Sample>(a: View<S>, b: View<S>, size: Size, depth: u8) -> u32 {
-    let (a, b, mut sums) = (Block::new(a, size), Block::new(b, size), i32x4::ZERO);
+    let (a, b, mut sums) = (Strided::new(a, size), Strided::new(b, size), i32x4::ZERO);
     if !(size.w | size.h).is_multiple_of(8) {
         each_part::<4>(size, |x, y, part| {
             let half = |row| difference::<S, 4>(a.part(x, y, part), b.part(x, y, part), row);
@@ -105,7 +105,7 @@ fn butterfly([a, b]: [i16x8; 2]) -> [i16x8; 2] {
 /// The three stages between the lanes of each of two vectors.
 #[inline(always)]
 fn last_stages(pair: [i16x8; 2]) -> i16x8 {
-    let [a, b] = riffle(butterfly(riffle(butterfly(riffle(pair)))));
+    let [a, b] = zip(butterfly(zip(butterfly(zip(pair)))));
     a.abs().max(b.abs())
 }
 

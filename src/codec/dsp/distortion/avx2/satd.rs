@@ -1,4 +1,4 @@
-//! Sums of absolute Hadamard coefficients.
+//! SATD: sums of absolute Hadamard coefficients.
 //!
 //! Neither the order of the stages nor that of the coefficients changes the sum, so nothing is
 //! transposed. The last stage is never computed, as `|a + b| + |a - b| = 2 max(|a|, |b|)`. The
@@ -12,13 +12,13 @@ use crate::codec::picture::{Sample, Size, View};
 pub fn satd<S: Sample>(a: View<S>, b: View<S>, size: Size, depth: u8) -> u32 {
     let (four, eight) = (Size::square(4), Size::square(8));
     if size == four {
-        total(four_by_four(Block::new(a, four), Block::new(b, four)))
+        total(four_by_four(Strided::new(a, four), Strided::new(b, four)))
     } else if !(size.w | size.h).is_multiple_of(8) {
         sum_over::<S, 4, 4>(&a, &b, size, |a, b| four_by_four(a, b))
     } else if S::WIDE && depth > 10 {
         sum_over::<S, 8, 8>(&a, &b, size, |a, b| deep_eight_by_eight(a, b)) / 2
     } else if size == eight {
-        total(eight_by_eight(Block::new(a, eight), Block::new(b, eight))) / 2
+        total(eight_by_eight(Strided::new(a, eight), Strided::new(b, eight))) / 2
     } else if size.w.is_multiple_of(16) {
         sum_over::<S, 16, 8>(&a, &b, size, |a, b| two_eight_by_eight(a, b)) / 2
     } else {
@@ -32,9 +32,9 @@ fn sum_over<S: Sample, const W: usize, const H: usize>(
     a: &View<S>,
     b: &View<S>,
     size: Size,
-    measure: impl Fn(Block<S>, Block<S>) -> __m256i,
+    measure: impl Fn(Strided<S>, Strided<S>) -> __m256i,
 ) -> u32 {
-    let (a, b, part) = (Block::new(*a, size), Block::new(*b, size), Size::new(W, H));
+    let (a, b, part) = (Strided::new(*a, size), Strided::new(*b, size), Size::new(W, H));
     let mut sums = _mm256_setzero_si256();
     for y in starts(size.h, part.h) {
         for x in starts(size.w, part.w) {
@@ -109,10 +109,10 @@ const SUBTRACT: [[i8; 2]; 4] = [[1, -1]; 4];
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn two_eight_by_eight<S: Sample>(a: Block<S>, b: Block<S>) -> __m256i {
+fn two_eight_by_eight<S: Sample>(a: Strided<S>, b: Strided<S>) -> __m256i {
     let mut rows = [_mm256_setzero_si256(); 8];
     for (y, row) in rows.iter_mut().enumerate() {
-        let twice = |block: Block<S>| _mm256_broadcastsi128_si256(block.read(0, y));
+        let twice = |block: Strided<S>| _mm256_broadcastsi128_si256(block.read(0, y));
         *row = match S::WIDE {
             true => difference::<S, 16>(a, b, y),
             false => first_stage(twice(a), twice(b), [ADD, ADD, SUBTRACT, SUBTRACT]),
@@ -131,10 +131,10 @@ fn two_eight_by_eight<S: Sample>(a: Block<S>, b: Block<S>) -> __m256i {
 /// The three vertical stages of one 8x8 tile. At 8 bits, the first horizontal one too.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn vertical_stages<S: Sample>(a: Block<S>, b: Block<S>) -> [__m256i; 4] {
+fn vertical_stages<S: Sample>(a: Strided<S>, b: Strided<S>) -> [__m256i; 4] {
     let mut rows = [_mm256_setzero_si256(); 4];
     for (pair, row) in rows.iter_mut().enumerate() {
-        let twice = |block: Block<S>| {
+        let twice = |block: Strided<S>| {
             let row = |y| _mm256_set1_epi64x(block.read(0, y));
             _mm256_blend_epi32::<0xF0>(row(2 * pair), row(2 * pair + 1))
         };
@@ -151,7 +151,7 @@ fn vertical_stages<S: Sample>(a: Block<S>, b: Block<S>) -> [__m256i; 4] {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn eight_by_eight<S: Sample>(a: Block<S>, b: Block<S>) -> __m256i {
+fn eight_by_eight<S: Sample>(a: Strided<S>, b: Strided<S>) -> __m256i {
     let mut rows = vertical_stages(a, b);
     if S::WIDE {
         stage(&mut rows, Between::Quarters);
@@ -163,7 +163,7 @@ fn eight_by_eight<S: Sample>(a: Block<S>, b: Block<S>) -> __m256i {
 /// At 12 bits, the horizontal stages need 32-bit lanes.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn deep_eight_by_eight<S: Sample>(a: Block<S>, b: Block<S>) -> __m256i {
+fn deep_eight_by_eight<S: Sample>(a: Strided<S>, b: Strided<S>) -> __m256i {
     let mut sums = _mm256_setzero_si256();
     for &row in &vertical_stages(a, b) {
         let added = _mm256_madd_epi16(row, splat(1));
@@ -177,7 +177,7 @@ fn deep_eight_by_eight<S: Sample>(a: Block<S>, b: Block<S>) -> __m256i {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn four_by_four<S: Sample>(a: Block<S>, b: Block<S>) -> __m256i {
+fn four_by_four<S: Sample>(a: Strided<S>, b: Strided<S>) -> __m256i {
     let butterfly = |v, swapped, signs| _mm256_add_epi16(swapped, _mm256_sign_epi16(v, signs));
     let v = difference::<S, 4>(a, b, 0);
     let v = butterfly(v, swap_halves(v), cast([[1_i16; 8], [-1; 8]]));

@@ -1,15 +1,15 @@
 //! 4x4 transforms, which fit one vector.
 
-use std::sync::LazyLock;
+use once_cell::sync::Lazy;
 
-use super::{Basis, Step, make_step};
+use super::{Basis, MatrixStep, make_step};
 use crate::codec::dsp::x86::*;
 
 /// A 4x4 matrix, laid out for both passes.
 pub struct Matrix {
-    across: Step,
+    across: MatrixStep,
     /// For the even rows of the result, then for the odd ones.
-    down: [Step; 2],
+    down: [MatrixStep; 2],
 }
 
 impl Matrix {
@@ -25,7 +25,7 @@ impl Matrix {
 
     #[inline]
     pub fn forward(basis: Basis) -> &'static Self {
-        static BOTH: LazyLock<[Matrix; 2]> = LazyLock::new(|| {
+        static BOTH: Lazy<[Matrix; 2]> = Lazy::new(|| {
             [Basis::Dct, Basis::Dst].map(|basis| Matrix::new(|k, n| basis.value(4, k, n)))
         });
         &BOTH[basis as usize]
@@ -33,7 +33,7 @@ impl Matrix {
 
     #[inline]
     pub fn inverse(basis: Basis) -> &'static Self {
-        static BOTH: LazyLock<[Matrix; 2]> = LazyLock::new(|| {
+        static BOTH: Lazy<[Matrix; 2]> = Lazy::new(|| {
             [Basis::Dct, Basis::Dst].map(|basis| Matrix::new(|n, k| basis.value(4, k, n)))
         });
         &BOTH[basis as usize]
@@ -59,6 +59,6 @@ impl Matrix {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn dot(a: Step, b: Step, rounding: Rounding) -> __m256i {
+fn dot(a: MatrixStep, b: MatrixStep, rounding: Rounding) -> __m256i {
     add_products(add_products(rounding.half, a[0], b[0]), a[1], b[1])
 }

@@ -4,21 +4,21 @@
 use arrayvec::ArrayVec;
 
 use super::super::PRECISE_DEPTH;
-use super::interpolate::{single_taps, taps};
+use super::common::{single_taps, taps};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
 /// The even columns of a row, and the odd ones.
-type Row = [__m256i; 2];
+type EvenAndOdd = [__m256i; 2];
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn across<S: Sample, const PAIRS: usize>(
-    source: Block<S>,
+fn horizontal<S: Sample, const PAIRS: usize>(
+    source: Strided<S>,
     x: usize,
     y: usize,
     taps: &Taps<PAIRS>,
-) -> Row {
+) -> EvenAndOdd {
     let samples = source.part(x, y, Size::new(32 + 2 * PAIRS - 1, 1));
     samples.prefetch_ahead();
     let mut row = [_mm256_setzero_si256(); 2];
@@ -36,14 +36,14 @@ fn across<S: Sample, const PAIRS: usize>(
 /// Stores precise values as they are, or as samples.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn put<T: Sample>(target: &mut BlockMut<T>, x: usize, y: usize, [even, odd]: Row) {
+fn put<T: Sample>(target: &mut StridedMut<T>, x: usize, y: usize, [even, odd]: EvenAndOdd) {
     let mut target = target.part(x, y, Size::new(32, 1));
     if T::WIDE {
         let [a, b] = interleave(even, odd);
         target.write(0, 0, _mm256_permute2x128_si256::<0x20>(a, b));
         target.write(16, 0, _mm256_permute2x128_si256::<0x31>(a, b));
     } else {
-        target.as_block().prefetch_ahead();
+        target.as_const().prefetch_ahead();
         let round = |precise| round_shift(precise, PRECISE_DEPTH - 8);
         let order = cast([[0_u8, 8, 1, 9, 2, 10, 3, 11, 4, 12, 5, 13, 6, 14, 7, 15]; 2]);
         target.write(
@@ -56,17 +56,17 @@ fn put<T: Sample>(target: &mut BlockMut<T>, x: usize, y: usize, [even, odd]: Row
 
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-pub fn filter_across<S: Sample, T: Sample, const PAIRS: usize>(
+pub fn filter_h<S: Sample, T: Sample, const PAIRS: usize>(
     target: ViewMut<T>,
     source: &View<S>,
     size: Size,
     phase: u8,
 ) {
-    let (mut target, taps) = (BlockMut::new(target, size), taps::<u8, PAIRS>(phase));
-    let source = Block::new(source.at(0, PAIRS - 1), Size::new(size.w + 2 * PAIRS - 1, size.h));
+    let (mut target, taps) = (StridedMut::new(target, size), taps::<u8, PAIRS>(phase));
+    let source = Strided::new(source.at(0, PAIRS - 1), Size::new(size.w + 2 * PAIRS - 1, size.h));
     for x in starts(size.w, 32) {
         for y in 0..size.h {
-            let [even, odd] = across(source, x, y, &taps);
+            let [even, odd] = horizontal(source, x, y, &taps);
             put(&mut target, x, y, [round_shift(even, 1), round_shift(odd, 1)]);
         }
     }
@@ -74,19 +74,20 @@ pub fn filter_across<S: Sample, T: Sample, const PAIRS: usize>(
 
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-pub fn filter_both<S: Sample, T: Sample, const PAIRS: usize>(
+pub fn filter_hv<S: Sample, T: Sample, const PAIRS: usize>(
     target: ViewMut<T>,
     source: &View<S>,
     size: Size,
     phases: [u8; 2],
 ) {
     assert!(size.h <= 64);
-    let (mut target, height) = (BlockMut::new(target, size), size.h + 2 * PAIRS - 1);
-    let source = Block::new(*source, Size::new(size.w + 2 * PAIRS - 1, height));
+    let (mut target, height) = (StridedMut::new(target, size), size.h + 2 * PAIRS - 1);
+    let source = Strided::new(*source, Size::new(size.w + 2 * PAIRS - 1, height));
     for x in starts(size.w, 32) {
-        let (mut rows, taps) = (ArrayVec::<Row, { 64 + 7 }>::new(), taps::<u8, PAIRS>(phases[0]));
+        let (mut rows, taps) =
+            (ArrayVec::<EvenAndOdd, { 64 + 7 }>::new(), taps::<u8, PAIRS>(phases[0]));
         for y in 0..height {
-            rows.push(across(source, x, y, &taps));
+            rows.push(horizontal(source, x, y, &taps));
         }
         let taps = single_taps::<PAIRS>(phases[1]);
         for (y, rows) in rows.windows(2 * PAIRS).enumerate() {
@@ -104,14 +105,14 @@ pub fn filter_both<S: Sample, T: Sample, const PAIRS: usize>(
 #[inline(never)]
 #[target_feature(enable = "avx2")]
 pub fn average<S: Sample>(target: ViewMut<S>, a: &[i16], b: &[i16], size: Size) {
-    let (mut target, part) = (BlockMut::new(target, size), Size::new(32, 4));
-    let (a, b) = (Block::packed(a, size), Block::packed(b, size));
+    let (mut target, part) = (StridedMut::new(target, size), Size::new(32, 4));
+    let (a, b) = (Strided::packed(a, size), Strided::packed(b, size));
     for x in starts(size.w, 32) {
         for y in starts(size.h, 4) {
             let (mut target, a, b) =
                 (target.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
             if x == 0 {
-                target.as_block().prefetch_ahead();
+                target.as_const().prefetch_ahead();
             }
             for y in 0..4 {
                 let sum = |x| _mm256_adds_epi16(a.read(x, y), b.read(x, y));

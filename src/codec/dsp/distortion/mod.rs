@@ -1,4 +1,4 @@
-//! How far two blocks are apart. Sides are multiples of 4, up to 64.
+//! Distortion metrics: SAD, SSE and SATD. Sides are multiples of 4, up to 64.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -23,7 +23,7 @@ impl Kernels {
         dispatch!(self, sse(a, b, size))
     }
 
-    /// The sum of absolute Hadamard coefficients of the difference, at twice the orthonormal
+    /// The sum of absolute Hadamard-transformed differences, at twice the orthonormal
     /// scale. It uses 8x8 tiles where both sides allow, else 4x4.
     #[inline]
     pub fn satd<S: Sample>(self, a: View<S>, b: View<S>, size: Size, depth: u8) -> u32 {

@@ -1,4 +1,4 @@
-//! Rectangles of memory that vectors are read from and written to.
+//! Strided rectangles of memory, with one bounds check for all their vector loads and stores.
 //!
 //! Indexing a slice checks `y * stride + x` against its length, which the compiler can't hoist out
 //! of a loop. Here the whole rectangle is checked against the slice once. Each access is then
@@ -42,7 +42,7 @@ fn check_part(x: usize, y: usize, part: Size, whole: Size) {
 }
 
 /// The room that a `V` takes in a row of `T`.
-const fn room<T, V>() -> Size {
+const fn size_in_row<T, V>() -> Size {
     Size::new(size_of::<V>().div_ceil(size_of::<T>()), 1)
 }
 
@@ -60,14 +60,14 @@ pub fn starts(total: usize, length: usize) -> impl Iterator<Item = usize> {
 
 /// A rectangle to read from.
 #[derive(Clone, Copy)]
-pub struct Block<'a, T> {
+pub struct Strided<'a, T> {
     start: *const T,
     stride: usize,
     size: Size,
     borrow: PhantomData<&'a [T]>,
 }
 
-impl<'a, T: Pod> Block<'a, T> {
+impl<'a, T: Pod> Strided<'a, T> {
     #[inline(always)]
     pub fn new(view: View<'a, T>, size: Size) -> Self {
         check_buffer(view.data.len(), view.stride, size);
@@ -107,21 +107,21 @@ impl<'a, T: Pod> Block<'a, T> {
 
     #[inline(always)]
     pub fn read<V: Pod>(self, x: usize, y: usize) -> V {
-        let part = self.part(x, y, const { room::<T, V>() });
+        let part = self.part(x, y, const { size_in_row::<T, V>() });
         // SAFETY: the part covers all bytes of a `V`, and any bytes of a `T` are valid for it.
         unsafe { part.start.cast::<V>().read_unaligned() }
     }
 }
 
 /// A rectangle to write to.
-pub struct BlockMut<'a, T> {
+pub struct StridedMut<'a, T> {
     start: *mut T,
     stride: usize,
     size: Size,
     borrow: PhantomData<&'a mut [T]>,
 }
 
-impl<'a, T: Pod> BlockMut<'a, T> {
+impl<'a, T: Pod> StridedMut<'a, T> {
     #[inline(always)]
     pub fn new(view: ViewMut<'a, T>, size: Size) -> Self {
         check_buffer(view.data.len(), view.stride, size);
@@ -140,21 +140,21 @@ impl<'a, T: Pod> BlockMut<'a, T> {
     }
 
     #[inline(always)]
-    pub fn as_block(&self) -> Block<'_, T> {
-        Block { start: self.start, stride: self.stride, size: self.size, borrow: PhantomData }
+    pub fn as_const(&self) -> Strided<'_, T> {
+        Strided { start: self.start, stride: self.stride, size: self.size, borrow: PhantomData }
     }
 
     #[inline(always)]
-    pub fn part(&mut self, x: usize, y: usize, size: Size) -> BlockMut<'_, T> {
+    pub fn part(&mut self, x: usize, y: usize, size: Size) -> StridedMut<'_, T> {
         check_part(x, y, size, self.size);
         // SAFETY: the part has a row and lies within this block, so its start is in the slice.
         let start = unsafe { self.start.add(y * self.stride + x) };
-        BlockMut { start, stride: self.stride, size, borrow: PhantomData }
+        StridedMut { start, stride: self.stride, size, borrow: PhantomData }
     }
 
     #[inline(always)]
     pub fn write<V: Pod>(&mut self, x: usize, y: usize, value: V) {
-        let part = self.part(x, y, const { room::<T, V>() });
+        let part = self.part(x, y, const { size_in_row::<T, V>() });
         // SAFETY: the part covers all bytes of a `V`, and any bytes of a `V` are valid for a `T`.
         unsafe { part.start.cast::<V>().write_unaligned(value) }
     }
@@ -169,7 +169,7 @@ mod tests {
     #[test]
     fn a_block_must_fit_its_buffer() {
         let fits = |stride, w, h| {
-            catch_unwind(|| Block::new(View::new(&[0_u8; 28], stride), Size::new(w, h)).size)
+            catch_unwind(|| Strided::new(View::new(&[0_u8; 28], stride), Size::new(w, h)).size)
                 .is_ok()
         };
         assert!(fits(8, 4, 4));
@@ -180,7 +180,7 @@ mod tests {
     #[test]
     fn an_access_must_fit_its_block() {
         let values: [u16; 16] = std::array::from_fn(|i| i as u16);
-        let block = Block::new(View::new(&values, 4), Size::new(3, 3));
+        let block = Strided::new(View::new(&values, 4), Size::new(3, 3));
         let read = |x, y| catch_unwind(|| block.read::<[u16; 2]>(x, y)).ok();
         assert_eq!(read(1, 2), Some([9, 10]));
         assert_eq!([read(2, 0), read(0, 3), read(usize::MAX, 0), read(0, usize::MAX)], [None; 4]);

@@ -4,7 +4,7 @@
 use arrayvec::ArrayVec;
 
 use super::super::PRECISE_DEPTH;
-use super::interpolate::{clip_to, taps};
+use super::common::{clip_to, taps};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
@@ -20,8 +20,8 @@ fn join(low: __m256i, high: __m256i, shift: u8) -> __m256i {
 /// The sums of the even columns of a row, and of the odd ones, ready to be shifted by `shift`.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn across<S: Sample, const PAIRS: usize>(
-    source: Block<S>,
+fn horizontal<S: Sample, const PAIRS: usize>(
+    source: Strided<S>,
     (x, y): (usize, usize),
     taps: &Taps<PAIRS>,
     shift: u8,
@@ -39,19 +39,19 @@ fn across<S: Sample, const PAIRS: usize>(
 
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-pub fn filter_across<S: Sample, T: Sample, const PAIRS: usize>(
+pub fn filter_h<S: Sample, T: Sample, const PAIRS: usize>(
     target: ViewMut<T>,
     source: &View<S>,
     size: Size,
     phase: u8,
     [from, to]: [u8; 2],
 ) {
-    let (mut target, taps) = (BlockMut::new(target, size), taps::<S, PAIRS>(phase));
-    let source = Block::new(source.at(0, PAIRS - 1), Size::new(size.w + 2 * PAIRS - 1, size.h));
+    let (mut target, taps) = (StridedMut::new(target, size), taps::<S, PAIRS>(phase));
+    let source = Strided::new(source.at(0, PAIRS - 1), Size::new(size.w + 2 * PAIRS - 1, size.h));
     let shift = from + 6 - PRECISE_DEPTH;
     for x in starts(size.w, 16) {
         for y in 0..size.h {
-            let [even, odd] = across(source, (x, y), &taps, shift);
+            let [even, odd] = horizontal(source, (x, y), &taps, shift);
             let values = match (join(even, odd, shift), PRECISE_DEPTH - to) {
                 (precise, 0) => precise,
                 (precise, shift) => clip::<S>(round_shift(precise, shift), to),
@@ -63,7 +63,7 @@ pub fn filter_across<S: Sample, T: Sample, const PAIRS: usize>(
 
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-pub fn filter_both<S: Sample, T: Sample, const PAIRS: usize>(
+pub fn filter_hv<S: Sample, T: Sample, const PAIRS: usize>(
     target: ViewMut<T>,
     source: &View<S>,
     size: Size,
@@ -71,16 +71,16 @@ pub fn filter_both<S: Sample, T: Sample, const PAIRS: usize>(
     [from, to]: [u8; 2],
 ) {
     assert!(size.h <= 64);
-    let (mut target, height) = (BlockMut::new(target, size), size.h + 2 * PAIRS - 1);
-    let source = Block::new(*source, Size::new(size.w + 2 * PAIRS - 1, height));
+    let (mut target, height) = (StridedMut::new(target, size), size.h + 2 * PAIRS - 1);
+    let source = Strided::new(*source, Size::new(size.w + 2 * PAIRS - 1, height));
     let (first_shift, second_shift) = (from + 6 - PRECISE_DEPTH, PRECISE_DEPTH + 6 - to);
     let (first_taps, second_taps) = (taps::<S, PAIRS>(phases[0]), taps::<S, PAIRS>(phases[1]));
     for x in starts(size.w, 16) {
         // Each row, paired with the one below it.
         let mut pairs = ArrayVec::<[__m256i; 2], { 64 + 6 }>::new();
-        let mut above = across(source, (x, 0), &first_taps, first_shift);
+        let mut above = horizontal(source, (x, 0), &first_taps, first_shift);
         for y in 1..height {
-            let row = across(source, (x, y), &first_taps, first_shift);
+            let row = horizontal(source, (x, y), &first_taps, first_shift);
             pairs.push([join(above[0], row[0], first_shift), join(above[1], row[1], first_shift)]);
             above = row;
         }

@@ -1,18 +1,18 @@
-//! Makes pictures smaller: the sources of lower layers, and output that is scaled for display.
+//! Lanczos downscaling: for the sources of lower layers, and for output that is scaled for display.
 //!
 //! No layer predicts from a larger one, so this is no part of the format, and may use floats.
 
 use std::f64::consts::PI;
 
-use super::axis::{Axis, Grid};
+use super::axis::{Axis, SampleGrid};
 
-/// Reducing filters are long, so their taps are small and need more bits.
+/// Downscaling filters are long, so their taps are small and need more bits.
 const PRECISION: u8 = 14;
 const LOBES: f64 = 3.0;
 
 impl Axis {
     /// A Lanczos filter for each sample of `to`, which is the shorter.
-    pub fn reducing(from: Grid, to: Grid) -> Self {
+    pub fn downscaling(from: SampleGrid, to: SampleGrid) -> Self {
         let ratio = from.luma_length as f64 / to.luma_length as f64;
         let reach = LOBES * ratio;
         let length = 2 * reach.ceil() as usize;
