@@ -130,9 +130,9 @@ pub fn zip<const N: usize>(v: [i16x8; N]) -> [i16x8; N] {
 /// x86 adds the products of neighbouring lanes in one instruction, so there the values are
 /// interleaved. NEON adds each product to a wider sum in one, so there they stay apart.
 #[derive(Clone, Copy, Default)]
-pub struct LanePairs([i16x8; 2]);
+pub struct Zipped([i16x8; 2]);
 
-impl LanePairs {
+impl Zipped {
     const INTERLEAVED: bool = !cfg!(target_arch = "aarch64");
 
     #[inline(always)]
@@ -169,8 +169,7 @@ impl LanePairs {
 pub fn fir(taps: &[i16], values: impl Fn(usize) -> i16x8) -> i32x8 {
     let mut sums = i32x8::ZERO;
     for (index, &taps) in taps.as_chunks().0.iter().enumerate() {
-        sums +=
-            LanePairs::new(values(2 * index), values(2 * index + 1)).dot(LanePairs::splat(taps));
+        sums += Zipped::new(values(2 * index), values(2 * index + 1)).dot(Zipped::splat(taps));
     }
     sums
 }

@@ -2,7 +2,7 @@
 //!
 //! Indexing a slice checks `y * stride + x` against its length, which the compiler can't hoist out
 //! of a loop. Here the whole rectangle is checked against the slice once. Each access is then
-//! checked against the rectangle's sides, which are the loops' own bounds, so that check folds away.
+//! checked against the rectangle's sides, which are the loops' own bounds, so it folds away.
 //!
 //! Both types keep one invariant: for each `y < size.h`, the `size.w` values from
 //! `start + y * stride` on lie within a slice that is borrowed for `'a`.

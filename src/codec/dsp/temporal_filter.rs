@@ -129,13 +129,13 @@ mod tests {
     use fastrand::Rng;
 
     use super::*;
-    use crate::codec::dsp::testing::{Samples, at_every_depth, cross_check};
+    use crate::codec::dsp::testing::{Samples, at_every_depth, checked};
 
     fn blended<S: Sample>(own: &Samples<S>, others: &[[S; 256]], limit: f32) -> Samples<S> {
         let (size, weights) = (Size::new(8, 16), &[1.0; MOST_BLENDED][..others.len()]);
         let half_weight_error = limit * limit;
         let blend = Blend { size, others, weights, half_weight_error, error_floor: 1.0, limit };
-        cross_check(limit, |kernels| {
+        checked(limit, |kernels| {
             Samples::written(size, |target| _ = kernels.blend(target, own.view(), &blend))
         })
     }

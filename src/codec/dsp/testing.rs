@@ -20,7 +20,7 @@ pub(super) use at_every_depth;
 
 /// Asserts that `run` gives the same with every tier as with the reference, and returns that.
 #[track_caller]
-pub fn cross_check<T: PartialEq>(case: impl Debug, run: impl Fn(Kernels) -> T) -> T {
+pub fn checked<T: PartialEq>(case: impl Debug, run: impl Fn(Kernels) -> T) -> T {
     let reference = run(Kernels::SCALAR);
     for kernels in Kernels::available().skip(1) {
         assert!(run(kernels) == reference, "the {} kernel differs for {case:?}", kernels.name());

@@ -20,7 +20,7 @@ const FIXED_PRECISION: u8 = 8;
 
 /// The samples of one plane, along one direction.
 #[derive(Clone, Copy)]
-pub struct SampleGrid {
+pub struct Lattice {
     /// The picture's length in luma samples. Pictures of all sizes cover the same view.
     pub luma_length: usize,
     /// The plane's subsampling.
@@ -29,7 +29,7 @@ pub struct SampleGrid {
     pub cosited: bool,
 }
 
-impl SampleGrid {
+impl Lattice {
     pub fn length(self) -> usize {
         self.luma_length.div_ceil(1 << self.shift)
     }
@@ -39,7 +39,7 @@ impl SampleGrid {
         (2 << self.shift) * index + if self.cosited { 1 } else { 1 << self.shift }
     }
 
-    /// Where sample `index` of `other` lies among this grid's samples, as a fraction.
+    /// Where sample `index` of `other` lies among this lattice's samples, as a fraction.
     pub fn locate(self, other: Self, index: i64) -> (i64, i64) {
         let (own, theirs) = (self.luma_length as i64, other.luma_length as i64);
         (other.middle(index) * own - self.middle(0) * theirs, theirs * (2 << self.shift))
@@ -59,11 +59,11 @@ pub struct Axis {
 }
 
 impl Axis {
-    /// Interpolates the samples `indices` of `to`, in integer arithmetic, as decoders must agree.
+    /// Interpolates the samples `span` of `to`, in integer arithmetic, as decoders must agree.
     pub fn interpolating(
-        from: SampleGrid,
-        to: SampleGrid,
-        indices: Range<i64>,
+        from: Lattice,
+        to: Lattice,
+        span: Range<i64>,
         changes: &TapChanges,
     ) -> Self {
         let phases: [[i16; 8]; 16] = std::array::from_fn(|phase| taps_of_phase(phase, changes));
@@ -71,7 +71,7 @@ impl Axis {
             let (numerator, denominator) = from.locate(to, index);
             (32 * numerator + denominator).div_euclid(2 * denominator) as i32
         };
-        let positions: Vec<i32> = indices.map(sixteenths).collect();
+        let positions: Vec<i32> = span.map(sixteenths).collect();
         let copies = *changes == [0; 8] && positions.iter().all(|position| position & 15 == 0);
         let used = if copies { 3..5 } else { 0..8 };
         let mut taps = Vec::with_capacity(positions.len() * used.len());

@@ -4,7 +4,7 @@
 
 use std::f64::consts::PI;
 
-use super::axis::{Axis, SampleGrid};
+use super::axis::{Axis, Lattice};
 
 /// Downscaling filters are long, so their taps are small and need more bits.
 const PRECISION: u8 = 14;
@@ -12,7 +12,7 @@ const LOBES: f64 = 3.0;
 
 impl Axis {
     /// A Lanczos filter for each sample of `to`, which is the shorter.
-    pub fn downscaling(from: SampleGrid, to: SampleGrid) -> Self {
+    pub fn downscaling(from: Lattice, to: Lattice) -> Self {
         let ratio = from.luma_length as f64 / to.luma_length as f64;
         let reach = LOBES * ratio;
         let length = 2 * reach.ceil() as usize;

@@ -64,13 +64,13 @@ impl Resampler {
 }
 
 /// A part of a plane, and where its samples lie among those of all sampled tiles.
-struct SampledTile {
+struct FitTile {
     area: Rect,
     samples: Range<usize>,
 }
 
 /// Tiles from all over a plane, and the share of all its tiles that they are.
-fn sample_tiles(format: Format, plane: usize) -> (Vec<SampledTile>, f64) {
+fn sample_tiles(format: Format, plane: usize) -> (Vec<FitTile>, f64) {
     let (width, height) = format.plane_size(plane);
     let columns = width.div_ceil(TILE.w);
     let all = columns * height.div_ceil(TILE.h);
@@ -84,14 +84,14 @@ fn sample_tiles(format: Format, plane: usize) -> (Vec<SampledTile>, f64) {
         let (x, y) = (index % columns * TILE.w, index / columns * TILE.h);
         let size = Size::new(TILE.w.min(width - x), TILE.h.min(height - y));
         end += size.area();
-        SampledTile { area: Rect { x, y, size }, samples: end - size.area()..end }
+        FitTile { area: Rect { x, y, size }, samples: end - size.area()..end }
     };
     ((0..count).map(tile).collect(), count as f64 / all as f64)
 }
 
-fn copy_tiles<S: Sample>(picture: &Picture, plane: usize, tiles: &[SampledTile]) -> Vec<u16> {
+fn copy_tiles<S: Sample>(picture: &Picture, plane: usize, tiles: &[FitTile]) -> Vec<u16> {
     let mut samples = Vec::new();
-    for SampledTile { area, .. } in tiles {
+    for FitTile { area, .. } in tiles {
         let view = picture.plane::<S>(plane).at(area.x as isize, area.y as isize);
         for y in 0..area.size.h {
             samples.extend(view.row(y, area.size.w).iter().map(|sample| sample.get() as u16));
@@ -110,7 +110,7 @@ struct PlaneFit<'a> {
     input: FilterInput<'a>,
     plane: usize,
     depth: u8,
-    tiles: Vec<SampledTile>,
+    tiles: Vec<FitTile>,
     /// The share of the plane's tiles that are sampled.
     share: f64,
     original: Vec<u16>,
@@ -119,7 +119,7 @@ struct PlaneFit<'a> {
     /// The mean squared error that quantising leaves. A smaller one is not coded at all.
     noise: f64,
     /// The bits that a bit of parameters must save in the sample.
-    bit_cost: f64,
+    per_bit: f64,
 }
 
 impl<'a> PlaneFit<'a> {
@@ -136,7 +136,7 @@ impl<'a> PlaneFit<'a> {
             8 => copy_tiles::<u8>(source, plane, &tiles),
             _ => copy_tiles::<u16>(source, plane, &tiles),
         };
-        let (noise, bit_cost) = (lambda / (2.0 * LN_2), share / REALISED_GAIN);
+        let (noise, per_bit) = (lambda / (2.0 * LN_2), share / REALISED_GAIN);
         let mut fit = Self {
             input,
             plane,
@@ -146,7 +146,7 @@ impl<'a> PlaneFit<'a> {
             original,
             predicted: Vec::new(),
             noise,
-            bit_cost,
+            per_bit,
         };
         fit.predicted = fit.predict(resampler.filter(plane), depth, None);
         fit
@@ -161,17 +161,17 @@ impl<'a> PlaneFit<'a> {
         samples
     }
 
-    fn dot(&self, tile: &SampledTile, a: &[i16], b: &[i16]) -> f64 {
+    fn dot(&self, tile: &FitTile, a: &[i16], b: &[i16]) -> f64 {
         self.input.kernels.dot(&a[tile.samples.clone()], &b[tile.samples.clone()]) as f64
     }
 
     /// A tile's residual costs half a bit more for each sample whenever this variance doubles.
-    fn variance(&self, tile: &SampledTile, error: &[i16]) -> f64 {
+    fn variance(&self, tile: &FitTile, error: &[i16]) -> f64 {
         self.noise + self.dot(tile, error, error) / tile.samples.len() as f64
     }
 
     /// The bits that one more unit of squared error would cost in a tile.
-    fn weight(&self, tile: &SampledTile, error: &[i16]) -> f64 {
+    fn weight(&self, tile: &FitTile, error: &[i16]) -> f64 {
         1.0 / (2.0 * LN_2 * self.variance(tile, error))
     }
 
@@ -188,7 +188,7 @@ impl<'a> PlaneFit<'a> {
                 }
             }
         }
-        solve(&from_fn(|i| from_fn(|j| products[i.max(j)][i.min(j)])), &targets, self.bit_cost)
+        solve(&from_fn(|i| from_fn(|j| products[i.max(j)][i.min(j)])), &targets, self.per_bit)
     }
 
     /// Adopts `predicted` if it saves more than the bits of `parameters`, plus what so many
@@ -202,10 +202,9 @@ impl<'a> PlaneFit<'a> {
             let saved = doublings * tile.samples.len() as f64 / 2.0;
             (gain, spread) = (gain + saved, spread + saved * saved);
         }
-        let sampling_error = (spread * (1.0 - self.share) * parameters.len() as f64).sqrt() / 2.0;
+        let overfit = (spread * (1.0 - self.share) * parameters.len() as f64).sqrt() / 2.0;
         let pays = gain
-            > sampling_error
-                + self.bit_cost * parameters.iter().map(|&value| bits(value)).sum::<f64>();
+            > overfit + self.per_bit * parameters.iter().map(|&value| bits(value)).sum::<f64>();
         if pays {
             self.predicted = predicted;
         }
@@ -243,7 +242,7 @@ impl<'a> PlaneFit<'a> {
         // A step moves its own eighth and all above it.
         let from = |values: &[f64; 8], first: usize| values[first..].iter().sum();
         let products = from_fn(|i| from_fn(|j| from(&weights, i.max(j))));
-        let steps = solve(&products, &from_fn(|i| from(&sums, i)), self.bit_cost);
+        let steps = solve(&products, &from_fn(|i| from(&sums, i)), self.per_bit);
         let Some(offsets) = offsets(steps) else { return steps };
         let predicted = self.predict(filter, self.depth, Some(offsets));
         if self.accept(predicted, &steps) { steps } else { [0; 8] }
@@ -258,7 +257,7 @@ impl<'a> PlaneFit<'a> {
         };
         let shifted = |(x, y): (usize, usize)| {
             let mut samples = Vec::with_capacity(self.original.len());
-            for (SampledTile { area, .. }, guide) in guides() {
+            for (FitTile { area, .. }, guide) in guides() {
                 for row in 0..area.size.h {
                     samples.extend_from_slice(guide.at(x, y).row(row, area.size.w));
                 }
@@ -270,7 +269,7 @@ impl<'a> PlaneFit<'a> {
             [(1, 0), (0, 1), (2, 1), (1, 2)].map(|place| difference(&shifted(place), &middle));
         let weights = self.regress(&details, 1.0 / f64::from(128 << (GUIDE_DEPTH - self.depth)));
         let mut predicted = self.predicted.clone();
-        for (SampledTile { area, samples }, guide) in guides() {
+        for (FitTile { area, samples }, guide) in guides() {
             let target = ViewMut::new(&mut predicted[samples.clone()], area.size.w);
             self.input.kernels.add_detail(target, guide, area.size, weights, self.depth);
         }

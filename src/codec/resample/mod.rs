@@ -18,7 +18,7 @@ use super::dsp::{GUIDE_DEPTH, Kernels};
 use super::format::{ChromaSiting, Format};
 use super::picture::{Picture, Sample, Size, View, ViewMut};
 use super::schedule::map_rows;
-use axis::{Axis, SampleGrid};
+use axis::{Axis, Lattice};
 use plane::{FilterInput, PlaneFilter};
 
 /// The luma rows of one parallel job, when a whole picture is resampled.
@@ -64,16 +64,16 @@ struct Geometry {
 
 impl Geometry {
     /// Along the rows, and down the columns.
-    fn grids(&self, format: Format, plane: usize) -> [SampleGrid; 2] {
+    fn lattices(&self, format: Format, plane: usize) -> [Lattice; 2] {
         let (x_shift, y_shift) = format.chroma.shifts(plane);
         [
-            SampleGrid { luma_length: format.width, shift: x_shift, cosited: self.siting.left },
-            SampleGrid { luma_length: format.height, shift: y_shift, cosited: self.siting.top },
+            Lattice { luma_length: format.width, shift: x_shift, cosited: self.siting.left },
+            Lattice { luma_length: format.height, shift: y_shift, cosited: self.siting.top },
         ]
     }
 
     fn filter(&self, plane: usize, changes: &[TapChanges; 2]) -> PlaneFilter {
-        let (from, to) = (self.grids(self.from, plane), self.grids(self.to, plane));
+        let (from, to) = (self.lattices(self.from, plane), self.lattices(self.to, plane));
         let [columns, rows] = [0, 1].map(|i| match to[i].luma_length < from[i].luma_length {
             true => Axis::downscaling(from[i], to[i]),
             false => Axis::interpolating(from[i], to[i], 0..to[i].length() as i64, &changes[i]),
@@ -83,7 +83,7 @@ impl Geometry {
 
     /// Samples the input's luma where the output's chroma lies, with a border of one sample.
     fn guide(&self) -> PlaneFilter {
-        let (from, to) = (self.grids(self.from, 0), self.grids(self.to, 1));
+        let (from, to) = (self.lattices(self.from, 0), self.lattices(self.to, 1));
         let [columns, rows] = [0, 1]
             .map(|i| Axis::interpolating(from[i], to[i], -1..to[i].length() as i64 + 1, &[0; 8]));
         PlaneFilter::new(&columns, rows, from[1].length())
@@ -204,13 +204,8 @@ impl Resampler {
         let filter = self.shared.guide.get_or_init(|| self.shared.geometry.guide());
         let size = Size::new(area.size.w + 2, area.size.h + 2);
         let mut guide = vec![0; size.area()];
-        filter.run(
-            (input, 0),
-            ViewMut::new(&mut guide, size.w),
-            Rect { size, ..area },
-            GUIDE_DEPTH,
-            None,
-        );
+        let (target, area) = (ViewMut::new(&mut guide, size.w), Rect { size, ..area });
+        filter.run((input, 0), target, area, GUIDE_DEPTH, None);
         guide
     }
 }

@@ -3,7 +3,7 @@ use std::array::from_fn;
 use fastrand::Rng;
 
 use super::*;
-use crate::codec::dsp::testing::cross_check;
+use crate::codec::dsp::testing::checked;
 use crate::codec::format::ChromaFormat::{self, *};
 use crate::codec::tools::Tools;
 
@@ -67,7 +67,7 @@ fn error(a: &Picture, b: &Picture, plane: usize) -> f64 {
 
 /// Checks on the way that vector code equals the reference.
 fn run(resampler: &Resampler, source: &Picture) -> Picture {
-    cross_check(source, |kernels| {
+    checked(source, |kernels| {
         let mut target = Picture::new(resampler.shared.geometry.to);
         resampler.resample(kernels, source, &mut target);
         target
@@ -268,6 +268,6 @@ fn fitting_takes_any_format_and_is_the_same_on_every_processor() {
     for (small, large) in [0; 60].map(|_| random_formats(rng)) {
         let (lower, source) = (noise(rng, small), noise(rng, large));
         let resampler = Resampler::new(small, large, SITING);
-        cross_check((small, large), |k| resampler.fit(k, &lower, &source, Tools::all(), 0.1));
+        checked((small, large), |k| resampler.fit(k, &lower, &source, Tools::all(), 0.1));
     }
 }

@@ -124,12 +124,8 @@ impl Scheduler {
             })
             .build()
             .map_err(|error| Error::Threads(error.to_string()))?;
-        Ok(Self {
-            pool: Some(pool),
-            _handles: Threads(handles),
-            threads,
-            cancelled: Arc::default(),
-        })
+        let (pool, _handles) = (Some(pool), Threads(handles));
+        Ok(Self { pool, _handles, threads, cancelled: Arc::default() })
     }
 
     fn inline(threads: usize) -> Self {

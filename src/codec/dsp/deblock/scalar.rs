@@ -64,11 +64,7 @@ fn filter_segment(lines: &mut [[Side; 2]; 4], segment: &Segment) {
         } else if smooth {
             *line = [strong(&p, &q, limit), strong(&q, &p, limit)];
         } else {
-            weak(
-                line,
-                limit,
-                curvatures.map(|curvature| curvature < (flatness + (flatness >> 1)) >> 3),
-            );
+            weak(line, limit, curvatures.map(|side| side < (flatness + (flatness >> 1)) >> 3));
         }
     }
 }

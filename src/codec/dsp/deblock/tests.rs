@@ -44,12 +44,12 @@ fn filters_equal_the_reference() {
                 Segment { limit: limit >> rng.u8(0..6), flatness, wide: rng.bool() }
             });
             let luma = random_edge::<S>(rng, edge, 16, depth);
-            cross_check((edge, segments), |k| {
+            checked((edge, segments), |k| {
                 luma.changed(|t| k.deblock_luma(t, edge, &segments, depth))
             });
             let (chroma, limits) =
                 (random_edge::<S>(rng, edge, 4, depth), segments.map(|s| s.limit));
-            cross_check((edge, limits), |k| {
+            checked((edge, limits), |k| {
                 chroma.changed(|t| k.deblock_chroma(t, edge, limits, depth))
             });
         }
@@ -61,7 +61,7 @@ fn filters_equal_the_reference() {
 fn filtered_step(height: i32, limit: i16, wide: bool) -> [i32; 16] {
     let (edge, segments) = (Edge::Vertical, [Segment { limit, flatness: 40, wide }; 4]);
     let step = lines::<u8>(edge, 16, |_, position| if position < 8 { 100 } else { 100 + height });
-    let block = cross_check(height, |k| step.changed(|t| k.deblock_luma(t, edge, &segments, 8)));
+    let block = checked(height, |k| step.changed(|t| k.deblock_luma(t, edge, &segments, 8)));
     std::array::from_fn(|x| block.get(x, 5) - 100)
 }
 

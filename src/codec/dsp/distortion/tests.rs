@@ -3,16 +3,9 @@ use fastrand::Rng;
 use super::*;
 use crate::codec::dsp::testing::*;
 
-fn distortions<S: Sample>(
-    a: &Samples<S>,
-    b: &Samples<S>,
-    size: Size,
-    depth: u8,
-) -> (u32, u64, u32) {
+fn metrics<S: Sample>(a: &Samples<S>, b: &Samples<S>, size: Size, depth: u8) -> (u32, u64, u32) {
     let (a, b) = (a.view(), b.view());
-    cross_check((size, depth), |k| {
-        (k.sad(a, b, size), k.sse(a, b, size), k.satd(a, b, size, depth))
-    })
+    checked((size, depth), |k| (k.sad(a, b, size), k.sse(a, b, size), k.satd(a, b, size, depth)))
 }
 
 #[test]
@@ -20,7 +13,7 @@ fn distortions_equal_the_reference() {
     fn test<S: Sample>(rng: &mut Rng, depth: u8) {
         for size in all_sizes().flat_map(|size| [size; 3]) {
             let [a, b] = [0; 2].map(|_| Samples::<S>::random(rng, size, depth));
-            distortions(&a, &b, size, depth);
+            metrics(&a, &b, size, depth);
         }
     }
     at_every_depth!(test);
@@ -38,7 +31,7 @@ fn the_largest_differences_are_measured_exactly() {
                 let b = Samples::<S>::from_fn(size, |x, y| (max * (1 - sign(x, y))) as i32);
                 let sad = max * size.area() as u32;
                 let expected = (sad, u64::from(sad) * u64::from(max), 2 * sad / tile);
-                assert_eq!(distortions(&a, &b, size, depth), expected);
+                assert_eq!(metrics(&a, &b, size, depth), expected);
             }
         }
     }

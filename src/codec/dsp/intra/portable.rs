@@ -29,8 +29,8 @@ fn blend_strip<S: Sample>(
         if x.min(y) < PDPC_LENGTH {
             let (to_left, to_top) = (i16x8::splat(border.left[1 + y]) - value, top - value);
             value += if S::WIDE {
-                let weights = LanePairs::new(left_weights, i16x8::splat(weights[y]));
-                round_sums(LanePairs::new(to_left, to_top).dot(weights), 6)
+                let weights = Zipped::new(left_weights, i16x8::splat(weights[y]));
+                round_sums(Zipped::new(to_left, to_top).dot(weights), 6)
             } else {
                 round_shift(to_left * left_weights + to_top * weights[y], 6)
             };
@@ -49,10 +49,10 @@ pub fn planar<S: Sample>(target: ViewMut<S>, border: &Border, size: Size) {
         let top = eight(&border.top, 1 + x);
         let right_weights = (i16x8::from_array([1, 2, 3, 4, 5, 6, 7, 8]) + x as i16) * h;
         // The sum is what a column's samples share, plus multiples of `left` and of the row.
-        let shared = LanePairs::new(right, top).dot(LanePairs::new(right_weights, area));
-        let factors = LanePairs::new(area - right_weights, bottom - top);
+        let shared = Zipped::new(right, top).dot(Zipped::new(right_weights, area));
+        let factors = Zipped::new(area - right_weights, bottom - top);
         blend_strip(&mut target, border, x, |y| {
-            let row = LanePairs::splat([border.left[1 + y], (y as i16 + 1) * w]);
+            let row = Zipped::splat([border.left[1 + y], (y as i16 + 1) * w]);
             round_sums(shared + row.dot(factors), shift)
         });
     }

@@ -53,13 +53,11 @@ pub fn angular<S: Sample>(
         false => (&border.top, &border.left, size, (1, target.stride)),
         true => (&border.left, &border.top, Size::new(size.h, size.w), (target.stride, 1)),
     };
+    let project = |distance: usize| (distance * inverse_slope(angle.slope) + 256) >> 9;
     let reference = |index: i32| match usize::try_from(index) {
         Ok(index) => i32::from(main[index]),
         // Before the corner, the main side goes on with samples projected from the other.
-        Err(_) => i32::from(
-            side[((index.unsigned_abs() as usize * inverse_slope(angle.slope) + 256) >> 9)
-                .min(size.h)],
-        ),
+        Err(_) => i32::from(side[project(index.unsigned_abs() as usize).min(size.h)]),
     };
     let angular_pdpc = if angle.slope > 0 { angular_pdpc_scale(angle.slope, size.h) } else { None };
     let max = (1 << depth) - 1;
@@ -75,8 +73,7 @@ pub fn angular<S: Sample>(
                 value +=
                     (pdpc_weight(x, pdpc_scale(size)) * i32::from(side[1 + y] - side[0]) + 32) >> 6;
             } else if let Some(scale) = angular_pdpc.filter(|scale| x < 3 << scale) {
-                let opposite = 1 + y + (((x + 1) * inverse_slope(angle.slope) + 256) >> 9);
-                let opposite = i32::from(side[opposite.min(size.w + size.h)]);
+                let opposite = i32::from(side[(1 + y + project(x + 1)).min(size.w + size.h)]);
                 value += (pdpc_weight(x, scale) * (opposite - value) + 32) >> 6;
             }
             target.data[y * y_step + x * x_step] = S::clipped(value, depth);

@@ -31,15 +31,15 @@ fn random_border(rng: &mut Rng, size: Size, depth: u8) -> Border {
 }
 
 fn angular<S: Sample>(border: &Border, size: Size, angle: Angle, depth: u8) -> Samples<S> {
-    cross_check((size, angle, depth), |k| {
+    checked((size, angle, depth), |k| {
         Samples::written(size, |t| k.angular(t, border, size, angle, depth))
     })
 }
 
 fn planar_and_dc<S: Sample>(border: &Border, size: Size) -> [Samples<S>; 2] {
     [
-        cross_check(("planar", size), |k| Samples::written(size, |t| k.planar(t, border, size))),
-        cross_check(("dc", size), |k| Samples::written(size, |t| k.dc(t, border, size))),
+        checked(("planar", size), |k| Samples::written(size, |t| k.planar(t, border, size))),
+        checked(("dc", size), |k| Samples::written(size, |t| k.dc(t, border, size))),
     ]
 }
 
@@ -96,7 +96,7 @@ fn chroma_follows_the_mean_of_its_luma() {
                 let luma = Samples::<S>::random(rng, luma_size, depth);
                 let offset = values(rng, 1, -32767, 32767)[0] / (1 << rng.u32(0..10));
                 let model = LumaModel { slope: values(rng, 1, -1024, 1024)[0], offset, shifts };
-                let chroma = cross_check((size, model), |k| {
+                let chroma = checked((size, model), |k| {
                     Samples::written(size, |t| {
                         k.chroma_from_luma(t, luma.view(), size, model, depth)
                     })

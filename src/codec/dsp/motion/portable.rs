@@ -58,7 +58,7 @@ fn separable<S: Sample, T: Pod, const PRECISE: bool, const N: usize>(
     let (size, depth, reach) = (target.size(), if S::WIDE { depth } else { 8 }, N / 2 - 1);
     let source =
         Strided::new(source, Size::new(size.w.next_multiple_of(8) + N - 1, size.h + N - 1));
-    let [horizontal, vertical]: [[i16; N]; 2] =
+    let [x_taps, y_taps]: [[i16; N]; 2] =
         from_fn(|i| from_fn(|tap| filters[usize::from(phases[i])][tap].into()));
     // The bits that a precise value has beyond a sample's, and those of them that the target drops.
     let extra = u32::from(PRECISE_DEPTH - depth);
@@ -71,7 +71,7 @@ fn separable<S: Sample, T: Pod, const PRECISE: bool, const N: usize>(
         let row = |y: usize| strip.part(0, y, Size::new(8 + N - 1, 1));
         let whole = |y| load::<S, 8>(row(y), reach, 0);
         let filtered =
-            |y, shift| fir_samples::<S, N>(&horizontal, |x| load::<S, 8>(row(y), x, 0), shift);
+            |y, shift| fir_samples::<S, N>(&x_taps, |x| load::<S, 8>(row(y), x, 0), shift);
         // Each case gets a loop of its own.
         macro_rules! fill {
             (|$y:ident| $values:expr) => {
@@ -87,11 +87,8 @@ fn separable<S: Sample, T: Pod, const PRECISE: bool, const N: usize>(
             [_, 0] => fill!(|y| narrow(filtered(y + reach, 6 - extra))),
             [0, _] => {
                 rows.extend((0..size.h + N - 1).map(whole));
-                fill!(|y| fir_samples::<S, N>(
-                    &vertical,
-                    window::<N>(&rows, y),
-                    6 - extra + dropped
-                ));
+                let shift = 6 - extra + dropped;
+                fill!(|y| fir_samples::<S, N>(&y_taps, window::<N>(&rows, y), shift));
             }
             _ => {
                 let shift = if S::WIDE { 6 - extra } else { 0 };
@@ -101,10 +98,8 @@ fn separable<S: Sample, T: Pod, const PRECISE: bool, const N: usize>(
                 fill!(|y| {
                     let rows = window::<N>(&rows, y);
                     match S::WIDE {
-                        true => round_sums(fir(&vertical, rows), 6 + dropped),
-                        false => {
-                            narrow((0..N).map(|i| rounded_product(rows(i), vertical[i])).sum())
-                        }
+                        true => round_sums(fir(&y_taps, rows), 6 + dropped),
+                        false => narrow((0..N).map(|i| rounded_product(rows(i), y_taps[i])).sum()),
                     }
                 });
             }
@@ -173,11 +168,8 @@ pub fn average_samples<S: Sample>(target: ViewMut<S>, a: View<S>, b: View<S>, si
                 (target.part(x, y, part), a.part(x, y, part), b.part(x, y, part));
             for y in 0..4 {
                 let (a, b): ([S; 16], [S; 16]) = (a.read(0, y), b.read(0, y));
-                target.write::<[S; 16]>(
-                    0,
-                    y,
-                    from_fn(|i| S::new((a[i].get() + b[i].get() + 1) >> 1)),
-                );
+                let mean: [S; 16] = from_fn(|i| S::new((a[i].get() + b[i].get() + 1) >> 1));
+                target.write(0, y, mean);
             }
         });
     }

@@ -26,26 +26,25 @@ fn filter<S: Sample>(
 fn separable<S: Sample, const N: usize>(
     source: View<S>,
     size: Size,
-    [horizontal, vertical]: [[i8; N]; 2],
+    [x_taps, y_taps]: [[i8; N]; 2],
     depth: u8,
     mut store: impl FnMut(usize, usize, i32),
 ) {
     // At 8 bits the first pass is exact, and the second rounds each product to a precise value.
     // That keeps it in 16 bits, at an error of about 1/40 of a sample.
-    let rounds_products = !S::WIDE && horizontal[N / 2 - 1] != 64 && vertical[N / 2 - 1] != 64;
+    let rounds_products = !S::WIDE && x_taps[N / 2 - 1] != 64 && y_taps[N / 2 - 1] != 64;
     let first_shift = if rounds_products { 0 } else { depth + 6 - PRECISE_DEPTH };
     let mut rows = [[0_i16; 64]; 64 + 7];
     for (y, row) in rows.iter_mut().enumerate().take(size.h + N - 1) {
         for (value, samples) in row.iter_mut().zip(source.row(y, size.w + N - 1).windows(N)) {
-            let sum =
-                horizontal.iter().zip(samples).map(|(&tap, s)| i32::from(tap) * s.get()).sum();
+            let sum = x_taps.iter().zip(samples).map(|(&tap, s)| i32::from(tap) * s.get()).sum();
             *value = round_shift(sum, first_shift) as i16;
         }
     }
     for (y, rows) in rows.windows(N).enumerate().take(size.h) {
         for x in 0..size.w {
             let products =
-                vertical.iter().zip(rows).map(|(&tap, row)| i32::from(tap) * i32::from(row[x]));
+                y_taps.iter().zip(rows).map(|(&tap, row)| i32::from(tap) * i32::from(row[x]));
             let sum = match rounds_products {
                 true => products.map(|product| round_shift(product, 7)).sum::<i32>() << 6,
                 false => products.sum(),
@@ -86,10 +85,8 @@ pub fn interpolate_precise<S: Sample>(
 pub fn average<S: Sample>(mut target: ViewMut<S>, a: &[i16], b: &[i16], size: Size, depth: u8) {
     for (y, (a, b)) in a.chunks(size.w).zip(b.chunks(size.w)).enumerate().take(size.h) {
         for (sample, (&a, &b)) in target.row(y, size.w).iter_mut().zip(a.iter().zip(b)) {
-            *sample = S::clipped(
-                round_shift(i32::from(a) + i32::from(b), PRECISE_DEPTH + 1 - depth),
-                depth,
-            );
+            let mean = round_shift(i32::from(a) + i32::from(b), PRECISE_DEPTH + 1 - depth);
+            *sample = S::clipped(mean, depth);
         }
     }
 }

@@ -28,7 +28,7 @@ fn predict<S: Sample>(
         let mean = Samples::written(size, |t| kernels.average(t, &precise, &precise, size, depth));
         ([direct, mean], precise)
     };
-    cross_check((size, at, depth), run).0
+    checked((size, at, depth), run).0
 }
 
 #[test]
@@ -92,15 +92,13 @@ fn averages_and_copies_equal_the_reference() {
     fn test<S: Sample>(rng: &mut Rng, depth: u8) {
         for size in all_sizes().chain([Size::new(96, 8), Size::new(192, 28)]) {
             let [a, b] = [0; 2].map(|_| words(rng, size.area(), i16::MAX));
-            cross_check(size, |k| {
-                Samples::<S>::written(size, |t| k.average(t, &a, &b, size, depth))
-            });
+            checked(size, |k| Samples::<S>::written(size, |t| k.average(t, &a, &b, size, depth)));
             let [a, b] = [0; 2].map(|_| Samples::<S>::random(rng, size, depth));
-            let mean = cross_check(size, |k| {
+            let mean = checked(size, |k| {
                 Samples::written(size, |t| k.average_samples(t, a.view(), b.view(), size))
             });
             assert!(mean.all(|x, y, value| value == (a.get(x, y) + b.get(x, y) + 1) / 2));
-            let copy = cross_check(size, |k| Samples::written(size, |t| k.copy(t, a.view(), size)));
+            let copy = checked(size, |k| Samples::written(size, |t| k.copy(t, a.view(), size)));
             assert!(copy.all(|x, y, value| value == a.get(x, y)));
         }
     }

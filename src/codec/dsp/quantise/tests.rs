@@ -6,7 +6,7 @@ use crate::codec::dsp::testing::*;
 const SCANS: [Scan; 3] = [Scan::Diagonal, Scan::Horizontal, Scan::Vertical];
 
 fn place(levels: &CoefficientGroup, scan: Scan, step: Step) -> [i16; 28] {
-    cross_check((levels, scan, step), |kernels| {
+    checked((levels, scan, step), |kernels| {
         let mut block = [7; 28];
         kernels.place_group(ViewMut::new(&mut block, 8), levels, scan, step);
         block
@@ -27,7 +27,7 @@ fn only_groups_that_reach_the_threshold_are_significant() {
                 expected |= 1 << (y / 4 * 8 + x / 4);
             }
             assert_eq!(
-                cross_check(size, |k| k.significant_groups(&coefficients, size, threshold)),
+                checked(size, |k| k.significant_groups(&coefficients, size, threshold)),
                 expected
             );
         }
@@ -40,7 +40,7 @@ fn scanning_undoes_placing() {
     for (scan, second) in SCANS.into_iter().zip([8, 1, 8]) {
         let block = place(&levels, scan, Step::ONE);
         assert_eq!(block[second], levels[1]);
-        assert_eq!(cross_check(scan, |k| k.scan_group(View::new(&block, 8), scan)), levels);
+        assert_eq!(checked(scan, |k| k.scan_group(View::new(&block, 8), scan)), levels);
     }
 }
 
@@ -66,8 +66,7 @@ fn measuring_equals_the_reference() {
         let group: CoefficientGroup = words(rng, 16, i16::MAX).try_into().unwrap();
         let inverse_step = rng.f32();
         let threshold = f32::from(group[5].unsigned_abs()) * inverse_step;
-        let (steps, mask) =
-            cross_check(group, |k| k.measure_in_steps(&group, inverse_step, threshold));
+        let (steps, mask) = checked(group, |k| k.measure_in_steps(&group, inverse_step, threshold));
         assert_eq!((steps[5], mask >> 5 & 1), (threshold, 1));
     }
 }

@@ -115,10 +115,10 @@ fn forward_1d(points: &mut [i16x8], basis: Basis, shift: u32) {
 fn forward_1d_of<const PAIRS: usize>(points: &mut [i16x8], basis: Basis, shift: u32) {
     let (count, points) = (2 * PAIRS, &mut points[..2 * PAIRS]);
     let functions = basis.matrix(count).as_chunks::<2>().0.as_chunks::<PAIRS>().0;
-    let mut pairs = [LanePairs::default(); PAIRS];
+    let mut pairs = [Zipped::default(); PAIRS];
     if basis == Basis::Dst {
         for (pair, &[a, b]) in pairs.iter_mut().zip(points.as_chunks().0) {
-            *pair = LanePairs::new(a, b);
+            *pair = Zipped::new(a, b);
         }
         for (point, function) in points.iter_mut().zip(functions) {
             *point = round_sums(dot(&pairs, function), shift);
@@ -129,8 +129,8 @@ fn forward_1d_of<const PAIRS: usize>(points: &mut [i16x8], basis: Basis, shift: 
     for i in 0..PAIRS / 2 {
         let (a, b) = (points[2 * i], points[2 * i + 1]);
         let images = (points[count - 1 - 2 * i], points[count - 2 - 2 * i]);
-        sums[i] = LanePairs::new(a + images.0, b + images.1);
-        differences[i] = LanePairs::new(a - images.0, b - images.1);
+        sums[i] = Zipped::new(a + images.0, b + images.1);
+        differences[i] = Zipped::new(a - images.0, b - images.1);
     }
     for (two, [even, odd]) in points.as_chunks_mut().0.iter_mut().zip(functions.as_chunks().0) {
         *two = [round_sums(dot(sums, even), shift), round_sums(dot(differences, odd), shift)];
@@ -138,10 +138,10 @@ fn forward_1d_of<const PAIRS: usize>(points: &mut [i16x8], basis: Basis, shift: 
 }
 
 #[inline(always)]
-fn dot(values: &[LanePairs], weights: &[[i16; 2]]) -> i32x8 {
+fn dot(values: &[Zipped], weights: &[[i16; 2]]) -> i32x8 {
     let mut sums = i32x8::ZERO;
     for (values, &weights) in values.iter().zip(weights) {
-        sums += values.dot(LanePairs::splat(weights));
+        sums += values.dot(Zipped::splat(weights));
     }
     sums
 }
@@ -226,8 +226,8 @@ fn inverse_1d(points: &mut [i16x8], extent: usize, basis: Basis, shift: u32) {
 #[inline(never)]
 fn inverse_1d_of<const GROUPS: usize>(points: &mut [i16x8], basis: Basis, shift: u32) {
     let (count, groups) = (points.len(), &points.as_chunks::<4>().0[..GROUPS]);
-    let even: [LanePairs; GROUPS] = from_fn(|i| LanePairs::new(groups[i][0], groups[i][2]));
-    let odd: [LanePairs; GROUPS] = from_fn(|i| LanePairs::new(groups[i][1], groups[i][3]));
+    let even: [Zipped; GROUPS] = from_fn(|i| Zipped::new(groups[i][0], groups[i][2]));
+    let odd: [Zipped; GROUPS] = from_fn(|i| Zipped::new(groups[i][1], groups[i][3]));
     let mirrored = basis == Basis::Dct;
     let weights = &WEIGHTS[basis as usize][count..][..if mirrored { count / 2 } else { count }];
     for (n, weights) in weights.iter().enumerate() {

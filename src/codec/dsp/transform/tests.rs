@@ -14,7 +14,7 @@ fn transforms() -> impl Iterator<Item = Transform> {
 }
 
 fn forward(residual: &[i16], transform: Transform, depth: u8) -> Vec<i16> {
-    cross_check((transform, depth), |kernels| {
+    checked((transform, depth), |kernels| {
         let mut coefficients = vec![1; transform.frequencies().area()];
         kernels.forward(&mut coefficients, residual, transform, depth);
         coefficients
@@ -22,7 +22,7 @@ fn forward(residual: &[i16], transform: Transform, depth: u8) -> Vec<i16> {
 }
 
 fn inverse(coefficients: &[i16], extent: Size, transform: Transform, depth: u8) -> Vec<i16> {
-    cross_check((transform, extent, depth), |kernels| {
+    checked((transform, extent, depth), |kernels| {
         let mut residual = vec![1; transform.size.area()];
         kernels.inverse(&mut residual, coefficients, extent, transform, depth);
         residual
@@ -113,15 +113,13 @@ fn adding_the_residual_restores_the_source() {
     fn test<S: Sample>(rng: &mut Rng, depth: u8) {
         for size in transform_sizes().flat_map(|size| [size; 8]) {
             let [source, prediction] = [0; 2].map(|_| Samples::<S>::random(rng, size, depth));
-            let (energy, residual) = cross_check(size, |kernels| {
+            let (energy, residual) = checked(size, |kernels| {
                 let mut residual = vec![0; size.area()];
                 (kernels.subtract(&mut residual, source.view(), prediction.view(), size), residual)
             });
             assert_eq!(energy, Kernels::SCALAR.sse(source.view(), prediction.view(), size));
             let add = |residual: &[i16]| {
-                cross_check(size, |k| {
-                    prediction.changed(|t| k.add_residual(t, residual, size, depth))
-                })
+                checked(size, |k| prediction.changed(|t| k.add_residual(t, residual, size, depth)))
             };
             assert!(add(&residual).all(|x, y, value| value == source.get(x, y)));
             assert!(add(&words(rng, size.area(), i16::MAX)).all(|_, _, value| value < 1 << depth));

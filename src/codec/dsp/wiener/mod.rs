@@ -125,17 +125,10 @@ impl Patch {
 
     #[inline(always)]
     fn classify(&mut self, curvatures: impl Fn(&Tile, isize) -> classify::Curvatures) {
+        let Self { classes, tile, guide, size, depth, .. } = self;
         match self.guided {
-            true => classify::chroma(
-                &mut self.classes,
-                &self.tile,
-                &self.guide,
-                self.size.h,
-                self.depth,
-            ),
-            false => {
-                classify::luma(&mut self.classes, &self.tile, self.size.h, self.depth, curvatures)
-            }
+            true => classify::chroma(classes, tile, guide, size.h, *depth),
+            false => classify::luma(classes, tile, size.h, *depth, curvatures),
         }
     }
 }

@@ -60,15 +60,14 @@ fn filter_strips<const GUIDED: bool>(
             let (x, y) = (8 * column, 4 * row);
             let windows = [window(&patch.tile, x, y), window(&patch.guide, x, y)];
             let (left, right) = (weights.of(left).as_chunks().0, weights.of(right).as_chunks().0);
-            let weights: [LanePairs; TAPS / 2] =
-                from_fn(|i| LanePairs::by_halves(left[i], right[i]));
+            let weights: [Zipped; TAPS / 2] = from_fn(|i| Zipped::by_halves(left[i], right[i]));
             let output = ViewMut::new(&mut target.0[index(x as isize, y as isize)..], STRIDE);
             let mut output = StridedMut::new(output, Size::new(8, 4));
             for line in 0..4 {
                 let (features, mut sums) =
                     (line_features::<GUIDED>(windows, line, limit), i32x8::ZERO);
                 for (&[a, b], &weights) in features.as_chunks().0.iter().zip(&weights) {
-                    sums += LanePairs::new(a, b).dot(weights);
+                    sums += Zipped::new(a, b).dot(weights);
                 }
                 let sum =
                     read(windows[0], line, (0, 0)).saturating_add(round_sums(sums, WEIGHT_BITS));

@@ -1,8 +1,7 @@
 use std::array::from_fn;
 
 use super::classify::curvatures;
-use super::tile::{Tile, index};
-use super::tile::{TileRect, widen};
+use super::tile::{Tile, TileRect, index, widen};
 use super::{
     BLOCKS, Features, HIGHEST_LIMIT, PRODUCTS, Patch, SHAPES, TAPS, TRANSPOSED, TRANSPOSES,
     WEIGHT_BITS, Weights,

@@ -1,7 +1,7 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::codec::dsp::testing::{Samples, at_every_depth, cross_check, words};
+use crate::codec::dsp::testing::{Samples, at_every_depth, checked, words};
 
 fn patch<S: Sample>(
     kernels: Kernels,
@@ -35,7 +35,7 @@ fn vector_code_equals_the_reference() {
             let weights = words(rng, LUMA_CLASSES * TAPS, i16::MAX);
             let weights = weights.as_chunks().0.iter().map(|w| w.map(|w| w >> (case % 3 * 5)));
             let (weights, limit) = (Weights::new(weights), [HIGHEST_LIMIT, 40][case / 4 % 2]);
-            cross_check((depth, case), |kernels| {
+            checked((depth, case), |kernels| {
                 let (patch, mut source) =
                     (patch(kernels, &plane, size, depth, guide), Tile::default());
                 kernels.load_tile(&mut source, size, TileRect::new(size, 0, 0), |y| {
@@ -59,10 +59,7 @@ fn transposes_permute_the_shape_as_they_do_the_plane() {
             let (x, y) = SHAPES[0][tap].offsets[0];
             let (x, y) = if transpose & 1 == 1 { (y, x) } else { (x, y) };
             let transposed = if transpose & 2 == 2 { (-x, y) } else { (x, y) };
-            assert!(
-                SHAPES[0][weight].offsets.contains(&transposed),
-                "transpose {transpose}, tap {tap}"
-            );
+            assert!(SHAPES[0][weight].offsets.contains(&transposed), "{transpose}, {tap}");
         }
     }
 }

@@ -255,10 +255,10 @@ fn filter_bytes_hv<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
     assert!(size.h <= 64);
     let (mut target, rows) = (StridedMut::new(target, size), size.h + 2 * PAIRS - 1);
     let source = Strided::new(*source, Size::new(size.w + SLACK, rows));
-    let (horizontal, vertical) = (taps::<u8, PAIRS>(phases[0]), single_taps::<PAIRS>(phases[1]));
+    let (x_taps, y_taps) = (taps::<u8, PAIRS>(phases[0]), single_taps::<PAIRS>(phases[1]));
     for x in starts(size.w, W) {
         let load = |y, rows| {
-            horizontal.filter_bytes(read_rows(source.part(x, y, Size::new(W + SLACK, 2)), 0, rows))
+            x_taps.filter_bytes(read_rows(source.part(x, y, Size::new(W + SLACK, 2)), 0, rows))
         };
         let mut window = RowWindow::<PAIRS>::new(load(0, [0, 0]));
         for pair in 1..PAIRS {
@@ -267,7 +267,7 @@ fn filter_bytes_hv<S: Sample, T: Sample, const PAIRS: usize, const W: usize>(
         for y in starts(size.h, 2) {
             window.push(load(y + 2 * PAIRS - 1, [0, 1]), |a, b| [a, b]);
             let mut precise = _mm256_setzero_si256();
-            for (&rows, &tap) in window.pairs.as_flattened().iter().zip(vertical.as_flattened()) {
+            for (&rows, &tap) in window.pairs.as_flattened().iter().zip(y_taps.as_flattened()) {
                 precise = _mm256_add_epi16(precise, _mm256_mulhrs_epi16(rows, tap));
             }
             let tile = if T::WIDE { precise } else { round_shift(precise, PRECISE_DEPTH - 8) };

@@ -9,7 +9,7 @@ use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
 /// The even columns of a row, and the odd ones.
-type EvenAndOdd = [__m256i; 2];
+type EvenOdd = [__m256i; 2];
 
 #[inline]
 #[target_feature(enable = "avx2")]
@@ -18,16 +18,14 @@ fn horizontal<S: Sample, const PAIRS: usize>(
     x: usize,
     y: usize,
     taps: &Taps<PAIRS>,
-) -> EvenAndOdd {
+) -> EvenOdd {
     let samples = source.part(x, y, Size::new(32 + 2 * PAIRS - 1, 1));
     samples.prefetch_ahead();
     let mut row = [_mm256_setzero_si256(); 2];
     for (odd, sums) in row.iter_mut().enumerate() {
         for (pair, &taps) in taps.0.iter().enumerate() {
-            *sums = _mm256_add_epi16(
-                *sums,
-                _mm256_maddubs_epi16(samples.read(2 * pair + odd, 0), taps),
-            );
+            let products = _mm256_maddubs_epi16(samples.read(2 * pair + odd, 0), taps);
+            *sums = _mm256_add_epi16(*sums, products);
         }
     }
     row
@@ -36,7 +34,7 @@ fn horizontal<S: Sample, const PAIRS: usize>(
 /// Stores precise values as they are, or as samples.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn put<T: Sample>(target: &mut StridedMut<T>, x: usize, y: usize, [even, odd]: EvenAndOdd) {
+fn put<T: Sample>(target: &mut StridedMut<T>, x: usize, y: usize, [even, odd]: EvenOdd) {
     let mut target = target.part(x, y, Size::new(32, 1));
     if T::WIDE {
         let [a, b] = interleave(even, odd);
@@ -46,11 +44,8 @@ fn put<T: Sample>(target: &mut StridedMut<T>, x: usize, y: usize, [even, odd]: E
         target.as_const().prefetch_ahead();
         let round = |precise| round_shift(precise, PRECISE_DEPTH - 8);
         let order = cast([[0_u8, 8, 1, 9, 2, 10, 3, 11, 4, 12, 5, 13, 6, 14, 7, 15]; 2]);
-        target.write(
-            0,
-            0,
-            _mm256_shuffle_epi8(_mm256_packus_epi16(round(even), round(odd)), order),
-        );
+        let packed = _mm256_packus_epi16(round(even), round(odd));
+        target.write(0, 0, _mm256_shuffle_epi8(packed, order));
     }
 }
 
@@ -85,7 +80,7 @@ pub fn filter_hv<S: Sample, T: Sample, const PAIRS: usize>(
     let source = Strided::new(*source, Size::new(size.w + 2 * PAIRS - 1, height));
     for x in starts(size.w, 32) {
         let (mut rows, taps) =
-            (ArrayVec::<EvenAndOdd, { 64 + 7 }>::new(), taps::<u8, PAIRS>(phases[0]));
+            (ArrayVec::<EvenOdd, { 64 + 7 }>::new(), taps::<u8, PAIRS>(phases[0]));
         for y in 0..height {
             rows.push(horizontal(source, x, y, &taps));
         }

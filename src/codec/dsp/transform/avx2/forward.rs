@@ -9,7 +9,7 @@ use once_cell::sync::Lazy;
 
 use super::super::{Basis, MAX_FREQUENCIES, Transform};
 use super::matrix4x4::Matrix;
-use super::{MatrixStep, PerBasis, make_step, multiply, pair_up, put_rows};
+use super::{MulStep, PerBasis, make_step, multiply, pair_up, put_rows};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::Size;
 
@@ -20,7 +20,7 @@ const FOLDED_HEIGHT: usize = 8;
 struct ForwardTable {
     symmetric: bool,
     /// The steps for each run of 8 frequencies, or 16 if folded.
-    across: Vec<Vec<MatrixStep>>,
+    across: Vec<Vec<MulStep>>,
     /// The steps for each run of 4 frequencies, or 8 if folded.
     down: Vec<Vec<[[i32; 4]; 2]>>,
 }
@@ -51,11 +51,8 @@ static TABLES: Lazy<PerBasis<ForwardTable>> = Lazy::new(|| {
                 })
             })
         };
-        ForwardTable {
-            symmetric,
-            across,
-            down: steps(kept / if folded { 8 } else { 4 }, points, down),
-        }
+        let down = steps(kept / if folded { 8 } else { 4 }, points, down);
+        ForwardTable { symmetric, across, down }
     })
 });
 
@@ -140,7 +137,7 @@ fn passes<const SIDE: usize>(
         let steps = &steps[..size.w / 4];
         // The steps of the vertical pass, for eight columns each.
         let (mut left, mut right) =
-            (ArrayVec::<MatrixStep, 16>::new(), ArrayVec::<MatrixStep, 16>::new());
+            (ArrayVec::<MulStep, 16>::new(), ArrayVec::<MulStep, 16>::new());
         for step in 0..size.h / 4 {
             let (upper, lower) = match folded_columns {
                 true => (2 * step, size.h - 2 - 2 * step),

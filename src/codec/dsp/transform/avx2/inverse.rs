@@ -6,7 +6,7 @@ use once_cell::sync::Lazy;
 
 use super::super::{Basis, MAX_FREQUENCIES, Transform};
 use super::matrix4x4::Matrix;
-use super::{MatrixStep, PerBasis, make_step, multiply, pair_up, put_rows};
+use super::{MulStep, PerBasis, make_step, multiply, pair_up, put_rows};
 use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Size, View};
 
@@ -16,7 +16,7 @@ struct InverseTable {
     /// Only the first half of the samples is held, and the second is its mirror image.
     mirrored: bool,
     /// The steps for each run of eight samples.
-    runs: Vec<[MatrixStep; MAX_STEPS]>,
+    runs: Vec<[MulStep; MAX_STEPS]>,
 }
 
 static TABLES: Lazy<PerBasis<InverseTable>> = Lazy::new(|| {
@@ -32,10 +32,8 @@ static TABLES: Lazy<PerBasis<InverseTable>> = Lazy::new(|| {
             })
         };
         let runs = 0..points.div_ceil(if mirrored { 16 } else { 8 });
-        InverseTable {
-            mirrored,
-            runs: runs.map(|run| std::array::from_fn(|i| step(run, i))).collect(),
-        }
+        let runs = runs.map(|run| std::array::from_fn(|i| step(run, i))).collect();
+        InverseTable { mirrored, runs }
     })
 });
 
@@ -83,7 +81,7 @@ fn pair_rows(coefficients: Strided<i16>, x: usize, y: usize) -> FrequencyPairs<4
 #[inline]
 #[target_feature(enable = "avx2")]
 fn inverse_1d(
-    steps: &[MatrixStep],
+    steps: &[MulStep],
     rounding: Rounding,
     factor: impl Fn(usize, usize, usize) -> i32,
 ) -> [[__m256i; 4]; 2] {
@@ -97,7 +95,7 @@ fn inverse_1d(
 /// Turns four columns of the vertical pass into one step of the horizontal one.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn pair_columns(rounding: Rounding, columns: [__m256i; 4]) -> MatrixStep {
+fn pair_columns(rounding: Rounding, columns: [__m256i; 4]) -> MulStep {
     [pair_up(rounding, columns[0], columns[2]), pair_up(rounding, columns[1], columns[3])]
 }
 

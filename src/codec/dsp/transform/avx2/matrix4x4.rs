@@ -2,14 +2,14 @@
 
 use once_cell::sync::Lazy;
 
-use super::{Basis, MatrixStep, make_step};
+use super::{Basis, MulStep, make_step};
 use crate::codec::dsp::x86::*;
 
 /// A 4x4 matrix, laid out for both passes.
 pub struct Matrix {
-    across: MatrixStep,
+    across: MulStep,
     /// For the even rows of the result, then for the odd ones.
-    down: [MatrixStep; 2],
+    down: [MulStep; 2],
 }
 
 impl Matrix {
@@ -59,6 +59,6 @@ impl Matrix {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn dot(a: MatrixStep, b: MatrixStep, rounding: Rounding) -> __m256i {
+fn dot(a: MulStep, b: MulStep, rounding: Rounding) -> __m256i {
     add_products(add_products(rounding.half, a[0], b[0]), a[1], b[1])
 }

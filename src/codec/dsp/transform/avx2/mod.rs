@@ -18,7 +18,7 @@ use crate::codec::dsp::x86::*;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
 /// One step of a product takes four inputs as two pairs. These are both pairs for eight outputs.
-type MatrixStep = [__m256i; 2];
+type MulStep = [__m256i; 2];
 
 /// For each of a step's two pairs, eight sums for each of four lines.
 type Sums = [[__m256i; 4]; 2];
@@ -28,8 +28,8 @@ type Sums = [[__m256i; 4]; 2];
 #[inline]
 #[target_feature(enable = "avx2")]
 fn multiply(
-    steps: &[MatrixStep],
-    start: MatrixStep,
+    steps: &[MulStep],
+    start: MulStep,
     factor: impl Fn(usize, usize, usize) -> i32,
 ) -> Sums {
     let mut sums = [[start[0]; 4], [start[1]; 4]];
@@ -80,7 +80,7 @@ impl<T> PerBasis<T> {
 }
 
 /// Lays out `value(pair, lane, member)`.
-fn make_step(value: impl Fn(usize, usize, usize) -> i16) -> MatrixStep {
+fn make_step(value: impl Fn(usize, usize, usize) -> i16) -> MulStep {
     let values: [[[i16; 2]; 8]; 2] =
         from_fn(|pair| from_fn(|lane| from_fn(|member| value(pair, lane, member))));
     cast(values)
