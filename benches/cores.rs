@@ -1,10 +1,7 @@
 //! Measures how many cores the codec could use, and how even its frames are at zero latency.
 //!
-//! `STRATA_CLIPS=FOLDER cargo bench --features internals --bench cores`. Everything runs on one
+//! `STRATA_CLIPS=FOLDER cargo bench --bench cores`. Everything runs on one
 //! thread, on the clips scaled to 1080p.
-
-#[path = "rate/footage.rs"]
-mod footage;
 
 use std::time::{Duration, Instant};
 
@@ -12,6 +9,7 @@ use gststrata::codec::{
     ChromaFormat, Decoder, DecoderConfig, Encoder, EncoderConfig, Event, Format, InputFrame,
     Packet, Picture, Preset, work_and_chain,
 };
+use strata_tools::{footage, video};
 
 const FORMAT: Format = Format { width: 1920, height: 1080, depth: 8, chroma: ChromaFormat::Yuv420 };
 const FRAMES: usize = 49;
@@ -27,18 +25,8 @@ fn config(preset: Preset, layers: &str, max_delay: usize, threads: usize) -> Enc
     config
 }
 
-fn encode(config: &EncoderConfig, video: Vec<Picture>) -> Vec<Packet> {
-    let (mut encoder, mut packets) = (Encoder::new(config.clone()).unwrap(), Vec::new());
-    for (id, picture) in (0..).zip(video) {
-        packets.extend(encoder.push(InputFrame::new(picture, id)).unwrap());
-    }
-    packets.extend(encoder.drain().unwrap());
-    packets
-}
-
 fn decode(packets: &[Packet], overlap: bool) {
-    let mut config = DecoderConfig::default();
-    config.threads = THREADS;
+    let config = DecoderConfig { threads: THREADS, ..DecoderConfig::default() };
     let mut decoder = Decoder::new(config).unwrap();
     decoder.set_overlap(overlap);
     let frames =
@@ -47,7 +35,7 @@ fn decode(packets: &[Packet], overlap: bool) {
     assert_eq!(early + frames(decoder.drain()), packets.len());
 }
 
-/// `times` has the work and the longest chain for each clip.
+/// `times` has the work and the critical path (its longest chain) for each clip.
 fn show(what: &str, times: &[(Duration, Duration)], frames: usize) {
     let (work, chain): (Duration, Duration) =
         (times.iter().map(|time| time.0).sum(), times.iter().map(|time| time.1).sum());
@@ -64,8 +52,9 @@ fn show(what: &str, times: &[(Duration, Duration)], frames: usize) {
 fn cores(config: &EncoderConfig, clips: &[Vec<Picture>]) {
     let (mut encoding, mut decoding) = (Vec::new(), Vec::new());
     for clip in clips {
-        let (video, mut packets) = (clip.clone(), Vec::new());
-        encoding.push(work_and_chain(|| packets = encode(config, video)));
+        let (clip, mut packets) = (clip.clone(), Vec::new());
+        encoding
+            .push(work_and_chain(|| packets = video::encode(config, clip, |_, _| ()).unwrap().0));
         decoding.push(work_and_chain(|| decode(&packets, config.max_delay > 0)));
     }
     let frames = clips.iter().map(Vec::len).sum();

@@ -194,19 +194,11 @@ fn blend_eight_frames<S: Sample>(bencher: Bencher, case: Case) {
 /// Loads and classifies a tile that has samples on both sides, of luma or of `guided` chroma.
 fn load_patch<S: Sample>(kernels: Kernels, patch: &mut Patch, samples: &[S], guided: bool) {
     let (plane, depth) = (Size::new(STRIDE, TILE), if S::WIDE { 10 } else { 8 });
-    let luma = Luma {
-        samples: View::new(samples, STRIDE),
-        size: Size::new(2 * STRIDE, 2 * TILE),
-        shifts: (1, 1),
-    };
+    let size = Size::new(2 * STRIDE, 2 * TILE);
+    let guide =
+        guided.then_some(Luma { samples: View::new(samples, STRIDE), size, shifts: (1, 1) });
     let rows = |y| &samples[y * STRIDE..][..STRIDE];
-    kernels.load_patch(
-        patch,
-        (plane, depth),
-        TileRect::new(plane, 1, 0),
-        rows,
-        guided.then_some(luma),
-    );
+    kernels.load_patch(patch, (plane, depth), TileRect::new(plane, 1, 0), rows, guide);
 }
 
 #[divan::bench(types = [u8, u16], consts = [false, true], args = cases(&[TILE]))]

@@ -15,13 +15,14 @@ import tempfile
 import time
 from collections import Counter, deque
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import gi
 
 gi.require_version("Gst", "1.0")
 gi.require_version("GstVideo", "1.0")
 from gi.repository import Gst, GstVideo
+from process import Failure, raw_frames
 
 RATE = 30
 WIDTH, HEIGHT = 640, 360
@@ -31,6 +32,7 @@ SEEDS = range(4)
 
 
 def launch(description: str, file: str) -> Any:
+    """In this process, unlike the other benchmarks' pipelines, so that pads can have probes."""
     pipeline = Gst.parse_launch(f"filesrc name=file ! {description}")
     pipeline.get_by_name("file").set_property("location", file)
     return pipeline
@@ -47,19 +49,6 @@ def play(pipeline: Any) -> float:
     if end.type == Gst.MessageType.ERROR:
         sys.exit(end.parse_error()[0].message)
     return spent
-
-
-def join(videos: list[str], output: IO[bytes]) -> None:
-    """Writes the start of each video as raw frames of one size."""
-    for video in videos:
-        pipeline = launch(
-            "decodebin ! videoconvert ! videoscale method=lanczos add-borders=false"
-            f" ! video/x-raw,format=I420,width={WIDTH},height={HEIGHT}"
-            f" ! identity eos-after={FRAMES_OF_EACH_VIDEO + 1} ! filesink name=raw append=true",
-            video,
-        )
-        pipeline.get_by_name("raw").set_property("location", output.name)
-        play(pipeline)
 
 
 def lossy_run(raw: str, loss: float, round_trip_ms: int, seed: int) -> Counter[str]:
@@ -115,7 +104,8 @@ def lossy_run(raw: str, loss: float, round_trip_ms: int, seed: int) -> Counter[s
 
 def measure_loss(videos: list[str]) -> None:
     with tempfile.NamedTemporaryFile() as raw:
-        join(videos, raw)
+        raw.writelines(raw_frames(video, WIDTH, HEIGHT, FRAMES_OF_EACH_VIDEO) for video in videos)
+        raw.flush()
         for loss, round_trip in itertools.product((0.02, 0.05), (0, 100)):
             runs = [lossy_run(raw.name, loss, round_trip, seed) for seed in SEEDS]
             seconds = sum(run["frames"] for run in runs) / RATE
@@ -202,4 +192,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except Failure as failure:
+        sys.exit(str(failure))

@@ -12,45 +12,32 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
-from dataclasses import dataclass
 from pathlib import Path
+
+from process import GST_LAUNCH, Failure, Usage, run
 
 LADDER = "layers=1/4,1/2,1"
 LONGER = 10
 HD, UHD, BASE = (1920, 1080), (3840, 2160), (480, 270)
 
 
-@dataclass(frozen=True)
-class Cost:
-    cpu: float
-    wall: float
-    megabytes: float
-
-
-def launch(pipeline: str, inputs: list[str] | None = None) -> Cost:
+def launch(pipeline: str, inputs: list[str] | None = None) -> Usage:
     """Runs a pipeline, with the files `inputs` one after another on its standard input."""
-    start = time.perf_counter()
     with subprocess.Popen(["cat", *(inputs or [os.devnull])], stdout=subprocess.PIPE) as feeder:
-        command = ["gst-launch-1.0", "-q", "--no-fault", *pipeline.split()]
-        child = subprocess.Popen(command, stdin=feeder.stdout)
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        sys.exit(f"this pipeline failed: {pipeline}")
-    wall = time.perf_counter() - start
-    return Cost(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss * 1024 / 1e6)
+        return run([*GST_LAUNCH, *pipeline.split()], feeder.stdout)
 
 
-def least(pipelines: list[str], runs: int) -> list[Cost]:
-    """The best of `runs` for each pipeline, less start-up. They take turns, to share any noise."""
+def least(pipelines: list[str], runs: int) -> list[Usage]:
+    """The best of `runs` for each pipeline, less start-up. They alternate, to share any noise."""
     idle = "fakesrc num-buffers=0 ! fakesink"
     rounds = [[launch(pipeline) for pipeline in [idle, *pipelines]] for _ in range(runs)]
     best = [
-        Cost(min(c.cpu for c in costs), min(c.wall for c in costs), max(c.megabytes for c in costs))
+        Usage(
+            min(c.cpu for c in costs), min(c.wall for c in costs), max(c.megabytes for c in costs)
+        )
         for costs in zip(*rounds, strict=True)
     ]
-    return [Cost(c.cpu - best[0].cpu, c.wall - best[0].wall, c.megabytes) for c in best[1:]]
+    return [Usage(c.cpu - best[0].cpu, c.wall - best[0].wall, c.megabytes) for c in best[1:]]
 
 
 def raw(size: tuple[int, int]) -> str:
@@ -80,7 +67,7 @@ def prepare(frames: int) -> None:
     launch(f"compositor name=mosaic {places} ! {caps(UHD)} ! filesink location={raw(UHD)} {copies}")
 
 
-def encode(size: tuple[int, int], properties: str, stream: str, times: int = 1) -> Cost:
+def encode(size: tuple[int, int], properties: str, stream: str, times: int = 1) -> Usage:
     source = f"fdsrc blocksize=1048576 ! {frames_of(size)}"
     pipeline = f"{source} ! strataenc {properties} ! filesink location={stream}"
     return launch(pipeline, [raw(size)] * times)
@@ -99,7 +86,7 @@ def show(what: str, value: float) -> None:
     print(f"  {what:<58}{value:8.2f}", flush=True)
 
 
-def show_growth(short: Cost, long: Cost) -> None:
+def show_growth(short: Usage, long: Usage) -> None:
     show("Peak memory at 1080p with three layers, MB", short.megabytes)
     show("At ten times the length: peak memory", long.megabytes / short.megabytes)
     show("At ten times the length: time per frame", long.cpu / LONGER / short.cpu)
@@ -158,4 +145,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except Failure as failure:
+        sys.exit(str(failure))

@@ -1,19 +1,19 @@
 //! Measures rate control on real footage:
-//! `STRATA_CLIPS=FOLDER cargo bench --features internals --bench rate [PART...]`.
+//! `STRATA_CLIPS=FOLDER cargo bench --bench rate [PART...]`.
 //! The parts are `joined`, `layers`, `slow`, `scenes` and `steps`, and a size such as `320x180`
 //! leaves out the others. docs/rate-control.md has the method.
 
 mod anchor;
-mod footage;
 mod run;
 
 use std::path::Path;
 
-use anchor::{Anchor, BY_FRAMES, WHOLE};
+use anchor::Anchor;
 use gststrata::codec::{
     ChromaFormat, EncoderConfig, Format, Picture, Preset, Rate, RateControl, Ratio,
 };
 use run::Run;
+use strata_tools::footage;
 
 const FRAME_RATE: u32 = 30;
 const LOW_FRAME_RATES: [u32; 2] = [10, 5];
@@ -25,7 +25,7 @@ const JOINED_FRAMES: usize = 100;
 const SCENE_FRAMES: usize = 128;
 /// What the element holds back by default, for a file.
 const FILE_DELAY: usize = 22;
-const BUFFER_SECONDS: f64 = 0.6;
+const VBV_SECONDS: f64 = 0.6;
 
 #[derive(Clone, Copy)]
 struct Mode {
@@ -35,22 +35,16 @@ struct Mode {
     knows_end: bool,
 }
 
+const fn mode(name: &'static str, control: RateControl, delay: usize) -> Mode {
+    Mode { name, control, delay, knows_end: false }
+}
+
 const MODES: [Mode; 5] = [
-    Mode { name: "cbr, zero latency", control: RateControl::Cbr, delay: 0, knows_end: false },
-    Mode { name: "vbr", control: RateControl::Vbr, delay: FILE_DELAY, knows_end: true },
-    Mode {
-        name: "vbr, end unknown",
-        control: RateControl::Vbr,
-        delay: FILE_DELAY,
-        knows_end: false,
-    },
-    Mode { name: "cbr, reordered", control: RateControl::Cbr, delay: FILE_DELAY, knows_end: false },
-    Mode {
-        name: "max-bitrate",
-        control: RateControl::Quality,
-        delay: FILE_DELAY,
-        knows_end: false,
-    },
+    mode("cbr, zero latency", RateControl::Cbr, 0),
+    Mode { knows_end: true, ..mode("vbr", RateControl::Vbr, FILE_DELAY) },
+    mode("vbr, end unknown", RateControl::Vbr, FILE_DELAY),
+    mode("cbr, reordered", RateControl::Cbr, FILE_DELAY),
+    mode("max-bitrate", RateControl::Quality, FILE_DELAY),
 ];
 
 impl Mode {
@@ -69,7 +63,7 @@ impl Mode {
         let (sizes, target) = (&run.sizes[layer], f64::from(target));
         let mut text = format!("rate {:+5.1}%", 100.0 * (sizes.rate() / target - 1.0));
         if self.control != RateControl::Vbr {
-            text += &format!("  buffer {:3.0}%", 100.0 * sizes.fullest(target, BUFFER_SECONDS));
+            text += &format!("  buffer {:3.0}%", 100.0 * sizes.peak_vbv_level(target, VBV_SECONDS));
         }
         text
     }
@@ -86,12 +80,12 @@ fn config(video: &[Picture], max_delay: usize) -> EncoderConfig {
 fn joined(video: &[Picture], scene_lengths: &[usize], bitrates: [u32; 2]) {
     let anchors = [0, FILE_DELAY].map(|delay| Anchor::new(&config(video, delay), video));
     for bitrate in bitrates {
-        let size = anchors[0].compare_even(scene_lengths, bitrate.into());
+        let [size, _] = anchors[0].compare_even(scene_lengths, bitrate);
         println!("{:18} {bitrate:4} kbit/s  size {size:.2}", "even scenes");
         for mode in MODES {
             let run = mode.run(config(video, mode.delay), video, bitrate);
             let anchor = &anchors[usize::from(mode.delay > 0)];
-            let [whole, mean] = [WHOLE, BY_FRAMES].map(|measure| anchor.compare(&run, measure));
+            let [whole, mean] = anchor.compare(&run);
             let (name, kept) = (mode.name, mode.describe(&run, 0, bitrate));
             println!("{name:18} {bitrate:4} kbit/s  size {whole:.2}, by frames {mean:.2}  {kept}");
         }
@@ -113,7 +107,7 @@ fn layers(video: &[Picture], bitrate: u32, frame_rate: u32) {
     }
 }
 
-/// The same frames, shown more slowly, so that the buffer holds only a few of them.
+/// The same frames, shown more slowly, so that the VBV holds only a few of them.
 fn slow(video: &[Picture], bitrates: [u32; 2], frame_rate: u32) {
     println!("{frame_rate} frames a second");
     let [low, high] = bitrates.map(|bitrate| bitrate * frame_rate / FRAME_RATE);
@@ -136,7 +130,7 @@ fn scenes(clips: &[&[Picture]]) {
             let mut product = 1.0;
             for (clip, anchor) in clips.iter().zip(&anchors) {
                 let run = mode.run(config(clip), clip, anchor.middle_rate().round() as u32);
-                let size = anchor.compare(&run, WHOLE);
+                let [size, _] = anchor.compare(&run);
                 print!(" {size:.2}");
                 product *= size;
             }
@@ -148,14 +142,14 @@ fn scenes(clips: &[&[Picture]]) {
 /// Halves or doubles the bitrate of `cbr` in the middle of each clip. It has settled at the first
 /// frame from which the next second's rate is within 10%.
 fn steps(clips: &[&[Picture]], bitrate: u32) {
-    /// About a second, in whole turns of the forward-only hierarchy.
+    /// About a second, in whole low-delay mini-GOPs.
     const WINDOW: usize = 32;
     for (before, after) in [(bitrate, bitrate / 2), (bitrate / 2, bitrate)] {
         print!("{before:4} to {after:4} kbit/s, settled after (miss in the last second)");
         for clip in clips {
             let (middle, mut rate) = (clip.len() / 2, Rate::default());
-            let run = Run::new(&config(clip, 0), clip, |encoder, index| {
-                rate.bitrate = if index < middle { before } else { after };
+            let run = Run::new(&config(clip, 0), clip, |encoder, frame| {
+                rate.bitrate = if frame.id < middle as u64 { before } else { after };
                 encoder.set_rate(&rate).unwrap();
             });
             let miss = |first| run.whole().rate_of(first..first + WINDOW) / f64::from(after) - 1.0;

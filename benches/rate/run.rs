@@ -5,9 +5,7 @@ use std::ops::Range;
 use gststrata::codec::{
     Encoder, EncoderConfig, InputFrame, LayerLimits, Packet, Picture, Selector,
 };
-
-/// The mean squared error of each plane.
-pub type Errors = [f64; 3];
+use strata_tools::video::{encode, mean_square_error};
 
 pub struct Sizes {
     /// Of each frame, in coding order.
@@ -28,8 +26,8 @@ impl Sizes {
         self.kilobits[frames].iter().sum::<f64>() / seconds
     }
 
-    /// The highest level of a buffer of `seconds` that drains at `rate`, as a share of it.
-    pub fn fullest(&self, rate: f64, seconds: f64) -> f64 {
+    /// The highest level of a VBV of `seconds` that drains at `rate`, as a share of it.
+    pub fn peak_vbv_level(&self, rate: f64, seconds: f64) -> f64 {
         let levels = self.kilobits.iter().scan(0.0, |level: &mut f64, size| {
             *level = (*level - rate * self.period).max(0.0) + size;
             Some(*level)
@@ -46,49 +44,39 @@ pub fn period(config: &EncoderConfig) -> f64 {
 pub struct Run {
     /// For each layer's sub-stream.
     pub sizes: Vec<Sizes>,
-    /// Of the top layer's pictures, in coding order.
-    pub errors: Vec<Errors>,
+    /// The mean squared error of each plane of the top layer's pictures, in coding order.
+    errors: Vec<[f64; 3]>,
 }
 
 impl Run {
-    /// `adjust` is called before each frame, with its index.
     pub fn new(
         config: &EncoderConfig,
         video: &[Picture],
-        mut adjust: impl FnMut(&mut Encoder, usize),
+        adjust: impl FnMut(&mut Encoder, &mut InputFrame),
     ) -> Self {
-        let mut encoder = Encoder::new(config.clone()).unwrap();
-        let mut cuts: Vec<_> =
-            encoder.header().layers.iter().map(|_| (Selector::default(), Vec::new())).collect();
-        let mut errors = Vec::new();
-        let mut take = |packet: Packet| {
-            for (layer, (selector, sizes)) in cuts.iter_mut().enumerate() {
-                let mut limits = LayerLimits::default();
-                limits.layer = Some(layer);
-                let bytes = selector.select(&packet.bytes, &limits).unwrap().bytes;
-                sizes.push(bytes.map_or(0.0, |bytes| bytes.len() as f64 / 125.0));
-            }
-            let (source, coded) = (&video[packet.id as usize], packet.reconstruction.last());
-            errors.push([0, 1, 2].map(|plane| mean_square_error(source, coded.unwrap(), plane)));
+        let (packets, _) = encode(config, video.iter().cloned(), adjust).unwrap();
+        let sizes = |layer| {
+            let limits = LayerLimits { layer: Some(layer), ..LayerLimits::default() };
+            let mut selector = Selector::default();
+            let cut = packets.iter().map(|p| selector.select(&p.bytes, &limits).unwrap().bytes);
+            let kilobits = cut.map(|bytes| bytes.map_or(0.0, |bytes| bytes.len() as f64 / 125.0));
+            Sizes { kilobits: kilobits.collect(), period: period(config) }
         };
-        for (index, picture) in video.iter().enumerate() {
-            adjust(&mut encoder, index);
-            let packets = encoder.push(InputFrame::new(picture.clone(), index as u64));
-            packets.unwrap().into_iter().for_each(&mut take);
-        }
-        encoder.drain().unwrap().into_iter().for_each(take);
-        let sizes = |(_, kilobits)| Sizes { kilobits, period: period(config) };
-        Self { sizes: cuts.into_iter().map(sizes).collect(), errors }
+        let errors = |packet: &Packet| {
+            let (source, coded) = (&video[packet.id as usize], packet.reconstruction.last());
+            [0, 1, 2].map(|plane| mean_square_error(source, coded.unwrap(), plane))
+        };
+        let sizes = (0..packets[0].reconstruction.len()).map(sizes).collect();
+        Self { sizes, errors: packets.iter().map(errors).collect() }
     }
 
     pub fn whole(&self) -> &Sizes {
         &self.sizes[self.sizes.len() - 1]
     }
-}
 
-fn mean_square_error(a: &Picture, b: &Picture, plane: usize) -> f64 {
-    let (width, height) = a.format().plane_size(plane);
-    let pairs = (0..height).flat_map(|y| a.row(plane, y).iter().zip(b.row(plane, y)));
-    let sum: u64 = pairs.map(|(a, b)| u64::from(a.abs_diff(*b)).pow(2)).sum();
-    sum as f64 / (width * height) as f64
+    /// Each frame's rate in kbit/s, and its errors.
+    pub fn frames(&self) -> Vec<[f64; 4]> {
+        let frame = |(i, &[y, u, v]): (usize, &[f64; 3])| [self.whole().rate_of(i..i + 1), y, u, v];
+        self.errors.iter().enumerate().map(frame).collect()
+    }
 }

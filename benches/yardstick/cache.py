@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 
-from process import CACHE
+from clips import CACHE
 from results import Point
 
 

@@ -7,8 +7,11 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from process import CACHE, FFMPEG, Failure, run
+import imageio_ffmpeg
+from process import Failure, run
 
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "strata-yardstick"
+FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-nostdin", "-y"]
 SUFFIXES = {".mp4", ".mkv", ".avi", ".264", ".y4m", ".mov", ".webm"}
 FRAME_RATE = 30
 

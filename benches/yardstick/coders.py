@@ -8,8 +8,8 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from clips import FRAME_RATE, Clip
-from process import FFMPEG, GST_LAUNCH, Failure
+from clips import FFMPEG, FRAME_RATE, Clip
+from process import GST_LAUNCH, Failure
 
 H26X_LEVELS = (22, 27, 32, 37)
 AV1_LEVELS = (24, 35, 46, 57)

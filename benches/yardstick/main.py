@@ -1,6 +1,7 @@
 """Measures Strata beside its peers. README.md gives the method."""
 
 import argparse
+import json
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import clips
 import coders
+import rate_cost
 import results
 from cache import Cache
 from commands import LADDERS, Bench
@@ -46,6 +48,10 @@ def _plot(args: argparse.Namespace) -> list[str]:
     import plots  # Takes a second, which the other commands need not wait.
 
     return [str(path) for path in plots.draw(results.load(args.files), args.curves, args.to)]
+
+
+def _rate_cost(_args: argparse.Namespace) -> list[str]:
+    return [str(size) for size in rate_cost.sizes(**json.load(sys.stdin))]
 
 
 def _names(text: str) -> list[str]:
@@ -98,6 +104,9 @@ def _arguments() -> argparse.Namespace:
     command.add_argument("--to", type=Path, default=Path(), metavar="FOLDER")
     command.add_argument("--curves", type=_names, default=[], help="the coders in quality.svg")
     command.set_defaults(action=_plot)
+
+    command = commands.add_parser("rate-cost", help=rate_cost.__doc__)
+    command.set_defaults(action=_rate_cost)
     return parser.parse_args()
 
 

@@ -24,7 +24,7 @@ class Meter:
         return list(self.pool.map(functools.partial(self._point, coder, clip), levels))
 
     def layer_points(self, coder: Strata, references: list[Clip]) -> list[list[Point]]:
-        """For each level, the sub-stream of each layer judged against that layer's reference."""
+        """For each level, the sub-stream of each layer measured against that layer's reference."""
         return list(self.pool.map(functools.partial(self._layers, coder, references), coder.levels))
 
     def _point(self, coder: Coder, clip: Clip, level: int) -> Point:
@@ -32,7 +32,7 @@ class Meter:
             with tempfile.TemporaryDirectory() as folder:
                 stream = Path(folder) / "stream"
                 encode_cpu = _net_cpu(coder, coder.encode(clip, level, 1, stream))
-                return [_judge(coder, stream, clip, encode_cpu, self.vmaf)]
+                return [_assess(coder, stream, clip, encode_cpu, self.vmaf)]
 
         [point] = self.cache.points(_recipe(coder, clip, level), self.vmaf, measure)
         return point if self.vmaf else replace(point, vmaf=None)
@@ -45,7 +45,7 @@ class Meter:
                 points = []
                 for layer, reference in enumerate(references):
                     run(coder.extract(stream, layer, subset))
-                    points.append(_judge(coder, subset, reference, encode_cpu, with_vmaf=False))
+                    points.append(_assess(coder, subset, reference, encode_cpu, with_vmaf=False))
                 return points
 
         recipe = [_recipe(coder, references[-1], level), references]
@@ -57,7 +57,7 @@ def _recipe(coder: Coder, clip: Clip, level: int) -> list[str]:
     return [*coder.encode(clip, level, 1, Path()), *coder.build()]
 
 
-def _judge(coder: Coder, stream: Path, clip: Clip, encode_cpu: float, with_vmaf: bool) -> Point:
+def _assess(coder: Coder, stream: Path, clip: Clip, encode_cpu: float, with_vmaf: bool) -> Point:
     decoded = replace(clip, path=stream.with_name("decoded"), depth=coder.output_depth(clip))
     run(coder.decode(stream, 1, decoded.path))
     return Point(

@@ -78,14 +78,14 @@ def _quality(results: Results, coders: list[str], clips: list[str]) -> Figure:
     for index, clip in enumerate(clips):
         axes = figure.add_subplot(rows, columns, index + 1, title=clip, xscale="log")
         for place, coder in enumerate(coders):
-            kin = [_family(other) for other in coders[:place]].count(_family(coder))
+            same_family = [_family(other) for other in coders[:place]].count(_family(coder))
             points = results.points[clip][coder]
             axes.plot(
                 [point.size * 8 / 1000 / results.seconds[clip] for point in points],
                 [point.psnr for point in points],
                 marker=".",
                 color=COLOURS[_family(coder)],
-                linestyle=DASHES[kin % len(DASHES)],
+                linestyle=DASHES[same_family % len(DASHES)],
                 label=coder if index == 0 else None,
             )
         _label_plainly(axes.xaxis, (1, 3))

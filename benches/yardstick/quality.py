@@ -1,4 +1,4 @@
-"""Picture quality, and the difference in size at equal quality."""
+"""PSNR, VMAF, and the difference in size at equal quality (BD-rate), for all benchmarks."""
 
 import json
 import math
@@ -7,17 +7,23 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from clips import Clip
+from clips import FFMPEG, Clip
 from numpy.typing import NDArray
-from process import FFMPEG, Failure, run
+from process import Failure, run
 from scipy.interpolate import PchipInterpolator
 
 Curve = Sequence[tuple[float, float]]
 """(quality, bytes) points."""
 
 
+def weighted_psnr(errors: NDArray[np.float64], peak: int) -> float:
+    """(6 Y + U + V) / 8, from each plane's mean squared error."""
+    y, u, v = 10 * np.log10(peak**2 / errors)
+    return float(6 * y + u + v) / 8
+
+
 def psnr(reference: Clip, decoded: Clip) -> float:
-    """(6 Y + U + V) / 8, each from the plane's mean squared error over the whole clip."""
+    """From each plane's mean squared error over the whole clip."""
     wanted, got = _samples(reference), _samples(decoded)
     if wanted.size != got.size:
         raise Failure(f"{reference.name}: decoded {got.size} samples, expected {wanted.size}")
@@ -29,8 +35,7 @@ def psnr(reference: Clip, decoded: Clip) -> float:
         rounded = np.minimum((b.astype(np.int32) + (1 << shift >> 1)) >> shift, peak)
         squares = np.square(rounded - a)
         errors += [squares[plane].mean() for plane in planes]
-    y, u, v = 10 * np.log10(peak**2 / np.maximum(errors / reference.frames, 1e-4))
-    return float(6 * y + u + v) / 8
+    return weighted_psnr(np.maximum(errors / reference.frames, 1e-4), peak)
 
 
 def vmaf(reference: Clip, decoded: Clip) -> float:

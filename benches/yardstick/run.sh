@@ -9,4 +9,4 @@ if ! cmp -s "$here/requirements.txt" "$venv/requirements.txt"; then
     "$venv/bin/pip" install --quiet --disable-pip-version-check -r "$here/requirements.txt"
     cp "$here/requirements.txt" "$venv/"
 fi
-exec "$venv/bin/python" -B "$here/main.py" "$@"
+PYTHONPATH=$here/.. exec "$venv/bin/python" -B "$here/main.py" "$@"

@@ -22,20 +22,20 @@ fn pieces(mut bytes: &[u8]) -> Vec<Vec<u8>> {
     pieces
 }
 
-/// A short stream with random settings. With `harm`, the controls are turned and some frames have
+/// A short stream with random settings. With `damage`, the controls change and some frames have
 /// their checksums in the script, where a mutation breaks them.
-fn seed(seed: u64, harm: bool) -> Vec<Vec<u8>> {
+fn seed(seed: u64, damage: bool) -> Vec<Vec<u8>> {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut config = random_config(&mut random);
     // Coarse and small, as a fuzzer makes little of long input.
     config.quantizer = config.quantizer.max(22.0);
     config.format.height = config.format.height.min(if seed.is_multiple_of(8) { 80 } else { 24 });
     let packets = encode_with(&config, random.u64(2..=9), |_, frame| {
-        frame.attachments.extend(harm.then(|| Attachment { kind: 0, bytes: vec![1, 2, 3] }));
+        frame.attachments.extend(damage.then(|| Attachment { kind: 0, bytes: vec![1, 2, 3] }));
     });
     let mut script = Vec::new();
     for packet in packets {
-        match random.u8(..if harm { 5 } else { 1 }) {
+        match random.u8(..if damage { 5 } else { 1 }) {
             1 => {
                 script.push([CONTROL, random.u8(..4), random.u8(..4), 0, random.u8(..2) * 9].into())
             }
@@ -67,14 +67,14 @@ fn property_seeds() -> impl Iterator<Item = Vec<u8>> {
 }
 
 fn mutate_piece(piece: &mut Vec<u8>, random: &mut fastrand::Rng) {
-    let place = random.usize(..=piece.len());
+    let position = random.usize(..=piece.len());
     match random.u8(..8) {
-        0 => piece.truncate(place),
-        1 => piece[place..].fill(random.choice([0, 0xff]).unwrap()),
-        2 => random.fill(&mut piece[place..]),
+        0 => piece.truncate(position),
+        1 => piece[position..].fill(random.choice([0, 0xff]).unwrap()),
+        2 => random.fill(&mut piece[position..]),
         3 => piece.extend((0..random.usize(..500)).map(|_| random.u8(..))),
-        4 => piece.insert(place, random.u8(b'+'..=b';')),
-        _ => piece.iter_mut().skip(place).take(1).for_each(|byte| *byte ^= 1 << random.u8(..8)),
+        4 => piece.insert(position, random.u8(b'+'..=b';')),
+        _ => piece.iter_mut().skip(position).take(1).for_each(|byte| *byte ^= 1 << random.u8(..8)),
     }
 }
 

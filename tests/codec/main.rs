@@ -14,6 +14,7 @@ mod training;
 use gststrata::codec::dsp::Kernels;
 use gststrata::codec::stream::AccessUnit;
 use gststrata::codec::*;
+use strata_tools::video;
 
 const PERIOD: u64 = 40_000_000;
 
@@ -27,28 +28,16 @@ fn config(layers: &str, temporal_layers: u8, max_delay: usize) -> EncoderConfig 
     EncoderConfig { temporal_layers, max_delay, threads: 2, keep_reconstruction: true, ..config }
 }
 
-/// A texture that drifts, behind a square that goes its own way.
+/// A texture that drifts, behind a square that moves differently.
 fn scene(format: Format, frame: u64) -> Picture {
-    let (mut picture, time) = (Picture::new(format), frame as f32);
-    for plane in 0..format.chroma.planes() {
-        let (width, height) = format.plane_size(plane);
-        for y in 0..height {
-            let row = picture.row_mut(plane, y);
-            for (x, sample) in row.chunks_mut(format.bytes_per_sample()).enumerate() {
-                let (u, v) = (x as f32 + 0.5 * time, y as f32 - 0.25 * time + 9.0 * plane as f32);
-                let texture =
-                    0.5 + 0.2 * (u / 3.0).sin() * (v / 4.0).cos() + 0.1 * (u / 11.0).sin();
-                let in_square = (x + width - frame as usize % width) % width < width / 5
-                    && (height / 3..height / 2).contains(&y);
-                let value = if in_square { 1.0 - texture / 4.0 } else { texture };
-                match (sample, (value * f32::from((1_u16 << format.depth) - 1)) as u16) {
-                    ([byte], value) => *byte = value as u8,
-                    (word, value) => word.copy_from_slice(&value.to_ne_bytes()),
-                }
-            }
-        }
-    }
-    picture
+    video::paint(format, |plane, x, y| {
+        let ((width, height), time) = (format.plane_size(plane), frame as f32);
+        let (u, v) = (x as f32 + 0.5 * time, y as f32 - 0.25 * time + 9.0 * plane as f32);
+        let texture = 0.5 + 0.2 * (u / 3.0).sin() * (v / 4.0).cos() + 0.1 * (u / 11.0).sin();
+        let in_square = (x + width - frame as usize % width) % width < width / 5
+            && (height / 3..height / 2).contains(&y);
+        if in_square { 1.0 - texture / 4.0 } else { texture }
+    })
 }
 
 /// Calls `adjust` before each frame is pushed. A frame's id is its index.

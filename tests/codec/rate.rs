@@ -6,7 +6,7 @@ use gststrata::codec::RateControl::{Auto, Cbr, ConstantQp, Quality, Vbr};
 const FORMAT: Format = Format { width: 96, height: 64, depth: 8, chroma: ChromaFormat::Yuv420 };
 
 /// Drifting waves under `grain`. Each `scene` has other waves.
-fn shot(format: Format, scene: u64, frame: u64, grain: f32) -> Picture {
+fn texture(format: Format, scene: u64, frame: u64, grain: f32) -> Picture {
     let mut random = fastrand::Rng::with_seed(scene);
     let waves = [0.11, 0.23, 0.5, 0.9].map(|pitch| (random.f32() * 6.3, pitch));
     let waves = waves.map(|(angle, pitch)| (pitch * angle.cos(), pitch * angle.sin()));
@@ -29,20 +29,20 @@ fn shot(format: Format, scene: u64, frame: u64, grain: f32) -> Picture {
 }
 
 /// Cuts to another scene every 45 frames.
-fn film(format: Format, frame: u64) -> Picture {
-    shot(format, frame / 45, frame, [10.0, 30.0, 6.0][frame as usize / 45 % 3])
+fn cuts(format: Format, frame: u64) -> Picture {
+    texture(format, frame / 45, frame, [10.0, 30.0, 6.0][frame as usize / 45 % 3])
 }
 
 /// Flat grey, noise and waves in turn, for a few frames each.
-fn ambush(format: Format, frame: u64) -> Picture {
+fn extremes(format: Format, frame: u64) -> Picture {
     match frame / 13 % 3 {
         0 => Picture::new(format),
-        1 => shot(format, frame, frame, 400.0),
-        _ => shot(format, frame / 13, frame, 20.0),
+        1 => texture(format, frame, frame, 400.0),
+        _ => texture(format, frame / 13, frame, 20.0),
     }
 }
 
-fn rated(layers: &str, max_delay: usize, control: RateControl, bitrate: u32) -> EncoderConfig {
+fn at_rate(layers: &str, max_delay: usize, control: RateControl, bitrate: u32) -> EncoderConfig {
     let rate = Rate { control, bitrate, ..Rate::default() };
     EncoderConfig { format: FORMAT, rate, ..config(layers, 1, max_delay) }
 }
@@ -51,21 +51,14 @@ fn rated(layers: &str, max_delay: usize, control: RateControl, bitrate: u32) -> 
 fn run(
     config: &EncoderConfig,
     frames: u64,
-    video: fn(Format, u64) -> Picture,
-    mut adjust: impl FnMut(&mut Encoder, &mut InputFrame),
+    source: fn(Format, u64) -> Picture,
+    adjust: impl FnMut(&mut Encoder, &mut InputFrame),
 ) -> (Vec<Packet>, Vec<String>) {
-    let (mut encoder, mut packets) = (Encoder::new(config.clone()).unwrap(), Vec::new());
-    for id in 0..frames {
-        let mut frame = InputFrame::new(video(config.format, id), id);
-        adjust(&mut encoder, &mut frame);
-        packets.extend(encoder.push(frame).unwrap());
-    }
-    packets.extend(encoder.drain().unwrap());
-    (packets, encoder.warnings().to_vec())
+    video::encode(config, (0..frames).map(|id| source(config.format, id)), adjust).unwrap()
 }
 
-fn plain(config: &EncoderConfig, frames: u64, video: fn(Format, u64) -> Picture) -> Vec<Packet> {
-    run(config, frames, video, |_, _| ()).0
+fn plain(config: &EncoderConfig, frames: u64, source: fn(Format, u64) -> Picture) -> Vec<Packet> {
+    run(config, frames, source, |_, _| ()).0
 }
 
 fn kilobits(packets: &[Packet]) -> f64 {
@@ -82,8 +75,8 @@ fn assert_near(rate: f64, target: u32, tolerance: f64) {
     assert!((rate / f64::from(target) - 1.0).abs() <= tolerance, "{rate:.1} is not {target}");
 }
 
-/// The highest level of a buffer of `milliseconds` that drains at `rate`, as a share of it.
-fn fullest(packets: &[Packet], rate: u32, milliseconds: u32) -> f64 {
+/// The highest level of a VBV of `milliseconds` that drains at `rate`, as a share of it.
+fn vbv_peak(packets: &[Packet], rate: u32, milliseconds: u32) -> f64 {
     let (mut level, mut most, mut time) = (0.0_f64, 0.0_f64, packets[0].timing.dts);
     for packet in packets {
         let seconds = (packet.timing.dts - time) as f64 / 1e9;
@@ -96,14 +89,14 @@ fn fullest(packets: &[Packet], rate: u32, milliseconds: u32) -> f64 {
 #[test]
 fn each_sub_stream_meets_its_constant_rate() {
     for (max_delay, temporal_layers) in [(0, 1), (0, 3), (20, 2)] {
-        let mut config = EncoderConfig { temporal_layers, ..rated("1/2,1", max_delay, Cbr, 0) };
+        let mut config = EncoderConfig { temporal_layers, ..at_rate("1/2,1", max_delay, Cbr, 0) };
         config.rate.layer_bitrates = vec![40, 130];
-        let (packets, warnings) = run(&config, 250, film, |_, _| ());
+        let (packets, warnings) = run(&config, 250, cuts, |_, _| ());
         assert_eq!(warnings, [""; 0]);
         for (layer, target) in [(0, 40), (1, 130)] {
             let cut = select(&packets, |_| up_to(layer));
             assert_near(bitrate(&cut), target, 0.03);
-            assert!(fullest(&cut, target, 600) <= 1.0);
+            assert!(vbv_peak(&cut, target, 600) <= 1.0);
         }
         assert_eq!(play_all(&packets).ids(), all(250));
     }
@@ -112,18 +105,18 @@ fn each_sub_stream_meets_its_constant_rate() {
 #[test]
 fn a_variable_rate_meets_its_average_within_five_seconds() {
     for (layers, target, end) in [("1", 60, None), ("1/2,1", 200, Some(125 * PERIOD))] {
-        let config = rated(layers, 20, Auto, target);
-        let (packets, _) = run(&config, 125, film, |encoder, _| encoder.expect_end(end));
+        let config = at_rate(layers, 20, Auto, target);
+        let (packets, _) = run(&config, 125, cuts, |encoder, _| encoder.expect_end(end));
         assert_near(bitrate(&packets), target, 0.05);
     }
 }
 
 #[test]
-fn no_sub_stream_ever_overruns_its_buffer() {
+fn no_sub_stream_ever_overruns_its_vbv() {
     let mut random = fastrand::Rng::with_seed(11);
     for _ in 0..24 {
         let (control, max_delay) = (random.choice([Cbr, Vbr, Quality]), random.choice([0, 3, 20]));
-        let mut config = rated("1/2,1", max_delay.unwrap(), control.unwrap(), 0);
+        let mut config = at_rate("1/2,1", max_delay.unwrap(), control.unwrap(), 0);
         let rates = [random.u32(30..60), random.u32(90..200)];
         config.rate.layer_bitrates = rates.to_vec();
         (config.rate.max_bitrate, config.rate.buffer) = (rates[1], random.u32(200..900));
@@ -131,7 +124,7 @@ fn no_sub_stream_ever_overruns_its_buffer() {
         (config.temporal_layers, config.key_interval) = (random.u8(1..=4), random.u32(1..80));
         config.preset = random.choice([Preset::Ultrafast, Preset::Fast]).unwrap();
         let (mut time, mut events) = (0, random.fork());
-        let (packets, _) = run(&config, 60, ambush, |encoder, frame| {
+        let (packets, _) = run(&config, 60, extremes, |encoder, frame| {
             (frame.time, frame.force_key) = (Some(time), events.u8(..20) == 0);
             time += events.u64(PERIOD / 2..2 * PERIOD);
             frame.attachments.push(Attachment { kind: 5, bytes: vec![0; events.usize(..20)] });
@@ -140,7 +133,7 @@ fn no_sub_stream_ever_overruns_its_buffer() {
             }
         });
         for (layer, rate) in rates.into_iter().enumerate() {
-            let level = fullest(&select(&packets, |_| up_to(layer)), rate, config.rate.buffer);
+            let level = vbv_peak(&select(&packets, |_| up_to(layer)), rate, config.rate.buffer);
             assert!(level <= 1.0, "layer {layer} reaches {level}: {config:?}");
         }
         assert_eq!(play_all(&packets).ids(), all(60));
@@ -150,12 +143,12 @@ fn no_sub_stream_ever_overruns_its_buffer() {
 #[test]
 fn the_active_layers_share_the_whole_bitrate() {
     for max_delay in [0, 20] {
-        let config = rated("1/4,1/2,1", max_delay, Cbr, 100);
-        let (packets, _) = run(&config, 200, film, |encoder, frame| {
+        let config = at_rate("1/4,1/2,1", max_delay, Cbr, 100);
+        let (packets, _) = run(&config, 200, cuts, |encoder, frame| {
             encoder.set_active_layers([3, 2, 3, 2, 3][frame.id as usize / 47]);
         });
         assert_near(bitrate(&packets), 100, 0.05);
-        assert!(fullest(&packets, 100, 600) <= 1.0);
+        assert!(vbv_peak(&packets, 100, 600) <= 1.0);
         assert_eq!(play_all(&packets).runs().len(), 5);
     }
 }
@@ -164,8 +157,8 @@ fn the_active_layers_share_the_whole_bitrate() {
 fn the_stream_is_the_same_for_any_number_of_threads() {
     for (control, max_delay) in [(Cbr, 0), (Cbr, 30), (Vbr, 30)] {
         let bytes = |threads| {
-            let config = EncoderConfig { threads, ..rated("1/2,1", max_delay, control, 80) };
-            let (packets, _) = run(&config, 90, ambush, |encoder, frame| {
+            let config = EncoderConfig { threads, ..at_rate("1/2,1", max_delay, control, 80) };
+            let (packets, _) = run(&config, 90, extremes, |encoder, frame| {
                 let bitrate = 80 + 30 * (frame.id as u32 / 40);
                 encoder.set_rate(&Rate { bitrate, ..config.rate.clone() }).unwrap();
             });
@@ -177,8 +170,8 @@ fn the_stream_is_the_same_for_any_number_of_threads() {
 
 #[test]
 fn a_new_bitrate_holds_within_a_second_and_needs_no_key_frame() {
-    let (targets, steady) = ([0, 120, 60, 120], |format, frame| shot(format, 1, frame, 14.0));
-    let (packets, _) = run(&rated("1", 0, Auto, 0), 200, steady, |encoder, frame| {
+    let (targets, steady) = ([0, 120, 60, 120], |format, frame| texture(format, 1, frame, 14.0));
+    let (packets, _) = run(&at_rate("1", 0, Auto, 0), 200, steady, |encoder, frame| {
         let bitrate = targets[frame.id as usize / 50];
         encoder.set_rate(&Rate { bitrate, ..Rate::default() }).unwrap();
     });
@@ -191,9 +184,9 @@ fn a_new_bitrate_holds_within_a_second_and_needs_no_key_frame() {
 #[test]
 fn rates_follow_the_timestamps() {
     for (control, max_delay) in [(Cbr, 0), (Vbr, 20)] {
-        let (mut config, mut time) = (rated("1", max_delay, control, 80), 0);
+        let (mut config, mut time) = (at_rate("1", max_delay, control, 80), 0);
         config.video.frame_rate = Ratio::new(0, 1);
-        let (packets, _) = run(&config, 240, film, |_, frame| {
+        let (packets, _) = run(&config, 240, cuts, |_, frame| {
             frame.time = Some(time);
             time += [PERIOD / 2, 3 * PERIOD, PERIOD][frame.id as usize / 40 % 3];
         });
@@ -203,7 +196,7 @@ fn rates_follow_the_timestamps() {
 
 /// A fixed camera on waves, in front of which a patch of other waves goes to and fro.
 fn fixed_camera(format: Format, frame: u64) -> Picture {
-    let (mut picture, patch) = (shot(format, 1, 0, 60.0), shot(format, 2, frame, 8.0));
+    let (mut picture, patch) = (texture(format, 1, 0, 60.0), texture(format, 2, frame, 8.0));
     let left = (frame as usize * 2 % 128).abs_diff(64);
     for y in 16..40 {
         picture.row_mut(0, y)[left..left + 24].copy_from_slice(&patch.row(0, y)[..24]);
@@ -212,7 +205,7 @@ fn fixed_camera(format: Format, frame: u64) -> Picture {
 }
 
 #[test]
-fn a_constant_rate_holds_where_the_buffer_has_few_frames() {
+fn a_constant_rate_holds_where_the_vbv_has_few_frames() {
     for (frame_rate, target, buffer, temporal_layers, max_delay, gaps) in [
         (10, 20, 600, 1, 0, [2, 2, 2]),
         (10, 20, 600, 3, 0, [2, 2, 2]),
@@ -223,7 +216,7 @@ fn a_constant_rate_holds_where_the_buffer_has_few_frames() {
         (5, 10, 600, 3, 8, [2, 2, 2]),
         (30, 60, 200, 1, 0, [2, 2, 2]),
     ] {
-        let mut config = EncoderConfig { temporal_layers, ..rated("1", max_delay, Cbr, target) };
+        let mut config = EncoderConfig { temporal_layers, ..at_rate("1", max_delay, Cbr, target) };
         (config.video.frame_rate, config.rate.buffer) = (Ratio::new(frame_rate, 1), buffer);
         let mut time = 0;
         let (packets, warnings) = run(&config, 150, fixed_camera, |_, frame| {
@@ -231,16 +224,16 @@ fn a_constant_rate_holds_where_the_buffer_has_few_frames() {
             time += gaps[frame.id as usize % 3] * 500_000_000 / u64::from(frame_rate);
         });
         assert_near(kilobits(&packets) / (time as f64 / 1e9), target, 0.03);
-        assert!(fullest(&packets, target, buffer) <= 1.0);
+        assert!(vbv_peak(&packets, target, buffer) <= 1.0);
         assert_eq!(warnings, [""; 0]);
         assert_eq!(play_all(&packets).ids(), all(150));
     }
 }
 
 #[test]
-fn a_key_frame_that_is_due_finds_the_buffer_drained() {
+fn a_key_frame_that_is_due_finds_the_vbv_drained() {
     for (bitrate, max_bitrate) in [(40, 0), (0, 40)] {
-        let mut config = EncoderConfig { key_interval: 50, ..rated("1", 0, Auto, bitrate) };
+        let mut config = EncoderConfig { key_interval: 50, ..at_rate("1", 0, Auto, bitrate) };
         (config.quantizer, config.rate.max_bitrate) = (10.0, max_bitrate);
         let packets = plain(&config, 151, fixed_camera);
         let drained = 40.0 * PERIOD as f64 / 1e9;
@@ -256,9 +249,10 @@ fn a_key_frame_that_is_due_finds_the_buffer_drained() {
 #[test]
 fn a_still_is_not_padded_and_no_burst_follows() {
     let paused =
-        |format, frame: u64| shot(format, 1, frame.min(30).max(frame.max(130) - 100), 14.0);
+        |format, frame: u64| texture(format, 1, frame.min(30).max(frame.max(130) - 100), 14.0);
     for (control, max_delay) in [(Cbr, 0), (Vbr, 0), (Vbr, 8)] {
-        let (packets, warnings) = run(&rated("1", max_delay, control, 100), 190, paused, |_, _| ());
+        let (packets, warnings) =
+            run(&at_rate("1", max_delay, control, 100), 190, paused, |_, _| ());
         assert!(bitrate(&packets[80..120]) < 10.0, "{}", bitrate(&packets[80..120]));
         let most = packets[120..].windows(25).map(bitrate).fold(0.0, f64::max);
         assert!(most < 140.0, "{control:?} bursts to {most}");
@@ -269,16 +263,16 @@ fn a_still_is_not_padded_and_no_burst_follows() {
 #[test]
 fn a_ceiling_that_is_never_reached_changes_nothing() {
     for max_delay in [0, 20] {
-        let mut config = rated("1/2:q+3,1", max_delay, Auto, 0);
-        let free = plain(&config, 50, film);
+        let mut config = at_rate("1/2:q+3,1", max_delay, Auto, 0);
+        let free = plain(&config, 50, cuts);
         config.rate.max_bitrate = 50_000;
-        assert!(plain(&config, 50, film).iter().zip(&free).all(|(a, b)| a.bytes == b.bytes));
+        assert!(plain(&config, 50, cuts).iter().zip(&free).all(|(a, b)| a.bytes == b.bytes));
     }
 }
 
 #[test]
 fn a_constant_qp_is_that_of_every_picture() {
-    let config = EncoderConfig { quantizer: 30.0, ..rated("1:q+6,1", 20, ConstantQp, 0) };
+    let config = EncoderConfig { quantizer: 30.0, ..at_rate("1:q+6,1", 20, ConstantQp, 0) };
     encode_with(&config, 40, |encoder, frame| {
         if frame.id == 39 {
             let means = encoder.stats().iter().map(LayerStats::mean_quantizer);
@@ -290,26 +284,26 @@ fn a_constant_qp_is_that_of_every_picture() {
 #[test]
 fn a_target_beyond_reach_gets_one_warning_and_the_nearest_result() {
     let at = |quantizer| {
-        bitrate(&plain(&EncoderConfig { quantizer, ..rated("1", 0, Quality, 0) }, 80, film))
+        bitrate(&plain(&EncoderConfig { quantizer, ..at_rate("1", 0, Quality, 0) }, 80, cuts))
     };
     for (control, target, bounds, words, nearest) in [
         (Cbr, 20, (0, 20), "qp-max", at(20.0)),
         (Vbr, 20, (0, 20), "qp-max", at(20.0)),
         (Cbr, 5000, (25, 51), "qp-min", at(25.0)),
     ] {
-        let mut config = rated("1", 0, control, target);
+        let mut config = at_rate("1", 0, control, target);
         (config.rate.qp_min, config.rate.qp_max) = bounds;
-        let (packets, warnings) = run(&config, 80, film, |_, _| ());
+        let (packets, warnings) = run(&config, 80, cuts, |_, _| ());
         assert!(warnings.len() == 1 && warnings[0].contains(words), "{warnings:?}");
         assert_near(bitrate(&packets), nearest as u32, 0.05);
     }
-    let (packets, warnings) = run(&rated("1", 0, Cbr, 1), 80, film, |_, _| ());
+    let (packets, warnings) = run(&at_rate("1", 0, Cbr, 1), 80, cuts, |_, _| ());
     assert!(warnings.len() == 1 && bitrate(&packets) < 4.0, "{warnings:?}");
     assert_eq!(play_all(&packets).ids(), all(80));
 
-    let mut config = rated("1", 0, Cbr, 200);
+    let mut config = at_rate("1", 0, Cbr, 200);
     config.rate.buffer = 25;
-    let (packets, warnings) = run(&config, 80, film, |_, _| ());
+    let (packets, warnings) = run(&config, 80, cuts, |_, _| ());
     assert!(warnings.len() == 1 && warnings[0].contains("vbv-buf-capacity"), "{warnings:?}");
-    assert!(fullest(&packets, 200, 25) <= 1.0);
+    assert!(vbv_peak(&packets, 200, 25) <= 1.0);
 }

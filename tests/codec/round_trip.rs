@@ -138,7 +138,7 @@ fn no_layer_beyond_max_pixels_is_decoded() {
 }
 
 #[test]
-fn a_mostly_still_picture_of_many_trees_equals_the_reconstruction() {
+fn a_mostly_still_picture_of_many_ctus_equals_the_reconstruction() {
     for (width, height, max_delay) in [(328, 136, 0), (323, 131, 7)] {
         let mut config = config("1", 1, max_delay);
         config.format = Format { width, height, ..config.format };

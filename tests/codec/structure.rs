@@ -7,7 +7,7 @@ fn key_frames(packets: &[Packet]) -> Vec<u64> {
 }
 
 #[test]
-fn key_frames_keep_to_the_grid_unless_forced() {
+fn key_frames_keep_to_the_temporal_period_unless_forced() {
     for max_delay in [0, 20] {
         let config = EncoderConfig { key_interval: 18, ..config("1", 3, max_delay) };
         let packets = encode_with(&config, 45, |_, frame| frame.force_key = frame.id == 23);
@@ -31,7 +31,7 @@ fn key_frames_come_every_ten_seconds_with_or_without_a_frame_rate() {
 }
 
 #[test]
-fn a_scene_cut_waits_for_the_grid() {
+fn a_scene_cut_waits_for_the_temporal_period() {
     let mut config = config("1", 3, 20);
     (config.format.width, config.format.height) = (160, 96);
     let packets = encode_with(&config, 24, |_, frame| {
@@ -58,7 +58,7 @@ fn switch_points_are_never_further_apart_than_asked() {
 }
 
 #[test]
-fn decoding_times_rise_and_never_pass_the_showing_times_whatever_the_input() {
+fn the_dts_rises_and_never_passes_the_pts_whatever_the_input() {
     let mut random = fastrand::Rng::with_seed(4);
     for max_delay in [0, 5, 40] {
         let packets = encode_with(&config("1", 2, max_delay), 50, |encoder, frame| {
@@ -107,7 +107,7 @@ fn the_decoder_hands_out_each_frame_as_soon_as_all_before_it_have_come() {
 }
 
 #[test]
-fn a_hurried_decoder_skips_only_what_nothing_refers_to() {
+fn a_late_decoder_skips_only_what_nothing_refers_to() {
     let packets = encode(&config("1/2,1", 2, 9), 9);
     let played =
         play_with(DecoderConfig::default(), &packets, |decoder, _| decoder.set_hurry(true));

@@ -25,14 +25,15 @@ impl Coded {
 }
 
 /// Codes grey frames whose luma `paint` gives by frame, column and row, and checks that they play.
-fn code(
+fn code_as(
+    format: Format,
     layers: &str,
     tools_off: Tools,
     frames: u64,
     paint: impl Fn(f32, usize, usize) -> f32,
 ) -> Coded {
     let config = EncoderConfig {
-        format: FORMAT,
+        format,
         preset: Preset::Slow,
         tools_off,
         perceptual: false,
@@ -40,26 +41,25 @@ fn code(
         ..config(layers, 1, 0)
     };
     let source = |id: u64| {
-        let mut picture = scene(FORMAT, 0);
-        for y in 0..FORMAT.height {
+        let mut picture = scene(format, 0);
+        for y in 0..format.height {
             let row = picture.row_mut(0, y).iter_mut().enumerate();
             row.for_each(|(x, sample)| *sample = paint(id as f32, x, y) as u8);
         }
-        (0..FORMAT.height).for_each(|y| picture.row_mut(1 + y % 2, y / 2).fill(128));
+        (0..format.height).for_each(|y| picture.row_mut(1 + y % 2, y / 2).fill(128));
         picture
     };
     let packets = encode_with(&config, frames, |_, frame| frame.picture = source(frame.id));
-    let mut error = 0.0;
-    for frame in play_all(&packets).frames {
-        let source = source(frame.id);
-        let samples =
-            (0..FORMAT.height).flat_map(|y| source.row(0, y).iter().zip(frame.picture().row(0, y)));
-        error += samples.map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2)).sum::<f64>();
-    }
+    let error =
+        |frame: &DecodedFrame| video::mean_square_error(&source(frame.id), frame.picture(), 0);
+    let error = play_all(&packets).frames.iter().map(error).sum::<f64>() / frames as f64;
+    let psnr = 10.0 * (255.0 * 255.0 / error).log10();
     let stream: Vec<u8> = packets.into_iter().flat_map(|packet| packet.bytes).collect();
-    let samples = (FORMAT.width * FORMAT.height) as f64 * frames as f64;
-    let psnr = 10.0 * (255.0 * 255.0 * samples / error).log10();
     Coded { pictures: pictures(&stream).unwrap(), bytes: stream.len(), psnr }
+}
+
+fn code(layers: &str, off: Tools, frames: u64, paint: fn(f32, usize, usize) -> f32) -> Coded {
+    code_as(FORMAT, layers, off, frames, paint)
 }
 
 fn noise(x: usize, y: usize) -> f32 {
@@ -98,11 +98,9 @@ fn residuals_choose_other_pairs_and_that_pays() {
     for index in 0..6 {
         assert!(with.pairs().any(|pair| pair == TransformChoice::Index(index)), "pair {index}");
     }
-    assert!(
-        without
-            .pairs()
-            .all(|pair| matches!(pair, TransformChoice::Index(0) | TransformChoice::Untransformed))
-    );
+    let is_default =
+        |pair| matches!(pair, TransformChoice::Index(0) | TransformChoice::Untransformed);
+    assert!(without.pairs().all(is_default));
     // A decibel is worth about 12% of the bytes here.
     let gain = 0.12 * (with.psnr - without.psnr) - (with.bytes as f64 / without.bytes as f64).ln();
     assert!(gain > 0.0, "{gain}");
@@ -110,11 +108,15 @@ fn residuals_choose_other_pairs_and_that_pays() {
 
 #[test]
 fn intra_blocks_send_the_rank_of_their_pair() {
-    let coded = code("1", Tools::empty(), 1, shearing);
-    assert!(coded.pairs().any(|pair| pair == TransformChoice::Rank(0)));
-    assert!(coded.pairs().any(|pair| pair == TransformChoice::Rank(2)));
+    let [ranked, indexed] =
+        [Tools::empty(), Tools::PAIR_INFERENCE].map(|off| code("1", off, 1, shearing));
+    let count = |coded: &Coded, choice| coded.pairs().filter(|&pair| pair == choice).count();
+    let ranks = [0, 1, 2, 3, 4, 5].map(|rank| count(&ranked, TransformChoice::Rank(rank)));
+    let indices = [0, 1, 2, 3, 4, 5].map(|index| count(&indexed, TransformChoice::Index(index)));
+    assert!(2 * ranks[0] > ranks.iter().sum::<usize>() && ranks[2] > 0, "{ranks:?}");
+    assert_ne!(ranks, indices, "the ranking ignores the neighbours");
     // A rank that stood for the wrong pair would wreck its block.
-    assert!(coded.psnr > code("1", Tools::PAIR_INFERENCE, 1, shearing).psnr - 0.2);
+    assert!(ranked.psnr > indexed.psnr - 0.2);
 }
 
 #[test]
@@ -195,16 +197,20 @@ fn an_upper_layer_predicts_its_motion_from_below_scaled() {
 }
 
 #[test]
-fn a_decoder_that_resamples_only_some_trees_gets_the_same_pictures() {
-    // Something new appears in one tree at a time, so only that one reads the layer below.
+fn a_decoder_that_resamples_only_some_ctus_gets_the_same_pictures() {
+    // Something new appears in one of four CTUs at a time, so that one reads the layer below.
     let flash = |time: f32, x: usize, y: usize| {
-        let shift = if x / 64 == time as usize { 500.0 * time } else { 0.0 };
+        let shift = if x / 64 + y / 64 * 2 == time as usize { 500.0 * time } else { 0.0 };
         terrain((x as f32 + shift) / 2.0, y as f32 / 2.0)
     };
-    let coded = code("1/2,1", Tools::empty(), 4, flash);
-    let last = &coded.pictures[7].records;
-    let reads_below = |x| {
-        last.infos.nearest(x, 32).motion.iter().any(|m| Some(m.0) == last.setup.references.below())
+    let format = Format { width: 128, height: 128, ..FORMAT };
+    let last = &code_as(format, "1/2,1", Tools::empty(), 4, flash).pictures[7].records;
+    let reads_below = |ctu: usize| {
+        let info =
+            |i: usize| last.infos.nearest(ctu % 2 * 64 + i % 8 * 8, ctu / 2 * 64 + i / 8 * 8);
+        (0..64)
+            .flat_map(|i| info(i).motion.iter())
+            .any(|m| Some(m.0) == last.setup.references.below())
     };
-    assert!(!(0..64).any(reads_below) && (192..256).any(reads_below));
+    assert_eq!([0, 1, 3].map(reads_below), [false, false, true]);
 }

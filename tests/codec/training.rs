@@ -1,4 +1,4 @@
-//! `pairs` has no test here: it swaps the sets of the whole process.
+//! `strata-train`. The test of `pairs` is in tools/tests.
 
 use crate::conformance::path;
 use gststrata::codec::stream::AccessUnit;

@@ -1,6 +1,8 @@
 //! What works on the codec but is no part of the plugin.
 
+pub mod conformance;
+pub mod footage;
 pub mod fuzzing;
-pub mod random_syntax;
 pub mod replay;
 pub mod training;
+pub mod video;

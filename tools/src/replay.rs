@@ -2,14 +2,12 @@
 
 use std::collections::HashMap;
 
-use gststrata::codec::Error;
-use gststrata::codec::Format;
 use gststrata::codec::coded::{CodedPicture, LayerSetup, LayerShared, PictureRefs};
 use gststrata::codec::dsp::Kernels;
-use gststrata::codec::picture::Picture;
 use gststrata::codec::schedule::Promise;
 use gststrata::codec::stream::{AccessUnit, Layer, Scan, Scanner};
 use gststrata::codec::syntax::PictureRecords;
+use gststrata::codec::{Error, Format, Picture};
 
 /// The access units of a whole stream.
 pub fn access_units(mut stream: &[u8]) -> Result<Vec<&[u8]>, Error> {
@@ -33,7 +31,7 @@ pub struct Replayed {
 /// All pictures of a stream, in coding order.
 pub fn pictures(stream: &[u8]) -> Result<Vec<Replayed>, Error> {
     let (mut pictures, mut layers) = (Vec::new(), Vec::new());
-    let mut store: HashMap<(usize, u32), (usize, CodedPicture)> = HashMap::new();
+    let mut dpb: HashMap<(usize, u32), (usize, CodedPicture)> = HashMap::new();
     for bytes in access_units(stream)? {
         let unit = AccessUnit::parse(bytes)?;
         if let Some(sequence) = unit.key.as_ref().map(|key| &key.sequence) {
@@ -52,7 +50,7 @@ pub fn pictures(stream: &[u8]) -> Result<Vec<Replayed>, Error> {
             let layer = layers.get(picture.layer).ok_or(Error::Damaged)?;
             let own = picture.references.iter().map(|&other| (picture.layer, other));
             let below = picture.uses_below.then(|| (picture.layer.wrapping_sub(1), number));
-            let linked = own.chain(below).map(|key| store.get(&key).cloned().ok_or(Error::Damaged));
+            let linked = own.chain(below).map(|key| dpb.get(&key).cloned().ok_or(Error::Damaged));
             let (indices, mut references): (Vec<_>, Vec<_>) = linked.collect::<Result<_, _>>()?;
             let below = references.pop_if(|_| picture.uses_below);
             let refs = PictureRefs { number, references, below, is_reference: true };
@@ -63,7 +61,7 @@ pub fn pictures(stream: &[u8]) -> Result<Vec<Replayed>, Error> {
                 records: Promise::ready(inherited),
                 picture: Promise::ready(no_samples),
             };
-            store.insert((picture.layer, number), (pictures.len(), coded));
+            dpb.insert((picture.layer, number), (pictures.len(), coded));
             let parent = indices.get(records.setup.header.parent).copied();
             pictures.push(Replayed { records, layer: picture.layer, parent });
         }

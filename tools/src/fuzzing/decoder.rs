@@ -1,11 +1,8 @@
 //! Decoding, with every tier of kernels.
 
-use super::script::{self, Step};
-use gststrata::codec::Error;
-use gststrata::codec::dsp::Kernels;
-use gststrata::codec::picture::Picture;
-use gststrata::codec::stream::KeyHeader;
-use gststrata::codec::{Decoder, DecoderConfig, Event};
+use super::script::{self, ScriptStep};
+use gststrata::codec::{Decoder, DecoderConfig, Error, Event, Picture};
+use gststrata::codec::{dsp::Kernels, stream::KeyHeader};
 
 /// The most luma samples to decode for one input: enough for three rows of the widest picture.
 const MOST_PIXELS: usize = 8192 * 130;
@@ -34,7 +31,7 @@ pub fn decoder(input: &[u8]) -> Vec<Picture> {
     pictures
 }
 
-fn decode(steps: &[Step], kernels: Kernels) -> Vec<Picture> {
+fn decode(steps: &[ScriptStep], kernels: Kernels) -> Vec<Picture> {
     // One thread, so that a failure is noticed at the same frame in every run.
     let config = DecoderConfig { threads: 1, kernels, ..DecoderConfig::default() };
     let (mut decoder, mut events) = (Decoder::new(config).expect("no threads"), Vec::new());

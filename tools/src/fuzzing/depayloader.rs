@@ -1,41 +1,41 @@
 //! Putting access units together from RTP packets.
 
 use super::assert_whole;
-use super::script::{self, Step};
+use super::script::{self, ScriptStep};
 use gststrata::codec::stream::AccessUnit;
 use gststrata::codec::stream::rtp::{Arrival, Packet, Reassembler, packetise};
 
-/// Sends each step through a network that the controls spoil. Whatever comes out must be one whole
-/// access unit.
+/// Sends each step through a network with the faults that the controls pick. Whatever comes out
+/// must be one whole access unit.
 pub fn depayloader(input: &[u8]) {
     let (mut reassembler, mut arrivals) = (Reassembler::default(), Vec::new());
     let (mut number, mut timestamp, mut time) = (u16::MAX - 9, u32::MAX - 9000, 0_u64);
     for step in script::steps(input) {
-        let [harm, victim, value, pace] = step.controls;
+        let [damage, target, value, interval] = step.controls;
         let mut payloads = payloads(&step);
-        let (victim, last) = (usize::from(victim) % payloads.len(), payloads.len() - 1);
+        let (target, last) = (usize::from(target) % payloads.len(), payloads.len() - 1);
         let mut order: Vec<usize> = (0..=last).collect();
-        match harm % 8 {
-            1 => drop(order.remove(victim)),
-            2 => order.truncate(victim),
-            3 => order.insert(usize::from(value) % order.len(), victim),
-            4 => order.swap(victim, usize::from(value) % payloads.len()),
-            5 => payloads[victim].truncate(value.into()),
+        match damage % 8 {
+            1 => drop(order.remove(target)),
+            2 => order.truncate(target),
+            3 => order.insert(usize::from(value) % order.len(), target),
+            4 => order.swap(target, usize::from(value) % payloads.len()),
+            5 => payloads[target].truncate(value.into()),
             6 => {
-                let place = usize::from(harm / 8) % payloads[victim].len();
-                payloads[victim][place] ^= value;
+                let place = usize::from(damage / 8) % payloads[target].len();
+                payloads[target][place] ^= value;
             }
             _ => {}
         }
-        timestamp = timestamp.wrapping_add(3600_u32.rotate_left((pace & 31).into()));
-        time = time.wrapping_add(40_000_000 << (pace / 32 * 5)) % u64::MAX;
+        timestamp = timestamp.wrapping_add(3600_u32.rotate_left((interval & 31).into()));
+        time = time.wrapping_add(40_000_000 << (interval / 32 * 5)) % u64::MAX;
         for index in order {
             arrivals.extend(reassembler.push(Packet {
                 number: number.wrapping_add(index as u16),
                 timestamp,
-                marker: (index == last) != (harm % 8 == 7 && index == victim),
+                marker: (index == last) != (damage % 8 == 7 && index == target),
                 payload: &payloads[index],
-                time: (harm != u8::MAX).then_some(time),
+                time: (damage != u8::MAX).then_some(time),
             }));
         }
         number = number.wrapping_add(payloads.len() as u16);
@@ -48,7 +48,7 @@ pub fn depayloader(input: &[u8]) {
 }
 
 /// Those that a payloader makes. Bytes that are no access unit serve as a payload themselves.
-fn payloads(step: &Step) -> Vec<Vec<u8>> {
+fn payloads(step: &ScriptStep) -> Vec<Vec<u8>> {
     match AccessUnit::parse(&step.bytes) {
         Ok(unit) => packetise(&unit, unit.frame.key_id, 40),
         Err(_) => vec![step.bytes.clone()],

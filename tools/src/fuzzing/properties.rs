@@ -1,7 +1,6 @@
 //! The properties of the encoder that are text.
 
-use gststrata::codec::Error;
-use gststrata::codec::{ChromaFormat, Format};
+use gststrata::codec::{ChromaFormat, Error, Format};
 use gststrata::codec::{Encoder, EncoderConfig, Ladder, Rate, ScalabilityMode};
 
 /// Takes five bytes for the size and depth of the video, then `layers` or `scalability-mode`, a

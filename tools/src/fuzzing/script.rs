@@ -1,7 +1,7 @@
 //! A form of a stream that has no lengths and no checksums, so that mutations get past both.
 //!
 //! A script is pieces with [`SEPARATOR`] between them. A piece's first byte says what it is: a key
-//! header, a frame header, a unit, bytes to take as they are, or a turn of the target's controls.
+//! header, a frame header, a unit, bytes to take as they are, or the target's controls.
 
 use memchr::memmem;
 
@@ -14,13 +14,13 @@ pub const KEY_HEADER: u8 = MAGIC[0];
 
 /// An access unit, or what should be one.
 #[derive(Default)]
-pub struct Step {
-    /// They mean what the target likes, and last until the script turns them.
+pub struct ScriptStep {
+    /// Each fuzz target gives them its own meaning. They last until the script changes them.
     pub controls: [u8; 4],
     pub bytes: Vec<u8>,
 }
 
-impl Step {
+impl ScriptStep {
     /// What the first three controls ask for. At 0 that is everything.
     pub fn limits(&self) -> LayerLimits {
         let [layers, rates, excluded, _] = self.controls;
@@ -42,14 +42,14 @@ fn pieces(script: &[u8]) -> impl Iterator<Item = &[u8]> {
 }
 
 /// The stream that `script` stands for, with right lengths and checksums.
-pub fn steps(script: &[u8]) -> Vec<Step> {
-    let (mut steps, mut step, mut controls) = (Vec::new(), Step::default(), [0; 4]);
+pub fn steps(script: &[u8]) -> Vec<ScriptStep> {
+    let (mut steps, mut step, mut controls) = (Vec::new(), ScriptStep::default(), [0; 4]);
     let (mut frame_header, mut follows_key_header) = (&[][..], false);
     for piece in pieces(script) {
         let is_frame_header = matches!(piece, [0x80..=0xbf, ..]);
         let is_key_header = matches!(piece, [KEY_HEADER, ..]);
         if is_key_header || (is_frame_header && !follows_key_header) {
-            steps.push(std::mem::replace(&mut step, Step { controls, bytes: Vec::new() }));
+            steps.push(std::mem::replace(&mut step, ScriptStep { controls, bytes: Vec::new() }));
         }
         follows_key_header = is_key_header;
         match piece {

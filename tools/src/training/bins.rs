@@ -1,4 +1,4 @@
-//! The bins of a stream, and what they cost with other probabilities.
+//! The CABAC bins of a stream, and what they cost with other probabilities.
 
 use crate::replay::Replayed;
 use gststrata::codec::syntax::{COUNT, Coder, Probability, write_substream};

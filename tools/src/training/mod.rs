@@ -13,7 +13,8 @@ use std::error::Error;
 const USAGE: &str = "usage: strata-train COMMAND FILE.strata...
   bits           where the bits go, by syntax element and by distance to the nearest reference
   probabilities  prints src/codec/syntax/trained.rs, fitted to the streams
-  pairs          prints the sets for src/codec/block/pairs.rs; the files are the footage to code";
+  pairs          prints the sets for src/codec/block/transform_pairs.rs, with the files as footage;
+                 it needs a build with `--features training`";
 
 /// Returns the text to print.
 pub fn run(arguments: &[String]) -> Result<String, Box<dyn Error>> {

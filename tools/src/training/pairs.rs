@@ -1,17 +1,18 @@
 //! Chooses the transform pairs of each kind of block.
 //!
 //! The footage is coded with all candidates. The sets are then ordered by how often the encoder
-//! chose each pair and cut, and the footage is coded again, since a pair's cost follows its place.
+//! chose each pair and cut, and the footage is coded again, since a pair's bits follow its index.
 
 use std::sync::PoisonError;
 
 use crate::replay::{access_units, pictures};
+use crate::video;
 use gststrata::codec::block::transform_pairs::{
     PairSets, SETS_ON_TRIAL, TransformPair, named_pairs,
 };
 use gststrata::codec::block::{Shape, TransformChoice, take_residual};
 use gststrata::codec::{
-    Decoder, DecoderConfig, Encoder, EncoderConfig, Error, Event, InputFrame, Picture, Tools,
+    Decoder, DecoderConfig, EncoderConfig, Error, Event, Picture, Preset, Tools,
 };
 
 /// The length of the sets in each round.
@@ -56,8 +57,9 @@ fn first_frames(stream: &[u8]) -> Result<Vec<Picture>, Error> {
     for (id, unit) in (0..).zip(access_units(stream)?) {
         events.extend(decoder.push(unit, id)?);
     }
+    let with_margins = |from: &Picture| video::from_rows(from.format(), |p, y| from.row(p, y));
     let frames = events.into_iter().chain(decoder.drain()).filter_map(|event| match event {
-        Event::Frame(frame) => Some(frame.picture().clone()),
+        Event::Frame(frame) => Some(with_margins(frame.picture())),
         _ => None,
     });
     Ok(frames.take(FRAMES).collect())
@@ -66,12 +68,8 @@ fn first_frames(stream: &[u8]) -> Result<Vec<Picture>, Error> {
 fn encode(clip: &[Picture], quantizer: f32) -> Result<Vec<u8>, Error> {
     let mut config = EncoderConfig::new(clip.first().ok_or(Error::Truncated)?.format());
     (config.quantizer, config.perceptual) = (quantizer, false);
-    (config.preset, config.tools_off) = (gststrata::codec::Preset::Slow, Tools::PAIR_INFERENCE);
-    let (mut encoder, mut packets) = (Encoder::new(config)?, Vec::new());
-    for (id, picture) in (0..).zip(clip) {
-        packets.extend(encoder.push(InputFrame::new(picture.clone(), id))?);
-    }
-    packets.extend(encoder.drain()?);
+    (config.preset, config.tools_off) = (Preset::Slow, Tools::PAIR_INFERENCE);
+    let (packets, _) = video::encode(&config, clip.iter().cloned(), |_, _| ())?;
     Ok(packets.into_iter().flat_map(|packet| packet.bytes).collect())
 }
 

@@ -1,4 +1,4 @@
-//! Fits each context's first probability and its two rates.
+//! Fits each CABAC context's initial probability and its two adaptation rates.
 
 use std::fmt::Write;
 
@@ -27,7 +27,7 @@ pub fn train(streams: &[Vec<u8>]) -> Result<String, Error> {
     Ok(text + "];\n")
 }
 
-/// Walks downhill, one of the three values at a time.
+/// Coordinate descent over the three values.
 fn fit(recordings: &[(Recording, f32)], context: usize) -> Start {
     let share = |start: Start| -> f32 {
         let bits = |recording: &Recording| recording.bits(context, Probability::new(start));

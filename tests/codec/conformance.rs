@@ -1,24 +1,17 @@
 //! Holds the decoder to the format. docs/spec/conformance.md describes the streams.
 
-mod add;
-mod by_hand;
-mod encoded;
-mod random;
+use std::{fs::File, io::Write, path::PathBuf};
 
-use std::fmt::Write;
-use std::path::PathBuf;
-
-use gststrata::codec::dsp::Kernels;
-use gststrata::codec::stream::{AccessUnit, LayerLimits, Selector};
+use gststrata::codec::stream::KeyHeader;
 use gststrata::codec::syntax::{NAMED, Probabilities, Probability};
-use gststrata::codec::{DecodedFrame, Decoder, DecoderConfig, Event};
+use strata_tools::conformance::recipes;
 use strata_tools::replay::access_units;
+
+use super::*;
 
 /// The file of a stream, or of its hashes.
 pub fn path(name: &str, extension: &str) -> PathBuf {
-    [env!("CARGO_MANIFEST_DIR"), "tests/conformance/streams", &format!("{name}.{extension}")]
-        .iter()
-        .collect()
+    format!("{}/tests/conformance/streams/{name}.{extension}", env!("CARGO_MANIFEST_DIR")).into()
 }
 
 fn read(name: &str, extension: &str) -> Vec<u8> {
@@ -75,8 +68,7 @@ impl Player {
             if !frames.is_empty() {
                 let samples = md5::compute(frames.iter().flat_map(samples).collect::<Vec<_>>());
                 let times = md5::compute(frames.iter().flat_map(times).collect::<Vec<_>>());
-                writeln!(text, "{layer} {temporal} {} {samples:x} {times:x}", frames.len())
-                    .unwrap();
+                text += &format!("{layer} {temporal} {} {samples:x} {times:x}\n", frames.len());
             }
         }
         text
@@ -101,7 +93,7 @@ fn times(frame: &DecodedFrame) -> Vec<u8> {
 }
 
 fn check_every_stream(player: Player) {
-    for (name, _) in add::recipes() {
+    for (name, _) in recipes() {
         let expected = String::from_utf8(read(&name, "md5")).unwrap();
         assert_eq!(player.hashes(&read(&name, "strata")), expected, "{name}, {player:?}");
     }
@@ -128,12 +120,12 @@ fn every_operating_point_has_its_hash_once_it_is_cut_out() {
 #[test]
 fn no_stream_is_left_unchecked() {
     let files = std::fs::read_dir(path("any", "md5").parent().unwrap()).unwrap();
-    assert_eq!(files.count(), 2 * add::recipes().len());
+    assert_eq!(files.count(), 2 * recipes().len());
 }
 
 #[test]
 fn the_specification_has_the_first_state_of_every_context() {
-    let page = include_str!("../../../docs/spec/probabilities.md");
+    let page = include_str!("../../docs/spec/probabilities.md");
     let trained = Probabilities::trained();
     for (name, contexts) in NAMED {
         let (_, rest) = page.split_once(&format!("\n{name} = contexts(")).expect(name);
@@ -142,5 +134,39 @@ fn the_specification_has_the_first_state_of_every_context() {
             table.split([' ', '\n', '"', ',', '/']).filter_map(|word| word.parse().ok()).collect();
         let stated = numbers.chunks(3).map(|n| Probability::new((n[0], n[1], n[2])));
         assert!(stated.eq(contexts.range().map(|context| trained.get(context))), "{name}");
+    }
+}
+
+#[test]
+fn the_description_of_the_video_keeps_its_meaning() {
+    let sequence = KeyHeader::parse(&read("extensions", "strata")).unwrap().0.sequence;
+    let video = VideoDescription {
+        frame_rate: Ratio::new(50, 1),
+        pixel_aspect: Ratio::new(16, 11),
+        siting: ChromaSiting { left: false, top: true },
+        colour: Colour { primaries: 9, transfer: 16, matrix: 9, full_range: Some(false) },
+        interlacing: Interlacing::BottomFieldFirst,
+        mastering: Some(MasteringDisplay {
+            primaries: [[35400, 14600], [8500, 39850], [6550, 2300]],
+            white_point: [15635, 16450],
+            max_luminance: 10_000_000,
+            min_luminance: 50,
+        }),
+        light_level: Some(LightLevel { max_content: 1000, max_frame_average: 400 }),
+        orientation: Orientation { quarter_turns: 3, flipped: true },
+    };
+    assert_eq!((sequence.video, sequence.tools), (video, Tools::from_bits_retain(0xfff)));
+}
+
+#[test]
+#[ignore = "writes to the repository"]
+fn new_streams() {
+    for (name, make) in recipes().into_iter().filter(|(name, _)| !path(name, "strata").exists()) {
+        let stream = make();
+        let hashes = Player::REFERENCE.hashes(&stream);
+        // The hashes go first: if only they are left of a stream, nothing is written.
+        for (extension, bytes) in [("md5", hashes.as_bytes()), ("strata", &stream)] {
+            File::create_new(path(&name, extension)).unwrap().write_all(bytes).unwrap();
+        }
     }
 }

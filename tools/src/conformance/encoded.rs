@@ -1,6 +1,7 @@
 //! Streams from the encoder, of painted scenes.
 
-use super::add::{Recipe, formats, recipe};
+use super::recipe::{Recipe, formats, recipe};
+use crate::{replay::access_units, video};
 use gststrata::codec::ChromaFormat::{self, Grey, Yuv420, Yuv422, Yuv444};
 use gststrata::codec::stream::{
     Attachment, InterLayerPrediction, LayerLimits, LayerSet, Ratio, Selector,
@@ -8,7 +9,6 @@ use gststrata::codec::stream::{
 use gststrata::codec::{
     ChromaSiting, Encoder, EncoderConfig, Format, InputFrame, Picture, Preset, Tools,
 };
-use strata_tools::replay::access_units;
 
 /// A value from 0 to 1, by frame, plane, and position in luma samples.
 type Scene = fn(f32, usize, f32, f32) -> f32;
@@ -56,31 +56,14 @@ fn text(time: f32, plane: usize, x: f32, y: f32) -> f32 {
 }
 
 fn paint(scene: Scene, format: Format, frame: u64) -> Picture {
-    let mut picture = Picture::new(format);
-    for plane in 0..format.chroma.planes() {
+    video::paint(format, |plane, x, y| {
         let (x_shift, y_shift) = format.chroma.shifts(plane);
-        for y in 0..format.plane_size(plane).1 {
-            let row = picture.row_mut(plane, y).chunks_mut(format.bytes_per_sample());
-            for (x, sample) in row.enumerate() {
-                let value =
-                    scene(frame as f32, plane, (x << x_shift) as f32, (y << y_shift) as f32);
-                match (sample, (value * f32::from((1_u16 << format.depth) - 1)) as u16) {
-                    ([byte], value) => *byte = value as u8,
-                    (word, value) => word.copy_from_slice(&value.to_ne_bytes()),
-                }
-            }
-        }
-    }
-    picture
+        scene(frame as f32, plane, (x << x_shift) as f32, (y << y_shift) as f32)
+    })
 }
 
-fn config(
-    layers: &str,
-    (width, height): (usize, usize),
-    chroma: ChromaFormat,
-    depth: u8,
-) -> EncoderConfig {
-    let mut config = EncoderConfig::new(Format { width, height, depth, chroma });
+fn config(layers: &str, size: (usize, usize), chroma: ChromaFormat, depth: u8) -> EncoderConfig {
+    let mut config = EncoderConfig::new(Format { width: size.0, height: size.1, depth, chroma });
     config.video.frame_rate = Ratio::new(30_000, 1001);
     (config.layers, config.preset) = (layers.parse().unwrap(), Preset::Slow);
     EncoderConfig { quantizer: 17.0, ..config }
@@ -97,13 +80,8 @@ fn encode_with(
     frames: u64,
     adjust: impl Fn(&mut Encoder, &mut InputFrame),
 ) -> Vec<u8> {
-    let (mut encoder, mut packets) = (Encoder::new(config.clone()).unwrap(), Vec::new());
-    for id in 0..frames {
-        let mut frame = InputFrame::new(paint(scene, config.format, id), id);
-        adjust(&mut encoder, &mut frame);
-        packets.extend(encoder.push(frame).unwrap());
-    }
-    packets.extend(encoder.drain().unwrap());
+    let pictures = (0..frames).map(|frame| paint(scene, config.format, frame));
+    let (packets, _) = video::encode(config, pictures, adjust).unwrap();
     packets.into_iter().flat_map(|packet| packet.bytes).collect()
 }
 
@@ -158,10 +136,8 @@ fn tools() -> Vec<Recipe> {
 fn ladders() -> Vec<Recipe> {
     vec![
         recipe("spatial", || {
-            encode(
-                &EncoderConfig { temporal_layers: 3, ..config("1/4,1/2,1", (136, 72), Yuv420, 8) },
-                9,
-            )
+            let config = config("1/4,1/2,1", (136, 72), Yuv420, 8);
+            encode(&EncoderConfig { temporal_layers: 3, ..config }, 9)
         }),
         recipe("three-to-two", || {
             let mut config = config("2/3,1", (81, 57), Yuv422, 10);
@@ -200,21 +176,12 @@ fn structures() -> Vec<Recipe> {
             cut(&stream, |index| if (3..12).contains(&index) { (0, 0) } else { (1, 1) })
         }),
         recipe("uneven-times", move || {
-            encode_with(
-                &EncoderConfig { key_interval: 8, ..tiny("1", 2, 5) },
-                landscape,
-                16,
-                |_, frame| {
-                    let id = frame.id;
-                    let time = [
-                        33_366_666 * id,
-                        33_366_667 * id + 54_321,
-                        33_401_000 * id,
-                        34_000_000 * id,
-                    ];
-                    frame.time = Some(time[id as usize / 4]);
-                },
-            )
+            let config = EncoderConfig { key_interval: 8, ..tiny("1", 2, 5) };
+            encode_with(&config, landscape, 16, |_, frame| {
+                let period =
+                    [33_366_666, 33_366_667, 33_401_000, 34_000_000][frame.id as usize / 4];
+                frame.time = Some(period * frame.id + if frame.id / 4 == 1 { 54_321 } else { 0 });
+            })
         }),
         recipe("captions", move || {
             encode_with(&tiny("1", 3, 5), landscape, 5, |_, frame| {

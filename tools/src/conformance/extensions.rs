@@ -1,17 +1,11 @@
 //! A stream whose headers are spelt out bit by bit: every optional field, and all that a later
-//! writer may add and a reader must pass over.
+//! writer may add and a reader must skip.
 
-use super::add::{Recipe, recipe};
-use gststrata::codec::stream::{
-    BitWriter, Colour, Interlacing, KeyHeader, LightLevel, MAGIC, MasteringDisplay, Orientation,
-    Ratio, Unit, VideoDescription,
-};
-use gststrata::codec::{ChromaSiting, Tools};
-
-const NAME: &str = "extensions";
+use super::recipe::{Recipe, recipe};
+use gststrata::codec::stream::{BitWriter, MAGIC, Unit};
 
 pub fn recipes() -> Vec<Recipe> {
-    vec![recipe(NAME, stream)]
+    vec![recipe("extensions", stream)]
 }
 
 /// Takes words such as `u3=5` and `e1=25`, in the notation of the specification.
@@ -58,25 +52,4 @@ fn stream() -> Vec<u8> {
         Unit::write(&mut stream, &header, tag, &[&payload]);
     }
     stream
-}
-
-#[test]
-fn the_description_of_the_video_keeps_its_meaning() {
-    let sequence = KeyHeader::parse(&super::read(NAME, "strata")).unwrap().0.sequence;
-    let video = VideoDescription {
-        frame_rate: Ratio::new(50, 1),
-        pixel_aspect: Ratio::new(16, 11),
-        siting: ChromaSiting { left: false, top: true },
-        colour: Colour { primaries: 9, transfer: 16, matrix: 9, full_range: Some(false) },
-        interlacing: Interlacing::BottomFieldFirst,
-        mastering: Some(MasteringDisplay {
-            primaries: [[35400, 14600], [8500, 39850], [6550, 2300]],
-            white_point: [15635, 16450],
-            max_luminance: 10_000_000,
-            min_luminance: 50,
-        }),
-        light_level: Some(LightLevel { max_content: 1000, max_frame_average: 400 }),
-        orientation: Orientation { quarter_turns: 3, flipped: true },
-    };
-    assert_eq!((sequence.video, sequence.tools), (video, Tools::from_bits_retain(0xfff)));
 }

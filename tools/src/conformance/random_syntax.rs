@@ -1,4 +1,4 @@
-//! Makes up payloads for conformance streams. It runs the reader's side of the syntax on random
+//! Generates payloads for conformance streams. It runs the reader's side of the syntax on random
 //! bins and writes them, so it reaches all that the format allows and no encoder would choose.
 
 use std::ops::RangeInclusive;
@@ -15,14 +15,14 @@ use gststrata::codec::syntax::probability::Probabilities;
 use gststrata::codec::syntax::wiener::wiener;
 use gststrata::codec::wiener::Filters;
 
-/// What kind of bins to make up.
+/// How the random bins are distributed.
 #[derive(Clone)]
-pub struct Style {
+pub struct BinStyle {
     pub qp: RangeInclusive<u8>,
     /// The chance that a block is split.
     pub splits: f32,
     /// From 0, which keeps to the trained probabilities, to 1, which ignores them.
-    pub freedom: f32,
+    pub randomness: f32,
     /// The chance that a single bypass bin is 1. Near 1, escape codes reach their largest values.
     pub ones: f32,
 }
@@ -35,10 +35,10 @@ struct RandomBins {
 }
 
 impl RandomBins {
-    fn new(style: &Style, mut random: Rng) -> Self {
+    fn new(style: &BinStyle, mut random: Rng) -> Self {
         let mut chances = Probabilities::trained().0.map(|trained| {
             let trained = trained.of_one() as f32 / 32768.0;
-            trained + style.freedom * (random.f32() - trained)
+            trained + style.randomness * (random.f32() - trained)
         });
         chances[SPLIT.range()].fill(style.splits);
         Self { writer: Writer::new(Probabilities::even()), random, chances, ones: style.ones }
@@ -65,7 +65,7 @@ impl Coder for RandomBins {
 pub fn random_payload(
     layer: &LayerShared,
     refs: &PictureRefs,
-    style: &Style,
+    style: &BinStyle,
     random: &mut Rng,
 ) -> Vec<u8> {
     let mut setup = layer.picture_setup(refs).unwrap();
@@ -79,11 +79,12 @@ pub fn random_payload(
             break Some(coder);
         }
     };
-    let (scene, start) = (refs.motion_inputs(&setup).unwrap(), refs.probabilities(&setup).unwrap());
+    let (inputs, start) =
+        (refs.motion_inputs(&setup).unwrap(), refs.probabilities(&setup).unwrap());
     let substream = |rows: std::ops::Range<usize>| {
         let mut coder = first.take().unwrap_or_else(|| RandomBins::new(style, random.fork()));
         coder.writer.probabilities = start.clone();
-        read_substream(&mut coder, &scene, rows.clone());
+        read_substream(&mut coder, &inputs, rows.clone());
         if rows.end == setup.ctus().h {
             wiener(&mut coder, &setup, &Filters::default());
         }

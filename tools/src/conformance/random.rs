@@ -1,50 +1,47 @@
-//! Streams of random syntax, which look like nothing and use everything.
+//! Streams of random syntax, which reach what no encoder would choose.
 
 use fastrand::Rng;
 
-use super::add::{Recipe, formats, recipe};
+use super::random_syntax::{BinStyle, random_payload};
+use super::recipe::{Recipe, formats, recipe};
 use gststrata::codec::ChromaFormat::{self, Grey, Yuv420, Yuv422, Yuv444};
+use gststrata::codec::InterLayerPrediction::{Off, On};
 use gststrata::codec::coded::{CodedPicture, LayerShared, MAX_TEMPORAL_REFERENCES, PictureRefs};
 use gststrata::codec::dsp::Kernels;
 use gststrata::codec::schedule::Promise;
 use gststrata::codec::stream::{
-    AccessUnitWriter, FrameHeader, InterLayerPrediction, KeyHeader, Layer, Position, Ratio,
-    SequenceHeader, UnitHeader, VideoDescription,
+    AccessUnitWriter, FrameHeader, KeyHeader, Layer, Position, Ratio, SequenceHeader, UnitHeader,
+    VideoDescription,
 };
 use gststrata::codec::{ChromaSiting, Format, Picture, Tools};
-use strata_tools::random_syntax::{Style, random_payload};
 
-const CALM: Style = Style { qp: 10..=40, splits: 0.65, freedom: 0.5, ones: 0.5 };
+const MODERATE: BinStyle = BinStyle { qp: 10..=40, splits: 0.65, randomness: 0.5, ones: 0.5 };
 /// Levels, vectors, weights and taps that saturate or wrap.
-const WILD: Style = Style { qp: 0..=63, splits: 0.4, freedom: 0.8, ones: 0.9 };
+const EXTREME: BinStyle = BinStyle { qp: 0..=63, splits: 0.4, randomness: 0.8, ones: 0.9 };
 
 #[derive(Clone)]
-struct Plan {
+struct Spec {
     chroma: ChromaFormat,
     /// Width, height and depth.
     layers: Vec<(usize, usize, u8)>,
     /// Whether the top layer is lossless.
     lossless: bool,
     tools: Tools,
-    /// In decoding order. Each has a slot of its own.
+    /// In decoding order. Each has a DPB slot of its own.
     numbers: &'static [u32],
-    style: Style,
+    style: BinStyle,
 }
 
-impl Plan {
+impl Spec {
     fn new(chroma: ChromaFormat, layers: &[(usize, usize, u8)]) -> Self {
         let (layers, numbers) = (layers.to_vec(), &[0, 4, 2, 1, 3, 7, 5, 6]);
-        Self { chroma, layers, lossless: false, tools: Tools::all(), numbers, style: CALM }
+        Self { chroma, layers, lossless: false, tools: Tools::all(), numbers, style: MODERATE }
     }
 
     fn header(&self, random: &mut Rng) -> SequenceHeader {
         let layer = |(index, &(width, height, depth))| Layer {
             format: Format { width, height, depth, chroma: self.chroma },
-            prediction: if index > 0 {
-                InterLayerPrediction::On
-            } else {
-                InterLayerPrediction::Off
-            },
+            prediction: if index > 0 { On } else { Off },
             lossless: self.lossless && index + 1 == self.layers.len(),
         };
         SequenceHeader {
@@ -82,10 +79,10 @@ impl Plan {
                 writer.operating_point(key.sequence.whole());
             }
             let mut below = None;
-            for (layer, (shared, kept)) in layers.iter_mut().enumerate() {
+            for (layer, (shared, dpb)) in layers.iter_mut().enumerate() {
                 let mut references = frame.references.clone();
                 references.retain(|_| random.u8(..8) > 0);
-                let find = |&number: &u32| kept.iter().find(|p: &&CodedPicture| p.number == number);
+                let find = |&number: &u32| dpb.iter().find(|p: &&CodedPicture| p.number == number);
                 let refs = PictureRefs {
                     number,
                     references: references.iter().filter_map(find).cloned().collect(),
@@ -100,8 +97,8 @@ impl Plan {
                 let no_samples =
                     Picture::new(Format { width: 1, height: 1, ..shared.setup.format });
                 let records = Promise::ready(shared.parse(&refs, &payload).unwrap().0);
-                kept.push(CodedPicture { number, records, picture: Promise::ready(no_samples) });
-                below = kept.last().cloned();
+                dpb.push(CodedPicture { number, records, picture: Promise::ready(no_samples) });
+                below = dpb.last().cloned();
             }
             stream.extend(writer.finish());
         }
@@ -109,34 +106,34 @@ impl Plan {
     }
 }
 
-fn named(name: &str, plan: Plan) -> Recipe {
+fn named(name: &str, spec: Spec) -> Recipe {
     let seed = crc32fast::hash(name.as_bytes()).into();
-    recipe(&format!("random-{name}"), move || plan.stream(Rng::with_seed(seed)))
+    recipe(&format!("random-{name}"), move || spec.stream(Rng::with_seed(seed)))
 }
 
 pub fn recipes() -> Vec<Recipe> {
     let mut recipes = Vec::new();
     for (index, (name, chroma, depth)) in formats().enumerate() {
         let lower = [(66, 38, 8), (88, 50, depth), (47, 74, 8), (17, 10, depth)][index % 4];
-        let mut plan = Plan::new(chroma, &[lower, (132 - index % 2, 76 - index % 3, depth)]);
+        let mut spec = Spec::new(chroma, &[lower, (132 - index % 2, 76 - index % 3, depth)]);
         if index % 2 == 1 {
-            plan.tools -= Tools::TRELLIS_QUANTISATION;
+            spec.tools -= Tools::TRELLIS_QUANTISATION;
         }
-        recipes.push(named(&name, plan));
+        recipes.push(named(&name, spec));
     }
     for (name, chroma, depth) in
         [("420-8bit", Yuv420, 8), ("422-10bit", Yuv422, 10), ("444-12bit", Yuv444, 12)]
     {
-        let plan = Plan { style: WILD, ..Plan::new(chroma, &[(37, 20, 8), (96, 40, depth)]) };
-        recipes.push(named(&format!("wild-{name}"), plan));
+        let spec = Spec { style: EXTREME, ..Spec::new(chroma, &[(37, 20, 8), (96, 40, depth)]) };
+        recipes.push(named(&format!("wild-{name}"), spec));
     }
     for (name, splits) in [("large", 0.35), ("small", 0.75)] {
-        let style = Style { splits, ..CALM };
-        let plan = Plan::new(Yuv420, &[(132, 100, 8), (264, 200, 8)]);
-        let plan = Plan { numbers: &[0, 2, 1, 3], style, ..plan };
-        recipes.push(named(&format!("{name}-blocks"), plan));
+        let style = BinStyle { splits, ..MODERATE };
+        let spec = Spec::new(Yuv420, &[(132, 100, 8), (264, 200, 8)]);
+        let spec = Spec { numbers: &[0, 2, 1, 3], style, ..spec };
+        recipes.push(named(&format!("{name}-blocks"), spec));
     }
-    let plain = Plan::new(Yuv420, &[(40, 24, 8), (80, 40, 8)]);
+    let plain = Spec::new(Yuv420, &[(40, 24, 8), (80, 40, 8)]);
     let [even_tools, odd_tools] = [0x555, 0xaaa].map(Tools::from_bits_truncate);
     let eight = [
         (1, 1, 8),
@@ -148,39 +145,22 @@ pub fn recipes() -> Vec<Recipe> {
         (40, 25, 12),
         (41, 33, 12),
     ];
-    let rare_splits = Style { splits: 0.04, freedom: 0.1, ..CALM };
+    let rare_splits = BinStyle { splits: 0.04, randomness: 0.1, ..MODERATE };
+    let finest = BinStyle { qp: 0..=2, splits: 0.2, ..MODERATE };
+    let coarsest = BinStyle { qp: 58..=63, ..MODERATE };
+    let lossless = Spec::new(Yuv422, &[(40, 24, 8), (100, 44, 10)]);
+    let long =
+        |layer| Spec { numbers: &[0, 1], style: rare_splits.clone(), ..Spec::new(Grey, &[layer]) };
     recipes.extend([
-        named("even-tools", Plan { tools: even_tools, ..plain.clone() }),
-        named("odd-tools", Plan { tools: odd_tools, ..plain.clone() }),
-        named(
-            "finest",
-            Plan {
-                style: Style { qp: 0..=2, splits: 0.2, ..CALM },
-                ..Plan::new(Yuv444, &[(128, 64, 12)])
-            },
-        ),
-        named(
-            "coarsest",
-            Plan { style: Style { qp: 58..=63, ..CALM }, ..Plan::new(Yuv420, &[(80, 72, 12)]) },
-        ),
-        named(
-            "lossless",
-            Plan { lossless: true, ..Plan::new(Yuv422, &[(40, 24, 8), (100, 44, 10)]) },
-        ),
-        named("far-references", Plan { numbers: &[0, 1, 700, 300, 699, 301, 2, 1000], ..plain }),
-        named("eight-layers", Plan::new(Yuv420, &eight)),
-        named(
-            "widest",
-            Plan {
-                numbers: &[0, 1],
-                style: rare_splits.clone(),
-                ..Plan::new(Grey, &[(8192, 66, 8)])
-            },
-        ),
-        named(
-            "tallest",
-            Plan { numbers: &[0, 1], style: rare_splits, ..Plan::new(Grey, &[(16, 8192, 8)]) },
-        ),
+        named("even-tools", Spec { tools: even_tools, ..plain.clone() }),
+        named("odd-tools", Spec { tools: odd_tools, ..plain.clone() }),
+        named("finest", Spec { style: finest, ..Spec::new(Yuv444, &[(128, 64, 12)]) }),
+        named("coarsest", Spec { style: coarsest, ..Spec::new(Yuv420, &[(80, 72, 12)]) }),
+        named("lossless", Spec { lossless: true, ..lossless }),
+        named("far-references", Spec { numbers: &[0, 1, 700, 300, 699, 301, 2, 1000], ..plain }),
+        named("eight-layers", Spec::new(Yuv420, &eight)),
+        named("widest", long((8192, 66, 8))),
+        named("tallest", long((16, 8192, 8))),
     ]);
     recipes
 }

@@ -1,0 +1,12 @@
+//! Generates the conformance streams. A stream that exists is never made again: its recipe only
+//! records how it came about, and a later encoder would give other bytes.
+
+mod encoded;
+mod extensions;
+mod random;
+mod random_syntax;
+mod recipe;
+
+pub fn recipes() -> Vec<recipe::Recipe> {
+    [encoded::recipes(), random::recipes(), extensions::recipes()].into_iter().flatten().collect()
+}
