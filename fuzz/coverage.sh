@@ -8,10 +8,12 @@ cd "$STRATA_ROOT"
 set_up jq
 llvm=$(rustc -vV | sed -n 's/^LLVM version: \([0-9]*\).*/\1/p')
 has_command "llvm-cov-$llvm" || fail "please install LLVM $llvm, which this rustc is built on"
-tests=$(cargo rustc --locked --lib --profile test --message-format json -- -C instrument-coverage |
-    jq -r '.executable // empty')
 profiles=$(mktemp -d)
 trap 'rm -rf "$profiles"' EXIT
+# The codec is a dependency of the tests, so everything is instrumented, in a folder of its own.
+tests=$(RUSTFLAGS='-C instrument-coverage' LLVM_PROFILE_FILE=$profiles/build-%p cargo build \
+    --locked --test codec --target-dir "${CARGO_TARGET_DIR:-target}/cov" --message-format json |
+    jq -r 'select(.target.name == "codec").executable // empty')
 
 # report TARGET SOURCE...
 report() {
@@ -25,7 +27,7 @@ report() {
 cd src/codec
 parser=("$PWD"/stream/{access_unit,bits,description,frame_header,key_header,scan,timing,unit}.rs)
 selector=("$PWD"/stream/{selector,bitrate,operating_point,sequence}.rs)
-decoder=("$PWD"/{decoder,syntax,block,reconstruct,resample,picture,dsp,coded.rs,wiener.rs})
+decoder=("$PWD"/{decoder,syntax,block,reconstruct,resample,picture,dsp,coded,wiener.rs})
 cd "$STRATA_ROOT"
 report parser "${parser[@]}"
 report selector "${selector[@]}"

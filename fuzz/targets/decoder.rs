@@ -1,5 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    strata_tools::fuzzing::decoder(input);
-});
+libfuzzer_sys::fuzz_target!(|input: &[u8]| drop(strata_tools::fuzzing::decoder(input)));
