@@ -1,36 +1,21 @@
 //! Times each kernel on every tier: `cargo bench --bench kernels [FILTER]`.
 
-/// Kernels are no part of the library's API, so their sources are compiled into this program.
-#[path = "../src/codec"]
-#[allow(dead_code, unused_imports, unused_macros)]
-mod codec {
-    #[path = "block/adaptation.rs"]
-    pub mod block;
-    pub mod dsp;
-    pub mod error;
-    pub mod format;
-    pub mod picture;
-    pub mod resample;
-    pub mod schedule;
-    pub mod tools;
-}
-
 use std::array::from_fn;
 use std::fmt::{self, Display};
-use std::sync::LazyLock;
 
-use codec::block::Adaptation;
-use codec::dsp::wiener::{
+use divan::{Bencher, black_box};
+use gststrata::codec::block::Adaptation;
+use gststrata::codec::dsp::wiener::{
     BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, TAPS, TILE, Tile, TileRect, Weights,
 };
-use codec::dsp::{
-    Angle, Basis, Blend, Border, Edge, Kernels, LumaModel, Scan, Segment, Step, Subsample,
+use gststrata::codec::dsp::{
+    Angle, Basis, Blend, Border, Edge, EdgeSegment, Kernels, LumaModel, QuantStep, Scan, Subsample,
     Transform,
 };
-use codec::format::{ChromaFormat, ChromaSiting, Format};
-use codec::picture::{Picture, Sample, Size, View, ViewMut};
-use codec::resample::Resampler;
-use divan::{Bencher, black_box};
+use gststrata::codec::picture::{Picture, Sample, Size, View, ViewMut};
+use gststrata::codec::resample::Resampler;
+use gststrata::codec::{ChromaFormat, ChromaSiting, Format};
+use once_cell::sync::Lazy;
 
 const STRIDE: usize = 192;
 
@@ -113,13 +98,13 @@ const fn angle(from_left: bool, slope: i32) -> Angle {
 
 static BORDER: Border = Border { top: [90; Border::LENGTH], left: [110; Border::LENGTH] };
 const MODEL: LumaModel = LumaModel { slope: 90, offset: 20, shifts: (1, 1) };
-const SEGMENTS: [Segment; 4] = [Segment { limit: 4, flatness: 60, wide: true }; 4];
+const SEGMENTS: [EdgeSegment; 4] = [EdgeSegment { limit: 4, flatness: 60, wide: true }; 4];
 
 on_samples! {
     |k, size, depth, target, source, words|
-    interpolate_across for blocks() => k.interpolate(target, source, size, luma(1, 0), depth);
-    interpolate_down for blocks() => k.interpolate(target, source, size, luma(0, 1), depth);
-    interpolate_both for blocks() => k.interpolate(target, source, size, luma(1, 2), depth);
+    interpolate_h for blocks() => k.interpolate(target, source, size, luma(1, 0), depth);
+    interpolate_v for blocks() => k.interpolate(target, source, size, luma(0, 1), depth);
+    interpolate_hv for blocks() => k.interpolate(target, source, size, luma(1, 2), depth);
     interpolate_chroma for blocks() =>
         k.interpolate(target, source, size, Subsample::Chroma { x: 3, y: 6 }, depth);
     interpolate_precise for blocks() =>
@@ -191,7 +176,7 @@ on_words! {
     scan_group for cases(&[4]) => k.scan_group(View::new(source, 8), Scan::Diagonal);
     measure_in_steps for cases(&[4]) => k.measure_in_steps(&source.as_chunks().0[0], 0.01, 0.5);
     place_group for cases(&[4]) =>
-        k.place_group(ViewMut::new(target, 8), &source.as_chunks().0[0], Scan::Diagonal, Step::ONE);
+        k.place_group(ViewMut::new(target, 8), &source.as_chunks().0[0], Scan::Diagonal, QuantStep::ONE);
     dot for cases(&[64]) => k.dot(target, source);
 }
 
@@ -209,19 +194,11 @@ fn blend_eight_frames<S: Sample>(bencher: Bencher, case: Case) {
 /// Loads and classifies a tile that has samples on both sides, of luma or of `guided` chroma.
 fn load_patch<S: Sample>(kernels: Kernels, patch: &mut Patch, samples: &[S], guided: bool) {
     let (plane, depth) = (Size::new(STRIDE, TILE), if S::WIDE { 10 } else { 8 });
-    let luma = Luma {
-        samples: View::new(samples, STRIDE),
-        size: Size::new(2 * STRIDE, 2 * TILE),
-        shifts: (1, 1),
-    };
+    let size = Size::new(2 * STRIDE, 2 * TILE);
+    let guide =
+        guided.then_some(Luma { samples: View::new(samples, STRIDE), size, shifts: (1, 1) });
     let rows = |y| &samples[y * STRIDE..][..STRIDE];
-    kernels.load_patch(
-        patch,
-        (plane, depth),
-        TileRect::new(plane, 1, 0),
-        rows,
-        guided.then_some(luma),
-    );
+    kernels.load_patch(patch, (plane, depth), TileRect::new(plane, 1, 0), rows, guide);
 }
 
 #[divan::bench(types = [u8, u16], consts = [false, true], args = cases(&[TILE]))]
@@ -247,8 +224,7 @@ macro_rules! on_patches {
     )*};
 }
 
-static WEIGHTS: LazyLock<Weights> =
-    LazyLock::new(|| Weights::new([[5; TAPS]; LUMA_CLASSES].into_iter()));
+static WEIGHTS: Lazy<Weights> = Lazy::new(|| Weights::new([[5; TAPS]; LUMA_CLASSES].into_iter()));
 
 on_patches! {
     |k, patch, tile, features|

@@ -6,7 +6,7 @@ source "$(dirname "$0")/../scripts/setup.sh"
 
 set_up xvfb xdotool parallel gstreamer1.0-plugins-bad-apps ges1.0-tools gir1.2-gst-rtsp-server-1.0
 cd "$STRATA_ROOT"
-cargo test --locked "$@"
+cargo test --locked --workspace --exclude strata-fuzz "$@"
 if [[ -n ${STRATA_CLIPS:-} ]]; then
     cargo test --locked --test elements -- --ignored footage
 fi

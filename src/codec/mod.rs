@@ -28,11 +28,10 @@ pub use picture::Picture;
 pub use schedule::work_and_chain;
 #[cfg(feature = "internals")]
 pub use stream::{
-    Attachment, Colour, Interlacing, Layer, LightLevel, MasteringDisplay, Orientation, Timing,
-    VideoDescription,
+    Attachment, Colour, InterLayerPrediction, Interlacing, Layer, LightLevel, MasteringDisplay,
+    Orientation, Timing, VideoDescription,
 };
 pub use stream::{
-    InterLayerPrediction, LayerLimits, LayerSet, OperatingPoint, Ratio, Request, Selected,
-    Selector, SequenceHeader,
+    LayerLimits, LayerSet, OperatingPoint, Ratio, Request, Selected, Selector, SequenceHeader,
 };
 pub use tools::Tools;

@@ -14,7 +14,6 @@ from numbering import NumberReader
 from verdict import Frame, Mismatch, require
 
 SINK = "fakesink name=out signal-handoffs=true sync=false"
-UNLIMITED_QUEUE = "queue max-size-time=0 max-size-buffers=0 max-size-bytes=0"
 
 
 def log(line: str) -> None:
@@ -159,11 +158,6 @@ class Pipeline:
         caps = pad.get_current_caps() or pad.query_caps(None)
         if pad.name.startswith("video") or caps.to_string().startswith("video"):
             pad.link(self.element("video").get_static_pad("sink"))
-        else:
-            sink = Gst.parse_bin_from_description(f"{UNLIMITED_QUEUE} ! fakesink async=false", True)
-            self.bin.add(sink)
-            sink.sync_state_with_parent()
-            pad.link(sink.get_static_pad("sink"))
 
     def _on_notice(self, _: Gst.Bus, message: Gst.Message) -> None:
         is_error = message.type == Gst.MessageType.ERROR

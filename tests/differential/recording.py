@@ -7,7 +7,7 @@ from random import Random
 from bindings import MS, Gst
 from coded import CodedVideo
 from containers import MUXERS, File, Player, write
-from driver import UNLIMITED_QUEUE, SINK, Pipeline, log
+from driver import SINK, Pipeline, log
 from feeder import Feeder
 from raw_video import SEAMLESS, RawVideo
 from settings import Codec, Limits
@@ -21,12 +21,15 @@ from verdict import (
     shifted,
 )
 
+UNLIMITED_QUEUE = "queue max-size-time=0 max-size-buffers=0 max-size-bytes=0"
+
 
 def check_file(
     rng: Random, file: File, coded: CodedVideo, kept: Limits | None = None, has_sound: bool = False
 ) -> None:
     """Plays a file that has the layers up to `kept`. It starts with its sound or first frame."""
-    player = Player.draw(rng, file.codec)
+    # Pushed, qtdemux stops if the first data is for an unlinked pad.
+    player = Player.draw(rng, file.codec, may_push=not has_sound)
     if kept is not None:
         player = replace(player, limits=Limits())
     limits = kept or player.limits
@@ -50,7 +53,8 @@ def record(rng: Random, codec: Codec) -> None:
 
 def with_sound(rng: Random, codec: Codec) -> None:
     """One thread feeds both tracks, so an encoder that holds back frames or gaps stalls it."""
-    video = RawVideo(rng, (*SEAMLESS, "gap", "gap"), at_least=20)
+    # qtdemux ignores video that lasts under a fifth of the file.
+    video = RawVideo(rng, (*SEAMLESS, "gap", "gap"), at_least=32)
     coded = CodedVideo(video, codec)
     file = File("a", rng.choice(["mp4", "mov", "faststart"]), codec)
     # x264enc holds gaps back. In a gap between two frames, mp4mux takes no sound in any case.

@@ -10,7 +10,7 @@ use crate::codec::picture::{Picture, PicturePool, Sample};
 use crate::codec::reconstruct::{
     CtuEdges, ReconInputs, ReconRow, ReconScratch, deblock_row_edges, reads_row_above, wiener,
 };
-use crate::codec::schedule::{Scheduler, Steps, run_rows};
+use crate::codec::schedule::{Scheduler, SteppedRow, run_rows};
 use crate::codec::syntax::PictureRecords;
 
 thread_local! {
@@ -84,7 +84,7 @@ impl<S: Sample> CtuRow<'_, S> {
     }
 }
 
-impl<S: Sample> Steps for CtuRow<'_, S> {
+impl<S: Sample> SteppedRow for CtuRow<'_, S> {
     fn is_ready(&self) -> bool {
         let column = self.column();
         self.readers >> column & 1 == 0 || (column..column + 2).all(|x| self.recon.has_above(x))

@@ -12,7 +12,7 @@ use crate::codec::block::{Adaptation, MAX_QP};
 use crate::codec::coded::{CodedPicture, InheritedState, LayerSetup, LayerShared, PictureRefs};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
-use crate::codec::schedule::{Parcel, Promise, Scheduler};
+use crate::codec::schedule::{Promise, Scheduler, TakeOnce};
 use crate::codec::syntax::PayloadWriter;
 
 /// One coded picture, as it goes into a unit.
@@ -59,9 +59,9 @@ impl PictureEncoder {
         let (picture, rest) = scheduler.spawn_two(after, move || {
             let PictureResult { picture, records, payload } =
                 encoder.encode_now(&refs, source.get()?)?;
-            Ok((picture, Parcel::new((records, payload))))
+            Ok((picture, TakeOnce::new((records, payload))))
         });
-        let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.open());
+        let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.take());
         (CodedPicture { number, records, picture }, payload)
     }
 

@@ -7,8 +7,8 @@ use super::{inputs::ReconInputs, row::ReconRow};
 use crate::codec::block::{
     BlockInfo, CTU_SIZE, InfoFlags, InfoMap, InfoRow, MAX_QP, MIN_BLOCK_SIZE,
 };
-use crate::codec::dsp::{Edge, Segment};
-use crate::codec::picture::{Band, Picture, Sample, Size, ViewMut};
+use crate::codec::dsp::{Edge, EdgeSegment};
+use crate::codec::picture::{Picture, PictureBand, Sample, Size, ViewMut};
 use crate::codec::schedule::map_rows;
 
 /// The samples along an edge that a kernel takes at once.
@@ -21,7 +21,7 @@ const CHROMA_GRID: usize = 8;
 /// Rows of samples, with the first luma row that they hold.
 struct Deblocker<'a, 'b, S> {
     inputs: &'a ReconInputs<'a>,
-    band: &'a mut Band<'b, S>,
+    band: &'a mut PictureBand<'b, S>,
     top: usize,
 }
 
@@ -179,7 +179,7 @@ impl<S: Sample> Deblocker<'_, '_, S> {
         count: usize,
         sides: impl Fn(usize) -> Option<EdgeSides<'c>>,
     ) {
-        let (mut segments, mut limits) = ([Segment::default(); 4], [0; 4]);
+        let (mut segments, mut limits) = ([EdgeSegment::default(); 4], [0; 4]);
         for index in 0..count.min(4) {
             let Some(sides) = sides(index) else { continue };
             if sides.is_intra()
@@ -200,7 +200,7 @@ impl<S: Sample> Deblocker<'_, '_, S> {
     }
 
     #[inline]
-    fn filter_luma(&mut self, edge: Edge, position: (usize, usize), segments: &[Segment; 4]) {
+    fn filter_luma(&mut self, edge: Edge, position: (usize, usize), segments: &[EdgeSegment; 4]) {
         for (run, &[a, b]) in segments.as_chunks().0.iter().enumerate() {
             if a.limit | b.limit != 0 {
                 let corner = back(edge, along(edge, position, run * RUN), 8);
@@ -240,12 +240,12 @@ impl<S: Sample> Deblocker<'_, '_, S> {
 
     /// HEVC's tc (`limit`) and beta (`flatness`). The limit is about a tenth of the QP's step.
     #[inline]
-    fn segment(&self, qp: u8, sides: &EdgeSides) -> Segment {
+    fn segment(&self, qp: u8, sides: &EdgeSides) -> EdgeSegment {
         let setup = self.inputs.setup;
         let qp = i32::from(qp.saturating_add_signed(setup.header.deblock_offset).min(MAX_QP));
         let extra_bits = setup.format.depth - 8;
         let sixteenths = LIMITS[qp as usize + 2 * usize::from(sides.is_intra())];
-        Segment {
+        EdgeSegment {
             limit: (((sixteenths << extra_bits) + 8) >> 4) as i16,
             flatness: ((2 * qp - 38).max(qp - 10).max(0) << extra_bits) as i16,
             wide: sides.allows_wide,

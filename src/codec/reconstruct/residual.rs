@@ -6,7 +6,7 @@ use super::{inputs::ReconInputs, intra::IntraBorder};
 use crate::codec::block::{
     CTU_SIZE, CodedGroup, PictureSetup, TransformChoice, TransformPair, TxShape,
 };
-use crate::codec::dsp::{Border, MAX_FREQUENCIES, Step};
+use crate::codec::dsp::{Border, MAX_FREQUENCIES, QuantStep};
 use crate::codec::picture::{Aligned, Sample, Size, View, ViewMut};
 
 #[derive(Default)]
@@ -18,7 +18,7 @@ pub struct ResidualScratch {
 /// The quantiser step and the transform that turn one residual's levels into samples.
 #[derive(Clone, Copy)]
 pub struct Scaling {
-    pub step: Step,
+    pub step: QuantStep,
     /// `None` for transform skip: the coefficients are the samples, shifted left by `shift`.
     pub pair: Option<TransformPair>,
     pub shift: u32,
@@ -29,9 +29,9 @@ impl Scaling {
     #[inline]
     pub fn new(setup: &PictureSetup, shape: &TxShape, qp: u8, choice: TransformChoice) -> Self {
         let qp = setup.plane_qp(qp, shape.plane);
-        let step = if setup.uses_tcq() { Step::interleaved } else { Step::new };
+        let step = if setup.uses_tcq() { QuantStep::for_tcq } else { QuantStep::new };
         match choice {
-            _ if setup.lossless => Self { step: Step::ONE, pair: None, shift: 0 },
+            _ if setup.lossless => Self { step: QuantStep::ONE, pair: None, shift: 0 },
             TransformChoice::Index(index) | TransformChoice::Rank(index) => {
                 let pair =
                     TransformPair::set(setup, shape)[usize::from(index)].for_size(shape.size);

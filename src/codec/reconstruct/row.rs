@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::inputs::ReconInputs;
 use crate::codec::block::{Area, CTU_SIZE, PictureSetup};
-use crate::codec::picture::{Band, Picture, Sample, View, ViewMut};
+use crate::codec::picture::{Picture, PictureBand, Sample, View, ViewMut};
 
 /// The last line of a CTU in each plane.
 type CtuEdge<S> = [[S; CTU_SIZE]; 3];
@@ -27,7 +27,7 @@ impl<S: Sample> CtuEdges<S> {
     ) -> Vec<ReconRow<'a, S>> {
         let ctus = inputs.setup.ctus();
         let edges = |row: usize| &self.edges[row * ctus.w..][..ctus.w];
-        let recon = |(row, band): (usize, Band<'a, S>)| ReconRow {
+        let recon = |(row, band): (usize, PictureBand<'a, S>)| ReconRow {
             inputs,
             band,
             top: row * CTU_SIZE,
@@ -40,7 +40,7 @@ impl<S: Sample> CtuEdges<S> {
 
 pub struct ReconRow<'a, S> {
     pub(super) inputs: &'a ReconInputs<'a>,
-    pub(super) band: Band<'a, S>,
+    pub(super) band: PictureBand<'a, S>,
     /// The first luma row.
     pub(super) top: usize,
     above: &'a [OnceLock<CtuEdge<S>>],

@@ -47,9 +47,9 @@ impl ZeroCopy {
     pub fn wrap(self, picture: &Promise<Picture>, info: &VideoInfo) -> Option<gst::Buffer> {
         let samples = picture.get().ok()?;
         let (format, planes) = (samples.format(), info.n_planes() as usize);
-        let places = [0, 1, 2].map(|plane| samples.place(plane));
-        let offsets = &places.each_ref().map(|place| place.0.start)[..planes];
-        let strides = &places.each_ref().map(|place| place.1 as i32)[..planes];
+        let places = [0, 1, 2].map(|plane| samples.plane_range(plane));
+        let offsets = &places.each_ref().map(|plane_range| plane_range.0.start)[..planes];
+        let strides = &places.each_ref().map(|plane_range| plane_range.1 as i32)[..planes];
         let is_plain = offsets == info.offset() && strides == info.stride();
         let is_allowed = match self {
             Self::Never => false,

@@ -1,17 +1,14 @@
 //! Decoding, with every tier of kernels.
 
-use super::script::{self, Step};
-use gststrata::codec::Error;
-use gststrata::codec::dsp::Kernels;
-use gststrata::codec::picture::Picture;
-use gststrata::codec::stream::KeyHeader;
-use gststrata::codec::{Decoder, DecoderConfig, Event};
+use super::script::{self, ScriptStep};
+use gststrata::codec::{Decoder, DecoderConfig, Error, Event, Picture};
+use gststrata::codec::{dsp::Kernels, stream::KeyHeader};
 
 /// The most luma samples to decode for one input: enough for three rows of the widest picture.
 const MOST_PIXELS: usize = 8192 * 130;
 
 // The flags of the last control.
-const HURRY: u8 = 1 << 0;
+const IS_LATE: u8 = 1 << 0;
 const DRAIN: u8 = 1 << 1;
 const FLUSH: u8 = 1 << 2;
 const RESCALE: u8 = 1 << 3;
@@ -34,7 +31,7 @@ pub fn decoder(input: &[u8]) -> Vec<Picture> {
     pictures
 }
 
-fn decode(steps: &[Step], kernels: Kernels) -> Vec<Picture> {
+fn decode(steps: &[ScriptStep], kernels: Kernels) -> Vec<Picture> {
     // One thread, so that a failure is noticed at the same frame in every run.
     let config = DecoderConfig { threads: 1, kernels, ..DecoderConfig::default() };
     let (mut decoder, mut events) = (Decoder::new(config).expect("no threads"), Vec::new());
@@ -48,7 +45,7 @@ fn decode(steps: &[Step], kernels: Kernels) -> Vec<Picture> {
             is_accounted_for[..id].fill(true);
         }
         decoder.set_limits(step.limits());
-        decoder.set_hurry(has(HURRY));
+        decoder.set_skip_non_reference(has(IS_LATE));
         match decoder.push(&step.bytes, id as u64) {
             Ok(more) => events.extend(more),
             Err(_) => is_accounted_for[id] = true,

@@ -15,13 +15,13 @@ pub use parser::parser;
 pub use properties::properties;
 pub use selector::selector;
 
-use gststrata::codec::stream::{AccessUnit, MAGIC, Scan, Scanner};
+use gststrata::codec::stream::{AccessUnit, MAGIC, Scanned, Scanner};
 
 /// Asserts that `bytes` are exactly one access unit, with no damage.
 fn assert_whole(bytes: &[u8]) -> AccessUnit<'_> {
     // No writer may put the magic number into a unit, and what is passed on is not searched for it.
     if memchr::memmem::find(&bytes[1..], &MAGIC).is_none() {
-        assert_eq!(Scanner::default().scan(bytes, true), Ok(Scan::AccessUnit(bytes.len())));
+        assert_eq!(Scanner::default().scan(bytes, true), Ok(Scanned::AccessUnit(bytes.len())));
     }
     let unit = AccessUnit::parse(bytes).expect("it was passed on");
     assert!(!unit.damaged);

@@ -1,7 +1,7 @@
 //! Cutting bytes into access units, and reading their headers.
 
 use super::script;
-use gststrata::codec::stream::{AccessUnit, AccessUnitWriter, Scan, Scanner, Sequence};
+use gststrata::codec::stream::{AccessUnit, AccessUnitWriter, Scanned, Scanner, Sequence};
 
 /// The same access units must be found however the bytes arrive, and their headers must make sense.
 pub fn parser(input: &[u8]) {
@@ -31,13 +31,13 @@ fn split(mut stream: &[u8], extra: usize) -> Vec<&[u8]> {
     while !stream.is_empty() {
         let given = asked + extra;
         match scanner.scan(&stream[..given.min(stream.len())], given > stream.len()) {
-            Ok(Scan::NeedMore(wanted)) => {
+            Ok(Scanned::NeedMore(wanted)) => {
                 assert!(wanted > given && given <= stream.len());
                 asked = wanted;
             }
-            Ok(found @ (Scan::AccessUnit(length) | Scan::Junk(length))) => {
+            Ok(found @ (Scanned::AccessUnit(length) | Scanned::Junk(length))) => {
                 assert!(length > 0);
-                units.extend((found != Scan::Junk(length)).then(|| &stream[..length]));
+                units.extend((found != Scanned::Junk(length)).then(|| &stream[..length]));
                 (stream, asked) = (&stream[length..], 0);
             }
             Err(_) => break,

@@ -1,4 +1,4 @@
-//! Fits each context's first probability and its two rates.
+//! Fits each CABAC context's initial probability and its two adaptation rates.
 
 use std::fmt::Write;
 
@@ -12,8 +12,8 @@ pub fn train(streams: &[Vec<u8>]) -> Result<String, Error> {
     let record = |stream: &Vec<u8>| Ok((Recording::new(&pictures(stream)?), stream.len() as f32));
     let recordings = streams.iter().map(record).collect::<Result<Vec<_>, Error>>()?;
     let mut text = String::from(
-        "//! Written by `strata-train probabilities`.\n\nuse super::contexts::*;\n\
-         use super::probability::Start;\n\npub const STARTS: &[(Contexts, &[Start])] = &[\n",
+        "//! The initial state of every CABAC context. Written by `strata-train probabilities`.\n\n\
+         use super::contexts::*;\n\npub const CONTEXT_INITS: &[(Contexts, &[ContextInit])] = &[\n",
     );
     for (name, contexts) in NAMED {
         let starts: Vec<_> = contexts.range().map(|context| fit(&recordings, context)).collect();
@@ -27,7 +27,7 @@ pub fn train(streams: &[Vec<u8>]) -> Result<String, Error> {
     Ok(text + "];\n")
 }
 
-/// Walks downhill, one of the three values at a time.
+/// Coordinate descent over the three values.
 fn fit(recordings: &[(Recording, f32)], context: usize) -> ContextInit {
     let share = |start: ContextInit| -> f32 {
         let bits = |recording: &Recording| recording.bits(context, Probability::new(start));

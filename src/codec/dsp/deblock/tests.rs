@@ -41,15 +41,15 @@ fn filters_equal_the_reference() {
             let segments = [0; 4].map(|_| {
                 let [limit, flatness] =
                     [0; 2].map(|_| values(rng, 1, 0, 105 << (depth - 8))[0] as i16);
-                Segment { limit: limit >> rng.u8(0..6), flatness, wide: rng.bool() }
+                EdgeSegment { limit: limit >> rng.u8(0..6), flatness, wide: rng.bool() }
             });
             let luma = random_edge::<S>(rng, edge, 16, depth);
-            agreed((edge, segments), |k| {
+            checked((edge, segments), |k| {
                 luma.changed(|t| k.deblock_luma(t, edge, &segments, depth))
             });
             let (chroma, limits) =
                 (random_edge::<S>(rng, edge, 4, depth), segments.map(|s| s.limit));
-            agreed((edge, limits), |k| {
+            checked((edge, limits), |k| {
                 chroma.changed(|t| k.deblock_chroma(t, edge, limits, depth))
             });
         }
@@ -59,14 +59,14 @@ fn filters_equal_the_reference() {
 
 /// One line of a step up from 100, after filtering.
 fn filtered_step(height: i32, limit: i16, wide: bool) -> [i32; 16] {
-    let (edge, segments) = (Edge::Vertical, [Segment { limit, flatness: 40, wide }; 4]);
+    let (edge, segments) = (Edge::Vertical, [EdgeSegment { limit, flatness: 40, wide }; 4]);
     let step = lines::<u8>(edge, 16, |_, position| if position < 8 { 100 } else { 100 + height });
-    let block = agreed(height, |k| step.changed(|t| k.deblock_luma(t, edge, &segments, 8)));
+    let block = checked(height, |k| step.changed(|t| k.deblock_luma(t, edge, &segments, 8)));
     std::array::from_fn(|x| block.get(x, 5) - 100)
 }
 
 #[test]
-fn a_small_step_is_spread_and_an_edge_in_the_scene_is_kept() {
+fn a_small_step_is_spread_and_a_real_edge_is_kept() {
     assert_eq!(filtered_step(0, 4, true), [0; 16]);
     assert_eq!(filtered_step(8, 4, true), [0, 0, 1, 1, 2, 3, 3, 4, 4, 5, 5, 6, 7, 7, 8, 8]);
     assert_eq!(filtered_step(8, 4, false)[4..12], [0, 1, 2, 3, 5, 6, 7, 8]);

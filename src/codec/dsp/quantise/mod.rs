@@ -1,4 +1,4 @@
-//! Coefficients to levels and back, one 4x4 group at a time.
+//! Scans, step sizes and dequantisation, for one 4x4 coefficient group at a time.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -34,16 +34,16 @@ impl Scan {
     }
 }
 
-/// The distance between two levels, in 256ths of a coefficient.
+/// The quantiser's step size, in 256ths of a coefficient.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Step {
+pub struct QuantStep {
     /// From 256 to 2^23.
     scale: u32,
     /// Any larger level saturates anyway, and would overflow the product.
     largest_level: u32,
 }
 
-impl Step {
+impl QuantStep {
     /// Levels are the values themselves.
     pub const ONE: Self = Self::from_exponent(0);
 
@@ -59,10 +59,10 @@ impl Step {
         Self::from_exponent(u32::from(qp) + 38 - 3 * size.area().ilog2())
     }
 
-    /// For trellis-coded levels, which each use every second step. Two of these are a little more
-    /// than a plain step, for about the same error.
+    /// For TCQ, whose two quantisers each use every second step. Two of these steps are a little
+    /// more than a plain step, for about the same error.
     #[inline]
-    pub fn interleaved(qp: u8, size: Size) -> Self {
+    pub fn for_tcq(qp: u8, size: Size) -> Self {
         Self::from_exponent((u32::from(qp) + 33).saturating_sub(3 * size.area().ilog2()))
     }
 
@@ -99,14 +99,14 @@ impl Kernels {
         dispatch!(self, measure_in_steps(group, inverse_step, threshold))
     }
 
-    /// Scales a group's levels and undoes its scan, all 16 at once.
+    /// Dequantises a group's levels and undoes its scan, all 16 at once.
     #[inline]
     pub fn place_group(
         self,
         coefficients: ViewMut<i16>,
         levels: &CoefficientGroup,
         scan: Scan,
-        step: Step,
+        step: QuantStep,
     ) {
         dispatch!(self, place_group(coefficients, levels, scan, step));
     }

@@ -1,4 +1,4 @@
-use super::{CoefficientGroup, Scan, Step};
+use super::{CoefficientGroup, QuantStep, Scan};
 use crate::codec::picture::{Size, View, ViewMut};
 
 #[inline(never)]
@@ -33,7 +33,12 @@ pub fn measure_in_steps(
 }
 
 #[inline(never)]
-pub fn place_group(coefficients: ViewMut<i16>, levels: &CoefficientGroup, scan: Scan, step: Step) {
+pub fn place_group(
+    coefficients: ViewMut<i16>,
+    levels: &CoefficientGroup,
+    scan: Scan,
+    step: QuantStep,
+) {
     for (&position, &level) in scan.positions().iter().zip(levels) {
         let magnitude = u32::from(level.unsigned_abs()).min(step.largest_level);
         let scaled = ((magnitude * step.scale + 128) >> 8).min(32767) as i16;

@@ -5,8 +5,8 @@ use crate::codec::dsp::testing::*;
 
 const SCANS: [Scan; 3] = [Scan::Diagonal, Scan::Horizontal, Scan::Vertical];
 
-fn place(levels: &CoefficientGroup, scan: Scan, step: Step) -> [i16; 28] {
-    agreed((levels, scan, step), |kernels| {
+fn place(levels: &CoefficientGroup, scan: Scan, step: QuantStep) -> [i16; 28] {
+    checked((levels, scan, step), |kernels| {
         let mut block = [7; 28];
         kernels.place_group(ViewMut::new(&mut block, 8), levels, scan, step);
         block
@@ -27,7 +27,7 @@ fn only_groups_that_reach_the_threshold_are_significant() {
                 expected |= 1 << (y / 4 * 8 + x / 4);
             }
             assert_eq!(
-                agreed(size, |k| k.significant_groups(&coefficients, size, threshold)),
+                checked(size, |k| k.significant_groups(&coefficients, size, threshold)),
                 expected
             );
         }
@@ -38,9 +38,9 @@ fn only_groups_that_reach_the_threshold_are_significant() {
 fn scanning_undoes_placing() {
     let levels: CoefficientGroup = std::array::from_fn(|i| 100 * i as i16 - 700);
     for (scan, second) in SCANS.into_iter().zip([8, 1, 8]) {
-        let block = place(&levels, scan, Step::ONE);
+        let block = place(&levels, scan, QuantStep::ONE);
         assert_eq!(block[second], levels[1]);
-        assert_eq!(agreed(scan, |k| k.scan_group(View::new(&block, 8), scan)), levels);
+        assert_eq!(checked(scan, |k| k.scan_group(View::new(&block, 8), scan)), levels);
     }
 }
 
@@ -48,7 +48,7 @@ fn scanning_undoes_placing() {
 fn any_level_scales_by_the_step_and_saturates() {
     let rng = &mut Rng::with_seed(1);
     for (qp, size) in (0..64).flat_map(|qp| transform_sizes().map(move |size| (qp, size))) {
-        let (step, scan) = (Step::new(qp, size), SCANS[rng.usize(..3)]);
+        let (step, scan) = (QuantStep::new(qp, size), SCANS[rng.usize(..3)]);
         let limit = i16::MAX >> rng.u32(0..15);
         let levels: CoefficientGroup = words(rng, 16, limit).try_into().unwrap();
         let placed = Kernels::SCALAR.scan_group(View::new(&place(&levels, scan, step), 8), scan);
@@ -66,7 +66,7 @@ fn measuring_equals_the_reference() {
         let group: CoefficientGroup = words(rng, 16, i16::MAX).try_into().unwrap();
         let inverse_step = rng.f32();
         let threshold = f32::from(group[5].unsigned_abs()) * inverse_step;
-        let (steps, mask) = agreed(group, |k| k.measure_in_steps(&group, inverse_step, threshold));
+        let (steps, mask) = checked(group, |k| k.measure_in_steps(&group, inverse_step, threshold));
         assert_eq!((steps[5], mask >> 5 & 1), (threshold, 1));
     }
 }

@@ -11,7 +11,7 @@ use super::motion_cache::{MotionCache, SearchDensity};
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::{Blend, Kernels, MOST_BLENDED, Subsample};
 use crate::codec::encoder::presets::PresetSettings;
-use crate::codec::picture::{Band, Picture, PicturePool, Sample, Size, ViewMut};
+use crate::codec::picture::{Picture, PictureBand, PicturePool, Sample, Size, ViewMut};
 use crate::codec::schedule::{Promise, Scheduler, map_rows};
 
 /// The weight of a perfect match in the next frame, for the anchor of a mini-GOP of 32. The picture
@@ -168,7 +168,7 @@ impl TemporalFilter<'_> {
 
     fn blend<S: Sample>(
         &self,
-        band: &mut Band<S>,
+        band: &mut PictureBand<S>,
         (column, row): (usize, usize),
         predictions: &mut [[S; BLOCK * BLOCK]],
     ) {

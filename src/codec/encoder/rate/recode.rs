@@ -11,7 +11,7 @@ use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::encoder::picture_encoder::{Payload, PictureEncoder, PictureResult};
 use crate::codec::error::Error;
-use crate::codec::schedule::{Parcel, Promise, Scheduler};
+use crate::codec::schedule::{Promise, Scheduler, TakeOnce};
 use crate::codec::stream::{AccessUnitWriter, FrameHeader, UnitHeader};
 
 /// The share of the VBV that is kept free for frames that come sooner than expected.
@@ -64,17 +64,17 @@ impl RecodeLoop {
             source.quantizer = (source.quantizer + (quantizer - nominal)).max(0.0);
             encoder.encode_now(&refs, &source)
         };
-        let first =
-            scheduler.spawn(after, move || Ok(Parcel::new((code(choice.get()?.quantizer)?, code))));
+        let first = scheduler
+            .spawn(after, move || Ok(TakeOnce::new((code(choice.get()?.quantizer)?, code))));
         let (picture, rest) = scheduler.spawn_two([first.done(), self.before.done()], move || {
-            let (coded, code) = first.get()?.open()?;
+            let (coded, code) = first.get()?.take()?;
             let (PictureResult { picture, records, payload }, state) =
                 self.check_and_recode(coded, code)?;
-            Ok((picture, (Parcel::new((records, payload)), state)))
+            Ok((picture, (TakeOnce::new((records, payload)), state)))
         });
         let checked = rest.clone();
         let state = scheduler.spawn([rest.done()], move || Ok(checked.get()?.1.clone()));
-        let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.0.open());
+        let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.0.take());
         (CodedPicture { number, records, picture }, payload, state)
     }
 
