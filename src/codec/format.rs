@@ -3,7 +3,6 @@
 /// How much smaller the chroma planes are than the luma plane.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ChromaFormat {
-    /// No chroma planes.
     Grey,
     /// Half the width and half the height.
     Yuv420,
@@ -55,7 +54,6 @@ pub struct Format {
     pub height: usize,
     /// Bits per sample: 8, 10 or 12.
     pub depth: u8,
-    /// The subsampling of the chroma planes.
     pub chroma: ChromaFormat,
 }
 

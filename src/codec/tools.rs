@@ -10,7 +10,7 @@ bitflags::bitflags! {
         /// In the place of VVC's multiple transform selection (MTS).
         const TRANSFORM_PAIRS = 1 << 2;
         const TRANSFORM_SKIP = 1 << 3;
-        /// TCQ, VVC's dependent quantisation.
+        /// TCQ, VVC's dependent quantisation. Unlike x264's `trellis`, it replaces RDOQ.
         const TRELLIS_QUANTISATION = 1 << 4;
         /// VVC's adaptive loop filter (ALF).
         const WIENER_FILTER = 1 << 5;

@@ -1,4 +1,4 @@
-//! The parameters of the Wiener loop filter, which is VVC's adaptive loop filter (ALF).
+//! The parameters of the Wiener loop filter, modelled on VVC's adaptive loop filter (ALF).
 
 use std::sync::Arc;
 
@@ -10,7 +10,6 @@ use super::picture::Size;
 
 /// The most filter sets that a plane of a picture can choose from.
 pub const MAX_SETS: usize = 4;
-/// The most filters in a set.
 pub const MAX_FILTERS: usize = 15;
 pub const MAX_TAP_SHIFT: u8 = 3;
 pub const MAX_CLAMP: u8 = 7;
@@ -65,7 +64,6 @@ pub fn feature_limit(clamp: u8, depth: u8) -> i16 {
     (4_i32 << (clamp + depth - 8)).min(HIGHEST_LIMIT.into()) as i16
 }
 
-/// How a picture is filtered.
 pub type Filters = [PlaneFilters; 3];
 
 pub type Sets = ArrayVec<Arc<FilterSet>, MAX_SETS>;

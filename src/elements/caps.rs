@@ -17,14 +17,6 @@ pub const DEMUXED_TYPE: &str = "video/x-gst-fourcc-STRA";
 const MP4_TYPES: [&str; 2] = ["video/x-mp4-part", "video/x-qt-part"];
 const SAMPLE_ENTRY: u32 = u32::from_le_bytes(*b"STRA");
 
-/// A pad that is always there, named after its direction.
-pub fn pad_template(direction: gst::PadDirection, caps: &gst::Caps) -> gst::PadTemplate {
-    let name = if direction == gst::PadDirection::Src { "src" } else { "sink" };
-    gst::PadTemplate::new(name, direction, gst::PadPresence::Always, caps)
-        .expect("the name suits a pad that is always there")
-}
-
-/// Raw video in any of `formats`.
 pub fn raw_template(formats: impl IntoIterator<Item = VideoFormat>) -> gst::Caps {
     let names = formats.into_iter().map(|format| format.to_str().as_str());
     gst::Caps::builder("video/x-raw")

@@ -11,6 +11,7 @@ mod frames;
 mod meta;
 mod parse;
 mod receiver;
+mod registration;
 mod requests;
 mod rtp;
 mod select;
@@ -32,8 +33,6 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
 }
 
 type Flow = Result<gst::FlowSuccess, gst::FlowError>;
-
-const AUTHOR: &str = "The Strata project";
 
 /// What `GST_DEBUG=strata:4` shows.
 static LOG: Lazy<gst::DebugCategory> = Lazy::new(|| {

@@ -9,7 +9,6 @@ use crate::codec::stream::{LayerSet, Request};
 /// one. Whatever doesn't know the field, such as RTCP, brings a key frame, which serves as well.
 const LAYERS: &str = "strata-layers";
 
-/// Why a receiver asks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reason {
     /// It starts on a stream, or on a layer that it has not been getting.

@@ -16,7 +16,6 @@ impl IntraMode {
     pub const TOP_LEFT: Self = Self(34);
     pub const VERTICAL: Self = Self(50);
     pub const COUNT: u8 = 67;
-    /// The length of the MPM list.
     pub const MPM_COUNT: usize = 6;
 
     #[inline]

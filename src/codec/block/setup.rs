@@ -75,7 +75,6 @@ impl PictureSetup {
         Size::new(width.next_multiple_of(MIN_BLOCK_SIZE), height.next_multiple_of(MIN_BLOCK_SIZE))
     }
 
-    /// The picture's size in CTUs.
     #[inline]
     pub fn ctus(&self) -> Size {
         Size::new(self.format.width.div_ceil(CTU_SIZE), self.format.height.div_ceil(CTU_SIZE))

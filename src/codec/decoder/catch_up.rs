@@ -37,7 +37,6 @@ impl CatchUp {
         if self.given_up { LayerSet::default() } else { self.ideal.decodable(unit) }
     }
 
-    /// Adds `unit`, whose bytes are `data`.
     pub fn record(&mut self, unit: &AccessUnit, data: &[u8]) {
         if self.given_up || unit.frame.temporal_layer > 0 || unit.frame.slot.is_none() {
             return;

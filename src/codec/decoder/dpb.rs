@@ -58,7 +58,6 @@ impl<P: Clone> Dpb<P> {
         decoded
     }
 
-    /// Forgets the pictures that `is_lost`.
     pub fn forget(&mut self, is_lost: impl Fn(&P) -> bool) {
         for slot in self.0.as_flattened_mut() {
             slot.take_if(|(_, picture)| is_lost(picture));

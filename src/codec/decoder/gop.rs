@@ -13,14 +13,12 @@ use crate::codec::stream::{AccessUnit, LayerSet, MAX_LAYERS, Request, Sequence, 
 
 /// What the user wants, for one access unit.
 pub struct DecodeTarget {
-    /// The layers within the limits.
     pub allowed: LayerSet,
     pub temporal_layer: u8,
     /// Whether to pass over a frame that nothing refers to.
     pub skip_non_reference: bool,
 }
 
-/// What an access unit lacked.
 #[derive(Default)]
 pub struct LossReport {
     pub request: Option<Request>,
@@ -45,7 +43,7 @@ pub struct GopDecoder {
     single_loss: Option<u32>,
     /// The number of the last frame of temporal layer 0 that was due, and the request that its
     /// losses call for.
-    anchor: (u32, Option<Request>),
+    base_frame: (u32, Option<Request>),
 }
 
 impl GopDecoder {
@@ -65,7 +63,7 @@ impl GopDecoder {
             layer: None,
             cap: None,
             single_loss: None,
-            anchor: (0, None),
+            base_frame: (0, None),
         }
     }
 
@@ -157,7 +155,7 @@ impl GopDecoder {
         }
         let layer = choose(self.dpb.decodable(unit));
         let previous = std::mem::replace(&mut self.layer, layer);
-        // The leading pictures of a layer that is joined here are shown from the layer before.
+        // A joined layer's leading pictures are shown at the layer that was playing.
         let joined = |&layer: &usize| Some(layer) > previous;
         let is_switch_point = |layer| unit.picture(layer).is_some_and(|p| p.switch_point);
         self.cap = previous.filter(|_| layer.filter(joined).is_some_and(is_switch_point));
@@ -165,13 +163,13 @@ impl GopDecoder {
         let due = if unit.key.is_some() { wanted } else { previous.min(wanted) };
         let lacking = wanted.filter(|_| layer != wanted && !self.catch_up.is_catching_up());
         // Only a loss in temporal layer 0 lasts. Any other heals by itself.
-        let anchor = unit.frame.number - unit.frame.number % self.header.frame_step(0);
+        let base_frame = unit.frame.number - unit.frame.number % self.header.frame_step(0);
         if unit.frame.temporal_layer == 0 {
-            self.anchor = (anchor, lacking.map(|wanted| self.request(unit, wanted)));
-        } else if anchor > self.anchor.0 {
-            self.anchor = (anchor, Some(Request::KeyFrame));
+            self.base_frame = (base_frame, lacking.map(|wanted| self.request(unit, wanted)));
+        } else if base_frame > self.base_frame.0 {
+            self.base_frame = (base_frame, Some(Request::KeyFrame));
         }
-        let request = lacking.and(self.anchor.1);
+        let request = lacking.and(self.base_frame.1);
         (layer, LossReport { request, loss: layer < due || layer.is_none() })
     }
 

@@ -29,7 +29,6 @@ use ladder_decoder::LadderDecoder;
 use memory_budget::MemoryBudget;
 use reorder::{PendingFrame, ReorderBuffer};
 
-/// The settings of a [`Decoder`].
 #[derive(Clone, Copy, Debug)]
 pub struct DecoderConfig {
     /// 0, the default, is one for each core. The pictures are the same for every value.
@@ -56,14 +55,11 @@ impl Default for DecoderConfig {
     }
 }
 
-/// A decoded frame.
 #[derive(Clone)]
 pub struct DecodedFrame {
-    /// That of its access unit.
     pub id: u64,
     /// Describes the stream that it belongs to.
     pub header: Arc<SequenceHeader>,
-    /// The layer that is shown.
     pub layer: usize,
     /// The highest temporal layer that is being shown.
     pub temporal_layer: u8,
@@ -75,7 +71,6 @@ pub struct DecodedFrame {
 }
 
 impl DecodedFrame {
-    /// The samples.
     pub fn picture(&self) -> &Picture {
         self.picture.wait().expect("a frame is made only of a picture that was decoded")
     }
@@ -83,7 +78,6 @@ impl DecodedFrame {
 
 /// What the decoder has to tell. Each access unit gives one `Frame`, `Skipped` or `Dropped`.
 pub enum Event {
-    /// The next frame in display order.
     Frame(DecodedFrame),
     /// The access unit of this id gives no frame: it is not wanted, or cannot be decoded.
     Skipped(u64),
@@ -91,16 +85,13 @@ pub enum Event {
     Dropped(u64),
     /// A picture is lost. Its frame is shown from a lower layer, or not at all.
     Loss {
-        /// That of the access unit.
         id: u64,
-        /// The reason.
         cause: Error,
     },
     /// What the encoder could do to help. It is repeated for as long as it holds.
     Request(Request),
 }
 
-/// Turns access units into frames.
 pub struct Decoder {
     config: DecoderConfig,
     limits: LayerLimits,
@@ -119,7 +110,6 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    /// Starts the threads.
     pub fn new(config: DecoderConfig) -> Result<Self, Error> {
         let kernels = if config.scalar { Kernels::SCALAR } else { config.kernels };
         Ok(Self {

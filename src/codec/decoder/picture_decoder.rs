@@ -1,4 +1,4 @@
-//! Decodes the pictures of one layer in two tasks: parsing, then reconstruction by CTU rows (WPP).
+//! Decodes the pictures of one layer in two tasks: parsing, then reconstruction by CTU rows.
 
 use std::cell::RefCell;
 use std::sync::Arc;

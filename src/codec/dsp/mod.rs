@@ -98,7 +98,6 @@ impl Kernels {
         tiers.into_iter().flatten().map(Self)
     }
 
-    /// The fastest that this processor has.
     pub fn fastest() -> Self {
         Self::available().last().unwrap_or(Self::SCALAR)
     }

@@ -58,7 +58,6 @@ pub fn starts(total: usize, length: usize) -> impl Iterator<Item = usize> {
     })
 }
 
-/// A rectangle to read from.
 #[derive(Clone, Copy)]
 pub struct Strided<'a, T> {
     start: *const T,
@@ -113,7 +112,6 @@ impl<'a, T: Pod> Strided<'a, T> {
     }
 }
 
-/// A rectangle to write to.
 pub struct StridedMut<'a, T> {
     start: *mut T,
     stride: usize,

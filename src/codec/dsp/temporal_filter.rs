@@ -6,7 +6,6 @@
 use super::Kernels;
 use crate::codec::picture::{Sample, Size, View, ViewMut};
 
-/// The most predictions in a blend.
 pub const MOST_BLENDED: usize = 16;
 /// Blocks are weighted and blended in tiles of this side.
 const SIDE: usize = 8;

@@ -9,30 +9,21 @@ use crate::codec::format::Format;
 use crate::codec::stream::{InterLayerPrediction, MAX_SIDE, MAX_TEMPORAL_LAYERS, VideoDescription};
 use crate::codec::tools::Tools;
 
-/// The settings of an [`Encoder`](super::Encoder).
 #[derive(Clone, Debug)]
 pub struct EncoderConfig {
-    /// Of every input picture.
     pub format: Format,
-    /// Passed on to the decoder.
     pub video: VideoDescription,
-    /// One layer by default.
     pub layers: Ladder,
     /// From 1, the default, to 4.
     pub temporal_layers: u8,
-    /// `On` by default.
     pub inter_layer_prediction: InterLayerPrediction,
-    /// `Medium` by default.
     pub preset: Preset,
-    /// Added to the preset's tools.
     pub tools_on: Tools,
-    /// Taken from the preset's tools.
     pub tools_off: Tools,
     /// Whether to spend bits where the eye wants them, and not for PSNR. On by default.
     pub perceptual: bool,
     /// From 0 to 51, and 27 by default. In `Quality` mode it is like x265's CRF.
     pub quantizer: f32,
-    /// No bitrate and no ceiling by default.
     pub rate: Rate,
     /// How many of the lowest layers to code. 0, the default, is all.
     pub active_layers: usize,
@@ -56,7 +47,6 @@ pub struct EncoderConfig {
 }
 
 impl EncoderConfig {
-    /// The defaults, for pictures of `format`.
     pub fn new(format: Format) -> Self {
         Self {
             format,

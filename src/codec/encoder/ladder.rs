@@ -136,7 +136,6 @@ impl fmt::Display for LayerSpec {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Ladder(Vec<LayerSpec>);
 
-/// A ladder for one input format.
 pub(super) struct FittedLadder {
     pub layers: Vec<Layer>,
     pub quantizer_offsets: Vec<f32>,

@@ -15,7 +15,6 @@ use crate::codec::stream::{InterLayerPrediction, LayerSet};
 pub struct MiniGop {
     /// In coding order.
     pub frames: Vec<(GopEntry, QueuedFrame)>,
-    /// How many layers are coded.
     pub layers: usize,
     /// How many of them were coded before. The others begin with the anchor (the first frame in
     /// coding order), and leave out the frames that are shown before it.

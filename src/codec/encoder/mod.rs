@@ -6,8 +6,8 @@
 //!    order, its level in the hierarchy and its reference frames.
 //! 3. `rate` names a nominal quantiser for each layer: the user's, unless a bitrate is set.
 //! 4. `lookahead` makes each layer's source picture, and from the nominal quantiser one for each
-//!    block. This is why key frames get lower quantisers than B frames.
-//! 5. `references` finds each picture's references, and a [`PictureEncoder`] codes it: `search`, then
+//!    block. Propagation gives key frames lower QPs than B frames.
+//! 5. `references` gives each picture its list, and a [`PictureEncoder`] codes it: `search`, then
 //!    `wiener`. If there is a rate to keep to, `rate` first shifts all its quantisers by one
 //!    amount, and has it coded again if it would overflow the VBV.
 //! 6. `packer` writes the access unit.
@@ -144,7 +144,6 @@ impl Encoder {
         self.packer.stats.resize(self.layers.len(), LayerStats::default());
     }
 
-    /// What every key frame will say.
     pub fn header(&self) -> &SequenceHeader {
         &self.header
     }

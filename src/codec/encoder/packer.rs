@@ -10,12 +10,10 @@ use crate::codec::stream::{
     SequenceHeader, Timing, UnitHeader,
 };
 
-/// One access unit.
 #[derive(Clone, Debug)]
 pub struct Packet {
     /// That of the input frame.
     pub id: u64,
-    /// The access unit.
     pub bytes: Vec<u8>,
     /// On the clock of the input. `dts` never runs backwards, and may be negative at first.
     pub timing: Timing,
@@ -79,7 +77,6 @@ impl AccessUnitHeaders {
     }
 }
 
-/// A picture whose coding has begun.
 pub struct StartedPicture {
     pub header: UnitHeader,
     pub payload: Promise<Payload>,
@@ -150,7 +147,6 @@ impl Packer {
         AccessUnitHeaders { frame, timing, key_time, point, announces_point }
     }
 
-    /// Waits for the frame's pictures.
     pub fn pack(&mut self, header: &SequenceHeader, frame: InFlight) -> Result<Packet, Error> {
         let InFlight { meta, mut headers, pictures } = frame;
         if headers.key_time.is_some() {

@@ -9,22 +9,16 @@ use crate::codec::tools::Tools;
 pub enum Preset {
     /// The fastest, for live video on small machines.
     Ultrafast,
-    /// Slower and smaller than `Ultrafast`.
     Veryfast,
-    /// Slower and smaller than `Veryfast`.
     Fast,
-    /// The default.
     #[default]
     Medium,
-    /// The smallest.
     Slow,
 }
 
-/// The settings of one preset.
 #[derive(Clone, Copy, Debug)]
 pub struct PresetSettings {
     pub tools: Tools,
-    /// The most frames in a mini-GOP.
     pub max_mini_gop: usize,
     /// Frames that the look-ahead sees beyond the mini-GOP being coded, where latency allows.
     pub lookahead: usize,
@@ -45,7 +39,7 @@ pub struct PresetSettings {
 }
 
 /// What mode decision tries. Fields that end in `_above` or `_below` are in bits for each sample of
-/// the CU's side (`CodingUnit::threshold`). Those that end in `_within` are ratios of two costs.
+/// the CU's side (`SearchNode::threshold`). Those that end in `_within` are ratios of two costs.
 #[derive(Clone, Copy, Debug)]
 pub struct SearchSettings {
     /// Early skip: nothing else is tried if skipping with the first merge candidate costs less.

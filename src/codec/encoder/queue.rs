@@ -11,7 +11,6 @@ const DEFAULT_KEY_SECONDS: u64 = 10;
 /// In frames. A cut that comes sooner after a key frame gets none, lest each flash bring one.
 const MIN_SCENE_LENGTH: u32 = 8;
 
-/// A frame to encode.
 #[derive(Debug)]
 pub struct InputFrame {
     /// Of the configured format.
@@ -52,7 +51,6 @@ pub struct QueuedFrame {
     pub force_key: bool,
 }
 
-/// Input frames in display order.
 #[derive(Default)]
 pub struct FrameQueue {
     frames: VecDeque<QueuedFrame>,

@@ -93,7 +93,6 @@ impl Picture {
         Self { format, layouts, memory: used.unwrap_or_else(|| Memory::zeroed(length)), pool }
     }
 
-    /// The picture's size and sample layout.
     #[inline]
     pub fn format(&self) -> Format {
         self.format
@@ -122,7 +121,6 @@ impl Picture {
         &mut self.memory[range]
     }
 
-    /// All of the picture's memory.
     pub fn bytes(&self) -> &[u8] {
         &self.memory
     }

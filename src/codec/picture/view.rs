@@ -99,7 +99,6 @@ impl<'a, T> View<'a, T> {
     }
 }
 
-/// A [`View`] that can be written.
 pub struct ViewMut<'a, T> {
     pub data: &'a mut [T],
     pub stride: usize,

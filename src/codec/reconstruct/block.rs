@@ -11,7 +11,6 @@ pub fn reads_row_above(block: &Block) -> bool {
     block.is_intra() && block.area.y.is_multiple_of(CTU_SIZE)
 }
 
-/// Working memory for reconstructing blocks.
 #[derive(Default)]
 pub struct ReconScratch {
     pub inter: InterScratch,

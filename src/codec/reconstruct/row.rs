@@ -19,7 +19,6 @@ impl<S: Sample> CtuEdges<S> {
         Self { edges: (0..setup.ctus().area()).map(|_| OnceLock::new()).collect() }
     }
 
-    /// Splits `picture` into its CTU rows.
     pub fn recon_rows<'a>(
         &'a self,
         inputs: &'a ReconInputs,

@@ -1,7 +1,7 @@
 //! The encoder's least-squares fit of a picture's resampling parameters: taps, rounding offsets and
 //! cross-component weights.
 //!
-//! The fit uses a sample of small tiles, made by the real filters. An error is weighted by the bits
+//! The fit uses a sample of patches, made by the real filters. An error is weighted by the bits
 //! that it will cost, which grow only with its logarithm. Plain squared error would let a few sharp
 //! edges decide, and spread their ringing over areas that needed no residual.
 
@@ -18,9 +18,9 @@ use crate::codec::format::Format;
 use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
 use crate::codec::tools::Tools;
 
-const TILE: Size = Size::new(32, 4);
-/// The most tiles of luma that are sampled. With a quarter of these, most of the gain is lost.
-const TILES: u64 = 1024;
+const PATCH: Size = Size::new(32, 4);
+/// The most patches of luma that are sampled. With a quarter of these, most of the gain is lost.
+const PATCHES: u64 = 1024;
 
 /// Each tap's effect is measured as a finite difference: with this change, at this bit depth.
 const PROBE: i8 = 64;
@@ -63,35 +63,35 @@ impl Resampler {
     }
 }
 
-/// A part of a plane, and where its samples lie among those of all sampled tiles.
-struct FitTile {
+/// A part of a plane, and where its samples lie among those of all sampled patches.
+struct FitPatch {
     area: Rect,
     samples: Range<usize>,
 }
 
-/// Tiles from all over a plane, and the share of all its tiles that they are.
-fn sample_tiles(format: Format, plane: usize) -> (Vec<FitTile>, f64) {
+/// Patchs from all over a plane, and the share of all its patches that they are.
+fn sample_patches(format: Format, plane: usize) -> (Vec<FitPatch>, f64) {
     let (width, height) = format.plane_size(plane);
-    let columns = width.div_ceil(TILE.w);
-    let all = columns * height.div_ceil(TILE.h);
-    let count = (TILES * (width * height) as u64).div_ceil((format.width * format.height) as u64);
+    let columns = width.div_ceil(PATCH.w);
+    let all = columns * height.div_ceil(PATCH.h);
+    let count = (PATCHES * (width * height) as u64).div_ceil((format.width * format.height) as u64);
     let (count, mut end) = (all.min(count as usize), 0);
-    let tile = |stratum: usize| {
-        // Stratified sampling: a hashed position in each stratum keeps tiles from forming columns.
+    let patch = |stratum: usize| {
+        // Stratified sampling: a hashed position in each stratum avoids columns of patches.
         let (first, next) = (stratum * all / count, (stratum + 1) * all / count);
         let index =
             first + ((stratum as u32).wrapping_mul(0x9E37_79B9) >> 8) as usize % (next - first);
-        let (x, y) = (index % columns * TILE.w, index / columns * TILE.h);
-        let size = Size::new(TILE.w.min(width - x), TILE.h.min(height - y));
+        let (x, y) = (index % columns * PATCH.w, index / columns * PATCH.h);
+        let size = Size::new(PATCH.w.min(width - x), PATCH.h.min(height - y));
         end += size.area();
-        FitTile { area: Rect { x, y, size }, samples: end - size.area()..end }
+        FitPatch { area: Rect { x, y, size }, samples: end - size.area()..end }
     };
-    ((0..count).map(tile).collect(), count as f64 / all as f64)
+    ((0..count).map(patch).collect(), count as f64 / all as f64)
 }
 
-fn copy_tiles<S: Sample>(picture: &Picture, plane: usize, tiles: &[FitTile]) -> Vec<u16> {
+fn copy_patches<S: Sample>(picture: &Picture, plane: usize, patches: &[FitPatch]) -> Vec<u16> {
     let mut samples = Vec::new();
-    for FitTile { area, .. } in tiles {
+    for FitPatch { area, .. } in patches {
         let view = picture.plane::<S>(plane).at(area.x as isize, area.y as isize);
         for y in 0..area.size.h {
             samples.extend(view.row(y, area.size.w).iter().map(|sample| sample.get() as u16));
@@ -105,13 +105,13 @@ fn difference(a: &[u16], b: &[u16]) -> Vec<i16> {
     a.iter().zip(b).map(|(a, b)| (a.wrapping_sub(*b) as i16).clamp(-4095, 4095)).collect()
 }
 
-/// The sample of one plane, tile after tile.
+/// The sample of one plane, patch after patch.
 struct PlaneFit<'a> {
     input: FilterInput<'a>,
     plane: usize,
     depth: u8,
-    tiles: Vec<FitTile>,
-    /// The share of the plane's tiles that are sampled.
+    patches: Vec<FitPatch>,
+    /// The share of the plane's patches that are sampled.
     share: f64,
     original: Vec<u16>,
     /// With the parameters that have been accepted so far.
@@ -130,18 +130,18 @@ impl<'a> PlaneFit<'a> {
         plane: usize,
         lambda: f64,
     ) -> Self {
-        let (tiles, share) = sample_tiles(source.format(), plane);
+        let (patches, share) = sample_patches(source.format(), plane);
         let depth = source.format().depth;
         let original = match depth {
-            8 => copy_tiles::<u8>(source, plane, &tiles),
-            _ => copy_tiles::<u16>(source, plane, &tiles),
+            8 => copy_patches::<u8>(source, plane, &patches),
+            _ => copy_patches::<u16>(source, plane, &patches),
         };
         let (noise, per_bit) = (lambda / (2.0 * LN_2), share / REALISED_GAIN);
         let mut fit = Self {
             input,
             plane,
             depth,
-            tiles,
+            patches,
             share,
             original,
             predicted: Vec::new(),
@@ -154,37 +154,37 @@ impl<'a> PlaneFit<'a> {
 
     fn predict(&mut self, filter: &PlaneFilter, depth: u8, offsets: Option<[i32; 8]>) -> Vec<u16> {
         let mut samples = vec![0; self.original.len()];
-        for tile in &self.tiles {
-            let target = ViewMut::new(&mut samples[tile.samples.clone()], tile.area.size.w);
-            filter.run((&mut self.input, self.plane), target, tile.area, depth, offsets);
+        for patch in &self.patches {
+            let target = ViewMut::new(&mut samples[patch.samples.clone()], patch.area.size.w);
+            filter.run((&mut self.input, self.plane), target, patch.area, depth, offsets);
         }
         samples
     }
 
-    fn dot(&self, tile: &FitTile, a: &[i16], b: &[i16]) -> f64 {
-        self.input.kernels.dot(&a[tile.samples.clone()], &b[tile.samples.clone()]) as f64
+    fn dot(&self, patch: &FitPatch, a: &[i16], b: &[i16]) -> f64 {
+        self.input.kernels.dot(&a[patch.samples.clone()], &b[patch.samples.clone()]) as f64
     }
 
-    /// A tile's residual costs half a bit more for each sample whenever this variance doubles.
-    fn variance(&self, tile: &FitTile, error: &[i16]) -> f64 {
-        self.noise + self.dot(tile, error, error) / tile.samples.len() as f64
+    /// A patch's residual costs half a bit more for each sample whenever this variance doubles.
+    fn variance(&self, patch: &FitPatch, error: &[i16]) -> f64 {
+        self.noise + self.dot(patch, error, error) / patch.samples.len() as f64
     }
 
-    /// The bits that one more unit of squared error would cost in a tile.
-    fn weight(&self, tile: &FitTile, error: &[i16]) -> f64 {
-        1.0 / (2.0 * LN_2 * self.variance(tile, error))
+    /// The bits that one more unit of squared error would cost in a patch.
+    fn weight(&self, patch: &FitPatch, error: &[i16]) -> f64 {
+        1.0 / (2.0 * LN_2 * self.variance(patch, error))
     }
 
     /// The whole multiples of `scale` times each feature that best explain the error.
     fn regress<const N: usize>(&self, features: &[Vec<i16>; N], scale: f64) -> [i8; N] {
         let error = difference(&self.original, &self.predicted);
         let (mut products, mut targets) = ([[0.0; N]; N], [0.0; N]);
-        for tile in &self.tiles {
-            let weight = self.weight(tile, &error) * scale;
+        for patch in &self.patches {
+            let weight = self.weight(patch, &error) * scale;
             for (i, feature) in features.iter().enumerate() {
-                targets[i] += weight * self.dot(tile, feature, &error);
+                targets[i] += weight * self.dot(patch, feature, &error);
                 for (product, other) in products[i].iter_mut().zip(&features[..=i]) {
-                    *product += weight * scale * self.dot(tile, feature, other);
+                    *product += weight * scale * self.dot(patch, feature, other);
                 }
             }
         }
@@ -192,14 +192,14 @@ impl<'a> PlaneFit<'a> {
     }
 
     /// Adopts `predicted` if it saves more than the bits of `parameters`, plus what so many
-    /// parameters could gain by overfitting the sampled tiles.
+    /// parameters could gain by overfitting the sampled patches.
     fn accept(&mut self, predicted: Vec<u16>, parameters: &[i8]) -> bool {
         let [old, new] =
             [&self.predicted, &predicted].map(|samples| difference(&self.original, samples));
         let (mut gain, mut spread) = (0.0, 0.0);
-        for tile in &self.tiles {
-            let doublings = (self.variance(tile, &old) / self.variance(tile, &new)).log2();
-            let saved = doublings * tile.samples.len() as f64 / 2.0;
+        for patch in &self.patches {
+            let doublings = (self.variance(patch, &old) / self.variance(patch, &new)).log2();
+            let saved = doublings * patch.samples.len() as f64 / 2.0;
             (gain, spread) = (gain + saved, spread + saved * saved);
         }
         let overfit = (spread * (1.0 - self.share) * parameters.len() as f64).sqrt() / 2.0;
@@ -228,9 +228,9 @@ impl<'a> PlaneFit<'a> {
     fn offset_steps(&mut self, filter: &PlaneFilter) -> [i8; 8] {
         let error = difference(&self.original, &self.predicted);
         let (mut sums, mut weights) = ([0.0; 8], [0.0; 8]);
-        for tile in &self.tiles {
-            let (weight, mut own) = (self.weight(tile, &error), [(0, 0); 8]);
-            for index in tile.samples.clone() {
+        for patch in &self.patches {
+            let (weight, mut own) = (self.weight(patch, &error), [(0, 0); 8]);
+            for index in patch.samples.clone() {
                 let (sum, count) = &mut own[usize::from(self.predicted[index] >> (self.depth - 3))];
                 (*sum, *count) = (*sum + i32::from(error[index]), *count + 1);
             }
@@ -250,14 +250,14 @@ impl<'a> PlaneFit<'a> {
 
     fn detail(&mut self, resampler: &Resampler) -> [i8; 4] {
         let guides: Vec<_> =
-            self.tiles.iter().map(|tile| resampler.guide(&mut self.input, tile.area)).collect();
+            self.patches.iter().map(|patch| resampler.guide(&mut self.input, patch.area)).collect();
         let guides = || {
-            let tiles = self.tiles.iter().zip(&guides);
-            tiles.map(|(tile, guide)| (tile, View::new(guide, tile.area.size.w + 2)))
+            let patches = self.patches.iter().zip(&guides);
+            patches.map(|(patch, guide)| (patch, View::new(guide, patch.area.size.w + 2)))
         };
         let shifted = |(x, y): (usize, usize)| {
             let mut samples = Vec::with_capacity(self.original.len());
-            for (FitTile { area, .. }, guide) in guides() {
+            for (FitPatch { area, .. }, guide) in guides() {
                 for row in 0..area.size.h {
                     samples.extend_from_slice(guide.at(x, y).row(row, area.size.w));
                 }
@@ -269,7 +269,7 @@ impl<'a> PlaneFit<'a> {
             [(1, 0), (0, 1), (2, 1), (1, 2)].map(|place| difference(&shifted(place), &middle));
         let weights = self.regress(&details, 1.0 / f64::from(128 << (GUIDE_DEPTH - self.depth)));
         let mut predicted = self.predicted.clone();
-        for (FitTile { area, samples }, guide) in guides() {
+        for (FitPatch { area, samples }, guide) in guides() {
             let target = ViewMut::new(&mut predicted[samples.clone()], area.size.w);
             self.input.kernels.add_detail(target, guide, area.size, weights, self.depth);
         }

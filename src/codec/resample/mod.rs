@@ -24,7 +24,6 @@ use plane::{FilterInput, PlaneFilter};
 /// The luma rows of one parallel job, when a whole picture is resampled.
 const BAND: usize = 64;
 
-/// A rectangle of a picture.
 #[derive(Clone, Copy, Debug)]
 pub struct Rect {
     pub x: usize,
@@ -54,7 +53,6 @@ fn offsets(steps: [i8; 8]) -> Option<[i32; 8]> {
     })
 }
 
-/// The formats at both ends.
 #[derive(Clone, Copy)]
 struct Geometry {
     from: Format,

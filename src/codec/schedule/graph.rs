@@ -45,7 +45,6 @@ impl<T> Clone for Promise<T> {
 }
 
 impl<T> Promise<T> {
-    /// A result that needs no task.
     pub fn ready(value: T) -> Self {
         Self { result: Arc::new(OnceLock::from(Ok(value))), done: Dependency::default() }
     }

@@ -37,7 +37,6 @@ pub struct UnitHeader {
     pub references: ReferenceNumbers,
 }
 
-/// One layer of one instant.
 #[derive(Clone, Debug)]
 pub struct PictureUnit<'a> {
     pub header: UnitHeader,
@@ -257,7 +256,6 @@ fn write_operating_point(out: &mut Vec<u8>, frame_bytes: &[u8], point: Operating
     Unit::write(out, frame_bytes, OPERATING_POINT_TAG, &[&body]);
 }
 
-/// Puts an access unit together.
 pub struct AccessUnitWriter<'a> {
     frame: &'a FrameHeader,
     frame_bytes: Vec<u8>,

@@ -9,12 +9,10 @@ use super::{MAGIC, MAX_OPTIONAL_UNITS};
 pub struct Attachment {
     /// Below [`Self::KINDS`]. Readers pass over kinds that they don't know.
     pub kind: u8,
-    /// The unit's body.
     pub bytes: Vec<u8>,
 }
 
 impl Attachment {
-    /// The number of kinds.
     pub const KINDS: u8 = 32;
     /// Closed captions: a byte that names their format, then their data.
     pub const CAPTION: u8 = 0;

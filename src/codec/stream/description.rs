@@ -9,16 +9,13 @@ use crate::codec::format::ChromaSiting;
 /// An exact fraction. In a stream both terms are below 2^31, and the denominator is not 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ratio {
-    /// Above the line.
     pub numerator: u32,
-    /// Below the line.
     pub denominator: u32,
 }
 
 impl Ratio {
     const MAX_TERM: u32 = i32::MAX as u32;
 
-    /// The fraction as given.
     pub const fn new(numerator: u32, denominator: u32) -> Self {
         Self { numerator, denominator }
     }
@@ -45,11 +42,8 @@ impl Ratio {
 /// What the sample values mean. The codes are those of ITU-T H.273, where 2 is "unknown".
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Colour {
-    /// The colour primaries.
     pub primaries: u8,
-    /// The transfer characteristics.
     pub transfer: u8,
-    /// The matrix coefficients.
     pub matrix: u8,
     /// Whether the samples use all values, if that is known.
     pub full_range: Option<bool>,
@@ -64,12 +58,9 @@ impl Default for Colour {
 /// Whether a frame holds two fields, and which is shown first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Interlacing {
-    /// No fields.
     #[default]
     Progressive,
-    /// The field with the first row comes first.
     TopFieldFirst,
-    /// The other field comes first.
     BottomFieldFirst,
     /// Interlaced, in an order that each frame may give.
     UnknownOrder,
@@ -115,17 +106,11 @@ pub struct VideoDescription {
     pub frame_rate: Ratio,
     /// The width of a pixel of the top layer over its height.
     pub pixel_aspect: Ratio,
-    /// Where chroma samples lie, in every layer.
     pub siting: ChromaSiting,
-    /// What the sample values mean.
     pub colour: Colour,
-    /// Whether frames hold fields.
     pub interlacing: Interlacing,
-    /// For HDR video.
     pub mastering: Option<MasteringDisplay>,
-    /// For HDR video.
     pub light_level: Option<LightLevel>,
-    /// How to turn the picture for display.
     pub orientation: Orientation,
 }
 

@@ -29,12 +29,9 @@ const CHROMA_FORMATS: [ChromaFormat; 4] =
 /// When a layer may predict from the one below.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum InterLayerPrediction {
-    /// In every frame.
     #[default]
     On,
-    /// In key frames only.
     KeyFrames,
-    /// Never.
     Off,
 }
 
@@ -44,7 +41,6 @@ impl InterLayerPrediction {
     }
 }
 
-/// One layer of the ladder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layer {
     /// No smaller and no shallower than the layer below, and of the same chroma format.
@@ -225,7 +221,6 @@ pub struct Position {
     pub time: u64,
 }
 
-/// What opens every key frame.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct KeyHeader {
     pub sequence: SequenceHeader,

@@ -10,7 +10,6 @@ use super::operating_point::{LayerSet, OperatingPoint};
 pub struct LayerLimits {
     /// The highest index into the ladder.
     pub layer: Option<usize>,
-    /// The highest temporal layer.
     pub temporal_layer: Option<u8>,
     /// In luma samples.
     pub width: Option<usize>,
@@ -25,7 +24,6 @@ pub struct LayerLimits {
 }
 
 impl LayerLimits {
-    /// The layers within all limits.
     pub fn layers(&self, header: &SequenceHeader) -> LayerSet {
         let fits = |&index: &usize| {
             let format = header.layers[index].format;

@@ -42,9 +42,7 @@ pub use timing::{CodedTiming, Timing};
 #[cfg(any(test, feature = "internals"))]
 pub use unit::Unit;
 
-/// The most layers in a ladder.
 pub const MAX_LAYERS: usize = 8;
-/// The most temporal layers.
 pub const MAX_TEMPORAL_LAYERS: u8 = 4;
 /// The longest side of a picture, in luma samples.
 pub const MAX_SIDE: usize = 8192;

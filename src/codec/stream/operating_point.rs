@@ -7,10 +7,8 @@ use super::MAX_LAYERS;
 pub struct LayerSet(u8);
 
 impl LayerSet {
-    /// Every layer.
     pub const ALL: Self = Self(u8::MAX);
 
-    /// Bit N stands for layer N.
     pub const fn from_bits(bits: u8) -> Self {
         Self(bits)
     }
@@ -75,12 +73,10 @@ impl FromIterator<usize> for LayerSet {
 pub struct OperatingPoint {
     /// The layers that can be shown. A key frame also holds those that they predict from there.
     pub layers: LayerSet,
-    /// The highest temporal layer.
     pub temporal_layer: u8,
 }
 
 impl OperatingPoint {
-    /// The highest layer.
     pub fn layer(self) -> usize {
         self.layers.highest().unwrap_or(0)
     }

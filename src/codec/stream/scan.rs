@@ -16,7 +16,6 @@ const MOST_WASTE: usize = 64 << 20;
 /// Each byte of progress pays for this many that were read in vain.
 const WASTE_PER_BYTE: usize = 16;
 
-/// What some bytes start with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scanned {
     /// An access unit of this length, in which at least one unit is whole.

@@ -8,7 +8,6 @@ use super::sequence::{Request, Sequence};
 use super::timing::Timing;
 use crate::codec::error::Error;
 
-/// What becomes of one access unit.
 #[derive(Clone, Debug, Default)]
 pub struct Selected {
     /// The access unit to pass on, if any.

@@ -9,7 +9,6 @@ use super::timing::Timing;
 /// What a receiver needs from the encoder in order to go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
-    /// A key frame.
     KeyFrame,
     /// A switch point in each of these layers.
     SwitchPoint(LayerSet),

@@ -13,11 +13,9 @@ const SCALES: [(i64, u32); 4] = [(1, 0), (1, 20), (1_000, 10), (1_000_000, 0)];
 /// When a frame is decoded and shown, in nanoseconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Timing {
-    /// When it is shown.
     pub pts: i64,
     /// When it is decoded. Never after `pts`.
     pub dts: i64,
-    /// For how long it is shown.
     pub duration: u64,
 }
 

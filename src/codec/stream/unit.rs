@@ -34,7 +34,6 @@ impl<'a> Unit<'a> {
         Ok(Self { tag: bytes[0], body: &bytes[start..][..body], bytes })
     }
 
-    /// The checksum that it states.
     pub fn checksum(&self) -> u32 {
         let stated = &self.bytes[self.covered().len()..];
         match *stated {

@@ -1,11 +1,10 @@
-//! The CABAC contexts of each syntax element, and what selects among them.
+//! The CABAC contexts of each syntax element, and what selects them (for levels, `template`).
 
 use std::ops::Range;
 
 /// A context's initial probability of a 1 in 256ths, and its fast and slow rates: shifts of 2 to 9.
 pub type ContextInit = (u8, u8, u8);
 
-/// The contexts of one syntax element.
 #[derive(Clone, Copy, Debug)]
 pub struct Contexts {
     start: usize,
@@ -46,7 +45,7 @@ contexts! {
     SPLIT: 4 * 3 * 3 + 1,
     /// By the layer below, depth and how many neighbours are skipped.
     SKIP: 3 * 4 * 3,
-    /// Intra; whole, if inter; whole, if intra; quarters; direction; symmetric.
+    /// One for each bin: is intra, is unsplit (inter, then intra), quarters, direction, not AMP.
     PREDICTION_TYPE: 6,
     /// For a whole block, and for a part.
     MERGE: 2,

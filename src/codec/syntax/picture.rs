@@ -26,7 +26,6 @@ use crate::codec::wiener::Filters;
 /// Set in the first byte of a payload that has several substreams. The rest is their number less 1.
 const SEVERAL: u8 = 0x80;
 
-/// A parsed payload.
 pub struct PictureRecords {
     pub setup: PictureSetup,
     pub infos: Arc<InfoMap>,

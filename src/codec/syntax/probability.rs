@@ -35,7 +35,6 @@ impl Probability {
     }
 }
 
-/// The state of every context.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Probabilities(pub [Probability; COUNT]);
 

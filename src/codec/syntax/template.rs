@@ -112,7 +112,6 @@ impl Template {
         self.change(position, Self::weight(magnitude));
     }
 
-    /// Undoes [`Self::add`].
     #[inline]
     pub fn remove(&mut self, position: (usize, usize), magnitude: u32) {
         self.change(position, Self::weight(magnitude).wrapping_neg());

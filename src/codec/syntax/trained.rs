@@ -1,4 +1,4 @@
-//! The initial state of every CABAC context. Written by `strata-train probabilities`.
+//! CABAC states for pictures with no reference. Written by `strata-train probabilities`.
 
 use super::contexts::*;
 

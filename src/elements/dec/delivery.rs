@@ -10,6 +10,7 @@ use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
 use super::imp::StrataDec;
 use crate::codec::schedule::Promise;
 use crate::codec::{DecodedFrame, Event, Picture, SequenceHeader};
+use crate::elements::receiver::PostReport;
 use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{clock_time, signed};
 use crate::elements::{Flow, attachments, description, frames, lock};

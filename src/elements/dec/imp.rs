@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError, FlowSuccess, PadDirection};
+use gst::{ClockTime, FlowError, FlowSuccess};
 use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
 use gst_video::{VideoCodecFrame, VideoInfo};
@@ -15,8 +15,9 @@ use super::properties::Settings;
 use super::zero_copy::ZeroCopy;
 use crate::codec::stream::KeyHeader;
 use crate::codec::{Decoder, SequenceHeader};
-use crate::elements::receiver::{Faults, LayerSelection, Report, Throttle};
-use crate::elements::{AUTHOR, Flow, caps, description, final_error, lock};
+use crate::elements::receiver::{Faults, LayerSelection, PostReport, Throttle};
+use crate::elements::registration::describe_element;
+use crate::elements::{Flow, caps, description, final_error, lock};
 
 /// For the latency of a stream that states no frame rate.
 const USUAL_FRAME: ClockTime = ClockTime::from_mseconds(40);
@@ -78,28 +79,12 @@ impl ObjectImpl for StrataDec {
 impl GstObjectImpl for StrataDec {}
 
 impl ElementImpl for StrataDec {
-    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
-            let purpose =
-                "Decodes a Strata stream at the chosen size, frame rate, quality and depth";
-            gst::subclass::ElementMetadata::new(
-                "Strata decoder",
-                "Codec/Decoder/Video",
-                purpose,
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
-    }
-
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
-            [
-                caps::pad_template(PadDirection::Sink, &caps::demuxed_template()),
-                caps::pad_template(PadDirection::Src, &caps::decoded_template()),
-            ]
-        });
-        &*TEMPLATES
+    describe_element! {
+        name: "Strata decoder",
+        class: "Codec/Decoder/Video",
+        purpose: "Decodes a Strata stream at the chosen size, frame rate, quality and depth",
+        sink: caps::demuxed_template(),
+        src: caps::decoded_template(),
     }
 }
 
@@ -261,10 +246,6 @@ impl VideoDecoderImpl for StrataDec {
 impl StrataDec {
     pub(super) fn with<T>(&self, work: impl FnOnce(&mut State) -> T) -> Result<T, FlowError> {
         lock(&self.state).as_mut().map(work).ok_or(FlowError::Flushing)
-    }
-
-    pub(super) fn report(&self, report: Option<Report>) -> Flow {
-        report.map_or(Ok(()), |report| report.post(&*self.obj())).map(|()| FlowSuccess::Ok)
     }
 
     pub(super) fn segment(&self) -> gst::FormattedSegment<ClockTime> {

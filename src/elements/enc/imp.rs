@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, EventView, FlowError, FlowSuccess, PadDirection, PadProbeReturn};
+use gst::{ClockTime, EventView, FlowError, FlowSuccess, PadProbeReturn};
 use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
 use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
@@ -20,8 +20,9 @@ use super::{input, output, release_input};
 use crate::codec::stream::{OperatingPoint, Orientation, SequenceHeader};
 use crate::codec::{Encoder, Error, InputFrame, LayerStats, Packet};
 use crate::elements::coded_output::excuse_new_branch;
+use crate::elements::registration::describe_element;
 use crate::elements::timestamps::{Timestamper, signed, time_segment};
-use crate::elements::{AUTHOR, Flow, LOG, attachments, caps, description, frames, lock};
+use crate::elements::{Flow, LOG, attachments, caps, description, frames, lock};
 
 #[derive(Default)]
 pub struct StrataEnc {
@@ -109,28 +110,12 @@ impl GstObjectImpl for StrataEnc {}
 impl PresetImpl for StrataEnc {}
 
 impl ElementImpl for StrataEnc {
-    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
-            let purpose = "Encodes video once, as layers of size, frame rate, quality and depth";
-            gst::subclass::ElementMetadata::new(
-                "Strata encoder",
-                "Codec/Encoder/Video",
-                purpose,
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
-    }
-
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
-            let raw = caps::raw_template(frames::FORMATS.map(|(format, ..)| format));
-            [
-                caps::pad_template(PadDirection::Sink, &raw),
-                caps::pad_template(PadDirection::Src, &caps::coded_template()),
-            ]
-        });
-        &*TEMPLATES
+    describe_element! {
+        name: "Strata encoder",
+        class: "Codec/Encoder/Video",
+        purpose: "Encodes video once, as layers of size, frame rate, quality and depth",
+        sink: caps::raw_template(frames::FORMATS.map(|(format, ..)| format)),
+        src: caps::coded_template(),
     }
 }
 

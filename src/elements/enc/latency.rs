@@ -34,7 +34,6 @@ impl LatencyBudget {
         if is_live { Self::ZERO } else { Self::WithinQueues }
     }
 
-    /// The most frames to hold.
     pub fn frames(self, info: &VideoInfo) -> usize {
         let rate = rate(info);
         self.frames_at(rate.numer() as u64, rate.denom() as u64 * *ClockTime::SECOND)
@@ -78,7 +77,6 @@ impl LatencyBudget {
     }
 }
 
-/// How long so many frames last.
 pub fn duration_of(frames: usize, info: &VideoInfo) -> ClockTime {
     let rate = rate(info);
     let time =

@@ -29,7 +29,6 @@ pub fn buffer(
     Ok((buffer, times))
 }
 
-/// Makes `buffer` the output of `frame`.
 pub fn fill(frame: &mut VideoCodecFrame, buffer: gst::Buffer, times: Times) {
     frame.set_pts(times.pts);
     frame.set_dts(times.dts);

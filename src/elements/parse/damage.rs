@@ -7,7 +7,6 @@ use crate::elements::receiver::WarningLimiter;
 /// So much data with no key frame in it is taken not to be Strata, lest an endless source hang.
 const LONGEST_SEARCH: u64 = 256 << 20;
 
-/// Where damage was met.
 pub struct DamageLocation {
     /// In stream time. No frame that is shown earlier is affected.
     pub time: ClockTime,

@@ -10,7 +10,6 @@ pub struct Piece {
     pub length: usize,
     /// None for junk.
     pub bytes: Option<Vec<u8>>,
-    /// Whether the input ends with it.
     pub is_last: bool,
 }
 
@@ -28,7 +27,6 @@ pub struct Framer {
 }
 
 impl Framer {
-    /// For input that starts at `offset`.
     pub fn at(offset: u64) -> Self {
         Self { offset, ..Self::default() }
     }
@@ -55,7 +53,6 @@ impl Framer {
         self.bytes.extend_from_slice(bytes);
     }
 
-    /// Says that no more bytes follow.
     pub fn finish(&mut self) {
         self.has_ended = true;
     }

@@ -4,19 +4,19 @@ use std::sync::Mutex;
 
 use gst::subclass::prelude::*;
 use gst::{
-    ClockTime, GenericFormattedValue, LoggableError, PadDirection, PadMode, QueryViewMut,
-    SchedulingFlags, SeekFlags,
+    ClockTime, GenericFormattedValue, LoggableError, PadMode, QueryViewMut, SchedulingFlags,
+    SeekFlags,
 };
 use gst_base::prelude::*;
 use gst_base::subclass::prelude::*;
-use once_cell::sync::Lazy;
 
 use super::pad_functions::SinkPadFunctions;
 use super::pull::Puller;
 use super::push::Pusher;
 use super::seek::Seek;
 use super::sender::Sender;
-use crate::elements::{AUTHOR, Flow, caps, lock};
+use crate::elements::registration::describe_element;
+use crate::elements::{Flow, caps, lock};
 
 #[derive(Default)]
 pub struct StrataParse {
@@ -46,25 +46,12 @@ impl ObjectImpl for StrataParse {
 impl GstObjectImpl for StrataParse {}
 
 impl ElementImpl for StrataParse {
-    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
-            let purpose = "Frames a Strata stream, restores its times and caps, and seeks in it";
-            gst::subclass::ElementMetadata::new(
-                "Strata parser",
-                "Codec/Parser/Video",
-                purpose,
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
-    }
-
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
-            [PadDirection::Sink, PadDirection::Src]
-                .map(|direction| caps::pad_template(direction, &caps::demuxed_template()))
-        });
-        &*TEMPLATES
+    describe_element! {
+        name: "Strata parser",
+        class: "Codec/Parser/Video",
+        purpose: "Frames a Strata stream, restores its times and caps, and seeks in it",
+        sink: caps::demuxed_template(),
+        src: caps::demuxed_template(),
     }
 }
 

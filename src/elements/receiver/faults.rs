@@ -1,10 +1,11 @@
 //! Tells the user about bad input, without flooding the bus.
 
-use gst::prelude::*;
+use gst::subclass::prelude::*;
 use gst::{ClockTime, FlowError};
 
 use crate::codec::Error;
 use crate::codec::stream::{AccessUnit, Scanned, Scanner};
+use crate::elements::Flow;
 
 /// Losses that come closer together than this get one warning between them.
 const WARNING_INTERVAL: ClockTime = ClockTime::from_seconds(5);
@@ -54,20 +55,25 @@ impl Report {
             _ => gst::error_msg!(gst::StreamError::Decode, ("{error}")),
         })
     }
+}
 
-    pub fn post(self, element: &impl IsA<gst::Element>) -> Result<(), FlowError> {
-        match self {
-            Self::Warning(text) => {
-                gst::element_warning!(element, gst::StreamError::Decode, ("{text}"));
-                Ok(())
+pub trait PostReport: ElementImpl {
+    fn report(&self, report: Option<Report>) -> Flow {
+        match report {
+            Some(Report::Fatal(message)) => {
+                self.post_error_message(message);
+                return Err(FlowError::Error);
             }
-            Self::Fatal(message) => {
-                element.post_error_message(message);
-                Err(FlowError::Error)
+            Some(Report::Warning(text)) => {
+                gst::element_imp_warning!(self, gst::StreamError::Decode, ("{text}"));
             }
+            None => {}
         }
+        Ok(gst::FlowSuccess::Ok)
     }
 }
+
+impl<T: ElementImpl> PostReport for T {}
 
 impl Faults {
     /// Refuses a buffer that is a piece of a byte stream and not one access unit.

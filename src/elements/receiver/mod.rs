@@ -6,6 +6,6 @@ mod selection;
 mod throttle;
 
 pub use downstream::Downstream;
-pub use faults::{Faults, Report, WarningLimiter};
+pub use faults::{Faults, PostReport, Report, WarningLimiter};
 pub use selection::LayerSelection;
 pub use throttle::Throttle;

@@ -3,21 +3,21 @@
 use std::sync::Mutex;
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, EventType, PadDirection};
+use gst::{ClockTime, EventType};
 use gst_rtp::prelude::*;
 use gst_rtp::rtp_buffer::{RTPBuffer, Readable};
 use gst_rtp::subclass::prelude::*;
-use once_cell::sync::Lazy;
 
 use super::metas::copy_metas;
 use super::rtp_caps;
 use crate::codec::stream::rtp::{Arrival, Reassembled, Reassembler, RtpPacket};
 use crate::codec::stream::{AccessUnit, Request};
 use crate::elements::coded_output::CodedOutput;
-use crate::elements::receiver::{Faults, Throttle};
+use crate::elements::receiver::{Faults, PostReport, Throttle};
+use crate::elements::registration::describe_element;
 use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{Timestamper, clock_time};
-use crate::elements::{AUTHOR, caps, lock, meta};
+use crate::elements::{caps, lock, meta};
 
 #[derive(Default)]
 pub struct StrataDepay {
@@ -55,26 +55,12 @@ impl ObjectImpl for StrataDepay {
 impl GstObjectImpl for StrataDepay {}
 
 impl ElementImpl for StrataDepay {
-    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
-            gst::subclass::ElementMetadata::new(
-                "RTP Strata depayloader",
-                "Codec/Depayloader/Network/RTP",
-                "Takes every layer of a Strata stream that arrived whole out of RTP packets",
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
-    }
-
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
-            [
-                caps::pad_template(PadDirection::Sink, &rtp_caps()),
-                caps::pad_template(PadDirection::Src, &caps::coded_template()),
-            ]
-        });
-        &*TEMPLATES
+    describe_element! {
+        name: "RTP Strata depayloader",
+        class: "Codec/Depayloader/Network/RTP",
+        purpose: "Takes every layer of a Strata stream that arrived whole out of RTP packets",
+        sink: rtp_caps(),
+        src: caps::coded_template(),
     }
 
     fn change_state(
@@ -123,7 +109,7 @@ impl RTPBaseDepayloadImpl for StrataDepay {
                 let last = lock(&self.state).reassembler.finish();
                 last.into_iter().for_each(|arrival| self.deliver(arrival, None));
                 let final_report = lock(&self.state).faults.final_report();
-                final_report.map(|report| report.post(&*self.obj()));
+                let _ = self.report(final_report);
             }
             _ => {}
         }
@@ -150,7 +136,7 @@ impl StrataDepay {
         let asks = report.is_none() && state.throttle.allows(Request::KeyFrame, ClockTime::ZERO);
         let reason = Reason::after(state.has_had_key_frame);
         drop(state);
-        report.map(|report| report.post(&*self.obj()));
+        let _ = self.report(report);
         if asks {
             self.obj().sink_pad().push_event(requests::event(Request::KeyFrame, reason));
         }

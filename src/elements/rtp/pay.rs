@@ -4,11 +4,10 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU16, Ordering};
 
 use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError, FlowSuccess, PadDirection};
+use gst::{ClockTime, FlowError, FlowSuccess};
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 use gst_rtp::{RTPBuffer, RTPHeaderExtension};
-use once_cell::sync::Lazy;
 
 use super::extensions::Extensions;
 use super::metas::copy_metas;
@@ -16,9 +15,10 @@ use super::{CLOCK_RATE, ENCODING_NAME, rtp_caps};
 use crate::codec::Error;
 use crate::codec::stream::AccessUnit;
 use crate::codec::stream::rtp::{MAX_FRAME_BYTES, packetise};
-use crate::elements::receiver::{Faults, Report};
+use crate::elements::receiver::{Faults, PostReport, Report};
+use crate::elements::registration::describe_element;
 use crate::elements::timestamps::time_segment;
-use crate::elements::{AUTHOR, caps, lock};
+use crate::elements::{caps, lock};
 
 #[derive(Default)]
 pub struct StrataPay {
@@ -52,28 +52,12 @@ impl ObjectImpl for StrataPay {
 impl GstObjectImpl for StrataPay {}
 
 impl ElementImpl for StrataPay {
-    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
-            gst::subclass::ElementMetadata::new(
-                "RTP Strata payloader",
-                "Codec/Payloader/Network/RTP",
-                "Puts a Strata stream into RTP packets, each of one layer",
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
-    }
-
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
-            let mut packets = rtp_caps();
-            packets.make_mut().set("payload", gst::IntRange::new(96, 127));
-            [
-                caps::pad_template(PadDirection::Sink, &caps::coded_template()),
-                caps::pad_template(PadDirection::Src, &packets),
-            ]
-        });
-        &*TEMPLATES
+    describe_element! {
+        name: "RTP Strata payloader",
+        class: "Codec/Payloader/Network/RTP",
+        purpose: "Puts a Strata stream into RTP packets, each of one layer",
+        sink: caps::coded_template(),
+        src: output_template(),
     }
 
     fn change_state(
@@ -106,7 +90,7 @@ impl RTPBasePayloadImpl for StrataPay {
         faults.unframed = segment.is_some_and(|s| s.segment().format() != gst::Format::Time);
         let complaint = faults.note_input(&data);
         drop(faults);
-        complaint.map_or(Ok(()), |report| report.post(&*self.obj()))?;
+        self.report(complaint)?;
         let unit = match AccessUnit::parse(&data) {
             Ok(unit) => unit,
             Err(cause) => return self.complain(cause, input.pts()),
@@ -141,7 +125,7 @@ impl StrataPay {
             true => lock(&self.faults).note_loss(cause, time),
             false => Some(Report::refusal(&cause)),
         };
-        report.map_or(Ok(()), |report| report.post(&*self.obj())).map(|()| FlowSuccess::Ok)
+        self.report(report)
     }
 
     /// The longest payload that keeps a packet within `mtu`.
@@ -165,4 +149,10 @@ impl StrataPay {
         drop(packet);
         Ok(buffer)
     }
+}
+
+fn output_template() -> gst::Caps {
+    let mut caps = rtp_caps();
+    caps.make_mut().set("payload", gst::IntRange::new(96, 127));
+    caps
 }

@@ -17,10 +17,11 @@ use once_cell::sync::Lazy;
 use crate::codec::stream::{AccessUnit, KeyHeader};
 use crate::codec::{Error, LayerLimits, OperatingPoint, Request, Selected, Selector};
 use crate::elements::coded_output::{CodedOutput, excuse_new_branch};
-use crate::elements::receiver::{Downstream, Faults, LayerSelection, Report};
+use crate::elements::receiver::{Downstream, Faults, LayerSelection, PostReport};
+use crate::elements::registration::describe_element;
 use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{Timestamper, clock_time, time_segment};
-use crate::elements::{AUTHOR, Flow, caps, lock, meta};
+use crate::elements::{Flow, caps, lock, meta};
 
 /// A request is repeated after this many buffers, in case it was lost on its way. That is longer
 /// than an encoder usually holds its answer back.
@@ -86,26 +87,12 @@ impl ObjectImpl for StrataSelect {
 impl GstObjectImpl for StrataSelect {}
 
 impl ElementImpl for StrataSelect {
-    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
-            let purpose =
-                "Drops the layers above a size, frame rate, quality and depth, without decoding";
-            gst::subclass::ElementMetadata::new(
-                "Strata layer selector",
-                "Filter/Video",
-                purpose,
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
-    }
-
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
-            [PadDirection::Sink, PadDirection::Src]
-                .map(|direction| caps::pad_template(direction, &caps::coded_template()))
-        });
-        &*TEMPLATES
+    describe_element! {
+        name: "Strata layer selector",
+        class: "Filter/Video",
+        purpose: "Drops the layers above a size, frame rate, quality and depth, without decoding",
+        sink: caps::coded_template(),
+        src: caps::coded_template(),
     }
 }
 
@@ -210,10 +197,6 @@ impl StrataSelect {
         time_segment(self.obj().sink_pad())
     }
 
-    fn report(&self, report: Option<Report>) -> Flow {
-        report.map_or(Ok(()), |report| report.post(&*self.obj())).map(|()| FlowSuccess::Ok)
-    }
-
     /// The user's limits and those of the next element, for the stream that `data` is part of.
     fn limits_for(&self, data: &[u8]) -> LayerLimits {
         let (element, known) = (self.obj(), lock(&self.state).downstream.clone());
@@ -235,7 +218,6 @@ impl StrataSelect {
         downstream.narrow(limits)
     }
 
-    /// Sends what was selected, if anything.
     fn pass_on(&self, input: &gst::Buffer, selected: Selected) -> Flow {
         let current = lock(&self.state).selector.current();
         let Some((bytes, (sequence, point))) = selected.bytes.zip(current) else {

@@ -24,7 +24,6 @@ struct Spec {
     chroma: ChromaFormat,
     /// Width, height and depth.
     layers: Vec<(usize, usize, u8)>,
-    /// Whether the top layer is lossless.
     lossless: bool,
     tools: Tools,
     /// In decoding order. Each has a DPB slot of its own.

@@ -3,7 +3,6 @@
 use crate::replay::Replayed;
 use gststrata::codec::syntax::{BinCoder, COUNT, Probability, write_substream};
 
-/// The bins of one substream.
 pub struct Bins {
     /// For each context.
     pub coded: Vec<Vec<bool>>,

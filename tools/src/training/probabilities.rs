@@ -12,7 +12,7 @@ pub fn train(streams: &[Vec<u8>]) -> Result<String, Error> {
     let record = |stream: &Vec<u8>| Ok((Recording::new(&pictures(stream)?), stream.len() as f32));
     let recordings = streams.iter().map(record).collect::<Result<Vec<_>, Error>>()?;
     let mut text = String::from(
-        "//! The initial state of every CABAC context. Written by `strata-train probabilities`.\n\n\
+        "//! CABAC states for pictures with no reference. Written by `strata-train probabilities`.\n\n\
          use super::contexts::*;\n\npub const CONTEXT_INITS: &[(Contexts, &[ContextInit])] = &[\n",
     );
     for (name, contexts) in NAMED {

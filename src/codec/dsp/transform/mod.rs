@@ -19,7 +19,6 @@ pub use bases::Basis;
 /// High-frequency zero-out: a side of 64 keeps only its lower half of frequencies.
 pub const MAX_FREQUENCIES: usize = 32;
 
-/// A separable transform of one size.
 #[derive(Clone, Copy, Debug)]
 pub struct Transform {
     pub size: Size,

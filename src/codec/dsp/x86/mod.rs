@@ -145,7 +145,6 @@ pub fn clamp(v: __m256i, low: __m256i, high: __m256i) -> __m256i {
     _mm256_min_epi16(_mm256_max_epi16(v, low), high)
 }
 
-/// `value` in all 16-bit lanes.
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn splat(value: i32) -> __m256i {
@@ -242,7 +241,6 @@ fn to_bytes(v: __m256i) -> __m128i {
     _mm_packus_epi16(low_half(v), high_half(v))
 }
 
-/// The sum of the 32-bit lanes.
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn total(v: __m256i) -> u32 {

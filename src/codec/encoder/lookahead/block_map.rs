@@ -10,7 +10,6 @@ pub const BLOCK: usize = 16;
 /// The rows of blocks that one task takes.
 const BAND: usize = 6;
 
-/// Values in raster order.
 #[derive(Clone, Debug)]
 pub struct BlockMap<T> {
     /// In blocks.

@@ -43,7 +43,7 @@ pub struct LayerSource {
     pub motion: Vec<Vec<(i16, i16)>>,
 }
 
-/// What all layers of one picture share.
+/// What all layers of one frame share.
 #[derive(Clone)]
 pub struct SharedInputs {
     /// At the input's size, after MCTF.
@@ -71,7 +71,6 @@ pub struct SourceBuilder {
     upsampler: Option<Arc<Resampler>>,
 }
 
-/// A source for each of `layers`.
 pub fn sources(
     scheduler: &Scheduler,
     layers: &[SourceBuilder],

@@ -8,7 +8,7 @@
 //! There are no fixed offsets for key frames or for the levels of the hierarchy.
 //!
 //! The constants for quantisers, propagation, MCTF and cuts were found by measuring size at equal
-//! PSNR on real footage. A step in them is that of a block that nothing predicts from.
+//! PSNR on real footage. "Step" means the quantiser step of a block that nothing predicts from.
 
 mod analysis;
 mod block_map;

@@ -48,7 +48,6 @@ impl std::ops::Add for Mv {
     }
 }
 
-/// The best prediction of a block.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct BlockMatch {
     pub vector: Mv,

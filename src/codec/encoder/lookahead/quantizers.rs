@@ -7,8 +7,7 @@ use super::propagation::Propagation;
 use crate::codec::block::MAX_QP;
 use crate::codec::format::Format;
 
-/// Added for a block that nothing predicts from, so that the whole has the quality of x265's CRF of
-/// the user's number.
+/// QP minus CRF, for a block that nothing predicts from. It matches x265's quality at the same CRF.
 const BASE: f32 = 12.5;
 /// The same without reordering, where less is propagated.
 const LOW_DELAY_BASE: f32 = 8.0;

@@ -17,7 +17,6 @@ const LOW_DELAY_INTER_SHARE: f64 = 0.06;
 /// Pictures whose [`Complexity::cost_ratio`] is below this are a still.
 const STILL: f32 = 0.002;
 
-/// One picture of one layer.
 #[derive(Clone)]
 pub struct RatePicture {
     /// Of its mini-GOP, in which it is at `index`.

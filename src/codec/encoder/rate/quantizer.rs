@@ -74,7 +74,6 @@ pub struct QuantizerSearch<'a> {
     forecast: &'a Forecast,
     /// Bytes a second, if the scene goes on.
     scene_rate: SizeCurve,
-    /// As [`Forecast::phase_excess`].
     phase_excess: SizeCurve,
 }
 
@@ -127,7 +126,7 @@ impl<'a> QuantizerSearch<'a> {
 
     /// While the VBV is empty the rate goes unused. Where it holds few frames, that would happen
     /// after every run of small pictures, so those get finer.
-    fn avoid_underflow(&self, wanted: f32, rate: f64) -> Result<f32, Error> {
+    fn avoid_idling(&self, wanted: f32, rate: f64) -> Result<f32, Error> {
         let needed = rate * (self.forecast.period + self.forecast.jitter);
         if self.simulate(wanted)?.min_backlog >= needed {
             return Ok(wanted);
@@ -152,7 +151,7 @@ impl<'a> QuantizerSearch<'a> {
         let remaining = self.forecast.remaining.unwrap_or(f64::INFINITY);
         let seconds = self.recovery().min(remaining.max(MIN_HORIZON));
         let steady = self.drain_for_key(self.for_overspend(0.0, rate, seconds)?, rate)?;
-        self.avoid_underflow(self.limit_fall(steady), rate)
+        self.avoid_idling(self.limit_fall(steady), rate)
     }
 
     fn under_ceiling(&self, wanted: f32) -> Result<f32, Error> {

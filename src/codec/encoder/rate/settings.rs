@@ -2,7 +2,6 @@
 
 use crate::codec::error::ConfigError;
 
-/// The top of the user's scale.
 pub const MAX_QUANTIZER: f32 = 51.0;
 
 /// What decides the quantisers.
@@ -13,9 +12,7 @@ pub enum RateControl {
     Auto,
     /// A steady quality, at whatever rate it takes (CRF).
     Quality,
-    /// The same quantiser for every block.
     ConstantQp,
-    /// The bitrate on average.
     Vbr,
     /// The bitrate at all times, within the VBV.
     Cbr,
@@ -24,7 +21,6 @@ pub enum RateControl {
 /// The settings of rate control. Rates are in kbit/s, and count every byte of the stream.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rate {
-    /// `Auto` by default.
     pub control: RateControl,
     /// Of all the layers that are coded. 0, the default, is none.
     pub bitrate: u32,

@@ -1,4 +1,5 @@
 //! One layer's VBV (video buffering verifier): a leaky bucket that pictures fill and time drains.
+//! Its fullness is the inverse of x265's, so an overflow here is the decoder's underflow.
 
 use super::allocation::RateTarget;
 

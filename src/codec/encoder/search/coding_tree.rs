@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::cost::{CodingUnit, CuMode, RdCost};
+use super::cost::{CuMode, RdCost, SearchNode};
 use super::motion::SearchHints;
 use super::row::RowSearch;
 use crate::codec::block::{Area, BlockInfo, MIN_BLOCK_SIZE, Partition};
@@ -25,7 +25,7 @@ impl<S: Sample> RowSearch<'_, S> {
         if setup.is_outside(area) {
             return RdCost::default();
         }
-        let cu = CodingUnit::new(self.pic, area, self.state, self.mark());
+        let cu = SearchNode::new(self.pic, area, self.state, self.mark());
         let (mut best, stack_top) = (CuMode::none(&cu), self.coder.levels.len());
         let mut hints = SearchHints { intra_total: None, ..*hints };
         if !setup.must_split(area) {
@@ -45,7 +45,7 @@ impl<S: Sample> RowSearch<'_, S> {
         cost
     }
 
-    fn try_whole(&mut self, cu: &CodingUnit, hints: &mut SearchHints, best: &mut CuMode) {
+    fn try_whole(&mut self, cu: &SearchNode, hints: &mut SearchHints, best: &mut CuMode) {
         let inter_satd = if self.pic.setup.references.is_empty() {
             let depth = self.pic.settings.intra_early_split_depth;
             (!self.has_deeper_neighbours(cu, depth)).then_some(f32::INFINITY)
@@ -58,7 +58,7 @@ impl<S: Sample> RowSearch<'_, S> {
         self.try_copy(cu, best);
     }
 
-    fn is_worth_splitting(&self, cu: &CodingUnit, best: &CuMode) -> bool {
+    fn is_worth_splitting(&self, cu: &SearchNode, best: &CuMode) -> bool {
         let (setup, settings, depth) = (self.pic.setup, self.pic.settings, cu.area.depth());
         if best.total == f32::INFINITY {
             return true;
@@ -83,7 +83,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// The cost of the four quarters, or infinity if they were abandoned above `cost_limit`.
-    fn try_split(&mut self, cu: &CodingUnit, hints: &SearchHints, cost_limit: f32) -> RdCost {
+    fn try_split(&mut self, cu: &SearchNode, hints: &SearchHints, cost_limit: f32) -> RdCost {
         let flag = self.coder.costs.count(|coder| self.syntax(cu).split(coder, cu.area, true));
         let mut cost = RdCost::bits(flag);
         for quarter in cu.area.parts(Partition::Quarters) {
@@ -96,7 +96,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Tries partitions and other transforms, where they could beat both `best` and the split.
-    fn refine(&mut self, cu: &CodingUnit, hints: &SearchHints, split: f32, best: &mut CuMode) {
+    fn refine(&mut self, cu: &SearchNode, hints: &SearchHints, split: f32, best: &mut CuMode) {
         let (setup, settings) = (self.pic.setup, self.pic.settings);
         let split_blocks = self.split_blocks(cu);
         // With no temporal reference, intra partitions may win even though whole intra lost.

@@ -1,4 +1,4 @@
-//! Rate-distortion (RD) costs, and the coding unit (CU) whose QP and lambda they are judged by.
+//! Rate-distortion (RD) costs, and the coding tree node whose QP and lambda they are judged by.
 
 use std::ops::{Add, AddAssign, Range};
 
@@ -48,7 +48,7 @@ pub struct Mark {
 }
 
 /// A node of the coding tree that is being searched. A `Block` is one way to code it unsplit.
-pub struct CodingUnit {
+pub struct SearchNode {
     pub area: Area,
     /// The row's state before this CU.
     pub state: RowState,
@@ -68,7 +68,7 @@ pub struct CodingUnit {
     weights: [f32; 2],
 }
 
-impl CodingUnit {
+impl SearchNode {
     pub fn new(pic: &PictureSearch, area: Area, state: RowState, mark: Mark) -> Self {
         let side = (area.clipped(pic.setup.coded_size()).size().area() as f32).sqrt();
         let (setup, below_summary) = (pic.setup, pic.setup.below_summary(area));
@@ -126,7 +126,7 @@ pub struct CuMode {
 
 impl CuMode {
     /// Loses to any real mode.
-    pub fn none(cu: &CodingUnit) -> Self {
+    pub fn none(cu: &SearchNode) -> Self {
         let block = Block::new(cu.area, Prediction::Inter([InterPart::NONE; 2]), cu.qp);
         Self { block, coded_groups: 0..0, cost: RdCost::default(), total: f32::INFINITY }
     }

@@ -1,7 +1,7 @@
 //! Tries intra block copy (IBC): prediction from further left in the CTU row, which suits text.
 
 use super::block_hash::{bucket, row_key};
-use super::cost::{CodingUnit, CuMode};
+use super::cost::{CuMode, SearchNode};
 use super::row::RowSearch;
 use crate::codec::block::{Area, Block, BlockVector, CTU_SIZE, MIN_BLOCK_SIZE, Prediction};
 use crate::codec::picture::Sample;
@@ -13,7 +13,7 @@ const CANDIDATES: usize = 24;
 const LEAST_BITS: f32 = 40.0;
 
 impl<S: Sample> RowSearch<'_, S> {
-    pub fn try_copy(&mut self, cu: &CodingUnit, best: &mut CuMode) {
+    pub fn try_copy(&mut self, cu: &SearchNode, best: &mut CuMode) {
         let (pic, area, last_copy) = (self.pic, cu.area, cu.state.last_copy);
         if !pic.setup.may_copy(area) || best.cost.bits < LEAST_BITS {
             return;

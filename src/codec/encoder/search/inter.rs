@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::cost::{CodingUnit, CuMode, RdCost};
+use super::cost::{CuMode, RdCost, SearchNode};
 use super::motion::{MotionSearch, SearchHints};
 use super::residual::{Effort, TuTrial};
 use super::row::{RowSearch, SEARCHED};
@@ -20,7 +20,7 @@ const TRIAL_WITHIN: f32 = 1.05;
 /// About the bits that searched motion takes beside its vectors and reference indices.
 const MOTION_FLAG_BITS: f32 = 2.0;
 
-fn whole(cu: &CodingUnit, part: InterPart) -> Block {
+fn whole(cu: &SearchNode, part: InterPart) -> Block {
     Block::new(cu.area, Prediction::Inter([part; 2]), cu.qp)
 }
 
@@ -28,7 +28,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Tries whole blocks. Returns the best SATD cost, or `None` if intra is not worth a try.
     pub fn try_inter(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         hints: &mut SearchHints,
         best: &mut CuMode,
     ) -> Option<f32> {
@@ -90,7 +90,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Gives the best of the ranked merge candidates a full trial.
-    fn try_merged(&mut self, cu: &CodingUnit, ranked: &[(InterPart, f32)], best: &mut CuMode) {
+    fn try_merged(&mut self, cu: &SearchNode, ranked: &[(InterPart, f32)], best: &mut CuMode) {
         let close = ranked.iter().take_while(|(_, cost)| *cost <= ranked[0].1 * MERGE_WITHIN);
         for (rank, (part, _)) in close.take(self.pic.settings.merge_trials).enumerate() {
             let (block, slot) = (whole(cu, *part), part.merge.unwrap_or(0).into());
@@ -108,7 +108,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// buffer of its index. The first `predicted` buffers are filled already.
     fn rank_merge_candidates(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         neighbours: &MotionNeighbours,
         predicted: usize,
     ) -> ArrayVec<(InterPart, f32), MERGE_CANDIDATES> {
@@ -134,7 +134,7 @@ impl<S: Sample> RowSearch<'_, S> {
 
     fn search_motion(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         neighbours: &MotionNeighbours,
         hints: &mut SearchHints,
         starts: &[Motion],
@@ -145,7 +145,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Tries halves and AMP. The block infos still hold the motion that the CU's quarters chose.
-    pub fn try_inter_parts(&mut self, cu: &CodingUnit, hints: &SearchHints, best: &mut CuMode) {
+    pub fn try_inter_parts(&mut self, cu: &SearchNode, hints: &SearchHints, best: &mut CuMode) {
         if cu.area.w == MIN_BLOCK_SIZE {
             return;
         }
@@ -158,7 +158,7 @@ impl<S: Sample> RowSearch<'_, S> {
 
     fn try_partition(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         hints: &SearchHints,
         partition: Partition,
         best: &mut CuMode,
@@ -185,7 +185,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Tries transform splits for the residual of `best`, and then all transform pairs.
-    pub fn finish_inter(&mut self, cu: &CodingUnit, best: &mut CuMode) {
+    pub fn finish_inter(&mut self, cu: &SearchNode, best: &mut CuMode) {
         let (block, splits) = (best.block, self.pic.settings.transform_splits);
         let needs_final = self.coder.has_final_effort();
         if !needs_final && !splits {
@@ -222,13 +222,13 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Predicts a block that is not intra, and tries it with a residual and without.
-    pub fn try_block(&mut self, cu: &CodingUnit, block: Block, best: &mut CuMode) {
+    pub fn try_block(&mut self, cu: &SearchNode, block: Block, best: &mut CuMode) {
         self.predict(&block, 0, SEARCHED);
         self.try_residual(cu, block, SEARCHED, Effort::Quick, best);
     }
 
     /// The weighted squared error of the prediction of one plane.
-    fn error(&mut self, cu: &CodingUnit, plane: usize, slot: usize) -> f32 {
+    fn error(&mut self, cu: &SearchNode, plane: usize, slot: usize) -> f32 {
         let (pic, shifts) = (self.pic, self.pic.setup.format.chroma.shifts(plane));
         let area = cu.area.clipped(pic.setup.coded_size()).subsampled(shifts);
         let prediction = View::new(self.buffers.plane(plane, slot), cu.area.w >> shifts.0);
@@ -237,7 +237,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Tries a predicted block without a residual.
-    fn try_no_residual(&mut self, cu: &CodingUnit, block: Block, slot: usize, best: &mut CuMode) {
+    fn try_no_residual(&mut self, cu: &SearchNode, block: Block, slot: usize, best: &mut CuMode) {
         let planes = 0..self.pic.setup.format.chroma.planes();
         let distortion = planes.map(|plane| self.error(cu, plane, slot)).sum();
         self.keep_if_better(cu, best, block, (RdCost { distortion, bits: 0.0 }, 0..0));
@@ -246,7 +246,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Tries a predicted block with a residual and without.
     fn try_residual(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         mut block: Block,
         slot: usize,
         effort: Effort,

@@ -3,7 +3,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::cost::{CodingUnit, CuMode, RdCost};
+use super::cost::{CuMode, RdCost, SearchNode};
 use super::motion::SearchHints;
 use super::residual::{Effort, TuResult, TuTrial};
 use super::row::RowSearch;
@@ -52,7 +52,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Tries the unpartitioned block, unless its SATD cost is clearly above `inter_satd`.
     pub fn try_intra(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         hints: &mut SearchHints,
         inter_satd: f32,
         best: &mut CuMode,
@@ -85,7 +85,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Tries halves, and quarters of the smallest block.
-    pub fn try_intra_parts(&mut self, cu: &CodingUnit, hints: &SearchHints, best: &mut CuMode) {
+    pub fn try_intra_parts(&mut self, cu: &SearchNode, hints: &SearchHints, best: &mut CuMode) {
         let halves = cu.area.w <= self.pic.settings.largest_intra_halves;
         let was_split = self.split_blocks(cu) > 0;
         for partition in [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters] {
@@ -127,7 +127,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Also gathers the part's reference samples. `earlier` has the modes of the parts before it.
     fn start_shortlist(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         partition: Partition,
         earlier: &[IntraMode],
     ) -> Shortlist {
@@ -143,7 +143,7 @@ impl<S: Sample> RowSearch<'_, S> {
 
     fn rank_modes(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         area: Area,
         list: &mut Shortlist,
         modes: impl IntoIterator<Item = IntraMode>,
@@ -165,7 +165,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Ranks the angular modes `steps` to each side of the best ones.
-    fn rank_around(&mut self, cu: &CodingUnit, area: Area, list: &mut Shortlist, steps: i8) {
+    fn rank_around(&mut self, cu: &SearchNode, area: Area, list: &mut Shortlist, steps: i8) {
         let angular = list.modes.clone().into_iter().map(|m| m.0).filter(|mode| mode.is_angular());
         let sides = angular
             .take(self.pic.settings.intra_trials.min(2))
@@ -173,7 +173,7 @@ impl<S: Sample> RowSearch<'_, S> {
         self.rank_modes(cu, area, list, sides);
     }
 
-    fn start_luma(&self, cu: &CodingUnit, partition: Partition) -> LumaTrial {
+    fn start_luma(&self, cu: &SearchNode, partition: Partition) -> LumaTrial {
         let prediction =
             Prediction::Intra { luma: [IntraMode::PLANAR; 4], chroma: ChromaMode::LikeLuma };
         let transforms = TransformTree::split(partition);
@@ -184,7 +184,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Predicts one plane of `leaf`, whose border is gathered, and finds its levels.
     fn code_leaf(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         block: &Block,
         plane: usize,
         (leaf, area): (&TransformUnit, Area),
@@ -214,7 +214,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Picks the mode of one part from its shortlist, then its transform pair, and reconstructs it.
     fn choose_luma_mode(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         luma: &mut LumaTrial,
         leaf: &TransformUnit,
         list: &Shortlist,
@@ -247,7 +247,7 @@ impl<S: Sample> RowSearch<'_, S> {
     }
 
     /// Tries the block with each chroma mode that is worth an RD trial.
-    fn finish_intra(&mut self, cu: &CodingUnit, luma: &LumaTrial, best: &mut CuMode) {
+    fn finish_intra(&mut self, cu: &SearchNode, luma: &LumaTrial, best: &mut CuMode) {
         let Prediction::Intra { luma: modes, .. } = luma.block.prediction else { return };
         let (leaves, format) = (self.leaves(&luma.block), self.pic.setup.format.chroma);
         for mode in self.rank_chroma_modes(cu, &luma.block, &leaves) {
@@ -281,7 +281,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Ranks the chroma modes, CCLM among them, by SATD in the first leaf that has chroma.
     fn rank_chroma_modes(
         &mut self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         block: &Block,
         leaves: &[TransformUnit],
     ) -> ArrayVec<ChromaMode, 6> {

@@ -7,7 +7,6 @@ pub const ANALYSIS_BLOCK: usize = 16;
 
 pub struct LookaheadVectors<'a> {
     pub setup: &'a PictureSetup,
-    /// As in `LayerSource::motion`.
     pub fields: &'a [Vec<(i16, i16)>],
 }
 

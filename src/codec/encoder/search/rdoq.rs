@@ -1,5 +1,5 @@
 //! Rate-distortion optimised quantisation (RDOQ), in one backward pass: lowers levels, empties
-//! coefficient groups, and chooses the last position.
+//! coefficient groups, and chooses the last position. Unused with TCQ (`slow`), or if lossless.
 
 use super::cost::RdCost;
 use super::quantiser::Quantiser;

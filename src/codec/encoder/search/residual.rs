@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::cost::{CodingUnit, RdCost};
+use super::cost::{RdCost, SearchNode};
 use super::picture::PictureSearch;
 use super::quantiser::Quantiser;
 use super::tcq::TcqStage;
@@ -50,7 +50,7 @@ pub enum Effort {
 
 /// A transform block whose prediction is ready.
 pub struct TuTrial<'a, S> {
-    pub cu: &'a CodingUnit,
+    pub cu: &'a SearchNode,
     pub shape: TxShape,
     pub prediction: View<'a, S>,
     /// The samples around an intra block.
@@ -136,13 +136,13 @@ impl<'a> ResidualCoder<'a> {
     }
 
     /// The sum of the coefficients' magnitudes, in quantiser steps.
-    fn l1_norm(&self, cu: &CodingUnit, shape: &TxShape, pair: TransformChoice) -> f32 {
+    fn l1_norm(&self, cu: &SearchNode, shape: &TxShape, pair: TransformChoice) -> f32 {
         let coefficients = &self.coefficients[..shape.frequencies().area()];
         let sum: u32 = coefficients.iter().map(|value| u32::from(value.unsigned_abs())).sum();
         sum as f32 / Scaling::new(self.pic.setup, shape, cu.qp, pair).step.size()
     }
 
-    fn transform(&mut self, cu: &CodingUnit, shape: &TxShape, pair: TransformChoice) {
+    fn transform(&mut self, cu: &SearchNode, shape: &TxShape, pair: TransformChoice) {
         let (setup, size) = (self.pic.setup, shape.size);
         let scaling = Scaling::new(setup, shape, cu.qp, pair);
         let mut samples = &self.residual[..size.area()];

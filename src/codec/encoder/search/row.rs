@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::block_hash::BlockHashes;
-use super::cost::{CodingUnit, CuMode, Mark, RdCost};
+use super::cost::{CuMode, Mark, RdCost, SearchNode};
 use super::motion::MotionBuffers;
 use super::picture::PictureSearch;
 use super::residual::ResidualCoder;
@@ -83,7 +83,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     }
 
     /// Whether the left and upper neighbours are both at least `by` levels deeper than `cu`.
-    pub fn has_deeper_neighbours(&self, cu: &CodingUnit, by: usize) -> bool {
+    pub fn has_deeper_neighbours(&self, cu: &SearchNode, by: usize) -> bool {
         let Area { x, y, w, .. } = cu.area;
         let beside = [self.infos.left_of(x, y), self.infos.above(x, y)];
         w > self.pic.settings.min_cu_size
@@ -95,7 +95,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     }
 
     /// How many blocks the split of `cu` has recorded.
-    pub fn split_blocks(&self, cu: &CodingUnit) -> usize {
+    pub fn split_blocks(&self, cu: &SearchNode) -> usize {
         self.records.blocks.len() - cu.mark.blocks
     }
 
@@ -110,7 +110,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     }
 
     /// Puts `mode` in place of all that was recorded for `cu`.
-    pub fn record(&mut self, cu: &CodingUnit, mode: &CuMode) {
+    pub fn record(&mut self, cu: &SearchNode, mode: &CuMode) {
         self.reconstructed = self.reconstructed.min(cu.mark);
         self.records.blocks.truncate(cu.mark.blocks);
         self.records.blocks.push(mode.block);
@@ -121,7 +121,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         self.state.advance(self.pic.setup, &mode.block);
     }
 
-    pub fn syntax<'b>(&'b self, cu: &'b CodingUnit) -> BlockSyntax<'b> {
+    pub fn syntax<'b>(&'b self, cu: &'b SearchNode) -> BlockSyntax<'b> {
         let (setup, infos) = (self.pic.setup, &self.infos);
         BlockSyntax { setup, infos, state: &cu.state, below_summary: cu.below_summary }
     }
@@ -129,7 +129,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     /// Adds the bits of `block`'s modes to `cost`, its residuals' cost. Replaces `best` if cheaper.
     pub fn keep_if_better(
         &self,
-        cu: &CodingUnit,
+        cu: &SearchNode,
         best: &mut CuMode,
         mut block: Block,
         (mut cost, coded_groups): (RdCost, Range<usize>),

@@ -18,7 +18,7 @@ const CLOSING_STEPS: usize = 2;
 /// What a CTU row passes to the row below, and in the end to later pictures.
 struct RowSync {
     bottoms: Vec<OnceLock<[BlockInfo; CTU_SIZE / MIN_BLOCK_SIZE]>>,
-    /// The CABAC probabilities after the row's second CTU, which the row below starts from.
+    /// For rate estimates only: the probabilities after CTU 2, which the row below starts from.
     probabilities: OnceLock<Probabilities>,
     result: OnceLock<InfoRow>,
 }
