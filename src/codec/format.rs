@@ -45,7 +45,6 @@ impl Default for ChromaSiting {
     }
 }
 
-/// The size and sample layout of a picture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Format {
     /// In luma samples, from 1 to 8192.

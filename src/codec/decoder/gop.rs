@@ -11,7 +11,6 @@ use super::reorder::{PendingFrame, ReorderBuffer};
 use crate::codec::coded::CodedPicture;
 use crate::codec::stream::{AccessUnit, LayerSet, MAX_LAYERS, Request, Sequence, SequenceHeader};
 
-/// What the user wants, for one access unit.
 pub struct DecodeTarget {
     pub allowed: LayerSet,
     pub temporal_layer: u8,

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use super::ladder_decoder::Pictures;
 use crate::codec::stream::{Attachment, SequenceHeader, Timing};
 
-/// A frame that waits for its turn.
 pub struct PendingFrame {
     pub id: u64,
     pub number: u32,

@@ -84,7 +84,6 @@ pub struct StartedPicture {
     pub reconstruction: Option<Promise<crate::codec::picture::Picture>>,
 }
 
-/// A frame whose pictures are being coded.
 pub struct InFlight {
     pub meta: FrameMeta,
     pub headers: AccessUnitHeaders,

@@ -21,7 +21,6 @@ pub struct InputFrame {
     pub time: Option<u64>,
     /// In nanoseconds. Without one it follows from the frame rate.
     pub duration: Option<u64>,
-    /// Whether this must be a key frame.
     pub force_key: bool,
     /// Passed on to the decoder.
     pub attachments: Vec<Attachment>,

@@ -4,7 +4,6 @@ use super::{Aligned, Sample, Size, View};
 
 /// Samples that are copied or filled at once. A picture can be read this far past its end.
 pub(super) const CHUNK: usize = 32;
-/// The longest side of a window.
 const MAX_WINDOW: usize = 80;
 const STRIDE: usize = MAX_WINDOW + CHUNK;
 

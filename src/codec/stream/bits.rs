@@ -11,7 +11,6 @@ pub fn unfold_sign(value: u64) -> i64 {
     (value >> 1) as i64 ^ -((value & 1) as i64)
 }
 
-/// The length of `value` as an Exp-Golomb number.
 pub fn number_bits(value: u64, order: u32) -> u32 {
     2 * ((u128::from(value) >> order) + 1).ilog2() + 1 + order
 }

@@ -60,7 +60,6 @@ pub struct SequenceHeader {
     pub temporal_layers: u8,
     /// For each highest temporal layer, the most frames decoded before a frame and shown after it.
     pub reorder_depths: [u8; MAX_TEMPORAL_LAYERS as usize],
-    /// The coding tools that pictures may use.
     pub tools: Tools,
     /// How the video is meant to be shown.
     pub video: VideoDescription,

@@ -10,7 +10,6 @@ use crate::codec::error::Error;
 
 #[derive(Clone, Debug, Default)]
 pub struct Selected {
-    /// The access unit to pass on, if any.
     pub bytes: Option<Vec<u8>>,
     /// Its times from the start of the stream. The duration covers the frames that are dropped.
     pub timing: Timing,

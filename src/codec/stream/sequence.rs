@@ -10,7 +10,6 @@ use super::timing::Timing;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
     KeyFrame,
-    /// A switch point in each of these layers.
     SwitchPoint(LayerSet),
 }
 

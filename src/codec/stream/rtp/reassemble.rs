@@ -12,7 +12,6 @@ use crate::codec::stream::{AccessUnit, MAX_KEY_HEADER_BYTES, MAX_LAYERS, Sequenc
 /// Every layer repeats the headers.
 const MAX_HELD_BYTES: usize = MAX_FRAME_BYTES + MAX_LAYERS * 2 * MAX_KEY_HEADER_BYTES;
 
-/// What matters of an RTP packet.
 #[derive(Clone, Copy, Debug)]
 pub struct RtpPacket<'a> {
     pub number: u16,
