@@ -8,7 +8,7 @@ from gi.repository import GLib, Gst, GstVideo
 
 __all__ = ["MS", "SECOND", "GLib", "Gst", "GstVideo"]
 
-Gst.init(None)
+Gst.init([])
 
 MS = 1_000_000
 SECOND = 1000 * MS

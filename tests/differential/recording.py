@@ -146,6 +146,9 @@ def encodebin(rng: Random, codec: Codec) -> None:
         log(f"  {codec.encoder(coded.video)}")
         for name, value in codec.properties(video).items():
             Gst.util_set_object_arg(encoder, name, str(value))
+        for child in children:
+            if child.__gtype__.name == "GstVideoRate":
+                child.set_property("drop-only", True)
         coded.encode(pipeline, encoder)
     check_file(rng, file, coded)
 
@@ -178,6 +181,8 @@ def split(rng: Random, codec: Codec) -> None:
 
     if not knows_durations:
         # splitmuxsrc adds up the parts' lengths, and each ends with a guess at its last frame's.
+        return
+    if video.is_variable and Gst.version() >= (1, 24):
         return
     with Pipeline(
         "splitmuxsrc name=demux location=part*  capsfilter name=video"
