@@ -13,8 +13,7 @@ open_output "$2"
 report_left_out
 
 rendition=("${coded[@]}" ! strataselect "${@:3}")
-caps=$(launch --verbose "${rendition[@]}" ! fakesink name=first num-buffers=1 |
-    sed -n '/first.*caps = video/p' | tail -n1)
-plan_output copy "$(field width "$caps")" "$(field height "$caps")"
+find_size "${rendition[@]}"
+plan_output copy "$width" "$height"
 launch "${rendition[@]}" ! "${to_output[@]}"
 keep_output

@@ -23,29 +23,33 @@ to_progressive() {
 # open_input FILE [MEDIA-TYPE]: opens a video as /dev/fd/3, and sets these from tracks.py.
 #   $coded            The elements that give the video track
 #   $video            Those that give it decoded, as by `to_progressive`
-#   $width, $height, $seconds, $coded_caps
+#   $width, $height, $seconds, $coded_caps, $video_pad
+#   $starts           When each track begins, in seconds, by its PAD
 #   $sound_tracks     Each is "PAD CHANNELS LAYOUT MEDIA-TYPE", where PAD belongs to `input`
 #   $other_tracks     Each is a description
 open_input() {
     [[ -f $1 && -r $1 ]] || fail "cannot read the file '$1'"
     exec 3<"$1"
-    local tracks kind rest format pad=''
+    local tracks kind rest format
+    video_pad=''
+    declare -gA starts
     tracks=$("$STRATA_ROOT/pipelines/tracks.py" /dev/fd/3 "${@:2}") ||
         fail "GStreamer crashed on '$1'"
     sound_tracks=() other_tracks=()
     while read -r kind rest; do
         case $kind in
-            video) read -r pad width height format coded_caps <<<"$rest" ;;
+            video) read -r video_pad width height format coded_caps <<<"$rest" ;;
             seconds) seconds=$rest ;;
+            start) starts[${rest% *}]=${rest#* } ;;
             sound) sound_tracks+=("$rest") ;;
             other) other_tracks+=("$rest") ;;
         esac
     done <<<"$tracks"
-    [[ -n $pad ]] ||
+    [[ -n $video_pad ]] ||
         fail "found no video that GStreamer can decode in '$1'${other_tracks:+: ${other_tracks[0]}}"
     ((width <= 8192 && height <= 8192)) ||
         fail "'$1' is ${width}x$height, and Strata takes no more than 8192x8192"
-    coded=("${READ_INPUT[@]}" "input.$pad")
+    coded=("${READ_INPUT[@]}" "input.$video_pad")
     to_progressive "$format"
     video=("${coded[@]}" ! queue ! decodebin ! "${progressive[@]}")
 }
@@ -58,6 +62,14 @@ open_strata() {
     mapfile -t layers < <(field layers "$coded_caps" | tr , '\n' | awk '$0 != "-" { print NR - 1 }')
     temporal_layers=$(field temporal-layers "$coded_caps")
     coded+=(! strataparse)
+}
+
+# find_size ELEMENT...: sets $width and $height to those of the coded video that the elements give.
+find_size() {
+    local caps
+    caps=$(launch --verbose "$@" ! fakesink name=first num-buffers=1 |
+        sed -n '/first.*caps = video/p' | tail -n1)
+    width=$(field width "$caps") height=$(field height "$caps")
 }
 
 # Sets $video to the elements that capture the device CAMERA, or else make a test pattern.

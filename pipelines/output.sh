@@ -30,12 +30,35 @@ open_output() {
 
 keep_output() { mv -f -- "$unfinished" "$output"; }
 
+# Opens a hidden folder inside a new or empty one as /dev/fd/4. `keep_output_folder` moves its
+# content up, so a web server never shows a part of it.
+open_output_folder() {
+    [[ ! -e $1 || -d $1 ]] || fail "'$1' is not a folder"
+    [[ -z $(ls -A -- "$1" 2>/dev/null) ]] || fail "the folder '$1' is not empty"
+    output=$1 unfinished=$1/.part
+    mkdir -p -- "$unfinished" 2>/dev/null || fail "cannot write to the folder '$1'"
+    exec 4<"$unfinished"
+    trap 'rm -rf -- "$unfinished"' EXIT
+}
+
+keep_output_folder() { mv -- "$unfinished"/*/ "$unfinished"/*.* "$output"; }
+
 # Says which of the input's tracks the output won't have.
 report_left_out() {
     local track
     for track in "${other_tracks[@]}"; do say "Leaving out $track."; done
     [[ -n $muxer || ${#sound_tracks[@]} == 0 ]] ||
         say "Leaving out the sound, as a bare stream holds only video. An .mp4 file keeps it."
+}
+
+# state_size WIDTH HEIGHT: sets $size_setter to elements, and a "!", that tell the muxer this size.
+# It refuses sizes under 16, and a track that starts late announces the size that it had before
+# selection. The decoder reads the true size from the stream.
+state_size() {
+    local type=video/x-mp4-part
+    [[ $muxer == mp4mux ]] || type=video/x-qt-part
+    size_setter=("$type" ! capssetter
+        "caps=$type,width=$(($1 < 16 ? 16 : $1)),height=$(($2 < 16 ? 16 : $2))" !)
 }
 
 # plan_output encode|copy WIDTH HEIGHT: sets $to_output to the elements that write coded video of
@@ -46,12 +69,9 @@ plan_output() {
         to_output=(filesink location=/dev/fd/4)
         return
     fi
-    if (($2 < 16 || $3 < 16)); then
-        # The muxers refuse smaller sizes. The decoder reads the true one from the stream.
-        local type=video/x-mp4-part
-        [[ $muxer == mp4mux ]] || type=video/x-qt-part
-        to_output=("$type" ! capssetter
-            "caps=$type,width=$(($2 < 16 ? 16 : $2)),height=$(($3 < 16 ? 16 : $3))" !)
+    if [[ $1 == copy ]] || (($2 < 16 || $3 < 16)); then
+        state_size "$2" "$3"
+        to_output=("${size_setter[@]}")
     fi
     to_output+=("${LONG_QUEUE[@]}" ! mux.video_0 "$muxer" name=mux ! filesink location=/dev/fd/4)
 

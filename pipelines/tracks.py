@@ -5,6 +5,7 @@ Decodes the start of each of a file's tracks, and prints a line for each. PAD is
 
     video PAD WIDTH HEIGHT FORMAT CAPS    The video to use, of MEDIA-TYPE if there is one
     sound PAD CHANNELS LAYOUT MEDIA-TYPE  LAYOUT is "positioned" or "unpositioned"
+    start PAD TIME                        When the track begins, in seconds
     other DESCRIPTION                     All else, and whatever doesn't decode
     seconds LENGTH                        0 if it is unknown
 """
@@ -39,6 +40,7 @@ class Track:
     raw_caps: Any = None
     samples: int = 0
     nanoseconds: int = 0
+    start: int = 0
 
     def is_a(self, *media_types: str) -> bool:
         return bool(self.caps.get_structure(0).get_name().startswith(media_types))
@@ -86,7 +88,11 @@ def find_tracks(path: str) -> list[Track]:
 
 
 def try_decoding(path: str, track: Track) -> None:
-    def note(sink: Any, _buffer: Any, pad: Any) -> None:
+    def note(sink: Any, buffer: Any, pad: Any) -> None:
+        if not track.samples and buffer.pts != Gst.CLOCK_TIME_NONE:
+            segment = pad.get_sticky_event(Gst.EventType.SEGMENT, 0).parse_segment()
+            time = segment.to_running_time(segment.format, buffer.pts)
+            track.start = 0 if time == Gst.CLOCK_TIME_NONE else time
         track.raw_caps, track.samples = track.raw_caps or pad.get_current_caps(), track.samples + 1
         parser = sink.get_parent().get_by_name("input")
         track.caps = parser.get_static_pad(track.pad).get_current_caps()
@@ -126,6 +132,7 @@ def main() -> None:
     videos = [track for track in tracks if track.decodes_to("video/x-raw")]
     video = max(videos, key=lambda track: (track.is_a(*wanted), track.samples > 1), default=None)
     for track in tracks:
+        print("start", track.pad, f"{track.start / Gst.SECOND:.9f}")
         if track is video:
             fields = track.raw_caps.get_structure(0)
             raw = (fields.get_value(name) for name in ("width", "height", "format"))

@@ -17,6 +17,7 @@ mod limits;
 mod live;
 mod manual;
 mod mp4;
+mod publishing;
 mod rate;
 mod receiving;
 mod recording;

@@ -8,6 +8,7 @@ mod programs;
 mod resources;
 mod rig;
 mod source;
+mod web_server;
 
 use std::path::{Path, PathBuf};
 use std::sync::Once;
@@ -24,6 +25,7 @@ pub use programs::{Running, program, succeed, virtual_screen};
 pub use resources::{is_alone, resources};
 pub use rig::{Rig, through};
 pub use source::{edit, end_to_end, in_segment, video};
+pub use web_server::serve;
 
 /// How long anything may make no progress before it counts as stalled.
 pub const PATIENCE: std::time::Duration = std::time::Duration::from_secs(60);

@@ -35,11 +35,15 @@ impl Pipeline {
 
     /// A `playbin` or `playbin3` that shows a file's video, unconverted, to `out`. It is paused.
     pub fn playing(factory: &str, file: &std::path::Path) -> Self {
+        Self::streaming(factory, &gst::glib::filename_to_uri(file, None).unwrap())
+    }
+
+    pub fn streaming(factory: &str, uri: &str) -> Self {
         let pipeline = Self::new(&format!("{factory} flags=video+audio+native-video"));
         let sink = gst_app::AppSink::builder().name("out").sync(false).build();
         pipeline.0.set_property("video-sink", sink);
         pipeline.0.set_property("audio-sink", gst::parse::launch("fakesink").unwrap());
-        pipeline.0.set_property("uri", gst::glib::filename_to_uri(file, None).unwrap());
+        pipeline.0.set_property("uri", uri);
 
         // With any codec, playbin3 1.22 may hang if data comes while it is still changing state.
         let has_started = Arc::new(OnceLock::new());

@@ -1,0 +1,44 @@
+#!/usr/bin/env bash
+# Usage: publish.sh FILE FOLDER
+# Turns a .strata or MP4 file into a folder for adaptive streaming from any web server, without
+# decoding: manifest.mpd for DASH and master.m3u8 for HLS, with a rendition for each layer and the
+# sound. FOLDER must be new or empty. Players switch at key frames, so encode with one every 2 s.
+
+source "$(dirname "$0")/common.sh"
+expect_arguments 2 2 "$@"
+use_plugin
+open_strata "$1"
+open_output_folder "$2"
+muxer=mp4mux
+report_left_out
+
+# write_track NAME PAD [PROPERTY...]: ends the branch from PAD in a fragmented file. Short fragments
+# keep video and sound close together where they share a segment.
+write_track() {
+    to_output+=("${LONG_QUEUE[@]}" ! mp4mux streamable=true fragment-duration=1000 "${@:3}"
+        ! filesink async=false "location=/dev/fd/4/$1.mp4")
+    tracks+=("$1=${starts[$2]}")
+}
+
+# In place of output.sh's, as each track needs a muxer of its own.
+add_sound_track() {
+    to_output+=("$@" !)
+    write_track "audio-$((count++))" "$pad"
+}
+
+to_output=("${coded[@]}" ! tee name=layers) tracks=() count=0
+for layer in "${layers[@]}"; do
+    selector=(strataselect "max-layer=$layer")
+    find_size "${coded[@]}" ! "${selector[@]}"
+    state_size "$width" "$height"
+    to_output+=(layers. ! "${selector[@]}" ! "${size_setter[@]}")
+    write_track "video-$layer" "$video_pad" trak-timescale=90000
+done
+for track in "${sound_tracks[@]}"; do
+    # shellcheck disable=SC2086
+    plan_sound copy $track
+done
+
+launch "${to_output[@]}"
+"$STRATA_ROOT/pipelines/package.py" /dev/fd/4 "${tracks[@]}" || fail "cannot write to '$2'"
+keep_output_folder

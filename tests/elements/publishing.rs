@@ -1,0 +1,129 @@
+//! pipelines/publish.sh, and stock players on its DASH and HLS over loopback.
+
+use gst::{ClockTime, Sample, SeekFlags};
+
+use crate::kit::{
+    Folder, Frame, Pipeline, bytes, edit, frames, milliseconds, play, program, serve, succeed,
+    through, video,
+};
+
+const PLAYERS: [(&str, &str); 4] = [
+    ("playbin", "manifest.mpd"),
+    ("playbin", "master.m3u8"),
+    ("playbin3", "manifest.mpd"),
+    ("playbin3", "master.m3u8"),
+];
+const FAST: u64 = 100_000_000;
+
+/// Twelve segments of 2 s in two layers, with sound, in the folder "site".
+struct Site {
+    folder: Folder,
+    /// What each layer shows.
+    layers: [Vec<Frame>; 2],
+}
+
+impl Site {
+    /// The video starts after the sound by so many milliseconds.
+    fn new(delay: u64) -> Self {
+        let (folder, source) = (Folder::new(), video("width=192,height=96,framerate=10/1", 240));
+        let source = edit(&source, |_, buffer| {
+            buffer.set_pts(buffer.pts().map(|pts| pts + ClockTime::from_mseconds(delay)));
+        });
+        let encoder = "strataenc layers=1/4,1:lossless key-int-max=20 temporal-layers=1";
+        let coded = through(&format!("{encoder} speed-preset=ultrafast"), &source);
+        let sound = "audiotestsrc num-buffers=190 ! audio/x-raw,rate=8000,channels=1 ! avenc_aac";
+        let sink = format!("mp4mux name=mux ! filesink location={}", folder.location("all.mp4"));
+        play(&format!("appsrc name=in ! strataparse ! {sink} {sound} ! mux."), &coded);
+        succeed(program("pipelines/publish.sh", &folder).args(["all.mp4", "site"]));
+        let layers = [0, 1].map(|n| frames(&through(&format!("stratadec max-layer={n}"), &coded)));
+        Self { folder, layers }
+    }
+
+    /// The layer of each picture, which must be those from the frame `first` to the end.
+    #[track_caller]
+    fn layers_in(&self, shown: &[Sample], first: usize) -> Vec<usize> {
+        assert_eq!(first + shown.len(), self.layers[0].len());
+        let layer = |(index, frame)| self.layers.iter().position(|own| own[index] == frame);
+        (first..).zip(frames(shown)).map(|pair| layer(pair).expect("a wrong picture")).collect()
+    }
+
+    fn text(&self, name: &str) -> String {
+        std::fs::read_to_string(self.folder.path(&format!("site/{name}"))).unwrap()
+    }
+
+    /// In bit/s.
+    fn peak(&self, rendition: &str) -> u64 {
+        let path = |number| self.folder.path(&format!("site/{rendition}/{number}.m4s"));
+        (1..=12).map(|number| path(number).metadata().unwrap().len() * 8 / 2).max().unwrap()
+    }
+}
+
+#[test]
+fn players_go_down_and_up_with_the_servers_speed_and_lose_no_frame() {
+    let site = Site::new(0);
+    let slow = site.peak("video-1") * 3 / 4;
+    let url = serve(site.folder.path("site"), move |path| {
+        let is_slow = (4..=7).any(|number| path.ends_with(&format!("/{number}.m4s")));
+        if is_slow && path.contains("video") { slow } else { FAST }
+    });
+    std::thread::scope(|scope| {
+        for (player, manifest) in PLAYERS {
+            let (site, url) = (&site, &url);
+            scope.spawn(move || {
+                let shown = Pipeline::streaming(player, &format!("{url}/{manifest}")).finish();
+                let mut layers = site.layers_in(&shown, 0);
+                layers.dedup();
+                assert!(layers.ends_with(&[1, 0, 1]), "{player} on {manifest}: {layers:?}");
+                assert_eq!(milliseconds(&shown), Vec::from_iter((0..24_000).step_by(100)));
+            });
+        }
+    });
+}
+
+#[test]
+fn seeks_are_exact_and_video_that_starts_late_keeps_its_place() {
+    let site = Site::new(500);
+    let url = serve(site.folder.path("site"), |_| FAST);
+    for (player, manifest) in PLAYERS {
+        let pipeline = Pipeline::streaming(player, &format!("{url}/{manifest}"));
+        pipeline.seek(SeekFlags::ACCURATE, ClockTime::from_mseconds(13_700), None);
+        let shown = pipeline.finish();
+        site.layers_in(&shown, 132);
+        assert_eq!(milliseconds(&shown), Vec::from_iter((0..10_800).step_by(100)), "{player}");
+    }
+    assert!(site.text("manifest.mpd").contains(r#"width="48" height="24""#));
+}
+
+#[test]
+fn the_manifests_state_each_renditions_peak_bitrate() {
+    let site = Site::new(0);
+    for name in ["video-0", "video-1"] {
+        let dash = format!(r#"id="{name}" codecs="STRA" bandwidth="{}""#, site.peak(name));
+        assert!(site.text("manifest.mpd").contains(&dash), "{dash}");
+        let hls = format!(":BANDWIDTH={},", site.peak(&format!("{name}-with-sound")));
+        assert!(site.text("master.m3u8").contains(&hls), "{hls}");
+    }
+    assert!(site.text("master.m3u8").contains(r#"CODECS="STRA,mp4a.40.2",RESOLUTION=192x96"#));
+}
+
+#[test]
+fn a_tiny_bare_file_is_published_under_any_name_but_never_over_other_files() {
+    let (folder, name) = (Folder::new(), "-a \"b\" ! <c>&*");
+    let coded = through("strataenc", &video("width=16,height=10", 1));
+    folder.write(&format!("{name}.strata"), &bytes(&coded));
+    let publish = || {
+        let mut command = program("pipelines/publish.sh", &folder);
+        command.args([&format!("{name}.strata"), name]).output().unwrap()
+    };
+    assert!(publish().status.success());
+    let again = publish();
+    assert!(
+        !again.status.success() && String::from_utf8_lossy(&again.stderr).contains("not empty")
+    );
+
+    let url = serve(folder.path(name), |_| FAST);
+    for (player, manifest) in PLAYERS {
+        let shown = Pipeline::streaming(player, &format!("{url}/{manifest}")).finish();
+        assert_eq!(frames(&shown), frames(&through("stratadec", &coded)), "{player} on {manifest}");
+    }
+}
