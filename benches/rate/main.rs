@@ -142,7 +142,7 @@ fn scenes(clips: &[&[Picture]]) {
 /// Halves or doubles the bitrate of `cbr` in the middle of each clip. It has settled at the first
 /// frame from which the next second's rate is within 10%.
 fn steps(clips: &[&[Picture]], bitrate: u32) {
-    /// About a second, in whole low-delay mini-GOPs.
+    /// About a second, in whole low-delay cycles.
     const WINDOW: usize = 32;
     for (before, after) in [(bitrate, bitrate / 2), (bitrate / 2, bitrate)] {
         print!("{before:4} to {after:4} kbit/s, settled after (miss in the last second)");

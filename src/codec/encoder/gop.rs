@@ -1,19 +1,19 @@
 //! The GOP structure: coding order, temporal layers, reference frames and DPB slots. A mini-GOP is
-//! a hierarchy of B frames (a B-pyramid), or of P frames at low delay.
+//! a hierarchy of B frames (a B-pyramid), or one P frame at low delay.
 
 use super::presets::PresetSettings;
 use crate::codec::stream::{
     FrameHeader, MAX_REORDER_DEPTH, MAX_TEMPORAL_LAYERS, ReferenceNumbers, SLOTS,
 };
 
-/// In frames. A low-delay mini-GOP is not reordered, and begins with its frame of level 0.
-pub const MAX_LOW_DELAY_MINI_GOP: u32 = 8;
+/// In frames. A low-delay cycle is a run of one-frame mini-GOPs, led by one of level 0.
+pub const MAX_LOW_DELAY_CYCLE: u32 = 8;
 /// A further reference is worth a search only up to this many times the distance of the nearest.
 const MAX_REFERENCE_DISTANCE: u32 = 16;
 /// The most frames that are held only so that a mini-GOP can start before the last has ended.
 const MAX_OVERLAP: usize = 8;
 
-/// How the frames that may be held back are shared out.
+/// Splits the latency between the mini-GOP and the look-ahead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DelayBudget {
     /// The most frames in a mini-GOP. 1 means no reordering.
@@ -72,7 +72,7 @@ pub struct GopStructure {
     pub temporal_period: u32,
     references: usize,
     dpb: [Option<DpbFrame>; SLOTS],
-    /// The number of the frame from which low-delay mini-GOPs are counted.
+    /// The number of the frame from which low-delay cycles are counted.
     low_delay_start: u32,
 }
 
@@ -86,7 +86,7 @@ impl GopStructure {
         self.add(0, 0, is_reference)
     }
 
-    /// The next frame of a low-delay mini-GOP, whose `length` is a power of two and at least the
+    /// The next frame of a low-delay cycle, whose `length` is a power of two and at least the
     /// temporal period. A switch point begins a new mini-GOP.
     pub fn low_delay(&mut self, number: u32, switch_point: bool, length: u32) -> GopEntry {
         if switch_point {
@@ -242,7 +242,7 @@ mod tests {
                 let last = entries.len() as u32 - 1;
                 if budget.mini_gop == 1 || !last.is_multiple_of(period) || random.u8(..8) == 0 {
                     let switch_point = (last + 1).is_multiple_of(period) && random.u8(..10) == 0;
-                    let length = (MAX_LOW_DELAY_MINI_GOP >> random.u32(0..4)).max(period);
+                    let length = (MAX_LOW_DELAY_CYCLE >> random.u32(0..4)).max(period);
                     entries.push(structure.low_delay(last + 1, switch_point, length));
                 } else {
                     let periods = random.u32(1..=budget.mini_gop as u32 / period);

@@ -1,4 +1,4 @@
-//! The deblocking filter: decides which edges of the 8x8 grid are filtered, and their thresholds.
+//! The deblocking filter: boundary strength (bS, in `filter_run`), tc and beta on the 8x8 grid.
 //!
 //! Vertical edges come first. No edge reads what another of its direction changes, so each CTU row
 //! filters its own as soon as it is reconstructed, and the edges between CTU rows follow.

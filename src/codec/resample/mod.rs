@@ -1,4 +1,4 @@
-//! Inter-layer resampling, as in SHVC: polyphase filters change size and bit depth in one stage.
+//! Inter-layer upsampling, as in SHVC: polyphase filters (`axis`) change size and depth at once.
 //!
 //! Pictures of all sizes cover the same view, edge to edge. Nothing is rounded to the lower depth
 //! on the way: the deeper the output, the less the last pass shifts.

@@ -43,7 +43,7 @@ impl Selector {
         self.max_bitrate = kbits;
     }
 
-    /// Takes the next access unit. `limits` may change from one to the next.
+    /// Takes the next access unit, under new `limits`. Goes up at a key frame or a switch point.
     pub fn select(&mut self, data: &[u8], limits: &LayerLimits) -> Result<Selected, Error> {
         let unit = &AccessUnit::parse(data)?;
         if let Some((key, old)) = unit.key.as_ref().zip(self.sequence.as_ref())

@@ -1,4 +1,4 @@
-//! The selector's part in the pipeline: caps, events and buffers.
+//! The selector's part in the pipeline: caps, events and buffers. `Selector` picks the layers.
 //!
 //! The output caps follow from the stream and not from the input caps, which a muxer may have
 //! frozen. So the base class negotiates nothing, and the first caps wait for the first key frame.

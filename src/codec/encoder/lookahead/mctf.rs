@@ -25,7 +25,7 @@ const SPAN_POWER: f32 = 0.7;
 const FALLOFF: f32 = 0.9;
 /// How fast the gaps between the frames grow. Far frames share less of the picture's noise.
 const SPREAD: f32 = 0.2;
-/// An 8x8 block's weight halves at this mean squared error, in squared steps.
+/// An 8x8 block's weight halves at this MSE, in quantiser steps squared.
 const HALF_WEIGHT_ERROR: f32 = 0.06;
 /// In the same unit: errors below this are not compared with the best match's.
 const ERROR_FLOOR: f32 = 0.004;

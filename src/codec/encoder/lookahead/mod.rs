@@ -128,13 +128,13 @@ impl Lookahead {
         frames: &[LookaheadFrame],
     ) -> Result<usize, Error> {
         let (kernels, mut length) = (self.input.kernels, frames.len());
-        let anchor =
+        let last =
             frames.first().and_then(|first| self.cache.analysis(first.number.checked_sub(1)?));
-        let Some(anchor) = anchor else { return Ok(length.max(1)) };
+        let Some(last) = last else { return Ok(length.max(1)) };
         while length / 2 >= MIN_MINI_GOP {
-            let (end, anchor) = (frames[length - 1].analysis.clone(), anchor.clone());
-            let cost_ratio = scheduler.spawn([end.done(), anchor.done()], move || {
-                let frames = [end.get()?, anchor.get()?];
+            let (end, last) = (frames[length - 1].analysis.clone(), last.clone());
+            let cost_ratio = scheduler.spawn([end.done(), last.done()], move || {
+                let frames = [end.get()?, last.get()?];
                 let coarse = motion::coarse_search(kernels, frames, length);
                 Ok(motion::cost_ratio(kernels, frames, &coarse))
             });

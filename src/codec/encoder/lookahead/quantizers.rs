@@ -21,8 +21,8 @@ pub const AQ_STRENGTH: f32 = 0.35;
 const AQ_NEUTRAL: f32 = 6.0;
 
 // The layer above predicts from a block where earlier pictures don't serve, and where the block is
-// complete (see `Completeness`). There its bits count twice, so they are moved there. Those who
-// watch the lower layer pay for it: docs/performance.md says how much.
+// complete (see `Completeness`). Such a block serves both layers, so it gets a lower QP. Viewers of
+// the lower layer alone lose some quality by that: see docs/performance.md.
 /// Added for every block of a lower layer.
 const LOWER_OFFSET: f32 = 6.1;
 /// Taken off for a block that is not predicted in time.

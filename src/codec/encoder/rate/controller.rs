@@ -11,7 +11,7 @@ use super::size_model::PictureKind::{self, Inter, Key, SwitchPoint};
 use super::size_model::{SizeModel, typical_quantizer};
 use super::state::RateState;
 use crate::codec::coded::{CodedPicture, PictureRefs};
-use crate::codec::encoder::gop::MAX_LOW_DELAY_MINI_GOP;
+use crate::codec::encoder::gop::MAX_LOW_DELAY_CYCLE;
 use crate::codec::encoder::lookahead::{Complexity, LayerSource};
 use crate::codec::encoder::picture_encoder::{Payload, PictureEncoder};
 use crate::codec::error::{ConfigError, Error};
@@ -23,11 +23,11 @@ use crate::codec::stream::{
 /// With reordering, a quantiser may be chosen before this many earlier pictures' sizes are known.
 /// More lets more pictures be coded at once, but with a poorer guess at the VBV.
 const MAX_UNKNOWN_SIZES: usize = 6;
-/// The fewest inter pictures from which a scene's rate is forecast: one low-delay mini-GOP.
-const MIN_RECENT: usize = MAX_LOW_DELAY_MINI_GOP as usize;
+/// The fewest inter pictures from which a scene's rate is forecast: one low-delay cycle.
+const MIN_RECENT: usize = MAX_LOW_DELAY_CYCLE as usize;
 /// Without reordering, the proportions of the bytes of a picture at each level.
 const LOW_DELAY_WEIGHTS: [f64; 4] = [3.3, 1.5, 0.7, 0.45];
-/// In CBR, a low-delay mini-GOP lasts at most this share of the VBV. In a longer one the first
+/// In CBR, a low-delay cycle lasts at most this share of the VBV. In a longer one the first
 /// picture cannot get the bytes that it deserves, and the others make poor use of the rest.
 const LOW_DELAY_VBV_SHARE: f64 = 0.75;
 /// The share of the VBV that a forecast lets one picture have.
@@ -42,7 +42,7 @@ pub struct RateFrame {
     /// The bytes of its headers and attachments.
     pub overhead: usize,
     pub level: u8,
-    /// The frames in a low-delay mini-GOP.
+    /// The frames in a low-delay cycle.
     pub low_delay_length: u32,
     pub layers: usize,
     pub switch_points: LayerSet,
@@ -122,13 +122,13 @@ impl RateController {
         !self.targets.is_empty()
     }
 
-    /// The frames that a low-delay mini-GOP should have: a power of two.
+    /// The frames that a low-delay cycle should have: a power of two.
     pub fn low_delay_length(&self) -> u32 {
         if self.mode() != RateControl::Cbr {
-            return MAX_LOW_DELAY_MINI_GOP;
+            return MAX_LOW_DELAY_CYCLE;
         }
         let frames = LOW_DELAY_VBV_SHARE * f64::from(self.rate.buffer) / 1000.0 / self.period;
-        1 << (frames as u32).clamp(1, MAX_LOW_DELAY_MINI_GOP).ilog2()
+        1 << (frames as u32).clamp(1, MAX_LOW_DELAY_CYCLE).ilog2()
     }
 
     /// Brings the targets up to date for a mini-GOP of so many `layers`, and returns the quantiser
@@ -277,7 +277,7 @@ impl RateFrame {
         }
     }
 
-    /// The frame's bytes over those of a mean frame of its low-delay mini-GOP.
+    /// The frame's bytes over those of a mean frame of its low-delay cycle.
     fn low_delay_weight(&self) -> f64 {
         let length = self.low_delay_length;
         let level = |number: u32| length.ilog2() - number.trailing_zeros();

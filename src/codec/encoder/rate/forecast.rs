@@ -81,7 +81,7 @@ impl Forecast {
         Ok(is_still)
     }
 
-    /// A low-delay mini-GOP spends most on its first picture, so the VBV rises and falls with each.
+    /// A low-delay cycle spends most on its first picture, so the VBV rises and falls with each.
     /// Returns how many bytes above the middle of that swing it is now, which need no correction.
     pub fn phase_excess(&self, model: &SizeModel, quantizer: f32) -> Result<f64, Error> {
         let start = self.recent_inter.iter().rposition(|picture| picture.kind == Inter(0));

@@ -28,7 +28,7 @@ const UNDERSHOOT: f64 = 0.7;
 /// ...with a quantiser that is this much lower.
 const UNDERSHOOT_FALL: f32 = 2.0;
 
-/// The most seconds of the rate that a still saves up for later.
+/// The most seconds of unused rate that are kept after a static scene.
 const SAVED_BY_STILL: f64 = 0.1;
 /// The same for video that cannot use the rate at the finest quantiser, unless its end is known.
 const SAVED_AT_FINEST: f64 = 0.5;

@@ -40,7 +40,7 @@ impl Vbv {
         (MAX_IDLE / self.target.buffer).min(0.5) * self.target.capacity()
     }
 
-    /// In CBR, the bytes that can drain before rate goes unused that is never made up for.
+    /// In CBR, the bytes that can drain before unused rate is lost for good.
     pub fn backlog(&self) -> f64 {
         self.fullness.max(self.overspend + self.max_idle())
     }

@@ -20,7 +20,7 @@ pub fn choose_header(
     refs: &PictureRefs,
     source: &LayerSource,
 ) -> Result<PictureHeader, Error> {
-    // The nearest reference lies deepest in the hierarchy, so it is most like this picture.
+    // TMVP's colocated picture and the CABAC state come from the nearest reference, as most alike.
     let distances = setup.references.distances.iter().enumerate();
     let nearest = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
     let primary_ref = nearest.map_or(0, |(index, _)| index);
