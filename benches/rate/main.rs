@@ -1,5 +1,5 @@
 //! Measures rate control on real footage:
-//! `STRATA_CLIPS=FOLDER cargo bench --bench rate [PART...]`.
+//! `STRATA_CLIPS=FOLDER cargo bench --bench rate -- [PART...]`.
 //! The parts are `joined`, `layers`, `slow`, `scenes` and `steps`, and a size such as `320x180`
 //! leaves out the others. docs/rate-control.md has the method.
 
