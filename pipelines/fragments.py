@@ -110,6 +110,7 @@ class TrackFile:
             self.file_type, self.moov = next(boxes), next(boxes)
         self.description = Description(self.moov)
         self.delay = round(start * self.description.timescale)
+        self.start = Fraction(self.delay, self.description.timescale)
 
     def fragments(self, track_id: int) -> Iterator[Fragment]:
         with self.path.open("rb") as file:

@@ -63,6 +63,8 @@ def add_representation(adaptation_set: ElementTree.Element, rendition: Rendition
         element.set("height", str(track.height))
         element.set("sar", "{}:{}".format(*track.pixel_aspect.as_integer_ratio()))
         element.set("frameRate", str(rendition.frame_rate))
+    else:
+        element.set("audioSamplingRate", str(track.timescale))
     files = {"initialization": f"{name}/init.mp4", "media": f"{name}/$Number$.m4s"}
     template = add(element, "SegmentTemplate", timescale=track.timescale, startNumber=1, **files)
     timeline = add(template, "SegmentTimeline")

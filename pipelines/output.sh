@@ -33,12 +33,15 @@ keep_output() { mv -f -- "$unfinished" "$output"; }
 # Opens a hidden folder inside a new or empty one as /dev/fd/4. `keep_output_folder` moves its
 # content up, so a web server never shows a part of it.
 open_output_folder() {
-    [[ ! -e $1 || -d $1 ]] || fail "'$1' is not a folder"
-    [[ -z $(ls -A -- "$1" 2>/dev/null) ]] || fail "the folder '$1' is not empty"
-    output=$1 unfinished=$1/.part
+    [[ -n $1 && (! -e $1 || -d $1) ]] || fail "'$1' is not a folder"
+    local content
+    content=$(ls -A -- "$1" 2>/dev/null) || true
+    [[ -z $content ]] || fail "the folder '$1' is not empty: it holds '${content%%$'\n'*}'"
+    output=$1 unfinished=$1/.part new_folder=$1
+    [[ ! -d $1 ]] || new_folder=''
     mkdir -p -- "$unfinished" 2>/dev/null || fail "cannot write to the folder '$1'"
     exec 4<"$unfinished"
-    trap 'rm -rf -- "$unfinished"' EXIT
+    trap 'rm -rf -- "$unfinished"; rmdir -- "$new_folder" 2>/dev/null || true' EXIT
 }
 
 keep_output_folder() { mv -- "$unfinished"/*/ "$unfinished"/*.* "$output"; }

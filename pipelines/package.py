@@ -8,6 +8,7 @@ FFmpeg's and GStreamer's own packagers take only the codecs that they know.
 
 import heapq
 import itertools
+import signal
 import sys
 from collections.abc import Iterator
 from fractions import Fraction
@@ -17,9 +18,9 @@ import manifests
 from fragments import Fragment, TrackFile, initialization_segment
 from manifests import Rendition, Segment
 
-# A segment ends at the first key frame after this many seconds: nearly 2, so that the last frame
-# of a GOP of 2 s may be rounded. Shorter ones, as between scene cuts, would have high peak rates.
-LEAST_SEGMENT_SECONDS = 1.9
+# A segment ends at the first key frame after this many seconds, which suits a GOP of about 2 s.
+# Shorter ones, as between scene cuts, would have high peak rates.
+LEAST_SEGMENT_SECONDS = 1.5
 # Beyond this, players start and adapt slowly.
 LONG_SEGMENT_SECONDS = 6
 
@@ -40,12 +41,22 @@ def plan_segments(file: TrackFile) -> list[Segment]:
 
 def interleave(files: list[TrackFile]) -> Iterator[tuple[Fraction, Fragment]]:
     """Each fragment with the time that it is filed under. Sound goes by its end, so that a segment
-    has all the sound for its first frame. But players count time from the very first fragment."""
+    has all the sound for its first frame. Its first fragment goes into the first segment in any
+    case, as a player waits for every track."""
     tracks = [((fragment.start, fragment) for fragment in files[0].fragments(1))]
     for track_id, file in enumerate(files[1:], 2):
-        numbered = enumerate(file.fragments(track_id))
-        tracks.append((sound.end if index else sound.start, sound) for index, sound in numbered)
+        first, numbered = min(file.start, files[0].start), enumerate(file.fragments(track_id))
+        tracks.append((sound.end if index else first, sound) for index, sound in numbered)
     return heapq.merge(*tracks, key=lambda pair: pair[0])
+
+
+def frame_rate(segments: list[Segment]) -> Fraction:
+    """That of the fastest segment, unless only rounding sets it apart from the mean."""
+    mean = sum(part.samples for part in segments) / Fraction(
+        sum(part.duration for part in segments)
+    )
+    most = max(part.samples / part.duration for part in segments)
+    return (most if most > 1.01 * mean else mean).limit_denominator(1001)
 
 
 def write_rendition(folder: Path, files: list[TrackFile]) -> Rendition:
@@ -53,19 +64,16 @@ def write_rendition(folder: Path, files: list[TrackFile]) -> Rendition:
     folder.mkdir()
     (folder / "init.mp4").write_bytes(initialization_segment(files))
     segments, index, numbers = plan_segments(files[0]), 0, itertools.count(1)
-    first, last = segments[0], segments[-1]
-    rate = sum(segment.samples for segment in segments) / (last.start + last.duration - first.start)
-    # A playlist's time begins with the earliest track.
-    lead = first.start - min(next(file.fragments(1)).start for file in files)
-    first.start, first.duration = first.start - lead, first.duration + lead
+    rate, first, last = frame_rate(segments), segments[0], segments[-1]
+    # Players seek wrongly unless the segments cover all time from 0 to the end of every track.
+    first.start, first.duration = Fraction(0), first.start + first.duration
     for time, fragment in interleave(files):
         while index + 1 < len(segments) and time >= segments[index + 1].start:
             index += 1
         with (folder / f"{index + 1}.m4s").open("ab") as output:
             segments[index].size += output.write(fragment.to_bytes(next(numbers)))
-    return Rendition(
-        folder.name, [file.description for file in files], segments, rate.limit_denominator(1001)
-    )
+        last.duration = max(last.duration, fragment.end - last.start)
+    return Rendition(folder.name, [file.description for file in files], segments, rate)
 
 
 def package(folder: Path, files: list[TrackFile]) -> list[Rendition]:
@@ -92,6 +100,7 @@ def package(folder: Path, files: list[TrackFile]) -> list[Rendition]:
 def main() -> None:
     if len(sys.argv) < 3:
         sys.exit(__doc__)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     folder, tracks = Path(sys.argv[1]), (argument.split("=") for argument in sys.argv[2:])
     try:
         files = [TrackFile(folder / f"{name}.mp4", float(start)) for name, start in tracks]

@@ -35,8 +35,10 @@ for layer in "${layers[@]}"; do
     write_track "video-$layer" "$video_pad" trak-timescale=90000
 done
 for track in "${sound_tracks[@]}"; do
+    # With AC-3, mp4mux rewrites its header at the end, over the first fragment.
+    if [[ $track == *audio/x-ac3 ]]; then action=encode; else action=copy; fi
     # shellcheck disable=SC2086
-    plan_sound copy $track
+    plan_sound "$action" $track
 done
 
 launch "${to_output[@]}"
