@@ -108,7 +108,11 @@ fn the_rtsp_server_sends_the_layers_that_the_path_names() {
     for command in &commands[1..] {
         let mut client = shell(&command.replace("127.0.0.1:8554", &address), &folder);
         client.env("DISPLAY", &display).env("GST_DEBUG", "ximagesink:DEBUG");
-        succeed(client.env("GST_DEBUG_FILE", format!("{}.log", &command[..8])));
+        let end = client.env("GST_DEBUG_FILE", format!("{}.log", &command[..8])).output().unwrap();
+        let said = String::from_utf8_lossy(&[end.stdout, end.stderr].concat()).into_owned();
+        // As it shuts down, rtspsrc may cancel its own PAUSE request and call that an error.
+        let is_teardown = said.contains("Got EOS") && said.contains("gst_rtspsrc_pause");
+        assert!(end.status.success() || is_teardown, "{command}: {said}");
     }
 
     let log = std::fs::read_to_string(folder.path("gst-play.log")).unwrap();
