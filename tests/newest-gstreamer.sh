@@ -27,5 +27,5 @@ export LD_LIBRARY_PATH=$prefix/lib PATH=$prefix/bin:$PATH GST_REGISTRY=$prefix/r
 export GI_TYPELIB_PATH=$prefix/lib/girepository-1.0
 gst-inspect-1.0 --version
 # These run the system's own programs, which need its GStreamer.
-"$tests" --skip scripts:: --skip manual:: --skip live:: "$@"
+"$tests" --skip scripts:: --skip publishing:: --skip manual:: --skip live:: "$@"
 GST_PLUGIN_PATH=$(dirname "$tests")/plugin tests/differential/run.py --seeds 0..100
