@@ -93,7 +93,9 @@ class Launcher:
         self.pipeline.get_bus().add_signal_watch()
         self.pipeline.get_bus().connect("message", self.on_message)
         for number in (signal.SIGINT, signal.SIGTERM):
-            GLib.unix_signal_add(GLib.PRIORITY_HIGH, number, self.stop)
+            signal.signal(number, lambda *_: self.stop())
+        # Python handles a signal only when it runs. GLib's own function for that has moved.
+        GLib.timeout_add(100, lambda: True)
         self.pipeline.set_state(Gst.State.PLAYING)
         while True:
             GLib.MainContext.default().iteration(True)
