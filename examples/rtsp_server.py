@@ -50,7 +50,7 @@ def main() -> None:
     print(f"rtsp://127.0.0.1:{server.get_bound_port()}/full", flush=True)
 
     loop = GLib.MainLoop()
-    GLib.unix_signal_add(GLib.PRIORITY_DEFAULT, signal.SIGINT, loop.quit)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     loop.run()
 
 
