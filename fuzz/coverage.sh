@@ -33,4 +33,5 @@ report parser "${parser[@]}"
 report selector "${selector[@]}"
 report decoder "${decoder[@]}"
 report depayloader src/codec/stream/rtp
+report h264 src/codec/stream/{h264,base_unit}.rs src/codec/decoder/base_matcher.rs
 report properties src/codec/encoder/ladder.rs

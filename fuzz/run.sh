@@ -1,13 +1,13 @@
 #!/usr/bin/env bash
 # Usage: fuzz/run.sh [SECONDS [TARGET...]]
-# Fuzzes the targets: all five, for 15 minutes each, by default. See docs/robustness.md.
+# Fuzzes the targets: all six, for 15 minutes each, by default. See docs/robustness.md.
 set -euo pipefail
 source "$(dirname "$0")/../scripts/setup.sh"
 cd "$STRATA_ROOT"
 
 seconds=${1:-900}
 targets=("${@:2}")
-((${#targets[@]})) || targets=(parser selector decoder depayloader properties)
+((${#targets[@]})) || targets=(parser selector decoder depayloader h264 properties)
 
 set_up parallel
 cargo fuzz --version &>/dev/null || cargo install --locked cargo-fuzz

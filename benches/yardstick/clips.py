@@ -1,6 +1,7 @@
 """Turns video files into the raw frames that every codec is given."""
 
 import hashlib
+import math
 import os
 import re
 import subprocess
@@ -41,12 +42,14 @@ class Clip:
         return [*layout, "-r", str(FRAME_RATE), "-i", str(self.path)]
 
     def reduced(self, divisor: int, depth: int) -> "Clip":
-        """The reference for a lower layer: centre-aligned Lanczos, at `depth` bits."""
+        """The reference for a lower layer: centre-aligned Lanczos, at `depth` bits. Its sides are
+        rounded up, and then down to even numbers, as those of an H.264 base are."""
         if (divisor, depth) == (1, self.depth):
             return self
         path = self.path.with_name(f"{self.path.stem}-div{divisor}-{depth}bit.yuv")
         name = f"{self.name} 1/{divisor} {depth}bit"
-        small = Clip(name, path, self.width // divisor, self.height // divisor, depth)
+        width, height = (math.ceil(side / divisor) // 2 * 2 for side in (self.width, self.height))
+        small = Clip(name, path, width, height, depth)
         scale = f"scale={small.width}:{small.height}:flags=lanczos+accurate_rnd:sws_dither=none"
         _write(small, [*self.ffmpeg_input(), "-vf", scale])
         return small

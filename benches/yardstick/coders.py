@@ -7,6 +7,7 @@ import re
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from clips import FFMPEG, FRAME_RATE, Clip
 from process import GST_LAUNCH, Failure
@@ -98,6 +99,9 @@ class Strata:
     settings: str
     low_delay: bool
     levels: tuple[int, ...] = H26X_LEVELS
+    encoder: ClassVar[str] = "strataenc"
+    decoder: ClassVar[str] = "stratadec"
+    parser: ClassVar[str] = "strataparse"
 
     def __str__(self) -> str:
         return f"strata:{self.settings}"
@@ -110,7 +114,7 @@ class Strata:
         layout = "i420" if clip.depth == 8 else "i420-10le"
         pipeline = (
             f"! rawvideoparse format={layout} width={clip.width} height={clip.height}"
-            f" framerate={FRAME_RATE}/1 ! strataenc speed-preset={preset} quantizer={level}"
+            f" framerate={FRAME_RATE}/1 ! {self.encoder} speed-preset={preset} quantizer={level}"
             f" tune=psnr key-int-max=256 threads={threads}"
             f" max-latency={0 if self.low_delay else 10000}"
         )
@@ -120,7 +124,7 @@ class Strata:
 
     def decode(self, stream: Path, threads: int, frames: Path | None) -> list[str]:
         sink = ["filesink", f"location={frames}"] if frames else ["fakesink"]
-        return [*self._read(stream), "stratadec", f"threads={threads}", "!", *sink]
+        return [*self._read(stream), self.decoder, f"threads={threads}", "!", *sink]
 
     def extract(self, stream: Path, layer: int, subset: Path) -> list[str]:
         select = ["strataselect", f"max-layer={layer}"]
@@ -133,7 +137,19 @@ class Strata:
         return [_plugin_hash(), os.environ.get("STRATA_CPU", "")]
 
     def _read(self, stream: Path) -> list[str]:
-        return [*GST_LAUNCH, "filesrc", f"location={stream}", "!", "strataparse", "!"]
+        return [*GST_LAUNCH, "filesrc", f"location={stream}", "!", self.parser, "!"]
+
+
+@dataclass(frozen=True)
+class StrataOverH264(Strata):
+    """The same for stratah264enc. The stream has start codes, as the peer x264's has."""
+
+    encoder = "stratah264enc"
+    decoder = "stratah264dec"
+    parser = "h264parse"
+
+    def __str__(self) -> str:
+        return f"strata-h264:{self.settings}"
 
 
 Coder = Peer | Strata
@@ -153,6 +169,8 @@ def parse(spec: str, low_delay: bool) -> Coder:
     name, _, settings = spec.partition(":")
     if name == "strata":
         return Strata(settings or "medium", low_delay)
+    if name == "strata-h264":
+        return StrataOverH264(settings or "medium", low_delay)
     if name not in PEERS or not settings:
-        raise Failure(f"'{spec}' is not NAME:PRESET with a name of strata, {', '.join(PEERS)}")
+        raise Failure(f"'{spec}' is not NAME:PRESET with a name of strata, strata-h264, {', '.join(PEERS)}")
     return Peer(name, settings, low_delay)

@@ -1,4 +1,4 @@
-"""The three measurements: compare, layers and speed. README.md explains their columns."""
+"""The measurements: compare, layers, h264 and speed. README.md explains their columns."""
 
 import sys
 import tempfile
@@ -8,7 +8,7 @@ from statistics import fmean, geometric_mean
 
 import quality
 from clips import FRAME_RATE, Clip
-from coders import HIGHEST_LEVEL, Coder, Strata
+from coders import HIGHEST_LEVEL, Coder, Strata, StrataOverH264
 from measure import Meter
 from process import run
 from results import Columns, Point, Results, line
@@ -44,6 +44,27 @@ class Bench:
             references = [clip.reduced(div, min(depth, clip.depth)) for div, depth in shapes]
             columns = self._ladder(layered, single, references)
             self._note("layers", f"{name} {single}", clip, columns)
+
+    def h264(self, own: Strata, divisor: int) -> None:
+        own = replace(own, settings=f"{own.settings} layers=1/{divisor},1")
+        coder = StrataOverH264(own.settings, own.low_delay)
+        for clip in self.footage:
+            small = clip.reduced(divisor, 8)
+            runs = self.meter.base_points(coder, small, clip)
+            base, top = (list(points) for points in zip(*runs, strict=True))
+            self._keep(str(coder), clip, top)
+            theirs, alone = self._points(self.anchor, clip), self._points(self.anchor, small)
+            to_anchor = _against(top, theirs, self._further_points(clip, theirs, top))
+            to_own = _against(top, self._points(own, clip), [])
+            columns = {
+                "to_anchor": to_anchor["size"],
+                "to_strataenc": to_own["size"],
+                "base_to_anchor": _against(base, alone, [])["size"],
+                "lag_db": _mean_psnr(alone) - _mean_psnr(base),
+                "encode_cpu": to_own["encode_cpu"],
+                "decode_cpu": to_own["decode_cpu"],
+            }
+            self._note("h264", str(coder), clip, columns)
 
     def speed(self, coder: Coder, threads: int) -> None:
         idle, counts = _least_wall(coder.idle()), (1, threads)

@@ -18,7 +18,8 @@ from process import Failure
 
 
 def _measure(args: argparse.Namespace) -> list[str]:
-    anchor = coders.parse(args.anchor, args.low_delay)
+    usual = "x264:medium" if args.command == "h264" else "x265:medium"
+    anchor = coders.parse(args.anchor or usual, args.low_delay)
     chosen = [coders.parse(spec, args.low_delay) for spec in args.coders]
     if unknown := set(args.ladders) - set(LADDERS):
         raise Failure(f"no ladder {', '.join(sorted(unknown))} among {', '.join(LADDERS)}")
@@ -34,6 +35,8 @@ def _measure(args: argparse.Namespace) -> list[str]:
                     bench.speed(coder, args.threads)
             for ladder in args.ladders:
                 bench.layers(coders.Strata(args.settings, args.low_delay), ladder)
+            for divisor in args.divisors:
+                bench.h264(coders.Strata(args.settings, args.low_delay), divisor)
         finally:
             if args.json and found.rows:
                 found.save(args.json)
@@ -70,12 +73,12 @@ def _arguments() -> argparse.Namespace:
     option("--clips", type=Path, default=folder, required=not folder, help="or $STRATA_CLIPS")
     option("--only", type=_names, default=[], help="clip names, separated by commas")
     option("--frames", type=_count, default=65, help="at most this many of each clip")
-    option("--anchor", default="x265:medium")
+    option("--anchor", help="x265:medium, or x264:medium for h264")
     option("--low-delay", action="store_true", help="no reordering, no look-ahead")
     option("--fresh", action="store_true", help="measure again what earlier runs have kept")
     option("--jobs", type=_count, default=min(os.cpu_count() or 1, 4), help="encodes at once")
     option("--json", type=Path, metavar="FILE", help="save all points and rows")
-    measuring.set_defaults(action=_measure)
+    measuring.set_defaults(action=_measure, divisors=[])
     saved = argparse.ArgumentParser(add_help=False)
     saved.add_argument("files", nargs="+", type=Path, metavar="FILE", help="written by --json")
 
@@ -91,6 +94,11 @@ def _arguments() -> argparse.Namespace:
     command.add_argument("settings", nargs="?", default="medium")
     command.add_argument("--ladders", type=_names, default=list(LADDERS))
     command.set_defaults(coders=[], vmaf=False)
+
+    command = commands.add_parser("h264", parents=[measuring], help="what an H.264 base costs")
+    command.add_argument("settings", nargs="?", default="medium")
+    command.add_argument("--divisors", type=_count, nargs="+", default=[2, 3], metavar="N")
+    command.set_defaults(coders=[], ladders=[], vmaf=False)
 
     command = commands.add_parser("speed", parents=[measuring], help="frames a second, on threads")
     command.add_argument("coders", nargs="+", metavar="NAME:PRESET")

@@ -9,7 +9,7 @@ from pathlib import Path
 import quality
 from cache import Cache
 from clips import Clip
-from coders import Coder, Strata
+from coders import Coder, Peer, Strata, StrataOverH264
 from process import run
 from results import Point
 
@@ -26,6 +26,10 @@ class Meter:
     def layer_points(self, coder: Strata, references: list[Clip]) -> list[list[Point]]:
         """For each level, the sub-stream of each layer measured against that layer's reference."""
         return list(self.pool.map(functools.partial(self._layers, coder, references), coder.levels))
+
+    def base_points(self, coder: StrataOverH264, base: Clip, top: Clip) -> list[list[Point]]:
+        """For each level, the H.264 base as FFmpeg alone shows it, and the whole stream."""
+        return list(self.pool.map(functools.partial(self._base, coder, base, top), coder.levels))
 
     def _point(self, coder: Coder, clip: Clip, level: int) -> Point:
         def measure() -> list[Point]:
@@ -50,6 +54,20 @@ class Meter:
 
         recipe = [_recipe(coder, references[-1], level), references]
         return self.cache.points(recipe, False, measure)
+
+    def _base(self, coder: StrataOverH264, base: Clip, top: Clip, level: int) -> list[Point]:
+        def measure() -> list[Point]:
+            with tempfile.TemporaryDirectory() as folder:
+                stream, plain = Path(folder) / "stream", Path(folder) / "plain"
+                encode_cpu = _net_cpu(coder, coder.encode(top, level, 1, stream))
+                run(coder.extract(stream, 0, plain))
+                player = Peer("x264", "medium", coder.low_delay)
+                return [
+                    _assess(player, plain, base, encode_cpu, with_vmaf=False),
+                    _assess(coder, stream, top, encode_cpu, with_vmaf=False),
+                ]
+
+        return self.cache.points([_recipe(coder, top, level), [base, top]], False, measure)
 
 
 def _recipe(coder: Coder, clip: Clip, level: int) -> list[str]:

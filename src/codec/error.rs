@@ -14,6 +14,16 @@ pub enum Error {
     /// A picture, or one that it predicts from, never arrived.
     #[error("a part of the Strata stream is missing")]
     Missing,
+    #[error("Strata's messages are missing from the H.264 stream")]
+    NoMessage,
+    /// The base decoder has concealed a loss, or is not exact.
+    #[error("the decoded H.264 base layer differs from the encoder's")]
+    BaseDiffers,
+    #[error("the stream's base layer is H.264, so it needs stratah264dec")]
+    NoBaseDecoder,
+    /// From the encoder or the decoder of an external base layer.
+    #[error("{0}")]
+    BaseCodec(String),
     #[error("the stream's smallest picture is {width}x{height}, which is beyond max-pixels")]
     TooLarge { width: usize, height: usize },
     #[error(
@@ -54,6 +64,11 @@ pub enum ConfigError {
     ScalabilityMode { name: String, reason: &'static str },
     #[error("temporal-layers is {0}, but must be from 1 to 4")]
     TemporalLayers(u8),
+    #[error(
+        "an H.264 base has one frame rate, so temporal-layers must be 1, and scalability-mode must \
+         have T1"
+    )]
+    TemporalLayersOverBase,
     #[error("quantizer must be from 0 to 51")]
     Quantizer,
     #[error("cannot use layer-bitrates: {0}. A good value for three layers is \"300,900,2500\"")]

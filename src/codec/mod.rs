@@ -6,6 +6,7 @@ mod decoder;
 pub mod dsp;
 mod encoder;
 mod error;
+mod external_base;
 mod format;
 pub mod picture;
 mod reconstruct;
@@ -16,10 +17,10 @@ pub mod syntax;
 mod tools;
 pub mod wiener;
 
-pub use decoder::{DecodedFrame, Decoder, DecoderConfig, Event};
+pub use decoder::{BaseMatcher, BasePictures, DecodedFrame, Decoder, DecoderConfig, Event};
 pub use encoder::{
-    Encoder, EncoderConfig, InputFrame, Ladder, LayerStats, Packet, Preset, Rate, RateControl,
-    ScalabilityMode,
+    BaseCodec, BaseConfig, BaseInput, BaseOutput, BasePacket, BaseRate, Encoder, EncoderConfig,
+    InputFrame, Ladder, LayerStats, Packet, Preset, Rate, RateControl, ScalabilityMode,
 };
 pub use error::{ConfigError, Error};
 pub use format::{ChromaFormat, ChromaSiting, Format};

@@ -79,6 +79,13 @@ impl CodedOutput {
         pad.push_event(event)
     }
 
+    /// Takes an event of a stream that keeps its caps.
+    pub fn pass_event(&self, pad: &gst::Pad, event: gst::Event) -> bool {
+        let gst::EventView::Caps(caps) = event.view() else { return pad.push_event(event) };
+        lock(&self.0).announced = None;
+        self.send_caps(pad, &caps.caps_owned())
+    }
+
     /// False if the pad is flushing.
     fn send_caps(&self, pad: &gst::Pad, caps: &gst::Caps) -> bool {
         if pad.current_caps().as_ref() != Some(caps) {

@@ -198,11 +198,13 @@ pub fn orientation(tags: &gst::TagListRef) -> Option<Orientation> {
     Some(Orientation { quarter_turns: (degrees / 90 % 4) as u8, flipped: unflipped.is_some() })
 }
 
-/// The tags that a stream implies: its codec, and its orientation unless it is upright.
+/// The tags that a stream implies: its codec unless that is H.264, and its orientation unless it is upright.
 pub fn tags(header: &SequenceHeader) -> gst::TagList {
     let (mut tags, orientation) = (gst::TagList::new(), header.video.orientation);
     let list = tags.make_mut();
-    list.add::<gst::tags::VideoCodec>(&"Strata", gst::TagMergeMode::Replace);
+    if !header.external_base {
+        list.add::<gst::tags::VideoCodec>(&"Strata", gst::TagMergeMode::Replace);
+    }
     if orientation != Orientation::default() {
         let flip = if orientation.flipped { "flip-" } else { "" };
         let name = format!("{flip}rotate-{}", u16::from(orientation.quarter_turns) * 90);

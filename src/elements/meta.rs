@@ -22,14 +22,32 @@ pub fn describe(buffer: &mut gst::BufferRef, unit: &AccessUnit) {
         Some(_) => buffer.unset_flags(gst::BufferFlags::DELTA_UNIT),
         None => buffer.set_flags(gst::BufferFlags::DELTA_UNIT),
     }
+    set(buffer, Some(unit));
+}
+
+/// Sets the meta on H.264 that carries `unit`, if any. All else in the buffer counts as layer 0.
+pub fn describe_carrier(buffer: &mut gst::BufferRef, unit: Option<&AccessUnit>) {
+    let pictures = unit.iter().flat_map(|unit| &unit.pictures).filter(|picture| picture.layer > 0);
+    let base = buffer.size().saturating_sub(pictures.map(|picture| picture.size).sum());
+    let is_key = !buffer.flags().contains(gst::BufferFlags::DELTA_UNIT);
+    let mut meta = set(buffer, unit);
+    meta.mut_structure().set("layer-0-size", base as u32);
+    meta.mut_structure().set("layer-0-switch-point", is_key);
+}
+
+fn set<'a>(
+    buffer: &'a mut gst::BufferRef,
+    unit: Option<&AccessUnit>,
+) -> gst::MetaRefMut<'a, CustomMeta, gst::meta::Standalone> {
     if let Ok(earlier) = CustomMeta::from_mut_buffer(buffer, NAME) {
         let _ = earlier.remove();
     }
     let mut meta = CustomMeta::add(buffer, NAME).expect("the plugin registered it");
     let fields = meta.mut_structure();
-    fields.set("temporal-layer", u32::from(unit.frame.temporal_layer));
-    for picture in &unit.pictures {
+    fields.set("temporal-layer", unit.map_or(0, |unit| u32::from(unit.frame.temporal_layer)));
+    for picture in unit.iter().flat_map(|unit| &unit.pictures) {
         fields.set(format!("layer-{}-size", picture.layer), picture.size as u32);
         fields.set(format!("layer-{}-switch-point", picture.layer), picture.switch_point);
     }
+    meta
 }

@@ -1,6 +1,7 @@
 //! The GStreamer elements, one to a folder, and what they share.
 
 mod attachments;
+mod base;
 mod caps;
 mod coded_output;
 mod dec;
@@ -8,6 +9,7 @@ mod description;
 mod enc;
 mod final_error;
 mod frames;
+mod h264;
 mod meta;
 mod parse;
 mod receiver;
@@ -15,6 +17,7 @@ mod registration;
 mod requests;
 mod rtp;
 mod select;
+mod subclass;
 mod timestamps;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

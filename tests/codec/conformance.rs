@@ -2,9 +2,10 @@
 
 use std::{fs::File, io::Write, path::PathBuf};
 
-use gststrata::codec::stream::KeyHeader;
+use gststrata::codec::stream::{BaseUnit, KeyHeader};
 use gststrata::codec::syntax::{NAMED, Probabilities, Probability};
-use strata_tools::conformance::recipes;
+use strata_tools::conformance::{base_pictures, recipes};
+use strata_tools::h264::{self, BaseStore, Carrier};
 use strata_tools::replay::access_units;
 
 use super::*;
@@ -30,7 +31,13 @@ struct Player {
 impl Player {
     const REFERENCE: Self = Self { kernels: Kernels::SCALAR, threads: 1, cuts: false };
 
-    fn frames(self, units: &[&[u8]], layer: usize, temporal_layer: u8) -> Vec<DecodedFrame> {
+    fn frames(
+        self,
+        units: &[&[u8]],
+        base: &[u8],
+        layer: usize,
+        temporal_layer: u8,
+    ) -> Vec<DecodedFrame> {
         let Self { kernels, threads, cuts } = self;
         let (layer, temporal_layer) = (Some(layer), Some(temporal_layer));
         let limits = LayerLimits { layer, temporal_layer, ..LayerLimits::default() };
@@ -38,13 +45,19 @@ impl Player {
         let (mut decoder, mut selector) = (Decoder::new(config).unwrap(), Selector::default());
         decoder.set_limits(limits);
         decoder.set_overlap(true);
+        let mut cut = |unit: &[u8]| match cuts {
+            true => selector.select(unit, &limits).unwrap().bytes,
+            false => Some(unit.to_vec()),
+        };
         let mut events = Vec::new();
-        for (id, unit) in (0..).zip(units) {
-            let unit = match cuts {
-                true => selector.select(unit, &limits).unwrap().bytes,
-                false => Some(unit.to_vec()),
-            };
-            events.extend(unit.iter().flat_map(|unit| decoder.push(unit, id).unwrap()));
+        if base.is_empty() {
+            for (id, unit) in (0..).zip(units) {
+                events.extend(cut(unit).iter().flat_map(|unit| decoder.push(unit, id).unwrap()));
+            }
+        } else {
+            let (mut carriers, mut base) = external_base(units, base);
+            carriers.iter_mut().zip(units).for_each(|(carrier, unit)| carrier.message = cut(unit));
+            events = h264::decode(&mut decoder, &carriers, &mut base, |_, _| ()).unwrap();
         }
         let shown = |event| match event {
             Event::Frame(frame) => (Some(frame.layer) == layer).then_some(frame),
@@ -55,16 +68,17 @@ impl Player {
     }
 
     /// The text of the stream's `.md5` file.
-    fn hashes(self, stream: &[u8]) -> String {
+    fn hashes(self, stream: &[u8], base: &[u8]) -> String {
         let units = access_units(stream).unwrap();
         let keys = units.iter().filter_map(|unit| AccessUnit::parse(unit).unwrap().key);
         let (layers, temporal_layers) = keys.fold((0, 0), |most, key| {
             (key.sequence.layers.len().max(most.0), key.sequence.temporal_layers.max(most.1))
         });
         let mut text = String::new();
-        for (layer, temporal) in (0..layers).flat_map(|l| (0..temporal_layers).map(move |t| (l, t)))
+        for (layer, temporal) in (usize::from(!base.is_empty())..layers)
+            .flat_map(|l| (0..temporal_layers).map(move |t| (l, t)))
         {
-            let frames = self.frames(&units, layer, temporal);
+            let frames = self.frames(&units, base, layer, temporal);
             if !frames.is_empty() {
                 let samples = md5::compute(frames.iter().flat_map(samples).collect::<Vec<_>>());
                 let times = md5::compute(frames.iter().flat_map(times).collect::<Vec<_>>());
@@ -73,6 +87,21 @@ impl Player {
         }
         text
     }
+}
+
+/// The carriers that `units` name, without messages, and the pictures in a `.base` file.
+fn external_base(units: &[&[u8]], mut samples: &[u8]) -> (Vec<Carrier>, BaseStore) {
+    let format = KeyHeader::parse(units[0]).unwrap().0.sequence.layers[0].format;
+    let (mut carriers, store, mut gop_start) = (Vec::new(), BaseStore::default(), 0);
+    for (position, unit) in (0..).zip(units.iter().map(|unit| AccessUnit::parse(unit).unwrap())) {
+        gop_start = if unit.key.is_some() { position } else { gop_start };
+        let number = unit.frame.number as i32 + BaseUnit::of(&unit).unwrap().carrier_offset;
+        let (id, is_idr) = (gop_start + number as u64, unit.key.is_some());
+        carriers.push(Carrier { id, is_idr, message: None });
+        let row = |plane, _| samples.split_off(..format.plane_size(plane).0).unwrap();
+        store.0.lock().unwrap().insert(position, video::from_rows(format, row));
+    }
+    (carriers, store)
 }
 
 fn samples(frame: &DecodedFrame) -> Vec<u8> {
@@ -95,7 +124,8 @@ fn times(frame: &DecodedFrame) -> Vec<u8> {
 fn check_every_stream(player: Player) {
     for (name, _) in recipes() {
         let expected = String::from_utf8(read(&name, "md5")).unwrap();
-        assert_eq!(player.hashes(&read(&name, "strata")), expected, "{name}, {player:?}");
+        let base = std::fs::read(path(&name, "base")).unwrap_or_default();
+        assert_eq!(player.hashes(&read(&name, "strata"), &base), expected, "{name}, {player:?}");
     }
 }
 
@@ -120,7 +150,8 @@ fn every_operating_point_has_its_hash_once_it_is_cut_out() {
 #[test]
 fn no_stream_is_left_unchecked() {
     let files = std::fs::read_dir(path("any", "md5").parent().unwrap()).unwrap();
-    assert_eq!(files.count(), 2 * recipes().len());
+    let is_base = |file: &std::fs::DirEntry| file.path().extension().is_some_and(|e| e == "base");
+    assert_eq!(files.flatten().filter(|file| !is_base(file)).count(), 2 * recipes().len());
 }
 
 #[test]
@@ -162,10 +193,11 @@ fn the_description_of_the_video_keeps_its_meaning() {
 #[ignore = "writes to the repository"]
 fn new_streams() {
     for (name, make) in recipes().into_iter().filter(|(name, _)| !path(name, "strata").exists()) {
-        let stream = make();
-        let hashes = Player::REFERENCE.hashes(&stream);
+        let (stream, base) = (make(), base_pictures(&name).unwrap_or_default());
+        let hashes = Player::REFERENCE.hashes(&stream, &base);
         // The hashes go first: if only they are left of a stream, nothing is written.
-        for (extension, bytes) in [("md5", hashes.as_bytes()), ("strata", &stream)] {
+        let files = [("md5", hashes.as_bytes()), ("base", &base), ("strata", &stream)];
+        for (extension, bytes) in files.into_iter().filter(|(_, bytes)| !bytes.is_empty()) {
             File::create_new(path(&name, extension)).unwrap().write_all(bytes).unwrap();
         }
     }

@@ -2,9 +2,10 @@
 
 use super::round_trip::random_config;
 use super::*;
+use gststrata::codec::stream::h264::{Framing, NalUnits};
 use gststrata::codec::stream::{FrameHeader, MAGIC, Unit};
-use strata_tools::fuzzing;
 use strata_tools::fuzzing::script::{self, CONTROL, KEY_HEADER, SEPARATOR, VERBATIM};
+use strata_tools::{fuzzing, h264};
 
 /// The pieces of the script for an access unit.
 fn pieces(mut bytes: &[u8]) -> Vec<Vec<u8>> {
@@ -52,6 +53,28 @@ fn wide_seed() -> Vec<Vec<u8>> {
     let format = Format { width: 8192, height: 129, depth: 8, chroma: ChromaFormat::Grey };
     let mut encoder = Encoder::new(EncoderConfig { format, ..config("1", 1, 0) }).unwrap();
     pieces(&encoder.push(InputFrame::new(Picture::new(format), 0)).unwrap()[0].bytes)
+}
+
+/// A stream over an external base that is black, as the fuzz target's is.
+fn h264_seed(seed: u64) -> Vec<Vec<u8>> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let layers = random.choice(["1/2,1", "1/4,1/2,1"]).unwrap();
+    let config = config(layers, 1, random.choice([0, 6, 12]).unwrap());
+    let config = EncoderConfig { key_interval: 10, quantizer: 40.0, ..config };
+    let (mut encoder, _) = h264::encoder(&config, &[]).unwrap();
+    let frame = |id| InputFrame::new(Picture::new(config.format), id);
+    let mut packets: Vec<_> = (0..14).flat_map(|id| encoder.push(frame(id)).unwrap()).collect();
+    packets.extend(encoder.drain().unwrap());
+    packets.iter().flat_map(|packet| pieces(&h264::message(packet).unwrap())).collect()
+}
+
+/// An access unit of H.264 with our message among others, with start codes and with lengths.
+fn nal_unit_seeds() -> [Vec<u8>; 2] {
+    let plain =
+        b"\0\0\0\x01\x67\x64\0\x1f\0\0\x01\x68\xee\0\0\x01\x06\x01\x01a\x80\0\0\x01\x65\x88";
+    let mut units = NalUnits::parse(plain, Framing::StartCodes);
+    units.insert_message(&[0, 0, 1, 0, 0, 3, 0xff, 0, 0]);
+    [Framing::StartCodes, Framing::Lengths(4)].map(|framing| units.to_bytes(framing))
 }
 
 fn property_seeds() -> impl Iterator<Item = Vec<u8>> {
@@ -122,6 +145,21 @@ fn mutated_streams_cause_no_panic_and_decode_alike_with_any_kernels() {
 }
 
 #[test]
+fn mutated_messages_in_h264_cost_no_picture_of_the_base() {
+    let mut enhanced = 0;
+    for number in 0..12 {
+        let (seed, mut random) = (h264_seed(number), fastrand::Rng::with_seed(number));
+        assert_eq!(fuzzing::h264(&seed.join(&SEPARATOR[..])), 14);
+        for round in 0..100 {
+            println!("seed {number}, round {round}");
+            enhanced += fuzzing::h264(&mutate(seed.clone(), &mut random));
+            fuzzing::h264(&mutate(nal_unit_seeds().into(), &mut random));
+        }
+    }
+    assert!(enhanced > 5000, "only {enhanced} frames got above the base");
+}
+
+#[test]
 fn mutated_property_strings_start_an_encoder_or_are_refused() {
     let mut random = fastrand::Rng::with_seed(1);
     for seed in property_seeds() {
@@ -148,6 +186,8 @@ fn write_the_seeds_for_fuzzing() {
     for target in ["parser", "selector", "decoder", "depayloader"] {
         write(target, &scripts);
     }
+    let scripts = (0..12).map(|number| h264_seed(number).join(&SEPARATOR[..]));
+    write("h264", &scripts.chain(nal_unit_seeds()).collect::<Vec<_>>());
     write("properties", &property_seeds().collect::<Vec<_>>());
 }
 
@@ -162,6 +202,7 @@ fn replay_the_corpus() {
             "selector" => fuzzing::selector(&input),
             "decoder" => drop(fuzzing::decoder(&input)),
             "depayloader" => fuzzing::depayloader(&input),
+            "h264" => drop(fuzzing::h264(&input)),
             "properties" => fuzzing::properties(&input),
             _ => panic!("there is no target {target}"),
         }

@@ -1,6 +1,7 @@
 //! The encoder, the selector and the decoder together.
 
 mod conformance;
+mod external_base;
 mod hostile;
 mod loss;
 mod rate;
@@ -118,7 +119,7 @@ fn play_with(
     for event in events.into_iter().chain(decoder.drain()) {
         match event {
             Event::Frame(frame) => played.frames.push(frame),
-            Event::Skipped(_) | Event::Dropped(_) => skipped += 1,
+            Event::Base(_) | Event::Skipped(_) | Event::Dropped(_) => skipped += 1,
             Event::Loss { id, .. } => played.losses.push(id),
             Event::Request(request) => played.requests.push(request),
         }

@@ -16,7 +16,7 @@ ENTRY = STREAMS.parents[2] / "docs" / "format.md"
 
 def pages() -> list[Path]:
     """The entry page, and those in its table."""
-    links = re.findall(r"^\| \[[^]]+\]\((spec/\w+\.md)\)", ENTRY.read_text("utf-8"), re.MULTILINE)
+    links = re.findall(r"^\| \[[^]]+\]\((spec/[\w-]+\.md)\)", ENTRY.read_text("utf-8"), re.MULTILINE)
     return [ENTRY, *(ENTRY.parent / link for link in links)]
 
 
@@ -31,20 +31,22 @@ def code_of(page: Path) -> str:
     return "\n".join(lines)
 
 
-def load_hasher() -> Callable[[bytes], str]:
+def load_hasher() -> Callable[[bytes, bytes], str]:
     module = sys.modules["specification"] = ModuleType("specification")
     for page in pages():
         # A page may name the types of a later one.
         code = "from __future__ import annotations" + code_of(page)
         exec(compile(code, page, "exec"), vars(module))  # noqa: S102 - our own pages
-    hasher: Callable[[bytes], str] = module.hashes
+    hasher: Callable[[bytes, bytes], str] = module.hashes
     return hasher
 
 
 def main(names: list[str]) -> int:
     hashes, failures = load_hasher(), 0
     for name in names or sorted(path.stem for path in STREAMS.glob("*.strata")):
-        found = hashes((STREAMS / f"{name}.strata").read_bytes())
+        base = STREAMS / f"{name}.base"
+        samples = base.read_bytes() if base.exists() else b""
+        found = hashes((STREAMS / f"{name}.strata").read_bytes(), samples)
         agrees = found == (STREAMS / f"{name}.md5").read_text("utf-8")
         print(f"{name}: {'ok' if agrees else 'DIFFERS'}", flush=True)
         failures += not agrees

@@ -3,6 +3,7 @@
 pub mod conformance;
 pub mod footage;
 pub mod fuzzing;
+pub mod h264;
 pub mod replay;
 pub mod training;
 pub mod video;

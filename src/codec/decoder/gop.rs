@@ -5,10 +5,11 @@ use std::sync::Arc;
 use super::catch_up::CatchUp;
 use super::dpb::Dpb;
 use super::duplicates::DuplicateCheck;
-use super::ladder_decoder::LadderDecoder;
+use super::ladder_decoder::{BasePictures, LadderDecoder};
 use super::memory_budget::MemoryBudget;
 use super::reorder::{PendingFrame, ReorderBuffer};
 use crate::codec::coded::CodedPicture;
+use crate::codec::error::Error;
 use crate::codec::stream::{AccessUnit, LayerSet, MAX_LAYERS, Request, Sequence, SequenceHeader};
 
 pub struct DecodeTarget {
@@ -18,11 +19,24 @@ pub struct DecodeTarget {
     pub skip_non_reference: bool,
 }
 
-#[derive(Default)]
 pub struct LossReport {
     pub request: Option<Request>,
-    /// Whether a picture that was due could not be decoded.
-    pub loss: bool,
+    /// Why a picture that was due could not be decoded.
+    pub loss: Option<Error>,
+}
+
+impl LossReport {
+    fn new(unit: &AccessUnit, request: Option<Request>, is_lost: bool) -> Self {
+        let cause = if unit.damaged { Error::Damaged } else { Error::Missing };
+        Self { request, loss: is_lost.then_some(cause) }
+    }
+
+    /// Only a key frame mends an external base. But its decoder may never be exact, so that is
+    /// asked for as a switch point of layer 0, which receivers repeat less and less often.
+    fn blame_base(&mut self) {
+        self.loss = Some(Error::BaseDiffers);
+        self.request = self.request.map(|_| Request::SwitchPoint(LayerSet::ALL));
+    }
 }
 
 pub struct GopDecoder {
@@ -87,16 +101,30 @@ impl GopDecoder {
     /// Starts decoding `unit`, whose bytes are `data`, and gives its frame to `reorder`.
     pub fn decode(
         &mut self,
-        (id, unit, data): (u64, &AccessUnit, &[u8]),
+        (id, unit, data): (u64, &mut AccessUnit, &[u8]),
         target: &DecodeTarget,
-        decoders: &mut LadderDecoder,
+        (decoders, pictures): (&mut LadderDecoder, &mut dyn BasePictures),
         reorder: &mut ReorderBuffer,
-    ) -> LossReport {
+    ) -> Result<LossReport, Error> {
+        let may_go_above_base = target.allowed.highest().max(self.layer) > Some(0);
+        let needs_base =
+            self.header.external_base && may_go_above_base && unit.picture(0).is_some();
+        let base = match needs_base {
+            true => decoders.external_picture(&self.header, (id, unit), pictures)?,
+            false => None,
+        };
+        let base_differs = needs_base && base.is_none() && unit.pictures.len() > 1;
+        if base_differs {
+            unit.pictures.truncate(1);
+        }
+
         let played = self.header.frame_step(self.temporal_layer) as usize;
-        self.catch_up.work(decoders, &self.header, played);
-        let (layer, report) = if self.sequence.starts_mini_gop() {
+        self.catch_up.work(decoders, pictures, &self.header, played)?;
+        let (layer, mut report) = if self.sequence.starts_mini_gop() {
             let (layer, report) = self.start_mini_gop(unit, target);
-            if let Some((_, layer)) = self.single_loss.take().zip(layer).filter(|_| report.loss) {
+            if let Some((_, layer)) =
+                self.single_loss.take().zip(layer).filter(|_| report.loss.is_some())
+            {
                 reorder.cap(layer);
             }
             reorder.release_before(unit.frame.number);
@@ -104,12 +132,15 @@ impl GopDecoder {
         } else {
             self.continue_mini_gop(unit, reorder)
         };
-        self.catch_up.record(unit, data);
+        if base_differs {
+            report.blame_base();
+        }
+        self.catch_up.record(id, unit, data);
 
         let is_dropped =
             target.skip_non_reference && unit.frame.slot.is_none() && unit.key.is_none();
         let layer = layer.filter(|_| !is_dropped);
-        let pictures = decoders.decode(&self.header, &mut self.dpb, unit, layer);
+        let pictures = decoders.decode(&self.header, &mut self.dpb, unit, layer, base);
         if let Some((_, top)) = pictures.last().filter(|_| !self.memory_budget.allows_overlap) {
             // One frame at a time. A failure shows when the frame is handed out.
             let _ = top.picture.wait();
@@ -126,7 +157,7 @@ impl GopDecoder {
             attachments: unit.attachments(),
         });
         reorder.release(self.single_loss.unwrap_or(u32::MAX));
-        report
+        Ok(report)
     }
 
     /// Chooses the layer for the mini-GOP that `unit` opens.
@@ -169,7 +200,7 @@ impl GopDecoder {
             self.base_frame = (base_frame, Some(Request::KeyFrame));
         }
         let request = lacking.and(self.base_frame.1);
-        (layer, LossReport { request, loss: layer < due || layer.is_none() })
+        (layer, LossReport::new(unit, request, layer < due || layer.is_none()))
     }
 
     fn continue_mini_gop(
@@ -193,7 +224,7 @@ impl GopDecoder {
             }
         }
         // Whether the loss lasts will show at the start of the next mini-GOP.
-        (layer, LossReport { request: None, loss: is_degraded || layer.is_none() })
+        (layer, LossReport::new(unit, None, is_degraded || layer.is_none()))
     }
 
     /// What would make `wanted` decodable.

@@ -2,7 +2,9 @@
 //!
 //! `gop` chooses each frame's layer, `ladder_decoder` finds its references in the `dpb`,
 //! `picture_decoder` parses and reconstructs each picture, and `reorder` restores display order.
+//! With an external base layer, `base_matcher` stands in front of all that.
 
+mod base_matcher;
 mod catch_up;
 mod dpb;
 mod duplicates;
@@ -24,8 +26,10 @@ use super::stream::{
     AccessUnit, Attachment, LayerLimits, MAX_SIDE, OperatingPoint, Request, Sequence,
     SequenceHeader, Timing, adopt_captions,
 };
+pub use base_matcher::BaseMatcher;
 use gop::{DecodeTarget, GopDecoder};
-use ladder_decoder::LadderDecoder;
+pub use ladder_decoder::BasePictures;
+use ladder_decoder::{LadderDecoder, NoBase};
 use memory_budget::MemoryBudget;
 use reorder::{PendingFrame, ReorderBuffer};
 
@@ -67,18 +71,22 @@ pub struct DecodedFrame {
     pub timing: Timing,
     /// What the encoder was given with the frame.
     pub attachments: Vec<Attachment>,
-    picture: Promise<Picture>,
+    /// It is ready. None for an external base, whose picture the caller has.
+    pub picture: Option<Promise<Picture>>,
 }
 
+#[cfg(feature = "internals")]
 impl DecodedFrame {
     pub fn picture(&self) -> &Picture {
-        self.picture.wait().expect("a frame is made only of a picture that was decoded")
+        self.picture.as_ref().and_then(|picture| picture.get().ok()).expect("no external base")
     }
 }
 
 /// What the decoder has to tell. Each access unit gives one `Frame`, `Skipped` or `Dropped`.
 pub enum Event {
     Frame(DecodedFrame),
+    /// The picture of an external base, of which the stream says nothing, is to be shown as it is.
+    Base(u64),
     /// The access unit of this id gives no frame: it is not wanted, or cannot be decoded.
     Skipped(u64),
     /// The access unit of this id was skipped to save time. The event comes in display order.
@@ -90,6 +98,17 @@ pub enum Event {
     },
     /// What the encoder could do to help. It is repeated for as long as it holds.
     Request(Request),
+}
+
+impl Event {
+    /// The id of the frame that it gives or ends, if any.
+    pub fn frame_id(&self) -> Option<u64> {
+        match *self {
+            Self::Frame(ref frame) => Some(frame.id),
+            Self::Base(id) | Self::Skipped(id) | Self::Dropped(id) => Some(id),
+            Self::Loss { .. } | Self::Request(_) => None,
+        }
+    }
 }
 
 pub struct Decoder {
@@ -153,7 +172,17 @@ impl Decoder {
     /// Takes one access unit. Damage and loss are events. It fails only on a stream that it must
     /// refuse, and may then still be drained.
     pub fn push(&mut self, data: &[u8], id: u64) -> Result<Vec<Event>, Error> {
-        let unit = &match AccessUnit::parse(data) {
+        self.push_over_base(data, id, &mut NoBase)
+    }
+
+    /// As [`Self::push`]. If the base layer is external, `base` has its picture under `id`.
+    fn push_over_base(
+        &mut self,
+        data: &[u8],
+        id: u64,
+        base: &mut dyn BasePictures,
+    ) -> Result<Vec<Event>, Error> {
+        let unit = &mut match AccessUnit::parse(data) {
             Ok(unit) => unit,
             Err(cause) if cause.is_damage() => {
                 self.events.extend([Event::Loss { id, cause }, Event::Skipped(id)]);
@@ -167,7 +196,7 @@ impl Decoder {
             self.end_gop();
             self.events.push(Event::Loss { id, cause: Error::Missing });
         }
-        if !self.decode(unit, data, id)? {
+        if !self.decode(unit, data, id, base)? {
             self.events.push(Event::Skipped(id));
         }
         Ok(self.collect())
@@ -176,7 +205,12 @@ impl Decoder {
     /// Returns all frames that are held back. Later frames may still predict from them, but any
     /// that should have been shown before them are skipped.
     pub fn drain(&mut self) -> Vec<Event> {
-        self.reorder.release_before(u32::MAX);
+        self.release_up_to(u32::MAX)
+    }
+
+    /// As [`Self::drain`], for the frames up to this number.
+    fn release_up_to(&mut self, number: u32) -> Vec<Event> {
+        self.reorder.release_before(number.saturating_add(1));
         self.wait()
     }
 
@@ -196,9 +230,14 @@ impl Decoder {
         self.gop.as_ref().map(|gop| (gop.header.clone(), gop.sequence.present))
     }
 
+    fn wants_upper_layers(&self, header: &SequenceHeader) -> bool {
+        self.limits.layers(header).highest() > Some(0)
+    }
+
     /// The frame's picture in the format of `layer`. It is ready.
-    pub fn rescale(&mut self, frame: &DecodedFrame, layer: usize) -> Promise<Picture> {
-        let (from, to) = (frame.picture().format(), frame.header.layers[layer].format);
+    pub fn rescale(&mut self, frame: &DecodedFrame, layer: usize) -> Option<Promise<Picture>> {
+        let source = frame.picture.as_ref()?.get().ok()?;
+        let (from, to) = (source.format(), frame.header.layers[layer].format);
         if from == to {
             return frame.picture.clone();
         }
@@ -207,8 +246,8 @@ impl Decoder {
         let make = || (task, Resampler::new(from, to, task.2), PicturePool::packed(to));
         let (_, resampler, pool) = self.rescaler.get_or_insert_with(make);
         let mut picture = pool.take();
-        resampler.resample(self.decoders.kernels, frame.picture(), &mut picture);
-        Promise::ready(picture)
+        resampler.resample(self.decoders.kernels, source, &mut picture);
+        Some(Promise::ready(picture))
     }
 
     fn start_gop(&mut self, sequence: Sequence) {
@@ -228,7 +267,13 @@ impl Decoder {
     }
 
     /// Whether the frame has been given its place in the output.
-    fn decode(&mut self, unit: &AccessUnit, data: &[u8], id: u64) -> Result<bool, Error> {
+    fn decode(
+        &mut self,
+        unit: &mut AccessUnit,
+        data: &[u8],
+        id: u64,
+        base: &mut dyn BasePictures,
+    ) -> Result<bool, Error> {
         let Some(gop) = &mut self.gop else {
             self.events.push(Event::Request(Request::KeyFrame));
             return Ok(false);
@@ -247,11 +292,9 @@ impl Decoder {
         if !gop.wants(unit, &target) || !self.reorder.has_room_for(unit.frame.number) {
             return Ok(false);
         }
-        let report = gop.decode((id, unit, data), &target, &mut self.decoders, &mut self.reorder);
-        if report.loss {
-            let cause = if unit.damaged { Error::Damaged } else { Error::Missing };
-            self.events.push(Event::Loss { id, cause });
-        }
+        let decoders = (&mut self.decoders, base);
+        let report = gop.decode((id, unit, data), &target, decoders, &mut self.reorder)?;
+        self.events.extend(report.loss.map(|cause| Event::Loss { id, cause }));
         self.events.extend(report.request.map(Event::Request));
         Ok(true)
     }
@@ -287,10 +330,21 @@ impl Decoder {
             attachments,
             ..
         } = pending;
+        let mut shown = None;
         for (layer, coded) in pictures.into_iter().rev() {
             let Err(cause) = coded.picture.wait() else {
+                shown = Some((layer, Some(coded.picture)));
+                break;
+            };
+            self.events.push(Event::Loss { id, cause });
+            self.gop.iter_mut().for_each(GopDecoder::forget_failures);
+        }
+        if header.external_base && !is_dropped {
+            shown = shown.filter(|&(layer, _)| layer > 0).or(Some((0, None)));
+        }
+        self.events.push(match shown {
+            Some((layer, picture)) => {
                 let attachments = adopt_captions(attachments, self.last_shown.replace(number));
-                let picture = coded.picture;
                 let frame = DecodedFrame {
                     id,
                     header,
@@ -300,11 +354,10 @@ impl Decoder {
                     attachments,
                     picture,
                 };
-                return self.events.push(Event::Frame(frame));
-            };
-            self.events.push(Event::Loss { id, cause });
-            self.gop.iter_mut().for_each(GopDecoder::forget_failures);
-        }
-        self.events.push(if is_dropped { Event::Dropped(id) } else { Event::Skipped(id) });
+                Event::Frame(frame)
+            }
+            None if is_dropped => Event::Dropped(id),
+            None => Event::Skipped(id),
+        });
     }
 }

@@ -14,6 +14,8 @@ pub struct EncoderConfig {
     pub format: Format,
     pub video: VideoDescription,
     pub layers: Ladder,
+    /// Whether layer 0 is H.264, for [`Encoder::over_base`](super::Encoder::over_base).
+    pub external_base: bool,
     /// From 1, the default, to 4.
     pub temporal_layers: u8,
     pub inter_layer_prediction: InterLayerPrediction,
@@ -52,6 +54,7 @@ impl EncoderConfig {
             format,
             video: VideoDescription::default(),
             layers: Ladder::default(),
+            external_base: false,
             temporal_layers: 1,
             inter_layer_prediction: InterLayerPrediction::default(),
             preset: Preset::default(),
@@ -78,6 +81,11 @@ impl EncoderConfig {
         1 << (self.temporal_layers - 1)
     }
 
+    /// How many of a ladder's `layers` are active.
+    pub(super) fn coded_layers(&self, layers: usize) -> usize {
+        if self.active_layers == 0 { layers } else { self.active_layers.min(layers) }
+    }
+
     /// Checks all that does not depend on the ladder.
     pub(super) fn check(&self) -> Result<(), ConfigError> {
         let Format { width, height, depth, .. } = self.format;
@@ -89,6 +97,9 @@ impl EncoderConfig {
         }
         if !(1..=MAX_TEMPORAL_LAYERS).contains(&self.temporal_layers) {
             return Err(ConfigError::TemporalLayers(self.temporal_layers));
+        }
+        if self.external_base && self.temporal_layers > 1 {
+            return Err(ConfigError::TemporalLayersOverBase);
         }
         if !(0.0..=MAX_QUANTIZER).contains(&self.quantizer) {
             return Err(ConfigError::Quantizer);

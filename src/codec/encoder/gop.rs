@@ -37,6 +37,14 @@ impl DelayBudget {
         Self { mini_gop, window: mini_gop + lookahead, delay: mini_gop + lookahead + overlap - 1 }
     }
 
+    /// With frames that first spend `base_delay` in the codec of an external base. The look-ahead
+    /// sees them meanwhile.
+    pub fn after_base(self, base_delay: usize, settings: &PresetSettings) -> Self {
+        let lookahead = self.window - self.mini_gop;
+        let more = (lookahead + base_delay).min(settings.lookahead).max(base_delay) - lookahead;
+        Self { window: self.window + more, delay: self.delay + more, ..self }
+    }
+
     pub fn reorder_depths(&self, temporal_layers: u8) -> [u8; MAX_TEMPORAL_LAYERS as usize] {
         let mut depths = [0; _];
         for (dropped, depth) in (0..).zip(depths[..temporal_layers.into()].iter_mut().rev()) {

@@ -3,9 +3,10 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::config::EncoderConfig;
 use crate::codec::error::ConfigError;
-use crate::codec::format::Format;
-use crate::codec::stream::{InterLayerPrediction, Layer, MAX_LAYERS, within_ratio};
+use crate::codec::format::{ChromaFormat, Format};
+use crate::codec::stream::{InterLayerPrediction, Interlacing, Layer, MAX_LAYERS, within_ratio};
 
 const MAX_OFFSET: u8 = 51;
 
@@ -113,6 +114,20 @@ impl LayerSpec {
         Ok(spec)
     }
 
+    /// The layer as H.264 can code it. Its 4:2:0 pictures have even sides, and so have their fields.
+    fn as_external_base(self, input: Format, is_interlaced: bool) -> Result<Self, ConfigError> {
+        if self.lossless || self.depth.is_some_and(|depth| depth != 8) {
+            return Err(self.refuse("the first layer is H.264, which is lossy and has 8 bits"));
+        }
+        let (width, height) = self.size.of(input);
+        let has_fields = is_interlaced && height == input.height;
+        let (width, height) = (width & !1, height & if has_fields { !3 } else { !1 });
+        if width == 0 || height == 0 {
+            return Err(self.refuse("the first layer is H.264, which needs at least 2x2 samples"));
+        }
+        Ok(Self { size: LayerSize::Exact(width as u16, height as u16), depth: Some(8), ..self })
+    }
+
     fn refuse(&self, reason: &'static str) -> ConfigError {
         ConfigError::Layer { part: self.to_string(), reason }
     }
@@ -143,15 +158,17 @@ pub(super) struct FittedLadder {
 }
 
 impl Ladder {
-    pub(super) fn fit(
-        &self,
-        input: Format,
-        prediction: InterLayerPrediction,
-    ) -> Result<FittedLadder, ConfigError> {
+    pub(super) fn fit(&self, config: &EncoderConfig) -> Result<FittedLadder, ConfigError> {
+        let (input, prediction) = (config.format, config.inter_layer_prediction);
         let (mut specs, too_large): (Vec<_>, Vec<LayerSpec>) = self.0.iter().partition(|spec| {
             let (width, height) = spec.size.of(input);
             width <= input.width && height <= input.height
         });
+        if config.external_base {
+            let base = specs.first().copied().unwrap_or(LayerSpec::plain(LayerSize::WHOLE));
+            let is_interlaced = config.video.interlacing != Interlacing::Progressive;
+            specs.splice(..specs.len().min(1), [base.as_external_base(input, is_interlaced)?]);
+        }
         if specs.last().is_none_or(|top| top.size.of(input) != (input.width, input.height)) {
             if specs.len() == MAX_LAYERS {
                 return Err(specs[MAX_LAYERS - 1].refuse("the eighth layer must have the size 1"));
@@ -166,7 +183,9 @@ impl Ladder {
             let (width, height) = spec.size.of(input);
             let depth =
                 specs[index..].iter().filter_map(|spec| spec.depth).fold(input.depth, u8::min);
-            let format = Format { width, height, depth, ..input };
+            let is_external = index == 0 && config.external_base;
+            let chroma = if is_external { ChromaFormat::Yuv420 } else { input.chroma };
+            let format = Format { width, height, depth, chroma };
             if spec.lossless && format != input {
                 return Err(spec.refuse(LayerSpec::NOT_FULL_FORMAT));
             }
@@ -272,11 +291,10 @@ impl FromStr for ScalabilityMode {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::codec::format::ChromaFormat;
 
     fn fit(text: &str, width: usize, height: usize) -> Result<FittedLadder, ConfigError> {
         let input = Format { width, height, depth: 10, chroma: ChromaFormat::Yuv420 };
-        text.parse::<Ladder>()?.fit(input, InterLayerPrediction::On)
+        text.parse::<Ladder>()?.fit(&EncoderConfig::new(input))
     }
 
     fn formats(text: &str, width: usize, height: usize) -> Vec<(usize, usize, u8)> {

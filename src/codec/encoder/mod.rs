@@ -12,8 +12,13 @@
 //!    amount, and has it coded again if it would overflow the VBV.
 //! 6. `packer` writes the access unit.
 //!
+//! An external base layer goes through `base_layer` between steps 1 and 2, and takes the access
+//! unit into its own packet after step 6.
+//!
 //! A frame is one instant of the video. A picture is one layer of a frame.
 
+mod base_codec;
+mod base_layer;
 mod clock;
 mod config;
 mod gop;
@@ -32,12 +37,14 @@ mod wiener;
 
 use std::collections::VecDeque;
 
-use super::coded::LayerSetup;
+use super::coded::{CodedPicture, LayerSetup};
 use super::dsp::Kernels;
 use super::error::{ConfigError, Error};
 use super::picture::{Picture, PicturePool};
 use super::schedule::{Promise, Scheduler};
 use super::stream::{Attachment, InterLayerPrediction, LayerSet, OperatingPoint, SequenceHeader};
+pub use base_codec::{BaseCodec, BaseConfig, BaseInput, BaseOutput, BasePacket, BaseRate};
+use base_layer::BaseLayer;
 use clock::FrameClock;
 pub use config::EncoderConfig;
 use gop::{DelayBudget, GopEntry, GopStructure};
@@ -76,6 +83,7 @@ pub struct Encoder {
     queue: FrameQueue,
     planner: MiniGopPlanner,
     lookahead: Lookahead,
+    base: Option<BaseLayer>,
     layers: Vec<PictureEncoder>,
     references: Vec<LayerReferences>,
     /// In coding order.
@@ -89,13 +97,33 @@ pub struct Encoder {
 impl Encoder {
     /// Checks the configuration and starts the threads.
     pub fn new(config: EncoderConfig) -> Result<Self, Error> {
-        let EncoderSetup { header, settings, budget, allocation, warnings } =
-            EncoderSetup::new(&config).map_err(Error::Config)?;
+        let config = EncoderConfig { external_base: false, ..config };
+        Self::with_setup(EncoderSetup::new(&config).map_err(Error::Config)?, config, None)
+    }
+
+    /// The same, with the H.264 codec that `open` gives as layer 0. The packets are H.264.
+    pub fn over_base(
+        config: EncoderConfig,
+        open: impl FnOnce(BaseConfig) -> Result<Box<dyn BaseCodec>, Error>,
+    ) -> Result<Self, Error> {
+        let config = EncoderConfig { external_base: true, ..config };
+        let mut setup = EncoderSetup::new(&config).map_err(Error::Config)?;
+        let codec = open(setup.base_config(&config))?;
+        setup.make_room_for(&*codec, &config);
+        Self::with_setup(setup, config, Some(codec))
+    }
+
+    fn with_setup(
+        EncoderSetup { header, settings, budget, allocation, warnings }: EncoderSetup,
+        config: EncoderConfig,
+        base: Option<Box<dyn BaseCodec>>,
+    ) -> Result<Self, Error> {
         let (input, frame_rate) = (config.format, config.video.frame_rate);
         let reordering = budget.mini_gop > 1;
         let kernels = if config.scalar { Kernels::SCALAR } else { config.kernels };
         let mut setups = header.setups(kernels);
         let layers = setups.iter().map(|&setup| PictureEncoder::new(setup, settings)).collect();
+        let base = base.map(|codec| BaseLayer::new(codec, input, setups[0])).transpose()?;
         if config.inter_layer_prediction != InterLayerPrediction::On {
             // Prediction at key frames alone doesn't repay tuning a layer for the one above.
             setups.iter_mut().for_each(|setup| setup.below = None);
@@ -114,7 +142,13 @@ impl Encoder {
             clock: FrameClock::default(),
             queue,
             planner: MiniGopPlanner::new(&config, structure, budget.mini_gop),
-            lookahead: Lookahead::new(&setups, settings, config.perceptual, reordering),
+            lookahead: Lookahead::new(
+                own_layers(&header, &setups),
+                settings,
+                config.perceptual,
+                reordering,
+            ),
+            base,
             layers,
             references: header.layers.iter().map(|_| LayerReferences::default()).collect(),
             in_flight: VecDeque::new(),
@@ -135,6 +169,9 @@ impl Encoder {
     pub fn continue_from(&mut self, previous: &Self) {
         self.resume(&previous.clock, previous.packer.clone());
         self.rate.continue_from(&previous.rate);
+        if let Some((base, earlier)) = self.base.as_mut().zip(previous.base.as_ref()) {
+            base.clock = earlier.clock.clone();
+        }
     }
 
     fn resume(&mut self, clock: &FrameClock, packer: Packer) {
@@ -155,7 +192,7 @@ impl Encoder {
 
     /// A frame's packet comes, at the latest, when this many further frames have been pushed.
     pub fn delay(&self) -> usize {
-        self.budget.delay
+        self.budget.delay + self.base.as_ref().map_or(0, |base| base.codec.reorder_depth())
     }
 
     /// For each layer, over the packets so far.
@@ -197,7 +234,8 @@ impl Encoder {
     /// comes back begins with a switch point. Where layers are independent, any change brings a key
     /// frame, as receivers may not have the layer that they must change to.
     pub fn set_active_layers(&mut self, count: usize) {
-        let count = if count == 0 { self.layers.len() } else { count.min(self.layers.len()) };
+        self.config.active_layers = count;
+        let count = self.config.coded_layers(self.layers.len());
         self.key_wanted |= count != self.planner.wanted_layers && !self.planner.can_switch;
         self.planner.wanted_layers = count;
     }
@@ -227,19 +265,43 @@ impl Encoder {
         let index = self.pushed;
         self.pushed += 1;
         let (time, duration) = self.clock.admit(time, duration);
+        let base_source = self.base.as_ref().map(|base| base.source(&picture));
         self.queue.push(QueuedFrame {
             source: self.lookahead.admit(&self.scheduler, picture),
             meta: FrameMeta { id, index, time, duration, attachments },
             force_key: std::mem::take(&mut self.key_wanted) || force_key,
         });
+        base_source.map(|source| self.code_base(&source)).transpose()?;
         let nothing_is_out = self.queue.len() + self.in_flight.len() == self.pushed;
         let first_is_due = nothing_is_out && index >= self.config.first_delay;
-        if self.queue.len() >= self.budget.window || (first_is_due && self.in_flight.is_empty()) {
+        if first_is_due && self.in_flight.is_empty() {
+            if self.ready_frames() == 0 {
+                return self.release();
+            }
+            self.start_mini_gop(InputState::Continues)?;
+        }
+        while self.queue.len() >= self.budget.window && self.ready_frames() >= self.budget.mini_gop
+        {
             self.start_mini_gop(InputState::Continues)?;
         }
         let is_due = |frame: &InFlight| index - frame.meta.index >= self.budget.delay;
         let last_due = self.in_flight.iter().rposition(is_due);
         self.collect(last_due.map_or(first_is_due.into(), |position| position + 1))
+    }
+
+    /// Gives the newest frame to the codec of the external base. Each makes the other's key frames.
+    fn code_base(&mut self, source: &Picture) -> Result<(), Error> {
+        let rate = self.rate.base_rate(self.config.quantizer, self.planner.wanted_layers);
+        if let Some((base, (meta, is_key))) = self.base.as_mut().zip(self.queue.decide_newest()?) {
+            let key_frames = base.push((source, meta), is_key, rate)?;
+            key_frames.into_iter().for_each(|index| self.queue.add_key_frame(index));
+        }
+        Ok(())
+    }
+
+    /// How many frames of the queue could be coded now.
+    fn ready_frames(&self) -> usize {
+        self.base.as_ref().map_or(self.queue.len(), BaseLayer::ready)
     }
 
     /// Returns the packets of all frames that are held back. A key frame comes next.
@@ -259,11 +321,16 @@ impl Encoder {
     }
 
     /// Returns the packets of all frames that are held back, in a stream that simply goes on.
+    /// Here and at a pause, an external base that holds frames goes on with a key frame.
     pub fn release(&mut self) -> Result<Vec<Packet>, Error> {
         self.empty_queue(InputState::Continues)
     }
 
-    fn empty_queue(&mut self, input: InputState) -> Result<Vec<Packet>, Error> {
+    fn empty_queue(&mut self, mut input: InputState) -> Result<Vec<Packet>, Error> {
+        if let Some(base) = self.base.as_mut().filter(|base| base.holds_frames()) {
+            base.drain()?.into_iter().for_each(|index| self.queue.add_key_frame(index));
+            (self.key_wanted, input) = (true, InputState::Ends);
+        }
         let mut packets = Vec::new();
         while self.queue.len() > 0 {
             self.start_mini_gop(input)?;
@@ -297,50 +364,62 @@ impl Encoder {
         let quantizers = self.rate.nominal_quantizers(self.config.quantizer, layers)?;
         self.lookahead.estimates_complexity = self.rate.has_targets();
         self.lookahead.constant_qp = self.rate.mode() == RateControl::ConstantQp;
-        let (mut sources, complexities) =
-            self.lookahead.prepare(&self.scheduler, &planned, &later, goes_on, &quantizers);
+        let (mut sources, complexities) = self.lookahead.prepare(
+            &self.scheduler,
+            &planned,
+            &later,
+            goes_on,
+            own_layers(&self.header, &quantizers),
+        );
 
         let point = OperatingPoint { layers: LayerSet::below(layers), ..self.header.whole() };
         let (mut all_headers, mut rate_frames) = (Vec::new(), Vec::new());
+        let external = usize::from(self.header.external_base);
         for ((entry, QueuedFrame { source, meta, .. }), sources) in frames.iter().zip(&mut sources)
         {
             let (is_anchor, dts) = (entry.number == anchor, self.clock.next_dts());
-            sources.truncate(if is_anchor { layers } else { old_layers });
+            sources.truncate(if is_anchor { layers } else { old_layers } - external);
+            let base = self.base.as_mut().map(|base| base.take(meta.index, entry.number));
+            let base = base.transpose()?;
             let headers = self.packer.next_headers(&self.header, (entry, meta), dts, point);
             if complexities.is_some() {
                 rate_frames.push(RateFrame {
                     header: headers.frame.clone(),
                     timing: headers.timing,
                     overhead: headers.overhead(&self.header, meta),
+                    base_bytes: base.as_ref().map_or(0, |(_, base)| base.bytes()),
                     level: entry.level,
                     low_delay_length,
-                    layers: sources.len(),
+                    layers: external + sources.len(),
                     switch_points: if is_anchor { switch_points } else { LayerSet::default() },
                     starts_scene: source.starts_scene()?,
                 });
             }
-            all_headers.push(headers);
+            all_headers.push((headers, base.unzip()));
         }
         if let Some(complexities) = &complexities {
             self.rate.add_mini_gop(&rate_frames, complexities);
         }
         let mut rate_frames = rate_frames.iter();
-        for (((entry, frame), sources), headers) in frames.into_iter().zip(sources).zip(all_headers)
+        for (((entry, frame), sources), (headers, (below, base))) in
+            frames.into_iter().zip(sources).zip(all_headers)
         {
-            let pictures = self.start_pictures(&entry, sources, rate_frames.next());
-            self.in_flight.push_back(InFlight { meta: frame.meta, headers, pictures });
+            let pictures = self.start_pictures(&entry, below, sources, rate_frames.next());
+            self.in_flight.push_back(InFlight { meta: frame.meta, headers, base, pictures });
         }
         Ok(())
     }
 
-    /// Starts one picture for each of `sources`, lowest layer first.
+    /// Starts one picture for each of `sources`, lowest layer first. `below` is the picture of an
+    /// external base.
     fn start_pictures(
         &mut self,
         entry: &GopEntry,
+        mut below: Option<CodedPicture>,
         sources: Vec<Promise<LayerSource>>,
         rate_frame: Option<&RateFrame>,
     ) -> Vec<StartedPicture> {
-        let mut below = None;
+        let lowest = usize::from(below.is_some());
         let start = |(layer, source): (usize, _)| {
             let uses_below = self.header.layers[layer].prediction.applies(entry.number == 0);
             let (header, refs) =
@@ -359,15 +438,26 @@ impl Encoder {
                 reconstruction: self.config.keep_reconstruction.then_some(picture.picture),
             }
         };
-        sources.into_iter().enumerate().map(start).collect()
+        (lowest..).zip(sources).map(start).collect()
     }
 
     /// Packs the first `due` frames in flight. Others stay even if they are ready, so that what a
     /// receiver asks for, and when, never depends on the timing of threads.
     fn collect(&mut self, due: usize) -> Result<Vec<Packet>, Error> {
-        let frames = self.in_flight.drain(..due);
-        let packets = frames.map(|frame| self.packer.pack(&self.header, frame)).collect();
+        let pack = |mut frame: InFlight| {
+            let packet = self.packer.pack(&self.header, &mut frame)?;
+            match self.base.as_mut().zip(frame.base) {
+                Some((base, frame)) => base.carry(&self.header, packet, &frame.carrier),
+                None => Ok(packet),
+            }
+        };
+        let packets = self.in_flight.drain(..due).map(pack).collect();
         self.warn(self.packer.warning);
         packets
     }
+}
+
+/// Of something for each layer, that for the layers which the look-ahead prepares. It needs one.
+fn own_layers<'a, T>(header: &SequenceHeader, all: &'a [T]) -> &'a [T] {
+    &all[usize::from(header.external_base && all.len() > 1)..]
 }

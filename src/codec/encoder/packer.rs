@@ -1,19 +1,21 @@
 //! Writes each frame's headers and coded pictures as an access unit.
 
+use super::base_layer::BaseFrame;
 use super::gop::GopEntry;
 use super::picture_encoder::Payload;
 use super::queue::FrameMeta;
 use crate::codec::error::Error;
 use crate::codec::schedule::Promise;
 use crate::codec::stream::{
-    AccessUnitWriter, CodedTiming, FrameHeader, KeyHeader, LayerSet, OperatingPoint, Position,
-    SequenceHeader, Timing, UnitHeader,
+    AccessUnitWriter, BaseUnit, CodedTiming, FrameHeader, KeyHeader, LayerSet, OperatingPoint,
+    Position, SequenceHeader, Timing, UnitHeader,
 };
 
 #[derive(Clone, Debug)]
 pub struct Packet {
     /// That of the input frame.
     pub id: u64,
+    /// Over an external base, H.264 with start codes.
     pub bytes: Vec<u8>,
     /// On the clock of the input. `dts` never runs backwards, and may be negative at first.
     pub timing: Timing,
@@ -87,6 +89,7 @@ pub struct StartedPicture {
 pub struct InFlight {
     pub meta: FrameMeta,
     pub headers: AccessUnitHeaders,
+    pub base: Option<BaseFrame>,
     pub pictures: Vec<StartedPicture>,
 }
 
@@ -94,7 +97,8 @@ impl InFlight {
     /// The layers in which it is a switch point.
     pub fn switch_points(&self) -> LayerSet {
         let units = self.pictures.iter().map(|picture| &picture.header);
-        units.filter(|header| header.switch_point).map(|header| header.layer).collect()
+        let own = units.filter(|header| header.switch_point).map(|header| header.layer);
+        own.chain(self.headers.key_time.map(|_| 0)).collect()
     }
 }
 
@@ -146,16 +150,24 @@ impl Packer {
         AccessUnitHeaders { frame, timing, key_time, point, announces_point }
     }
 
-    pub fn pack(&mut self, header: &SequenceHeader, frame: InFlight) -> Result<Packet, Error> {
-        let InFlight { meta, mut headers, pictures } = frame;
+    pub fn pack(&mut self, header: &SequenceHeader, frame: &mut InFlight) -> Result<Packet, Error> {
+        let InFlight { meta, headers, base, pictures } = frame;
+        let base_payload = base.as_ref().map(|base| base.unit.payload());
         if headers.key_time.is_some() {
             let payloads = pictures.iter().filter_map(|picture| picture.payload.wait().ok());
-            self.key_id = FrameHeader::next_key_id(self.key_id, payloads.map(|p| &p.bytes[..]));
+            let payloads =
+                payloads.map(|payload| &payload.bytes[..]).chain(base_payload.as_deref());
+            self.key_id = FrameHeader::next_key_id(self.key_id, payloads);
         }
         headers.frame.key_id = self.key_id;
-        let mut writer = headers.write(header, &meta, self.bytes_written);
-        for (picture, stats) in pictures.iter().zip(&mut self.stats) {
-            let payload = picture.payload.wait()?;
+        let mut writer = headers.write(header, meta, self.bytes_written);
+        if let Some((base, payload)) = base.as_ref().zip(base_payload) {
+            writer.picture(&BaseUnit::header(), &payload);
+            self.stats[0].frames += 1;
+            self.stats[0].bytes += base.carrier.bytes.len() as u64;
+        }
+        for picture in pictures.iter() {
+            let (payload, stats) = (picture.payload.wait()?, &mut self.stats[picture.header.layer]);
             stats.frames += 1;
             stats.bytes += writer.picture(&picture.header, &payload.bytes) as u64;
             stats.quantizer_sum += f64::from(payload.mean_quantizer);

@@ -104,6 +104,28 @@ impl FrameQueue {
         Ok(self.numbers.front().copied())
     }
 
+    /// Decides the newest frame at once. Returns it, and whether it is a key frame.
+    pub fn decide_newest(&mut self) -> Result<Option<(&FrameMeta, bool)>, Error> {
+        self.decide_key_frames()?;
+        Ok(self.frames.back().map(|frame| (&frame.meta, self.numbers.back() == Some(&0))))
+    }
+
+    /// Makes the frame with this index a key frame after all. All frames must be decided.
+    pub fn add_key_frame(&mut self, index: usize) {
+        let Some(first) = self.frames.iter().position(|frame| frame.meta.index == index) else {
+            return;
+        };
+        let taken_off = self.numbers[first];
+        for number in self.numbers.range_mut(first..) {
+            if *number == 0 {
+                return;
+            }
+            *number -= taken_off;
+        }
+        self.next_number -= taken_off;
+        self.key_time = self.frames[first].meta.time;
+    }
+
     fn key_is_next(&self) -> bool {
         self.next_number == 0 || self.next_number >= self.key_interval.unwrap_or(MAX_KEY_INTERVAL)
     }

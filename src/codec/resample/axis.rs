@@ -34,6 +34,11 @@ impl Lattice {
         self.luma_length.div_ceil(1 << self.shift)
     }
 
+    /// How many of its samples lie within one of `other`.
+    pub fn ratio_to(self, other: Self) -> f64 {
+        (self.luma_length << other.shift) as f64 / (other.luma_length << self.shift) as f64
+    }
+
     /// The middle of a sample, in halves of a luma sample from the picture's edge.
     fn middle(self, index: i64) -> i64 {
         (2 << self.shift) * index + if self.cosited { 1 } else { 1 << self.shift }

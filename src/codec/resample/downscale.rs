@@ -13,7 +13,7 @@ const LOBES: f64 = 3.0;
 impl Axis {
     /// A Lanczos filter for each sample of `to`, which is the shorter.
     pub fn downscaling(from: Lattice, to: Lattice) -> Self {
-        let ratio = from.luma_length as f64 / to.luma_length as f64;
+        let ratio = from.ratio_to(to);
         let reach = LOBES * ratio;
         let length = 2 * reach.ceil() as usize;
         let (mut starts, mut taps) = (Vec::new(), Vec::new());

@@ -72,7 +72,7 @@ impl Geometry {
 
     fn filter(&self, plane: usize, changes: &[TapChanges; 2]) -> PlaneFilter {
         let (from, to) = (self.lattices(self.from, plane), self.lattices(self.to, plane));
-        let [columns, rows] = [0, 1].map(|i| match to[i].luma_length < from[i].luma_length {
+        let [columns, rows] = [0, 1].map(|i| match from[i].ratio_to(to[i]) > 1.0 {
             true => Axis::downscaling(from[i], to[i]),
             false => Axis::interpolating(from[i], to[i], 0..to[i].length() as i64, &changes[i]),
         });
@@ -97,7 +97,7 @@ struct LayerFilters {
     probes: OnceLock<Vec<PlaneFilter>>,
 }
 
-/// A conversion between two formats of the same chroma subsampling, up or down.
+/// A conversion between two formats, up or down.
 pub struct Resampler {
     shared: Arc<LayerFilters>,
     luma: Arc<PlaneFilter>,
@@ -182,6 +182,11 @@ impl Resampler {
         let mut guide = None;
         for (plane, target) in target.iter_mut().enumerate().take(to.chroma.planes()) {
             let area = area.in_plane(to, plane);
+            if plane >= source.format().chroma.planes() {
+                let neutral = T::new(1 << (to.depth - 1));
+                (0..area.size.h).for_each(|y| target.row(y, area.size.w).fill(neutral));
+                continue;
+            }
             let offsets = offsets(self.adaptation.offset_steps[plane]);
             self.filter(plane).run((&mut input, plane), target.at(0, 0), area, to.depth, offsets);
             if plane > 0 && self.adaptation.detail[plane - 1] != [0; 4] {

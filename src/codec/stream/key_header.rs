@@ -23,6 +23,8 @@ const MAX_SEQUENCE_BYTES: usize = 960;
 
 /// Only another framing needs another version. New tools come behind flags.
 const VERSION: u8 = 1;
+/// The one tool flag that is no choice of the encoder's, and so is not among the [`Tools`].
+const EXTERNAL_BASE: u64 = 1 << 12;
 const CHROMA_FORMATS: [ChromaFormat; 4] =
     [ChromaFormat::Grey, ChromaFormat::Yuv420, ChromaFormat::Yuv422, ChromaFormat::Yuv444];
 
@@ -43,7 +45,8 @@ impl InterLayerPrediction {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layer {
-    /// No smaller and no shallower than the layer below, and of the same chroma format.
+    /// No smaller and no shallower than the layer below. All have one chroma format, except that an
+    /// external base is always 4:2:0.
     pub format: Format,
     /// `Off` for the lowest layer.
     pub prediction: InterLayerPrediction,
@@ -61,6 +64,8 @@ pub struct SequenceHeader {
     /// For each highest temporal layer, the most frames decoded before a frame and shown after it.
     pub reorder_depths: [u8; MAX_TEMPORAL_LAYERS as usize],
     pub tools: Tools,
+    /// Whether the pictures of layer 0 come from another codec.
+    pub external_base: bool,
     /// How the video is meant to be shown.
     pub video: VideoDescription,
 }
@@ -100,10 +105,11 @@ impl SequenceHeader {
         1 << (self.temporal_layers - 1).saturating_sub(temporal_layer)
     }
 
-    /// `layer` and all that it predicts from, directly or not.
+    /// `layer` and all that it predicts from, directly or not. An external base is always there.
     pub fn needed_for(&self, layer: usize, key_frame: bool) -> LayerSet {
         let stands_alone = |&index: &usize| !self.layers[index].prediction.applies(key_frame);
-        ((0..=layer).rfind(stands_alone).unwrap_or(0)..=layer).collect()
+        let lowest = (0..=layer).rfind(stands_alone).unwrap_or(0);
+        (lowest..=layer).chain(self.external_base.then_some(0)).collect()
     }
 
     pub fn setups(&self, kernels: Kernels) -> Vec<LayerSetup> {
@@ -144,11 +150,16 @@ impl SequenceHeader {
         if self.reorder_depths.iter().any(|&depth| depth > MAX_REORDER_DEPTH) {
             return Err("frames are reordered more than 6 deep");
         }
+        let is_plain = |base: &Layer| base.format.depth == 8 && !base.lossless;
+        if self.external_base && !(is_plain(&self.layers[0]) && self.temporal_layers == 1) {
+            return Err("an external base must be lossy, with 8 bits and one temporal layer");
+        }
         self.video.check()
     }
 
     fn write(&self, bits: &mut BitWriter) {
-        bits.number(self.tools.bits(), 4);
+        let base_flag = if self.external_base { EXTERNAL_BASE } else { 0 };
+        bits.number(u64::from(self.tools.bits()) | base_flag, 4);
         bits.field(self.top_format().chroma as u8, 2);
         bits.field(self.layers.len() as u8 - 1, MAX_LAYERS.ilog2());
         for (index, layer) in self.layers.iter().enumerate() {
@@ -168,18 +179,23 @@ impl SequenceHeader {
     }
 
     fn read(bits: &mut BitReader) -> Result<Self, Error> {
-        let tools = read_tools(bits)?;
+        let flags: u64 = bits.number(4)?;
+        let (tools, external_base) =
+            (known_tools(flags & !EXTERNAL_BASE)?, flags & EXTERNAL_BASE != 0);
         let chroma = CHROMA_FORMATS[bits.field::<usize>(2)?];
-        let layers = (0..=bits.field(MAX_LAYERS.ilog2())?)
+        let mut layers: Vec<Layer> = (0..=bits.field(MAX_LAYERS.ilog2())?)
             .map(|index| read_layer(bits, index, chroma))
             .collect::<Result<_, _>>()?;
+        if external_base {
+            layers[0].format.chroma = ChromaFormat::Yuv420;
+        }
         let temporal_layers = bits.field::<u8>(2)? + 1;
         let mut reorder_depths = [0; _];
         for depth in &mut reorder_depths[..temporal_layers.into()] {
             *depth = bits.field(3)?;
         }
         let video = VideoDescription::read(bits)?;
-        let header = Self { layers, temporal_layers, reorder_depths, tools, video };
+        let header = Self { layers, temporal_layers, reorder_depths, tools, external_base, video };
         header.check().map_err(Error::Malformed)?;
         Ok(header)
     }
@@ -190,8 +206,7 @@ pub fn within_ratio(from: Format, to: Format) -> bool {
     to.width <= from.width * MAX_LAYER_RATIO && to.height <= from.height * MAX_LAYER_RATIO
 }
 
-fn read_tools(bits: &mut BitReader) -> Result<Tools, Error> {
-    let flags: u64 = bits.number(4)?;
+fn known_tools(flags: u64) -> Result<Tools, Error> {
     match flags & !u64::from(Tools::all().bits()) {
         0 => Ok(Tools::from_bits_retain(flags as u32)),
         unknown => Err(Error::Unsupported(format!("coding tool {}", unknown.trailing_zeros()))),

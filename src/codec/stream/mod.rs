@@ -5,10 +5,12 @@
 
 mod access_unit;
 mod attachment;
+mod base_unit;
 mod bitrate;
 mod bits;
 mod description;
 mod frame_header;
+pub mod h264;
 mod key_header;
 mod limits;
 mod operating_point;
@@ -23,6 +25,7 @@ mod unit;
 
 pub use access_unit::{AccessUnit, AccessUnitWriter, PictureUnit, UnitHeader};
 pub use attachment::{Attachment, CaptionCarrier, adopt_captions};
+pub use base_unit::BaseUnit;
 #[cfg(feature = "internals")]
 pub use bits::BitWriter;
 pub use description::{

@@ -31,6 +31,8 @@ pub struct Selector {
     announced: Option<OperatingPoint>,
     /// The layers that began at the switch point of this mini-GOP.
     joined: LayerSet,
+    /// Whether this GOP's key header was left out, as only an external base was wanted.
+    lacks_key_header: bool,
     bytes_written: u64,
     max_bitrate: Option<u32>,
     meter: RateMeter,
@@ -43,8 +45,20 @@ impl Selector {
         self.max_bitrate = kbits;
     }
 
-    /// Takes the next access unit, under new `limits`. Goes up at a key frame or a switch point.
+    /// [`Self::select_carried`], for a bare access unit.
+    #[cfg(any(test, feature = "internals"))]
     pub fn select(&mut self, data: &[u8], limits: &LayerLimits) -> Result<Selected, Error> {
+        self.select_carried(data, data.len(), limits)
+    }
+
+    /// Takes the next access unit, under new `limits`. Goes up at a key frame or a switch point.
+    /// `size` is its bytes, with those of an external base that carries it.
+    pub fn select_carried(
+        &mut self,
+        data: &[u8],
+        size: usize,
+        limits: &LayerLimits,
+    ) -> Result<Selected, Error> {
         let unit = &AccessUnit::parse(data)?;
         if let Some((key, old)) = unit.key.as_ref().zip(self.sequence.as_ref())
             && key.sequence != old.header
@@ -56,14 +70,15 @@ impl Selector {
             return Ok(Selected { request: Some(Request::KeyFrame), ..Selected::default() });
         };
         let (header, is_key) = (&sequence.header, unit.key.is_some());
-        self.meter.count(sequence, unit, data.len(), self.max_bitrate);
+        self.meter.count(sequence, unit, size, self.max_bitrate);
         let allowed = limits.layers(header).intersection(sequence.present.layers);
         let wanted = allowed.best(self.meter.layers()).or(sequence.present.layers.best(allowed));
         let wanted = wanted.unwrap_or(0);
         let allowed = allowed.intersection(LayerSet::below(wanted + 1));
 
         let mut point = self.point.filter(|_| !is_key).unwrap_or(sequence.present);
-        if sequence.starts_mini_gop() {
+        self.lacks_key_header &= !is_key;
+        if sequence.starts_mini_gop() && !self.lacks_key_header {
             let switch_points = unit.pictures.iter().filter(|picture| picture.switch_point);
             let usable = point.layers.union(switch_points.map(|picture| picture.layer).collect());
             let reachable = (sequence.present.layers.iter())
@@ -81,10 +96,14 @@ impl Selector {
         self.point = Some(point);
 
         let missing = header.needed_for(wanted, false).without(point.layers);
+        let request = match self.lacks_key_header {
+            true => Request::KeyFrame,
+            false => sequence.request_for(missing),
+        };
         let mut selected = Selected {
             bytes: None,
             timing: sequence.timing_at(&unit.frame, point.temporal_layer),
-            request: (!missing.is_empty()).then(|| sequence.request_for(missing)),
+            request: (!missing.is_empty()).then_some(request),
             exceeds_bitrate: sequence.present.layers.intersection(self.meter.layers()).is_empty(),
             is_lost: false,
         };
@@ -94,7 +113,14 @@ impl Selector {
         let has_picture = !layers.intersection(unit.layers()).is_empty();
         let is_wanted = unit.frame.temporal_layer <= point.temporal_layer;
         selected.is_lost = is_wanted && unit.damaged && !has_picture;
-        if is_wanted && (has_picture || is_key) {
+        // An external base needs nothing of ours, once a receiver has been told of the cut.
+        let is_base_alone = |point: OperatingPoint| point.layer() == 0;
+        let is_plain = header.external_base
+            && limits.layers(header).highest() <= Some(0)
+            && is_base_alone(point)
+            && self.announced.is_none_or(is_base_alone);
+        self.lacks_key_header |= is_plain && is_key;
+        if is_wanted && (has_picture || is_key) && !is_plain && !self.lacks_key_header {
             if unit.key.as_ref().is_some_and(|key| key.position.bytes == 0) {
                 self.bytes_written = 0;
             }

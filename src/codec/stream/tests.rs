@@ -19,6 +19,7 @@ pub fn sequence_header() -> SequenceHeader {
         temporal_layers: 3,
         reorder_depths: [1, 2, 3, 0],
         tools: Tools::all(),
+        external_base: false,
         video: VideoDescription {
             frame_rate: Ratio::new(30_000, 1001),
             pixel_aspect: Ratio::new(4, 3),

@@ -10,11 +10,13 @@ use gst_video::subclass::prelude::*;
 use gst_video::{VideoCodecFrame, VideoInfo};
 use once_cell::sync::Lazy;
 
+use super::h264_input::{H264Input, Parts};
 use super::negotiation::OutputFormats;
 use super::properties::Settings;
 use super::zero_copy::ZeroCopy;
 use crate::codec::stream::KeyHeader;
-use crate::codec::{Decoder, SequenceHeader};
+use crate::codec::{BaseMatcher, Decoder, Error, Event, SequenceHeader};
+use crate::elements::base::{Choice, Role};
 use crate::elements::receiver::{Faults, LayerSelection, PostReport, Throttle};
 use crate::elements::registration::describe_element;
 use crate::elements::{Flow, caps, description, final_error, lock};
@@ -26,6 +28,8 @@ const USUAL_FRAME: ClockTime = ClockTime::from_mseconds(40);
 pub struct StrataDec {
     pub(super) selection: LayerSelection,
     settings: Mutex<Settings>,
+    /// The value of `base-decoder`, which only `stratah264dec` has.
+    pub(super) base_decoder: Mutex<Option<String>>,
     /// There while the element is started. Never held while calling another element.
     state: Mutex<Option<State>>,
     pub(super) zero_copy: Mutex<ZeroCopy>,
@@ -33,15 +37,25 @@ pub struct StrataDec {
     reconfigured: AtomicBool,
 }
 
+/// What the output caps were made from.
+#[derive(Clone, PartialEq)]
+pub(super) enum Negotiated {
+    Point(Arc<SequenceHeader>, (usize, u8)),
+    /// The base decoder's caps.
+    Plain(gst::Caps),
+}
+
 pub(super) struct State {
     pub decoder: Decoder,
+    pub h264: Option<H264Input>,
     /// As they were at the start.
     settings: Settings,
     /// That of the last key frame that came in.
     pub header: Option<Arc<SequenceHeader>>,
     output: Option<Arc<OutputFormats>>,
-    /// What the output caps were made from.
-    pub negotiated: Option<(Arc<SequenceHeader>, (usize, u8), VideoInfo)>,
+    pub negotiated: Option<(Negotiated, VideoInfo)>,
+    /// Without that of a base decoder.
+    own_latency: ClockTime,
     /// A buffer's time less the stream's, for buffers that come without one.
     pub time_offset: i64,
     pub faults: Faults,
@@ -49,6 +63,29 @@ pub(super) struct State {
     warned_of_format: bool,
     /// Whether a trick mode has passed over a frame since the last key frame.
     has_skipped: bool,
+}
+
+impl State {
+    fn push(&mut self, data: &[u8], parts: Option<Parts>, id: u64) -> Result<Vec<Event>, Error> {
+        match self.h264.as_mut().zip(parts) {
+            Some((h264, parts)) => h264.push(&mut self.decoder, parts, id),
+            None => self.decoder.push(data, id),
+        }
+    }
+
+    fn wait(&mut self) -> Vec<Event> {
+        match &mut self.h264 {
+            Some(h264) => h264.wait(&mut self.decoder),
+            None => self.decoder.wait(),
+        }
+    }
+
+    fn drain(&mut self) -> Vec<Event> {
+        match &mut self.h264 {
+            Some(h264) => h264.drain(&mut self.decoder),
+            None => self.decoder.drain(),
+        }
+    }
 }
 
 #[glib::object_subclass]
@@ -93,8 +130,12 @@ impl VideoDecoderImpl for StrataDec {
         let settings = *lock(&self.settings);
         let decoder = Decoder::new(settings.config)
             .map_err(|error| gst::error_msg!(gst::ResourceError::Failed, ("{error}")))?;
+        let choice =
+            lock(&self.base_decoder).clone().map(|text| Choice::parse(Role::Decoder, &text));
         *lock(&self.state) = Some(State {
             decoder,
+            h264: choice.transpose()?.map(|choice| H264Input::new(choice, settings.config)),
+            own_latency: ClockTime::ZERO,
             settings,
             header: None,
             output: None,
@@ -117,6 +158,7 @@ impl VideoDecoderImpl for StrataDec {
     fn flush(&self) -> bool {
         if let Some(state) = &mut *lock(&self.state) {
             state.decoder.flush();
+            state.h264.as_mut().map(H264Input::flush);
             state.faults.flush();
             state.throttle = Throttle::default();
         }
@@ -124,7 +166,7 @@ impl VideoDecoderImpl for StrataDec {
     }
 
     fn drain(&self) -> Flow {
-        self.deliver(self.with(|state| state.decoder.drain())?)
+        self.deliver(self.with(State::drain)?)
     }
 
     fn finish(&self) -> Flow {
@@ -136,10 +178,16 @@ impl VideoDecoderImpl for StrataDec {
         let (element, segment) = (self.obj(), self.segment());
         let buffer = frame.input_buffer_owned().ok_or(FlowError::Error)?;
         let data = buffer.map_readable().map_err(|_| FlowError::Error)?;
-        let key = KeyHeader::parse(&data).ok();
+        let parts = element.sink_pad().current_caps().and_then(|caps| Parts::new(&data, caps));
+        let ours = parts.as_ref().map_or(Some(&data[..]), |parts| parts.message.as_deref());
+        let key = ours.and_then(|ours| KeyHeader::parse(ours).ok());
+        let is_key = match parts {
+            Some(_) => !buffer.flags().contains(gst::BufferFlags::DELTA_UNIT),
+            None => key.is_some(),
+        };
         let is_trick = segment.flags().contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS);
         let skips = self.with(|state| {
-            state.has_skipped = key.is_none() && (state.has_skipped || is_trick);
+            state.has_skipped = !is_key && (state.has_skipped || is_trick);
             state.has_skipped
         })?;
         if skips {
@@ -150,7 +198,10 @@ impl VideoDecoderImpl for StrataDec {
         let is_late = element.is_qos() && element.max_decode_time(&frame) < 0;
         drop(frame);
 
-        self.report(self.with(|state| state.faults.note_input(&data))?)?;
+        match parts {
+            Some(_) => self.open_base()?,
+            None => drop(self.report(self.with(|state| state.faults.note_input(&data))?)?),
+        }
         if let Some((key, _)) = key {
             self.follow_header(key.sequence)?;
         }
@@ -162,8 +213,9 @@ impl VideoDecoderImpl for StrataDec {
             state.throttle.advance(segment.to_running_time(buffer.dts_or_pts()));
             state.decoder.set_limits(limits);
             state.decoder.set_skip_non_reference(is_late);
-            (state.decoder.push(&data, id), state.decoder.present())
+            (state.push(&data, parts, id), state.decoder.present())
         })?;
+        self.state_latency()?;
         if let Some((header, present)) = present {
             self.selection.check(element.upcast_ref(), &header, present);
         }
@@ -185,7 +237,12 @@ impl VideoDecoderImpl for StrataDec {
 
     fn caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
         // Any stream may hold a layer that suits the next element.
-        caps::within(caps::demuxed_template(), filter)
+        let template = self.obj().sink_pad().pad_template_caps();
+        let base = self.with(|state| Some(state.h264.as_ref()?.choice.sink_caps()));
+        caps::within(
+            base.ok().flatten().map_or(template.clone(), |base| template.intersect(&base)),
+            filter,
+        )
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
@@ -216,6 +273,9 @@ impl VideoDecoderImpl for StrataDec {
                     let _ = self.send_finished_frames();
                     return self.obj().src_pad().push_event(event);
                 }
+                let is_handled = self.parent_sink_event(event);
+                let _ = self.with(|state| state.h264.as_mut()?.shown_header.take());
+                return is_handled;
             }
             gst::EventView::Gap(_) => {
                 let _ = self.send_finished_frames();
@@ -254,7 +314,7 @@ impl StrataDec {
 
     /// Sends the frames that are held only so that others can be decoded beside them.
     fn send_finished_frames(&self) -> Flow {
-        self.deliver(self.with(|state| state.decoder.wait())?)
+        self.deliver(self.with(State::wait)?)
     }
 
     /// For a gap before the first frame. The base class's own guess may be one that is refused.
@@ -278,26 +338,56 @@ impl StrataDec {
         if self.with(|state| state.header.as_deref() == Some(&header))? {
             return Ok(());
         }
-        let element = self.obj();
-        let depth = header.reorder_depths[usize::from(header.temporal_layers - 1)];
-        let mut latency = gst::query::Latency::new();
-        let is_live = element.sink_pad().peer_query(&mut latency) && latency.result().0;
-        let mut seeking = gst::query::Seeking::new(gst::Format::Time);
-        let is_file = element.sink_pad().peer_query(&mut seeking) && seeking.result().0;
-        // Whoever feeds in a stream without reordering may be waiting for each frame to come back.
-        let may_overlap = !is_live && (depth > 0 || is_file);
-
+        let depth = usize::from(header.reorder_depths[usize::from(header.temporal_layers - 1)]);
+        let may_overlap = self.may_overlap(depth > 0);
+        let for_base = if header.external_base { BaseMatcher::delay(&header) } else { 0 };
         let rate = header.video.frame_rate;
         let period = (rate.numerator > 0).then(|| {
             ClockTime::SECOND.mul_div_ceil(rate.denominator.into(), rate.numerator.into())
         });
-        let overlap = self.with(|state| {
+        self.with(|state| {
             state.header = Some(Arc::new(header));
-            state.decoder.set_overlap(may_overlap)
+            let frames = for_base + depth + state.decoder.set_overlap(may_overlap);
+            state.own_latency =
+                period.flatten().unwrap_or(USUAL_FRAME).saturating_mul(frames as u64);
+        })
+    }
+
+    fn state_latency(&self) -> Result<(), FlowError> {
+        let latency = self.with(|state| {
+            state
+                .own_latency
+                .saturating_add(state.h264.as_ref().map(H264Input::latency).unwrap_or_default())
         })?;
-        let frames = u64::from(depth) + overlap as u64;
-        let latency = period.flatten().unwrap_or(USUAL_FRAME).saturating_mul(frames);
-        element.set_latency(latency, latency);
+        if self.obj().latency().0 != latency {
+            self.obj().set_latency(latency, latency);
+        }
+        Ok(())
+    }
+
+    /// Whether frames may be held so that several are decoded at once.
+    fn may_overlap(&self, is_reordered: bool) -> bool {
+        let pad = self.obj().sink_pad().clone();
+        let mut latency = gst::query::Latency::new();
+        let is_live = pad.peer_query(&mut latency) && latency.result().0;
+        let mut seeking = gst::query::Seeking::new(gst::Format::Time);
+        let is_file = pad.peer_query(&mut seeking) && seeking.result().0;
+        // Whoever feeds in a stream without reordering may be waiting for each frame to come back.
+        !is_live && (is_reordered || is_file)
+    }
+
+    fn open_base(&self) -> Result<(), FlowError> {
+        let is_open = self.with(|state| {
+            state.faults.note_packet();
+            state.h264.as_mut().is_none_or(|h264| h264.base().is_some())
+        })?;
+        if !is_open {
+            let may_overlap = self.may_overlap(false);
+            self.report(self.with(|state| {
+                let error = state.h264.as_mut()?.open(may_overlap).err()?;
+                Some(state.faults.refuse(&error))
+            })?)?;
+        }
         Ok(())
     }
 

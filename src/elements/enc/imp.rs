@@ -9,24 +9,25 @@ use gst_video::subclass::prelude::*;
 use gst_video::{VideoCodecFrame, VideoFrameRef, VideoInfo};
 use once_cell::sync::Lazy;
 
-use super::instance::{EncoderInstance, InputFormat};
+use super::h264_output::{self, H264Output};
+use super::instance::{BaseSetup, EncoderInstance, InputFormat};
 use super::key_requests::{KeyRequest, KeyRequests};
-use super::latency::{LatencyBudget, duration_of};
+use super::latency::{LatencyBudget, duration_of, is_behind_tee};
 use super::properties::{self, Settings};
 use super::rate::{RateSettings, end_of_input};
 use super::request_limiter::RequestLimiter;
-use super::retime::Retimer;
+use super::retime::{DTS_HEADROOM, Retimer};
 use super::{input, output, release_input};
 use crate::codec::stream::{OperatingPoint, Orientation, SequenceHeader};
 use crate::codec::{Encoder, Error, InputFrame, LayerStats, Packet};
 use crate::elements::coded_output::excuse_new_branch;
 use crate::elements::registration::describe_element;
-use crate::elements::timestamps::{Timestamper, signed, time_segment};
-use crate::elements::{Flow, LOG, attachments, caps, description, frames, lock};
+use crate::elements::timestamps::{Times, Timestamper, signed, time_segment};
+use crate::elements::{Flow, LOG, attachments, caps, description, frames, h264, lock};
 
 #[derive(Default)]
 pub struct StrataEnc {
-    settings: Mutex<Settings>,
+    pub(super) settings: Mutex<Settings>,
     /// Never held while pushing downstream.
     state: Mutex<State>,
     /// Apart from the state, so that an event from downstream never waits for a frame to be coded.
@@ -44,6 +45,7 @@ struct State {
     instance: Option<EncoderInstance>,
     /// What the output caps describe.
     announced: Option<(SequenceHeader, OperatingPoint)>,
+    h264: Option<H264Output>,
     retimer: Retimer,
     timestamper: Timestamper,
     /// The second of running time in which upstream was last asked where the segment ends.
@@ -122,9 +124,11 @@ impl ElementImpl for StrataEnc {
 impl VideoEncoderImpl for StrataEnc {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
         lock(&self.stats).clear();
-        let settings = lock(&self.settings);
-        let checked = settings.ladder().and(settings.rate.parse()).and_then(|rate| rate.check());
-        checked.map_err(|error| gst::error_msg!(gst::LibraryError::Settings, ("{error}")))
+        let settings = lock(&self.settings).clone();
+        let checked = settings.check();
+        checked.map_err(|error| gst::error_msg!(gst::LibraryError::Settings, ("{error}")))?;
+        lock(&self.state).h264 = settings.base_choices()?.map(H264Output::new);
+        Ok(())
     }
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
@@ -146,8 +150,11 @@ impl VideoEncoderImpl for StrataEnc {
 
     fn negotiate(&self) -> Result<(), gst::LoggableError> {
         // A new peer may need another of the stream's names.
-        let announced = lock(&self.state).announced.clone();
-        announced.map(|stream| output::announce(self.obj().upcast_ref(), &stream));
+        let (announced, h264) = {
+            let state = lock(&self.state);
+            (state.announced.clone(), state.h264.clone())
+        };
+        announced.map(|stream| output::announce(self.obj().upcast_ref(), &stream, h264.as_ref()));
         self.parent_negotiate()
     }
 
@@ -206,6 +213,7 @@ impl VideoEncoderImpl for StrataEnc {
         if let Some((oldest, pts)) = oldest
             && let Some(span) = time.opt_saturating_sub(segment.to_running_time(pts))
             && budget.is_exceeded((id as u32).wrapping_sub(oldest) as usize, span, &info)
+            && lock(&self.state).instance.as_ref().is_some_and(|instance| instance.keeps_budget)
         {
             self.code(Encoder::release)?;
         }
@@ -225,7 +233,13 @@ impl VideoEncoderImpl for StrataEnc {
             EventView::Segment(new) => {
                 // Frames are timed even where the source, such as a default `appsrc`, counts in bytes.
                 let segment = new.segment().clone().downcast().unwrap_or_default();
-                lock(&self.state).retimer.set_segment(segment);
+                let mut state = lock(&self.state);
+                let holds_frames = state.budget != Some(LatencyBudget::ZERO)
+                    || state.instance.as_ref().is_some_and(|instance| !instance.keeps_budget);
+                let may_reorder = state.h264.is_some() && holds_frames;
+                let headroom = if may_reorder { DTS_HEADROOM } else { ClockTime::ZERO };
+                state.retimer.set_segment(segment, headroom);
+                drop(state);
                 return self.start_segment(event.seqnum());
             }
             EventView::StreamStart(_) => {
@@ -246,6 +260,10 @@ impl VideoEncoderImpl for StrataEnc {
             // The base class would keep these for the next frame, while a muxer or sink waits.
             EventView::Gap(_) | EventView::SegmentDone(_) => {
                 let _ = self.code(Encoder::pause);
+                let event = match event.view() {
+                    EventView::Gap(gap) => lock(&self.state).retimer.gap(gap),
+                    _ => event,
+                };
                 return match self.send_sticky_events() {
                     Ok(()) => self.obj().src_pad().push_event(event),
                     Err(_) => self.parent_sink_event(event),
@@ -333,15 +351,17 @@ impl StrataEnc {
 
     /// Sets the caps, if `point` of the encoder's stream needs other ones than the last.
     fn announce(&self, point: OperatingPoint) -> Result<(), FlowError> {
-        let mut state = lock(&self.state);
+        let state = lock(&self.state);
         let header = state.instance.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
         if state.announced.as_ref().is_some_and(|old| (&old.0, old.1) == (header, point)) {
             return Ok(());
         }
         let stream = (header.clone(), point);
-        state.announced = Some(stream.clone());
+        let h264 = state.h264.clone();
         drop(state);
-        output::announce(self.obj().upcast_ref(), &stream)
+        output::announce(self.obj().upcast_ref(), &stream, h264.as_ref())?;
+        lock(&self.state).announced = Some(stream);
+        Ok(())
     }
 
     fn set_input(&self, caps: &gst::CapsRef) -> Result<(), FlowError> {
@@ -370,8 +390,14 @@ impl StrataEnc {
         self.code(Encoder::drain)?;
 
         let settings = lock(&self.settings).clone();
-        let instance =
-            EncoderInstance::new(input, budget, &settings, lock(&self.state).instance.as_ref());
+        let output = lock(&self.state).h264.clone();
+        let base = output.map(|output| BaseSetup {
+            output,
+            accepted: h264_output::accepted_by(self.obj().src_pad()),
+            is_behind_tee: is_behind_tee(self.obj().sink_pad()),
+        });
+        let earlier = lock(&self.state).instance.take();
+        let instance = EncoderInstance::new(input, budget, &settings, earlier.as_ref(), base);
         let instance = instance.map_err(|error| self.fail(&error))?;
         let latency = duration_of(instance.encoder.delay(), &info);
         gst::info!(LOG, imp = self, "latency {latency}, coding {:?}", instance.encoder.header());
@@ -421,14 +447,7 @@ impl StrataEnc {
 
     fn send(&self, packet: Packet) -> Flow {
         let (element, segment, id, is_key) = (self.obj(), self.segment(), packet.id, packet.key);
-        self.announce(packet.operating_point)?;
-        let mut state = lock(&self.state);
-        let State { instance, timestamper, .. } = &mut *state;
-        let header = instance.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
-        timestamper.follow_caps(element.src_pad());
-        let output = output::buffer(packet, header, &segment, timestamper);
-        drop(state);
-        let (buffer, times) = output.map_err(|error| self.fail(&error))?;
+        let (buffer, times) = self.buffer_for(packet, &segment)?;
         gst::log!(LOG, imp = self, "{} bytes, key: {is_key}, {times:?}", buffer.size());
 
         if is_key {
@@ -448,6 +467,37 @@ impl StrataEnc {
             .output_state()
             .is_some_and(|state| state.caps() == element.src_pad().current_caps().as_deref());
         if was_negotiated { excuse_new_branch(element.src_pad(), flow) } else { flow }
+    }
+
+    /// Also sets the caps that it needs.
+    fn buffer_for(
+        &self,
+        packet: Packet,
+        segment: &gst::FormattedSegment<ClockTime>,
+    ) -> Result<(gst::Buffer, Times), FlowError> {
+        let element = self.obj();
+        let mut state = lock(&self.state);
+        if state.h264.as_mut().is_some_and(|output| output.follow(&packet)) {
+            state.announced = None;
+        }
+        let is_h264 = state.h264.is_some();
+        drop(state);
+        self.announce(packet.operating_point)?;
+        if is_h264 {
+            // A new peer may need the other stream format, which must be known before the bytes are.
+            if element.src_pad().needs_reconfigure() {
+                let _ = output::negotiate_now(element.upcast_ref());
+            }
+            let framing = element.output_state().and_then(|state| h264::framing(state.caps()?));
+            return Ok(h264_output::buffer(&packet, framing.unwrap_or_default(), segment));
+        }
+        let mut state = lock(&self.state);
+        let State { instance, timestamper, .. } = &mut *state;
+        let header = instance.as_ref().ok_or(FlowError::Flushing)?.encoder.header();
+        timestamper.follow_caps(element.src_pad());
+        let output = output::buffer(packet, header, segment, timestamper);
+        drop(state);
+        output.map_err(|error| self.fail(&error))
     }
 
     fn fail(&self, error: &Error) -> FlowError {

@@ -11,7 +11,11 @@ const MAX_DEPTH: u32 = 12;
 
 /// The raw video whose coded form the next element takes.
 pub fn allowed_caps(element: &VideoEncoder, filter: Option<&gst::Caps>) -> gst::Caps {
-    let downstream = element.src_pad().peer_query_caps(Some(&caps::coded_template()));
+    // The caps of H.264 describe only the base, so they set no limit.
+    let downstream = match element.is::<super::StrataH264Enc>() {
+        true => caps::coded_template(),
+        false => element.src_pad().peer_query_caps(Some(&caps::coded_template())),
+    };
     let allowed = frames::FORMATS.into_iter().filter(|&(_, chroma, depth)| {
         let mut coded = caps::coded_template();
         coded.make_mut().iter_mut().for_each(|s| caps::set_sample_fields(s, chroma, depth));
@@ -36,6 +40,10 @@ fn within(
     // This puts `format` before the size. If it comes after, the `videoconvert` of 1.22 takes
     // the first format and not the nearest.
     let raw = caps::raw_template(formats.into_iter().map(|(format, ..)| format));
+    if element.is::<super::StrataH264Enc>() {
+        return filter
+            .map_or(raw.clone(), |f| raw.intersect_with_mode(f, gst::CapsIntersectMode::First));
+    }
     let proxied = element.proxy_getcaps(Some(&raw), filter);
     raw.intersect_with_mode(&proxied, gst::CapsIntersectMode::First)
 }

@@ -2,11 +2,13 @@
 
 use gst_video::VideoInfo;
 
+use super::h264_output::H264Output;
 use super::latency::LatencyBudget;
 use super::properties::Settings;
 use super::rate::RateSettings;
 use crate::codec::stream::VideoDescription;
 use crate::codec::{ConfigError, Encoder, EncoderConfig, Error};
+use crate::elements::base::BaseEncoder;
 use crate::elements::frames;
 
 /// A change in any of this needs a new encoder.
@@ -16,9 +18,18 @@ pub struct InputFormat {
     pub video: VideoDescription,
 }
 
+/// What an H.264 base needs to know of the element and its neighbours.
+pub struct BaseSetup {
+    pub output: H264Output,
+    pub accepted: gst::Caps,
+    pub is_behind_tee: bool,
+}
+
 pub struct EncoderInstance {
     pub input: InputFormat,
     pub encoder: Encoder,
+    /// False if the user has given the base encoder a longer delay.
+    pub keeps_budget: bool,
     /// What the encoder was last given, even if it refused.
     rate: RateSettings,
     /// Those that have been posted.
@@ -32,21 +43,33 @@ impl EncoderInstance {
         budget: LatencyBudget,
         settings: &Settings,
         earlier: Option<&Self>,
+        base: Option<BaseSetup>,
     ) -> Result<Self, Error> {
         let unknown = Error::Config(ConfigError::Input("its format is not known"));
         let mut config = EncoderConfig::new(frames::picture_format(&input.info).ok_or(unknown)?);
         config.video = input.video;
         config.max_delay = budget.frames(&input.info);
         config.first_delay = budget.first_frames(&input.info);
+        if base.as_ref().is_some_and(|base| !base.is_behind_tee) {
+            // An early first frame may cost H.264 a key frame.
+            config.first_delay = usize::MAX;
+        }
+        let max_delay = config.max_delay;
         settings.configure(&mut config).map_err(Error::Config)?;
 
-        let mut encoder = Encoder::new(config)?;
+        let mut encoder = match base {
+            None => Encoder::new(config)?,
+            Some(BaseSetup { output, accepted, .. }) => Encoder::over_base(config, |config| {
+                Ok(Box::new(BaseEncoder::new(&output.choices, config, accepted, output.base_caps)?))
+            })?,
+        };
+        let keeps_budget = encoder.delay() <= max_delay;
         let mut warnings = Vec::new();
         if let Some(earlier) = earlier {
             encoder.continue_from(&earlier.encoder);
             warnings.clone_from(&earlier.warnings);
         }
-        Ok(Self { input, encoder, rate: settings.rate.clone(), warnings })
+        Ok(Self { input, encoder, keeps_budget, rate: settings.rate.clone(), warnings })
     }
 
     /// Passes on the live properties. Rates that make no sense fail once, and the old ones stay.

@@ -4,11 +4,22 @@ use gst::{ClockTime, FlowError, FormattedSegment};
 use gst_video::prelude::*;
 use gst_video::{DownstreamForceKeyUnitEvent, VideoCodecFrame, VideoCodecFrameFlags, VideoEncoder};
 
+use super::h264_output::H264Output;
 use super::key_requests::KeyRequest;
 use crate::codec::stream::{AccessUnit, OperatingPoint, SequenceHeader};
 use crate::codec::{Error, Packet};
 use crate::elements::timestamps::{Times, Timestamper, clock_time};
 use crate::elements::{caps, description, meta};
+
+/// Where a running time lies in `segment`, or before it.
+pub fn position(segment: &FormattedSegment<ClockTime>, running_time: i64) -> ClockTime {
+    let position = segment.position_from_running_time_full(clock_time(running_time));
+    let before_zero = clock_time((-running_time as f64 * segment.rate().abs()) as i64);
+    position
+        .and_then(|position| position.positive())
+        .unwrap_or_default()
+        .saturating_sub(before_zero)
+}
 
 /// The buffer for `packet`, with the codec's running times taken back to those of `segment`.
 pub fn buffer(
@@ -17,8 +28,7 @@ pub fn buffer(
     segment: &FormattedSegment<ClockTime>,
     timestamper: &mut Timestamper,
 ) -> Result<(gst::Buffer, Times), Error> {
-    let position = segment.position_from_running_time_full(clock_time(packet.timing.pts));
-    let pts = position.and_then(|position| position.positive()).unwrap_or_default();
+    let pts = position(segment, packet.timing.pts);
     let duration = clock_time((packet.timing.duration as f64 * segment.rate().abs()) as u64);
 
     let (mut buffer, unit) = (gst::Buffer::new(), AccessUnit::parse(&packet.bytes)?);
@@ -43,9 +53,13 @@ pub fn fill(frame: &mut VideoCodecFrame, buffer: gst::Buffer, times: Times) {
 pub fn announce(
     element: &VideoEncoder,
     (header, point): &(SequenceHeader, OperatingPoint),
+    h264: Option<&H264Output>,
 ) -> Result<(), FlowError> {
-    let caps = caps::coded_caps(header, *point, element.src_pad(), None);
-    let info = description::raw_info(header, point.layer(), point.temporal_layer);
+    let (caps, layer) = match h264 {
+        None => (caps::coded_caps(header, *point, element.src_pad(), None), point.layer()),
+        Some(output) => (output.caps(element.src_pad()), 0),
+    };
+    let info = description::raw_info(header, layer, point.temporal_layer);
     let (caps, info) = caps.zip(info).ok_or(FlowError::NotNegotiated)?;
     if element.src_pad().current_caps().as_ref() != Some(&caps) {
         // The base class writes the size and its like into the caps again, from the info.

@@ -8,6 +8,7 @@ use super::rate::{self, RateSettings};
 use super::tool_flags::ToolFlags;
 use crate::codec::stream::{InterLayerPrediction, MAX_LAYERS, MAX_TEMPORAL_LAYERS};
 use crate::codec::{ConfigError, EncoderConfig, Ladder, LayerStats, Preset, ScalabilityMode};
+use crate::elements::base::{Choice, Role};
 use crate::elements::get;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
@@ -65,6 +66,9 @@ pub struct Settings {
     threads: u32,
     tools_on: ToolFlags,
     tools_off: ToolFlags,
+    /// Only `stratah264enc` has these two.
+    base_encoder: Option<String>,
+    base_decoder: Option<String>,
 }
 
 impl Default for Settings {
@@ -85,23 +89,29 @@ impl Default for Settings {
             threads: 0,
             tools_on: ToolFlags::default(),
             tools_off: ToolFlags::default(),
+            base_encoder: None,
+            base_decoder: None,
         }
     }
+}
+
+pub fn layers_spec(default: &str) -> glib::ParamSpec {
+    glib::ParamSpecString::builder("layers")
+        .nick("Layers")
+        .blurb(
+            "Up to 8 layers, lowest first, each SIZE[:Nbit][:q+N][:lossless], where SIZE is 1, a \
+             fraction, 360p or 640x360. For example: 1/4:8bit,1/2:8bit,1",
+        )
+        .default_value(default)
+        .mutable_ready()
+        .build()
 }
 
 pub fn specs() -> Vec<glib::ParamSpec> {
     let defaults = Settings::default();
     let number = |name, nick, blurb| glib::ParamSpecUInt::builder(name).nick(nick).blurb(blurb);
     let own = [
-        glib::ParamSpecString::builder("layers")
-            .nick("Layers")
-            .blurb(
-                "Up to 8 layers, lowest first, each SIZE[:Nbit][:q+N][:lossless], where SIZE is \
-                 1, a fraction, 360p or 640x360. For example: 1/4:8bit,1/2:8bit,1",
-            )
-            .default_value(defaults.layers.as_str())
-            .mutable_ready()
-            .build(),
+        layers_spec(&defaults.layers),
         number("temporal-layers", "Temporal layers", "Each one dropped halves the frame rate")
             .minimum(1)
             .maximum(MAX_TEMPORAL_LAYERS.into())
@@ -219,6 +229,8 @@ impl Settings {
             "threads" => self.threads = get(value),
             "tools-on" => self.tools_on = ToolFlags::from_value(value),
             "tools-off" => self.tools_off = ToolFlags::from_value(value),
+            "base-encoder" => self.base_encoder = Some(Role::Encoder.text(value)),
+            "base-decoder" => self.base_decoder = Some(Role::Decoder.text(value)),
             _ => self.rate.set(name, value),
         }
         // A mode that was refused stays, so that it is reported and not silently half applied.
@@ -256,12 +268,32 @@ impl Settings {
             "threads" => self.threads.to_value(),
             "tools-on" => self.tools_on.to_value(),
             "tools-off" => self.tools_off.to_value(),
+            "base-encoder" => self.base_encoder.to_value(),
+            "base-decoder" => self.base_decoder.to_value(),
             _ => self.rate.get(name),
         }
     }
 
+    /// Finds the mistakes that need no input to show.
+    pub fn check(&self) -> Result<(), ConfigError> {
+        self.ladder()?;
+        if self.base_encoder.is_some() && self.temporal_layers > 1 {
+            return Err(ConfigError::TemporalLayersOverBase);
+        }
+        self.rate.parse()?.check()
+    }
+
+    /// The encoder and the decoder of an H.264 base, if there is to be one.
+    pub fn base_choices(&self) -> Result<Option<[Choice; 2]>, gst::ErrorMessage> {
+        let Some((encoder, decoder)) = self.base_encoder.as_ref().zip(self.base_decoder.as_ref())
+        else {
+            return Ok(None);
+        };
+        Ok(Some([Choice::parse(Role::Encoder, encoder)?, Choice::parse(Role::Decoder, decoder)?]))
+    }
+
     /// The layers, or what is wrong with the text that describes them.
-    pub fn ladder(&self) -> Result<Ladder, ConfigError> {
+    fn ladder(&self) -> Result<Ladder, ConfigError> {
         self.scalability_mode.as_deref().map(str::parse::<ScalabilityMode>).transpose()?;
         self.layers.parse()
     }

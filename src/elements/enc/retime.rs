@@ -1,5 +1,6 @@
 //! Keeps the input's running time going forwards, as a recording and its muxer need.
 
+use gst::prelude::*;
 use gst::{ClockTime, FormattedSegment};
 
 use crate::elements::timestamps::{clock_time, duration_or_default};
@@ -7,11 +8,16 @@ use crate::elements::timestamps::{clock_time, duration_or_default};
 /// A longer step back is a new start. A shorter one is jitter, which the codec evens out.
 const LONGEST_JITTER: ClockTime = ClockTime::from_mseconds(250);
 
+/// Room for the DTS of H.264, which starts before the first PTS. `x264enc` leaves the same.
+pub const DTS_HEADROOM: ClockTime = ClockTime::from_seconds(1000 * 3600);
+
 #[derive(Default)]
 pub struct Retimer {
     upstream: FormattedSegment<ClockTime>,
     /// What is added to upstream's running times, since they started anew.
     offset: ClockTime,
+    /// What is added to positions, which leaves running times as they are.
+    headroom: ClockTime,
     /// When the latest frame starts and ends, with the offset.
     latest: Option<(ClockTime, ClockTime)>,
     /// When the next frame would start, had the times not leapt forwards.
@@ -21,13 +27,22 @@ pub struct Retimer {
 }
 
 impl Retimer {
-    pub fn set_segment(&mut self, segment: FormattedSegment<ClockTime>) {
+    pub fn set_segment(&mut self, segment: FormattedSegment<ClockTime>, headroom: ClockTime) {
+        self.headroom = headroom;
         self.has_frame &= segment == self.upstream;
         self.upstream = segment;
     }
 
     pub fn offset(&self) -> ClockTime {
         self.offset
+    }
+
+    /// The same gap in [`Self::segment`].
+    pub fn gap(&self, gap: &gst::event::Gap) -> gst::Event {
+        let (time, duration) = gap.get();
+        let moved = gst::event::Gap::builder(time.saturating_add(self.headroom));
+        let moved = moved.duration(duration).gap_flags(gap.gap_flags()).seqnum(gap.seqnum());
+        moved.running_time_offset(gap.running_time_offset()).build()
     }
 
     pub fn is_backward(&self) -> bool {
@@ -48,6 +63,9 @@ impl Retimer {
                 .set_time(self.upstream.to_stream_time(self.upstream.stop()).unwrap_or_default());
         }
         segment.set_base(self.upstream.base().unwrap_or_default().saturating_add(self.offset));
+        segment.set_stop(segment.stop().opt_saturating_add(self.headroom));
+        segment.set_start(segment.start().opt_saturating_add(self.headroom));
+        segment.set_position(segment.position().opt_saturating_add(self.headroom));
         segment
     }
 
@@ -68,6 +86,9 @@ impl Retimer {
         } else {
             self.upstream.to_running_time(pts)
         };
+        if let Some(pts) = buffer.pts().filter(|_| !self.headroom.is_zero()) {
+            buffer.make_mut().set_pts(pts.saturating_add(self.headroom));
+        }
         let Some(time) = time else { return !self.is_backward() };
 
         let shifted = time.saturating_add(self.offset);

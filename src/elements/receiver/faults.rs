@@ -125,6 +125,14 @@ impl Faults {
         self.limiter.allows(time).then_some(Report::Warning(text))
     }
 
+    /// For a loss of the layers above an H.264 base. One that goes on gets a single warning.
+    pub fn note_fallback(&mut self, cause: &Error, time: Option<ClockTime>) -> Option<Report> {
+        let is_new = self.limiter.allows(time);
+        self.limiter.0 = time.or(self.limiter.0);
+        let place = time.map(|time| format!(" at {time:.3}")).unwrap_or_default();
+        is_new.then(|| Report::Warning(format!("{cause}{place}: using a lower layer")))
+    }
+
     /// At the end of the stream: the reason why none of it came out, if none did.
     pub fn final_report(&self) -> Option<Report> {
         (self.has_input && !self.has_output && !self.has_failed).then(|| match &self.first {

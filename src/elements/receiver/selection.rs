@@ -141,7 +141,7 @@ impl LayerSelection {
     pub fn announce(
         &self,
         element: &gst::Element,
-        header: &SequenceHeader,
+        (width, height): (usize, usize),
         (layer, temporal_layer): (usize, u8),
         running_time: Option<gst::ClockTime>,
     ) {
@@ -156,12 +156,11 @@ impl LayerSelection {
             element.notify("current-temporal-layer");
         }
         if before.is_some_and(|point| point != (layer, temporal_layer)) {
-            let format = header.layers[layer].format;
             let fields = gst::Structure::builder("strata-layer-changed")
                 .field("layer", layer as i32)
                 .field("temporal-layer", i32::from(temporal_layer))
-                .field("width", format.width as i32)
-                .field("height", format.height as i32)
+                .field("width", width as i32)
+                .field("height", height as i32)
                 .field("running-time", running_time);
             let message = gst::message::Element::builder(fields.build()).src(element).build();
             // It fails only where there is no bus.

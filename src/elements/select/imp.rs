@@ -14,6 +14,7 @@ use gst_base::subclass::base_transform::GenerateOutputSuccess;
 use gst_base::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
+use crate::codec::stream::h264::{Framing, NalUnits, UUID};
 use crate::codec::stream::{AccessUnit, KeyHeader};
 use crate::codec::{Error, LayerLimits, OperatingPoint, Request, Selected, Selector};
 use crate::elements::coded_output::{CodedOutput, excuse_new_branch};
@@ -21,7 +22,7 @@ use crate::elements::receiver::{Downstream, Faults, LayerSelection, PostReport};
 use crate::elements::registration::describe_element;
 use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{Timestamper, clock_time, time_segment};
-use crate::elements::{Flow, caps, lock, meta};
+use crate::elements::{Flow, caps, h264, lock, meta};
 
 /// A request is repeated after this many buffers, in case it was lost on its way. That is longer
 /// than an encoder usually holds its answer back.
@@ -40,6 +41,8 @@ pub struct StrataSelect {
 #[derive(Default)]
 struct State {
     selector: Selector,
+    /// There if the input is H.264.
+    framing: Option<Framing>,
     /// For the last key frame that came in.
     downstream: Option<Arc<Downstream>>,
     timestamper: Timestamper,
@@ -91,8 +94,8 @@ impl ElementImpl for StrataSelect {
         name: "Strata layer selector",
         class: "Filter/Video",
         purpose: "Drops the layers above a size, frame rate, quality and depth, without decoding",
-        sink: caps::coded_template(),
-        src: caps::coded_template(),
+        sink: [caps::coded_template(), h264::template()].into_iter().collect(),
+        src: [caps::coded_template(), h264::template()].into_iter().collect(),
     }
 }
 
@@ -111,10 +114,12 @@ impl BaseTransformImpl for StrataSelect {
     fn transform_caps(
         &self,
         _direction: PadDirection,
-        _caps: &gst::Caps,
+        other_side: &gst::Caps,
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
-        Some(caps::within(caps::coded_template(), filter))
+        // H.264 keeps its caps, as they describe the base.
+        let kept = other_side.intersect_with_mode(&h264::template(), gst::CapsIntersectMode::First);
+        Some(caps::within([caps::coded_template(), kept].into_iter().collect(), filter))
     }
 
     fn query(&self, direction: PadDirection, query: &mut gst::QueryRef) -> bool {
@@ -129,6 +134,7 @@ impl BaseTransformImpl for StrataSelect {
             gst::EventView::Segment(new) => {
                 state.faults.unframed = new.segment().format() != gst::Format::Time;
             }
+            gst::EventView::Caps(new) => state.framing = h264::framing(new.caps()),
             gst::EventView::FlushStop(_) => {
                 (state.selector, state.waiting) = Default::default();
                 state.faults.flush();
@@ -136,53 +142,27 @@ impl BaseTransformImpl for StrataSelect {
             _ => {}
         }
         let final_report = state.faults.final_report().filter(|_| event.type_() == EventType::Eos);
+        let is_h264 = state.framing.is_some();
         drop(state);
+        if is_h264 {
+            return self.output.pass_event(self.obj().src_pad(), event);
+        }
         let is_sound = self.report(final_report).is_ok();
         self.output.push_event(self.obj().src_pad(), event) && is_sound
     }
 
     fn submit_input_buffer(&self, _discont: bool, input: gst::Buffer) -> Flow {
         let data = input.map_readable().map_err(|_| FlowError::Error)?;
-        let complaint = lock(&self.state).faults.note_input(&data);
-        self.report(complaint)?;
-        let limits = self.limits_for(&data);
-
         let mut state = lock(&self.state);
+        if let Some(framing) = state.framing {
+            drop(state);
+            return self.select_in_h264(&input, NalUnits::parse(&data, framing), framing);
+        }
         state.discont |= input.flags().contains(BufferFlags::DISCONT);
-        let max_bitrate = self.max_bitrate.load(Ordering::Relaxed);
-        state.selector.set_max_bitrate(Some(max_bitrate).filter(|&kbits| kbits > 0));
-        let time = self.segment().to_stream_time(input.pts());
-        let selected = match state.selector.select(&data, &limits) {
-            Ok(selected) => selected,
-            Err(error) => {
-                let report = match error.is_damage() {
-                    true => state.faults.note_loss(error, time),
-                    false => Some(state.faults.refuse(&error)),
-                };
-                drop(state);
-                return self.report(report);
-            }
-        };
-        let waited = state.waiting.filter(|waiting| Some(waiting.0) == selected.request);
-        let waited = waited.map_or(0, |(_, buffers)| (buffers + 1) % PATIENCE);
-        state.waiting = selected.request.map(|request| (request, waited));
-        let warns =
-            selected.exceeds_bitrate && !std::mem::replace(&mut state.warned_of_bitrate, true);
-        let lacks_key_frame = state.selector.current().is_none();
-        let reason = Reason::after(lacks_key_frame && state.downstream.is_some());
-        let loss = selected.is_lost.then(|| state.faults.note_loss(Error::Damaged, time));
+        let complaint = state.faults.note_input(&data);
         drop(state);
-        self.report(loss.flatten())?;
-        if warns {
-            gst::element_imp_warning!(
-                self,
-                gst::StreamError::Format,
-                ("the base layer is beyond max-bitrate={max_bitrate}, but is used")
-            );
-        }
-        if let Some(request) = selected.request.filter(|_| waited == 0) {
-            self.obj().sink_pad().push_event(requests::event(request, reason));
-        }
+        self.report(complaint)?;
+        let selected = self.select(&input, &data, &self.limits_for(&data))?;
         self.pass_on(&input, selected)
     }
 
@@ -218,23 +198,90 @@ impl StrataSelect {
         downstream.narrow(limits)
     }
 
+    /// Cuts the access unit `data`, which is in `input`, and reports and requests what it must.
+    fn select(
+        &self,
+        input: &gst::Buffer,
+        data: &[u8],
+        limits: &LayerLimits,
+    ) -> Result<Selected, FlowError> {
+        let mut state = lock(&self.state);
+        let max_bitrate = self.max_bitrate.load(Ordering::Relaxed);
+        state.selector.set_max_bitrate(Some(max_bitrate).filter(|&kbits| kbits > 0));
+        let time = self.segment().to_stream_time(input.pts());
+        let selected = match state.selector.select_carried(data, input.size(), limits) {
+            Ok(selected) => selected,
+            Err(error) => {
+                let report = match (state.framing, error.is_damage()) {
+                    (Some(_), _) => state.faults.note_fallback(&error, time),
+                    (None, true) => state.faults.note_loss(error, time),
+                    (None, false) => Some(state.faults.refuse(&error)),
+                };
+                drop(state);
+                return self.report(report).map(|_| Selected::default());
+            }
+        };
+        let waited = state.waiting.filter(|waiting| Some(waiting.0) == selected.request);
+        let waited = waited.map_or(0, |(_, buffers)| (buffers + 1) % PATIENCE);
+        state.waiting = selected.request.map(|request| (request, waited));
+        let warns =
+            selected.exceeds_bitrate && !std::mem::replace(&mut state.warned_of_bitrate, true);
+        let lacks_key_frame = state.selector.current().is_none();
+        let reason = Reason::after(lacks_key_frame && state.downstream.is_some());
+        let loss = selected.is_lost.then(|| state.faults.note_loss(Error::Damaged, time));
+        drop(state);
+        self.report(loss.flatten())?;
+        if warns {
+            gst::element_imp_warning!(
+                self,
+                gst::StreamError::Format,
+                ("the base layer is beyond max-bitrate={max_bitrate}, but is used")
+            );
+        }
+        if let Some(request) = selected.request.filter(|_| waited == 0) {
+            self.obj().sink_pad().push_event(requests::event(request, reason));
+        }
+        Ok(selected)
+    }
+
+    /// Every frame of the base goes on, with what is left of our message.
+    fn select_in_h264(&self, input: &gst::Buffer, mut units: NalUnits, framing: Framing) -> Flow {
+        let Some(message) = units.take_user_data(&UUID) else {
+            return self.obj().src_pad().push(input.clone());
+        };
+        let kept = self.select(input, &message, &self.selection.limits())?.bytes;
+        kept.iter().for_each(|kept| units.insert_message(kept));
+        let mut buffer = with_metadata(input)?;
+        buffer.make_mut().append_memory(gst::Memory::from_mut_slice(units.to_bytes(framing)));
+        h264::remove_message_metas(&mut buffer);
+        let unit = kept.as_ref().and_then(|kept| AccessUnit::parse(kept).ok());
+        meta::describe_carrier(buffer.make_mut(), unit.as_ref());
+        self.announce(input);
+        self.obj().src_pad().push(buffer)
+    }
+
+    /// Tells the application of the operating point at which `input` goes on.
+    fn announce(&self, input: &gst::Buffer) {
+        let Some((sequence, point)) = lock(&self.state).selector.current() else { return };
+        let (element, header) = (self.obj(), &sequence.header);
+        self.selection.check(element.upcast_ref(), header, sequence.present);
+        let size = header.layers[point.layer()].format.plane_size(0);
+        let time = self.segment().to_running_time(input.pts());
+        let shown = (point.layer(), point.temporal_layer);
+        self.selection.announce(element.upcast_ref(), size, shown, time);
+    }
+
     fn pass_on(&self, input: &gst::Buffer, selected: Selected) -> Flow {
         let current = lock(&self.state).selector.current();
         let Some((bytes, (sequence, point))) = selected.bytes.zip(current) else {
             return Ok(FlowSuccess::Ok);
         };
-        let (element, header, segment) = (self.obj(), &sequence.header, self.segment());
-        self.selection.check(element.upcast_ref(), header, sequence.present);
+        let (element, header) = (self.obj(), &sequence.header);
         self.output.set_caps(element.src_pad(), header, point)?;
-        let (shown, time) =
-            ((point.layer(), point.temporal_layer), segment.to_running_time(input.pts()));
-        self.selection.announce(element.upcast_ref(), header, shown, time);
+        self.announce(input);
 
-        let mut buffer = gst::Buffer::new();
+        let mut buffer = with_metadata(input)?;
         let output = buffer.make_mut();
-        input.copy_into(output, gst::BUFFER_COPY_METADATA, ..).map_err(|_| FlowError::Error)?;
-        output.set_offset(gst::ffi::GST_BUFFER_OFFSET_NONE);
-        output.set_offset_end(gst::ffi::GST_BUFFER_OFFSET_NONE);
         let mut state = lock(&self.state);
         // If only damage was left of it, the next element will say so.
         if let Ok(unit) = AccessUnit::parse(&bytes) {
@@ -253,4 +300,14 @@ impl StrataSelect {
         drop(state);
         excuse_new_branch(element.src_pad(), element.src_pad().push(buffer))
     }
+}
+
+/// An empty buffer with the times, flags and metas of `input`.
+fn with_metadata(input: &gst::Buffer) -> Result<gst::Buffer, FlowError> {
+    let mut buffer = gst::Buffer::new();
+    let output = buffer.make_mut();
+    input.copy_into(output, gst::BUFFER_COPY_METADATA, ..).map_err(|_| FlowError::Error)?;
+    output.set_offset(gst::ffi::GST_BUFFER_OFFSET_NONE);
+    output.set_offset_end(gst::ffi::GST_BUFFER_OFFSET_NONE);
+    Ok(buffer)
 }

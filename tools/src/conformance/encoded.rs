@@ -29,7 +29,7 @@ fn terrain(x: f32, y: f32) -> f32 {
 }
 
 /// A smooth sky over land that pans, and a striped disc that crosses both.
-fn landscape(time: f32, plane: usize, x: f32, y: f32) -> f32 {
+pub fn landscape(time: f32, plane: usize, x: f32, y: f32) -> f32 {
     let (u, v) = (x - 20.0 - 2.75 * time, y - 40.0 + 1.5 * time);
     let land = |shift: f32| terrain(x + 1.25 * time + shift, y - 0.5 * time);
     match plane {
@@ -55,14 +55,19 @@ fn text(time: f32, plane: usize, x: f32, y: f32) -> f32 {
     if is_ink { 0.1 + 0.3 * plane as f32 } else { 0.9 }
 }
 
-fn paint(scene: Scene, format: Format, frame: u64) -> Picture {
+pub fn paint(scene: Scene, format: Format, frame: u64) -> Picture {
     video::paint(format, |plane, x, y| {
         let (x_shift, y_shift) = format.chroma.shifts(plane);
         scene(frame as f32, plane, (x << x_shift) as f32, (y << y_shift) as f32)
     })
 }
 
-fn config(layers: &str, size: (usize, usize), chroma: ChromaFormat, depth: u8) -> EncoderConfig {
+pub fn config(
+    layers: &str,
+    size: (usize, usize),
+    chroma: ChromaFormat,
+    depth: u8,
+) -> EncoderConfig {
     let mut config = EncoderConfig::new(Format { width: size.0, height: size.1, depth, chroma });
     config.video.frame_rate = Ratio::new(30_000, 1001);
     (config.layers, config.preset) = (layers.parse().unwrap(), Preset::Slow);

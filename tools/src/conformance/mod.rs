@@ -3,10 +3,16 @@
 
 mod encoded;
 mod extensions;
+mod external_base;
 mod random;
 mod random_syntax;
 mod recipe;
 
+pub use external_base::base_pictures;
+
 pub fn recipes() -> Vec<recipe::Recipe> {
-    [encoded::recipes(), random::recipes(), extensions::recipes()].into_iter().flatten().collect()
+    [encoded::recipes(), random::recipes(), extensions::recipes(), external_base::recipes()]
+        .into_iter()
+        .flatten()
+        .collect()
 }

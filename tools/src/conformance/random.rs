@@ -44,6 +44,7 @@ impl Spec {
             lossless: self.lossless && index + 1 == self.layers.len(),
         };
         SequenceHeader {
+            external_base: false,
             layers: self.layers.iter().enumerate().map(layer).collect(),
             temporal_layers: 1,
             reorder_depths: [6, 0, 0, 0],

@@ -61,9 +61,12 @@ fn decode(steps: &[ScriptStep], kernels: Kernels) -> Vec<Picture> {
                 let [.., excluded, flags] = steps[frame.id as usize].controls;
                 let other = usize::from(excluded >> 5) % frame.header.layers.len();
                 let layer = if flags & RESCALE != 0 { other } else { frame.layer };
-                pictures.push(decoder.rescale(&frame, layer).get().expect("it is ready").clone());
+                let picture = decoder.rescale(&frame, layer);
+                pictures.extend(picture.map(|picture| picture.get().expect("it is ready").clone()));
             }
-            Event::Skipped(id) | Event::Dropped(id) => is_accounted_for[id as usize] = true,
+            Event::Base(id) | Event::Skipped(id) | Event::Dropped(id) => {
+                is_accounted_for[id as usize] = true
+            }
             Event::Loss { cause: Error::Internal(panic), .. } => panic!("{panic}"),
             Event::Loss { .. } | Event::Request(_) => {}
         }

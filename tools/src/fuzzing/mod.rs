@@ -4,6 +4,7 @@
 
 mod decoder;
 mod depayloader;
+mod h264;
 mod parser;
 mod properties;
 pub mod script;
@@ -11,6 +12,7 @@ mod selector;
 
 pub use decoder::decoder;
 pub use depayloader::depayloader;
+pub use h264::h264;
 pub use parser::parser;
 pub use properties::properties;
 pub use selector::selector;

@@ -1,6 +1,7 @@
 //! Bit allocation: shares the user's rates among the layers, and gives each its own target.
 
 use super::settings::{MAX_QUANTIZER, Rate, RateControl};
+use crate::codec::encoder::base_codec::BaseRate;
 use crate::codec::error::ConfigError;
 use crate::codec::stream::{InterLayerPrediction, Layer};
 
@@ -48,6 +49,7 @@ pub struct LayerAllocation {
     /// How many further layers the user named, which were too large for the input.
     pub left_out: usize,
     pub zero_latency: bool,
+    pub external_base: bool,
 }
 
 impl LayerAllocation {
@@ -84,8 +86,12 @@ impl LayerAllocation {
             RateControl::Quality => (None, Some(most?)),
             RateControl::ConstantQp | RateControl::Auto => return None,
         };
-        let weights = self.weights(rate, count);
+        let mut weights = self.weights(rate, count);
         let sum: f64 = weights.iter().sum();
+        if let (true, [base, above, ..]) = (self.external_base, &mut weights[..]) {
+            // It pays for the base's real bytes, and so makes up for that codec's errors.
+            *above += *base;
+        }
         let is_unbounded = ceiling.is_some() && f32::from(rate.qp_max) == MAX_QUANTIZER;
         let coarsest = if is_unbounded { COARSEST } else { rate.qp_max.into() };
         let target = |(weight, offset): (&f64, &f32)| {
@@ -104,6 +110,21 @@ impl LayerAllocation {
             }
         };
         Some(weights.iter().zip(&self.quantizer_offsets).map(target).collect())
+    }
+
+    /// What the codec of an external base is asked for, while `count` layers are coded.
+    pub fn base_rate(&self, rate: &Rate, quantizer: f32, count: usize) -> BaseRate {
+        let target = self.targets(rate, quantizer, count).map(|targets| targets[0]);
+        let kbits = |bytes: f64| (bytes / BYTES_PER_KILOBIT).round().max(1.0) as u32;
+        BaseRate {
+            quantizer: (quantizer + self.quantizer_offsets[0]).min(MAX_QUANTIZER),
+            is_constant_qp: rate.control == RateControl::ConstantQp,
+            average: target.and_then(|target| target.average).map(kbits),
+            ceiling: target.and_then(|target| target.ceiling).map(kbits),
+            buffer: rate.buffer,
+            qp_min: rate.qp_min,
+            qp_max: rate.qp_max,
+        }
     }
 
     /// In proportion to each layer's own bytes.

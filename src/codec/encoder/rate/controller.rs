@@ -11,6 +11,7 @@ use super::size_model::PictureKind::{self, Inter, Key, SwitchPoint};
 use super::size_model::{SizeModel, typical_quantizer};
 use super::state::RateState;
 use crate::codec::coded::{CodedPicture, PictureRefs};
+use crate::codec::encoder::base_codec::BaseRate;
 use crate::codec::encoder::gop::MAX_LOW_DELAY_CYCLE;
 use crate::codec::encoder::lookahead::{Complexity, LayerSource};
 use crate::codec::encoder::picture_encoder::{Payload, PictureEncoder};
@@ -41,6 +42,8 @@ pub struct RateFrame {
     pub timing: Timing,
     /// The bytes of its headers and attachments.
     pub overhead: usize,
+    /// The bytes that an external base adds to its access unit.
+    pub base_bytes: usize,
     pub level: u8,
     /// The frames in a low-delay cycle.
     pub low_delay_length: u32,
@@ -116,6 +119,10 @@ impl RateController {
 
     pub fn mode(&self) -> RateControl {
         self.rate.mode(self.allocation.zero_latency)
+    }
+
+    pub fn base_rate(&self, quantizer: f32, layers: usize) -> BaseRate {
+        self.allocation.base_rate(&self.rate, quantizer, layers)
     }
 
     pub fn has_targets(&self) -> bool {
@@ -202,12 +209,18 @@ impl RateController {
             // A layer that can be sent by itself must have room for the headers too.
             let stands_alone =
                 self.allocation.layers[layer].prediction == InterLayerPrediction::Off;
+            let pays_for_base = self.allocation.external_base && layer == 1;
+            let overhead = |frame: &RateFrame| match (pays_for_base, stands_alone) {
+                (true, _) => frame.overhead + frame.base_bytes,
+                (false, true) => frame.overhead,
+                (false, false) => 0,
+            };
             let picture = |(index, frame): (usize, &RateFrame)| RatePicture {
                 complexities: complexities.clone(),
                 index,
                 kind: frame.kind(layer, self.reordering),
                 dts: frame.timing.dts,
-                overhead: if stands_alone { frame.overhead as f64 } else { 0.0 },
+                overhead: overhead(frame) as f64,
                 weight: if self.reordering { 1.0 } else { frame.low_delay_weight() },
             };
             let coded = frames.iter().enumerate().filter(|(_, frame)| layer < frame.layers);

@@ -1,0 +1,32 @@
+//! Makes a picture that another codec decoded serve as the layer below (SHVC's external base layer).
+
+use std::sync::Arc;
+
+use super::block::{InfoMap, InfoRow, PictureSetup};
+use super::coded::{CodedPicture, InheritedState, LayerSetup, LayerShared, PictureRefs};
+use super::error::Error;
+use super::picture::Picture;
+use super::schedule::Promise;
+use super::syntax::Probabilities;
+
+/// What every picture of an external base hands on beside its samples: intra blocks, and the
+/// initial probabilities.
+pub struct ExternalLayer(Promise<InheritedState>);
+
+impl ExternalLayer {
+    pub fn new(setup: LayerSetup) -> Result<Self, Error> {
+        let refs = PictureRefs { number: 0, references: vec![], below: None, is_reference: false };
+        let setup: PictureSetup = LayerShared::new(setup).picture_setup(&refs)?;
+        let rows = (0..setup.ctus().h).map(|row| InfoRow::new(&setup, row)).collect();
+        Ok(Self(Promise::ready(InheritedState {
+            infos: Arc::new(InfoMap::new(&setup, rows)),
+            probabilities: Probabilities::trained(),
+            filter_sets: Default::default(),
+        })))
+    }
+
+    pub fn adopt(&self, number: u32, mut picture: Picture) -> CodedPicture {
+        picture.extend_edges();
+        CodedPicture { number, records: self.0.clone(), picture: Promise::ready(picture) }
+    }
+}
