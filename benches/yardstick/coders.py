@@ -151,6 +151,9 @@ class StrataOverH264(Strata):
     def __str__(self) -> str:
         return f"strata-h264:{self.settings}"
 
+    def _read(self, stream: Path) -> list[str]:
+        return [*super()._read(stream), "video/x-h264,stream-format=byte-stream", "!"]
+
 
 Coder = Peer | Strata
 

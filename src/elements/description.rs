@@ -164,6 +164,11 @@ pub fn lack_of(format: Format) -> String {
 /// [`raw_info`] as caps, with the HDR fields that a `VideoInfo` doesn't hold.
 pub fn raw_caps(header: &SequenceHeader, layer: usize, temporal_layer: u8) -> Option<gst::Caps> {
     let mut caps = raw_info(header, layer, temporal_layer)?.to_caps().ok()?;
+    add_hdr_fields(header, &mut caps);
+    Some(caps)
+}
+
+pub fn add_hdr_fields(header: &SequenceHeader, caps: &mut gst::Caps) {
     if let Some(display) = header.video.mastering {
         let point = |[x, y]: [u16; 2]| Coordinate { x, y };
         let (primaries, white) = (display.primaries.map(point), point(display.white_point));
@@ -179,7 +184,6 @@ pub fn raw_caps(header: &SequenceHeader, layer: usize, temporal_layer: u8) -> Op
         VideoContentLightLevel::new(level.max_content, level.max_frame_average)
             .add_to_caps(caps.make_mut());
     }
-    Some(caps)
 }
 
 /// Whether two caps differ in their HDR fields.

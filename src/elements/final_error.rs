@@ -51,7 +51,7 @@ fn muxer_outputs(pad: &gst::Pad) -> Vec<gst::Pad> {
     while let Some(source) = to_visit.pop() {
         let Some(sink) = source.peer() else { continue };
         let is_muxer = sink.parent_element().is_some_and(is_muxer);
-        for next in sink.iterate_internal_links().into_iter().flatten() {
+        for next in super::internal_links(&sink) {
             if !seen.contains(&next) {
                 seen.push(next.clone());
                 if is_muxer { outputs.push(next) } else { to_visit.push(next) }

@@ -14,7 +14,7 @@ pub fn caps(formats: &[&str]) -> gst::Caps {
 
 /// All that our elements can read.
 pub fn template() -> gst::Caps {
-    caps(&["avc", "avc3", "byte-stream"])
+    caps(&["byte-stream", "avc", "avc3"])
 }
 
 /// None unless `caps` are of H.264.

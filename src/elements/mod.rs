@@ -22,6 +22,7 @@ mod timestamps;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use gst::prelude::*;
 use once_cell::sync::Lazy;
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
@@ -45,6 +46,12 @@ static LOG: Lazy<gst::DebugCategory> = Lazy::new(|| {
 /// What a property is being set to.
 fn get<'a, T: glib::value::FromValue<'a>>(value: &'a glib::Value) -> T {
     value.get().expect("GObject checked the type")
+}
+
+/// The pads on the other side of its element. The bindings panic on a pad that has no element.
+fn internal_links(pad: &gst::Pad) -> Vec<gst::Pad> {
+    let links = pad.parent().map(|_parent| pad.iterate_internal_links());
+    links.into_iter().flatten().flatten().collect()
 }
 
 /// A panic has already been reported on the bus, and must not keep the element from stopping.

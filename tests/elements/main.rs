@@ -9,6 +9,7 @@ mod files;
 mod footage;
 mod formats;
 mod gaps;
+mod h264;
 mod interface;
 mod key_frames;
 mod kit;

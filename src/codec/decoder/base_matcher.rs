@@ -12,17 +12,18 @@ const MAX_BASE_DELAY: usize = 128;
 /// The most frames that [`Decoder::set_overlap`] adds.
 const MAX_OVERLAP: usize = 16;
 
-/// Names a frame: its key id and its number.
-type FrameName = (u16, u32);
+/// Names a frame, in display order: a count of GOPs, and its number. Key ids may repeat.
+type FrameName = (u64, u32);
 
 /// An H.264 access unit whose picture has not come out yet.
 struct Carrier {
     id: u64,
     /// H.264 access units before it.
     position: usize,
-    is_idr: bool,
+    gop: u64,
+    /// None if its message is lost.
+    number: Option<u32>,
     expects_unit: bool,
-    name: Option<FrameName>,
 }
 
 /// An access unit of ours that waits for its base picture.
@@ -36,7 +37,7 @@ struct WaitingUnit {
 /// A base picture that waits to be shown.
 struct Frame {
     id: u64,
-    name: Option<FrameName>,
+    name: FrameName,
     expects_unit: bool,
     /// By this many H.264 access units, ours for this frame must have come.
     due: usize,
@@ -60,8 +61,10 @@ pub struct BaseMatcher {
     carriers: VecDeque<Carrier>,
     units: VecDeque<WaitingUnit>,
     frames: VecDeque<Frame>,
-    /// The name and position of the newest base picture.
-    newest: (Option<FrameName>, usize),
+    /// The count of the GOP that is coming in, and its key id.
+    gop: (u64, u16),
+    /// That of the newest base picture.
+    newest: FrameName,
     /// Whether the last frame that went out had no access unit, for which the decoder may wait.
     follows_gap: bool,
     events: Vec<Event>,
@@ -76,15 +79,16 @@ impl BaseMatcher {
     /// Takes note of the next H.264 access unit, and of our message in it.
     pub fn push_carrier(&mut self, id: u64, is_idr: bool, message: Option<Vec<u8>>) {
         let has_message = message.is_some();
-        let name = match message.map(|bytes| self.queue(bytes)) {
-            Some(Ok(name)) => name,
+        self.gop.0 += u64::from(is_idr);
+        let number = match message.map(|bytes| self.queue(bytes)) {
+            Some(Ok(number)) => number,
             Some(Err(cause)) => self.note_loss(id, cause),
             None if self.expects_messages => self.note_loss(id, Error::NoMessage),
             None => None,
         };
         self.expects_messages &= has_message || !is_idr;
         let (position, expects_unit) = (self.position, self.expects_messages);
-        self.carriers.push_back(Carrier { id, position, is_idr, expects_unit, name });
+        self.carriers.push_back(Carrier { id, position, gop: self.gop.0, number, expects_unit });
         self.position += 1;
         let is_overdue = |position: usize| position + MAX_BASE_DELAY < self.position;
         if let Some(carrier) = self.carriers.pop_front_if(|oldest| is_overdue(oldest.position)) {
@@ -93,14 +97,14 @@ impl BaseMatcher {
         self.units.pop_front_if(|oldest| is_overdue(oldest.position + MAX_BASE_DELAY));
     }
 
-    fn note_loss(&mut self, id: u64, cause: Error) -> Option<FrameName> {
+    fn note_loss(&mut self, id: u64, cause: Error) -> Option<u32> {
         let cause = if cause.is_damage() { Error::Damaged } else { cause };
         self.events.push(Event::Loss { id, cause });
         None
     }
 
-    /// Returns the name of the frame that carried it.
-    fn queue(&mut self, bytes: Vec<u8>) -> Result<Option<FrameName>, Error> {
+    /// Returns the number of the frame that carried it.
+    fn queue(&mut self, bytes: Vec<u8>) -> Result<Option<u32>, Error> {
         let unit = AccessUnit::parse(&bytes)?;
         if let Some(key) = &unit.key {
             if !key.sequence.external_base {
@@ -111,19 +115,16 @@ impl BaseMatcher {
         if let Some(point) = unit.operating_point {
             self.expects_messages = point.layer() > 0;
         }
-        let (key_id, number, is_damaged) = (unit.frame.key_id, unit.frame.number, unit.damaged);
-        let base = BaseUnit::of(&unit);
+        if unit.key.is_some() || unit.frame.key_id != self.gop.1 {
+            self.gop = (self.gop.0 + 1, unit.frame.key_id);
+        }
+        let (number, is_damaged, base) = (unit.frame.number, unit.damaged, BaseUnit::of(&unit));
         drop(unit);
-        self.units.push_back(WaitingUnit {
-            bytes,
-            name: (key_id, number),
-            position: self.position,
-        });
+        let (name, position) = ((self.gop.0, number), self.position);
+        self.units.push_back(WaitingUnit { bytes, name, position });
         match base {
             None if is_damaged => Err(Error::Damaged),
-            base => Ok(base
-                .and_then(|base| number.checked_add_signed(base.carrier_offset))
-                .map(|number| (key_id, number))),
+            base => Ok(base.and_then(|base| number.checked_add_signed(base.carrier_offset))),
         }
     }
 
@@ -134,9 +135,10 @@ impl BaseMatcher {
         let Some(carrier) = place.and_then(|place| self.carriers.remove(place)) else {
             return false;
         };
-        let by_count = self.newest.0.map(|(key_id, number)| (key_id, number.saturating_add(1)));
-        let name = carrier.name.or(by_count.filter(|_| !carrier.is_idr));
-        self.newest = (name, carrier.position);
+        let by_count =
+            if self.newest.0 == carrier.gop { self.newest.1.saturating_add(1) } else { 0 };
+        let name = (carrier.gop, carrier.number.unwrap_or(by_count));
+        self.newest = name;
         let depth = self.header.as_ref().map_or(0, |header| header.reorder_depths[0]);
         let (due, expects_unit) = (self.position + usize::from(depth), carrier.expects_unit);
         self.frames.push_back(Frame { id, name, expects_unit, due, progress: Progress::Waiting });
@@ -172,7 +174,12 @@ impl BaseMatcher {
         self.absorb(decoder.drain());
         self.frames.iter_mut().for_each(|frame| frame.due = 0);
         self.events.extend(self.carriers.drain(..).map(|carrier| Event::Skipped(carrier.id)));
-        self.collect(decoder)
+        let mut events = self.collect(decoder);
+        // A segment or a recording may end anywhere in a mini-GOP of ours, and that is no fault.
+        events.retain(|event| {
+            !matches!(event, Event::Loss { cause: Error::Missing, .. } | Event::Request(_))
+        });
+        events
     }
 
     fn decode(
@@ -183,10 +190,11 @@ impl BaseMatcher {
     ) -> Result<(), Error> {
         while let Some(unit) = self.units.pop_front() {
             let is_its_frame = |frame: &&mut Frame| {
-                frame.name == Some(unit.name) && matches!(frame.progress, Progress::Waiting)
+                frame.name == unit.name && matches!(frame.progress, Progress::Waiting)
             };
             let Some(frame) = self.frames.iter_mut().find(is_its_frame) else {
-                if is_end || self.has_passed(&unit) {
+                // The base has gone on without its picture.
+                if is_end || self.newest >= unit.name {
                     continue;
                 }
                 self.units.push_front(unit);
@@ -203,14 +211,6 @@ impl BaseMatcher {
             }
         }
         Ok(())
-    }
-
-    /// Whether the base has gone on without the picture for `unit`.
-    fn has_passed(&self, unit: &WaitingUnit) -> bool {
-        match self.newest {
-            (Some((key_id, number)), _) if key_id == unit.name.0 => number >= unit.name.1,
-            (_, position) => position > unit.position,
-        }
     }
 
     fn absorb(&mut self, events: Vec<Event>) {
@@ -234,7 +234,7 @@ impl BaseMatcher {
             match first.progress {
                 Progress::Done(_) => {}
                 Progress::Waiting => {
-                    let has_unit = self.units.iter().any(|unit| Some(unit.name) == name);
+                    let has_unit = self.units.iter().any(|unit| unit.name == name);
                     if !is_crowded && (has_unit || self.position < first.due) {
                         break;
                     }
@@ -244,7 +244,7 @@ impl BaseMatcher {
                 }
                 Progress::Decoding if self.follows_gap || is_crowded => {
                     self.absorb(decoder.wait());
-                    if let (Progress::Decoding, Some(name)) = (&self.frames[0].progress, name) {
+                    if matches!(self.frames[0].progress, Progress::Decoding) {
                         self.absorb(decoder.release_up_to(name.1));
                     }
                 }

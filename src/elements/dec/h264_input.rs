@@ -5,6 +5,7 @@ use std::sync::Arc;
 use gst::{ClockTime, Sample};
 
 use crate::codec::stream::h264::{NalUnits, UUID};
+use crate::codec::stream::{MAGIC, Request};
 use crate::codec::{BaseMatcher, Decoder, DecoderConfig, Error, Event, SequenceHeader};
 use crate::elements::base::{BaseDecoder, Choice};
 use crate::elements::h264;
@@ -36,13 +37,16 @@ pub struct H264Input {
     /// Opened at the first frame, when it is known whether the source is live.
     base: Option<BaseDecoder>,
     matcher: BaseMatcher,
+    /// False until a key frame, or plain H.264, has come.
+    has_started: bool,
     /// That of the last frame of ours that was shown. It describes frames that lack a message too.
     pub shown_header: Option<Arc<SequenceHeader>>,
 }
 
 impl H264Input {
     pub fn new(choice: Choice, config: DecoderConfig) -> Self {
-        Self { choice, config, base: None, matcher: BaseMatcher::default(), shown_header: None }
+        let (base, matcher, has_started, shown_header) = Default::default();
+        Self { choice, config, base, matcher, has_started, shown_header }
     }
 
     pub fn base(&mut self) -> Option<&mut BaseDecoder> {
@@ -75,6 +79,12 @@ impl H264Input {
             return Err(Error::TooLarge { width, height });
         }
         let base = self.base.as_mut().ok_or(Error::NoBaseDecoder)?;
+        let has_key_header = parts.message.as_ref().map(|message| message.starts_with(&MAGIC));
+        self.has_started |= parts.is_idr || has_key_header != Some(false);
+        if !self.has_started {
+            // The base decoder would make up the pictures that this one refers to.
+            return Ok(vec![Event::Request(Request::KeyFrame), Event::Skipped(id)]);
+        }
         if parts.is_idr {
             base.may_replay = parts.message.is_some();
         }
@@ -99,7 +109,7 @@ impl H264Input {
 
     pub fn flush(&mut self) {
         self.base.as_mut().map(BaseDecoder::flush);
-        self.matcher = BaseMatcher::default();
+        (self.matcher, self.has_started) = Default::default();
     }
 }
 

@@ -4,12 +4,12 @@ use gst::prelude::*;
 use gst::{ClockTime, FormattedSegment};
 
 use super::output::position;
-use crate::codec::Packet;
 use crate::codec::stream::AccessUnit;
 use crate::codec::stream::h264::{Framing, NalUnits, UUID};
+use crate::codec::{Packet, SequenceHeader};
 use crate::elements::base::{Choice, SharedCaps};
 use crate::elements::timestamps::{Times, clock_time, duration_or_default};
-use crate::elements::{h264, meta};
+use crate::elements::{description, h264, lock, meta};
 
 /// What downstream may ask of the base encoder, and what that tells it in turn.
 const BASE_FIELDS: [&str; 2] = ["profile", "level"];
@@ -36,8 +36,12 @@ impl H264Output {
         new.is_some() && std::mem::replace(&mut self.configuration, new) != self.configuration
     }
 
+    pub fn has_parameter_sets(&self) -> bool {
+        self.configuration.is_some()
+    }
+
     /// For `pad`, without what the base class adds. None if they must wait for a key frame.
-    pub fn caps(&self, pad: &gst::Pad) -> Option<gst::Caps> {
+    pub fn caps(&self, header: &SequenceHeader, pad: &gst::Pad) -> Option<gst::Caps> {
         let accepts = |format| !pad.peer_query_caps(Some(&h264::caps(&[format]))).is_empty();
         let has_lengths = pad.current_caps().and_then(|caps| h264::framing(&caps));
         let has_lengths = has_lengths.is_some_and(|framing| framing != Framing::StartCodes);
@@ -47,8 +51,9 @@ impl H264Output {
         if is_avc {
             caps.make_mut().set("codec_data", gst::Buffer::from_slice(self.configuration.clone()?));
         }
-        let base = crate::elements::lock(&self.base_caps).clone();
+        let base = lock(&self.base_caps).clone();
         copy_base_fields(base.iter().filter_map(|caps| caps.structure(0)).next(), caps.make_mut());
+        description::add_hdr_fields(header, &mut caps);
         Some(caps)
     }
 }

@@ -330,6 +330,7 @@ impl StrataEnc {
         let (element, segment) = (self.obj(), self.segment());
         if lock(&self.state).announced.is_none() {
             self.follow_input()?;
+            self.find_parameter_sets()?;
             let point = lock(&self.state)
                 .instance
                 .as_ref()
@@ -389,22 +390,45 @@ impl StrataEnc {
         drop(state);
         self.code(Encoder::drain)?;
 
-        let settings = lock(&self.settings).clone();
-        let output = lock(&self.state).h264.clone();
-        let base = output.map(|output| BaseSetup {
-            output,
-            accepted: h264_output::accepted_by(self.obj().src_pad()),
-            is_behind_tee: is_behind_tee(self.obj().sink_pad()),
-        });
         let earlier = lock(&self.state).instance.take();
-        let instance = EncoderInstance::new(input, budget, &settings, earlier.as_ref(), base);
-        let instance = instance.map_err(|error| self.fail(&error))?;
+        let instance = self.new_instance(input, budget, earlier.as_ref())?;
         let latency = duration_of(instance.encoder.delay(), &info);
         gst::info!(LOG, imp = self, "latency {latency}, coding {:?}", instance.encoder.header());
         self.obj().set_latency(latency, latency);
         let mut state = lock(&self.state);
         (state.instance, state.end_asked) = (Some(instance), None);
         Ok(info)
+    }
+
+    fn new_instance(
+        &self,
+        input: InputFormat,
+        budget: LatencyBudget,
+        earlier: Option<&EncoderInstance>,
+    ) -> Result<EncoderInstance, FlowError> {
+        let (settings, output) = (lock(&self.settings).clone(), lock(&self.state).h264.clone());
+        let base = output.map(|output| BaseSetup {
+            output,
+            accepted: h264_output::accepted_by(self.obj().src_pad()),
+            is_behind_tee: is_behind_tee(self.obj().sink_pad()),
+        });
+        EncoderInstance::new(input, budget, &settings, earlier, base).map_err(|e| self.fail(&e))
+    }
+
+    /// Caps that must go out before the first frame need H.264's parameter sets. A second encoder
+    /// with the same settings gives them.
+    fn find_parameter_sets(&self) -> Result<(), FlowError> {
+        let state = lock(&self.state);
+        let is_needed = state.h264.as_ref().is_some_and(|output| !output.has_parameter_sets());
+        let input = state.instance.as_ref().map(|instance| instance.input.clone());
+        let Some((input, budget)) = input.zip(state.budget).filter(|_| is_needed) else {
+            return Ok(());
+        };
+        drop(state);
+        let packet = self.new_instance(input, budget, None)?.blank_packet();
+        let packet = packet.map_err(|error| self.fail(&error))?;
+        lock(&self.state).h264.as_mut().zip(packet).map(|(output, packet)| output.follow(&packet));
+        Ok(())
     }
 
     /// A mistake in a live property is reported, and the stream goes on as it was.

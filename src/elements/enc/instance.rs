@@ -7,7 +7,7 @@ use super::latency::LatencyBudget;
 use super::properties::Settings;
 use super::rate::RateSettings;
 use crate::codec::stream::VideoDescription;
-use crate::codec::{ConfigError, Encoder, EncoderConfig, Error};
+use crate::codec::{ConfigError, Encoder, EncoderConfig, Error, InputFrame, Packet};
 use crate::elements::base::BaseEncoder;
 use crate::elements::frames;
 
@@ -70,6 +70,14 @@ impl EncoderInstance {
             warnings.clone_from(&earlier.warnings);
         }
         Ok(Self { input, encoder, keeps_budget, rate: settings.rate.clone(), warnings })
+    }
+
+    /// Codes a frame of no use but for its headers.
+    pub fn blank_packet(mut self) -> Result<Option<Packet>, Error> {
+        let (picture, attachments) = (self.encoder.blank_picture(), Vec::new());
+        let frame =
+            InputFrame { picture, id: 0, time: None, duration: None, force_key: true, attachments };
+        Ok(self.encoder.push(frame)?.into_iter().chain(self.encoder.drain()?).next())
     }
 
     /// Passes on the live properties. Rates that make no sense fail once, and the old ones stay.

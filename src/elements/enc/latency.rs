@@ -4,6 +4,8 @@ use gst::ClockTime;
 use gst::prelude::*;
 use gst_video::VideoInfo;
 
+use crate::elements::internal_links;
+
 /// What a `queue` holds by default. A branch beside the encoder stalls the pipeline at any limit.
 const QUEUE_TIME: ClockTime = ClockTime::SECOND;
 const QUEUE_BUFFERS: usize = 200;
@@ -79,13 +81,13 @@ impl LatencyBudget {
 
 /// Whether the raw video for `pad` also goes down another branch, where a display may wait.
 pub fn is_behind_tee(pad: &gst::Pad) -> bool {
-    let links = |pad: &gst::Pad| pad.iterate_internal_links().into_iter().flatten();
     // Caps are set only as far as they have come, and a branch may have none yet.
     let is_raw = |pad: &gst::Pad| {
         pad.current_caps().is_none_or(|caps| caps.iter().any(|own| own.has_name("video/x-raw")))
     };
-    let mut inputs = pad.peer().into_iter().flat_map(|source| links(&source)).filter(is_raw);
-    inputs.any(|input| links(&input).count() > 1 || is_behind_tee(&input))
+    let mut inputs =
+        pad.peer().into_iter().flat_map(|source| internal_links(&source)).filter(is_raw);
+    inputs.any(|input| internal_links(&input).len() > 1 || is_behind_tee(&input))
 }
 
 pub fn duration_of(frames: usize, info: &VideoInfo) -> ClockTime {

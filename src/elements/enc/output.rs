@@ -57,7 +57,7 @@ pub fn announce(
 ) -> Result<(), FlowError> {
     let (caps, layer) = match h264 {
         None => (caps::coded_caps(header, *point, element.src_pad(), None), point.layer()),
-        Some(output) => (output.caps(element.src_pad()), 0),
+        Some(output) => (output.caps(header, element.src_pad()), 0),
     };
     let info = description::raw_info(header, layer, point.temporal_layer);
     let (caps, info) = caps.zip(info).ok_or(FlowError::NotNegotiated)?;
