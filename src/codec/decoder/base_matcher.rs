@@ -169,6 +169,11 @@ impl BaseMatcher {
 
     /// Returns all frames that are held back, once the base decoder has been drained.
     pub fn drain(&mut self, decoder: &mut Decoder, pictures: &mut dyn BasePictures) -> Vec<Event> {
+        let waiting =
+            self.frames.iter().filter(|frame| matches!(frame.progress, Progress::Waiting));
+        let mut names: Vec<_> = self.units.iter().map(|unit| unit.name).collect();
+        names.sort_unstable();
+        let is_cut = !waiting.map(|frame| frame.name).eq(names);
         // After a refusal, the base is all that there is to show.
         while self.decode(decoder, pictures, true).is_err() {}
         self.absorb(decoder.drain());
@@ -177,7 +182,8 @@ impl BaseMatcher {
         let mut events = self.collect(decoder);
         // A segment or a recording may end anywhere in a mini-GOP of ours, and that is no fault.
         events.retain(|event| {
-            !matches!(event, Event::Loss { cause: Error::Missing, .. } | Event::Request(_))
+            !is_cut
+                || !matches!(event, Event::Loss { cause: Error::Missing, .. } | Event::Request(_))
         });
         events
     }

@@ -89,6 +89,9 @@ impl BaseDecoder {
         if !is_idr {
             buffer.make_mut().set_flags(gst::BufferFlags::DELTA_UNIT);
         }
+        // Any new caps make avdec_h264 forget its references, and a demuxer may only have added a field.
+        let is_same_stream = |old: &gst::Caps| !is_idr && is_same_coding(old, caps);
+        let caps = &self.driver.caps().filter(is_same_stream).unwrap_or_else(|| caps.clone());
         self.driver.set_caps(caps)?;
         if self.may_replay && (is_idr || !self.kept.is_empty()) {
             self.kept_bytes += buffer.size();
@@ -183,6 +186,18 @@ impl BasePictures for BaseDecoder {
         let sample = self.pictures.get(&id).cloned().or_else(|| self.decode_again(id));
         Ok(sample.and_then(|sample| self.copy(&sample)))
     }
+}
+
+/// Whether two caps differ only in what they say about the pictures.
+fn is_same_coding(a: &gst::Caps, b: &gst::Caps) -> bool {
+    let keep = |caps: &gst::Caps| {
+        let mut fields = caps.structure(0)?.to_owned();
+        let is_needed =
+            |name: &str| ["stream-format", "codec_data", "width", "height"].contains(&name);
+        fields.filter_map_in_place(|name, value| is_needed(name.as_str()).then_some(value));
+        Some(fields)
+    };
+    keep(a) == keep(b)
 }
 
 fn open(choice: &Choice, threads: usize, is_live: bool) -> Result<Driver, Error> {

@@ -66,6 +66,10 @@ impl Driver {
         self.source.push_event(gst::event::StreamStart::new("base")).then_some(())
     }
 
+    pub fn caps(&self) -> Option<gst::Caps> {
+        self.source.current_caps()
+    }
+
     /// Does nothing if they are set already.
     pub fn set_caps(&self, caps: &gst::Caps) -> Result<(), Error> {
         if self.source.current_caps().as_ref() != Some(caps) {

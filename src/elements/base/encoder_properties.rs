@@ -79,11 +79,16 @@ fn x264(config: &BaseConfig) -> EncoderProperties {
     if average.is_some() && (qp_min, qp_max) != (0, 51) {
         options += &format!(":qpmin={qp_min}:qpmax={}", qp_max.max(1));
     }
-    if let Ok(x) = std::env::var("X264_TUNING") {
-        options += &x;
+    if lookahead > 0 {
+        // A stronger mbtree. The layer above copies most from the blocks that others copy from.
+        options += ":qcomp=0.5";
+    }
+    if matches!(config.preset, Preset::Medium | Preset::Slow) {
+        // With more, 1080p would be beyond level 4.1, where many hardware decoders stop.
+        options += ":ref=4";
     }
     let mut fixed = vec![
-        ("speed-preset", std::env::var("X264_PRESET").unwrap_or(preset.into())),
+        ("speed-preset", preset.into()),
         ("option-string", options),
         ("key-int-max", NO_KEY_INTERVAL.to_string()),
         ("aud", "false".into()),

@@ -72,7 +72,11 @@ impl StrataDec {
             return self.show_base(decoded.id, base);
         }
         let Some(mut frame) = element.frame(decoded.id as i32) else { return Ok(FlowSuccess::Ok) };
-        let point = self.output_for(&decoded.header)?.point_for(&decoded);
+        let mut point = self.output_for(&decoded.header)?.point_for(&decoded);
+        if self.segment().rate() < 0.0 {
+            let first = self.with(|state| *state.backward_point.get_or_insert(point))?;
+            point = (first.0.min(decoded.header.layers.len() - 1), first.1);
+        }
         if let Some(base) = base.as_ref().filter(|_| decoded.picture.is_none()) {
             self.adopt_base(&mut decoded, base, point.0)?;
         }

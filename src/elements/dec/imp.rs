@@ -56,6 +56,9 @@ pub(super) struct State {
     pub negotiated: Option<(Negotiated, VideoInfo)>,
     /// Without that of a base decoder.
     own_latency: ClockTime,
+    /// In backward play, the point whose caps this GOP has. The base class holds its frames until
+    /// it is drained, and then sends them all under the newest caps.
+    pub backward_point: Option<(usize, u8)>,
     /// A buffer's time less the stream's, for buffers that come without one.
     pub time_offset: i64,
     pub faults: Faults,
@@ -136,6 +139,7 @@ impl VideoDecoderImpl for StrataDec {
             decoder,
             h264: choice.transpose()?.map(|choice| H264Input::new(choice, settings.config)),
             own_latency: ClockTime::ZERO,
+            backward_point: None,
             settings,
             header: None,
             output: None,
@@ -160,13 +164,16 @@ impl VideoDecoderImpl for StrataDec {
             state.decoder.flush();
             state.h264.as_mut().map(H264Input::flush);
             state.faults.flush();
+            state.backward_point = None;
             state.throttle = Throttle::default();
         }
         true
     }
 
     fn drain(&self) -> Flow {
-        self.deliver(self.with(State::drain)?)
+        let flow = self.deliver(self.with(State::drain)?);
+        self.with(|state| state.backward_point = None)?;
+        flow
     }
 
     fn finish(&self) -> Flow {

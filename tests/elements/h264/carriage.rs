@@ -95,6 +95,16 @@ fn the_encoder_feeds_a_muxer_with_no_parser_and_plays_backwards() {
     let (flags, end) = (SeekFlags::FLUSH | SeekFlags::ACCURATE, ClockTime::from_mseconds(2400));
     pipeline.0.seek(-1.0, flags, set, ClockTime::ZERO, set, end).unwrap();
     assert!(frames(&pipeline.finish()).into_iter().rev().eq(frames(&shown)));
+
+    // The demuxer cuts the GOP there, and frames of the base come under the top layer's caps.
+    pipeline
+        .0
+        .seek(-1.0, flags, set, ClockTime::ZERO, set, ClockTime::from_mseconds(1440))
+        .unwrap();
+    let mut backwards = pipeline.finish();
+    backwards.reverse();
+    kit::assert_close(&backwards[..33], &source[..33], 33.0);
+    assert_eq!(super::heights(&backwards), [(64, 0)]);
 }
 
 #[test]
