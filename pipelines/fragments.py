@@ -63,6 +63,10 @@ class Description:
         entries = find(media, "minf/stbl/stsd")[8:]
         self.codec, entry = bytes(entries[4:8]).decode(), entries[8:]
         self.is_video = bytes(find(media, "hdlr")[8:12]) == b"vide"
+        self.is_h264 = self.codec in ("avc1", "avc3")
+        if self.is_h264:
+            # The profile, its constraints and the level (RFC 6381).
+            self.codec += "." + find(entry[VIDEO_ENTRY_BYTES:], "avcC")[1:4].hex()
         if self.is_video:
             self.width, self.height = number(entry, 24, 2), number(entry, 26, 2)
             aspect = child(entry[VIDEO_ENTRY_BYTES:], b"pasp")
@@ -71,6 +75,11 @@ class Description:
             self.codec += object_type(find(entry[AUDIO_ENTRY_BYTES:], "esds"))
         else:
             self.codec = self.codec.lower()
+
+    def resize(self, width: int, height: int) -> None:
+        """Describes a layer of this size, which fills the same screen as the track's own."""
+        self.pixel_aspect *= Fraction(self.width * height, self.height * width)
+        self.width, self.height = width, height
 
 
 def object_type(esds: memoryview) -> str:
@@ -94,6 +103,7 @@ class Fragment:
     end: Fraction
     samples: int
     is_key: bool
+    first_offset: Fraction  # The first sample's composition offset.
 
     def to_bytes(self, sequence_number: int) -> bytes:
         find(self.moof, "moof/mfhd")[4:8] = sequence_number.to_bytes(4, "big")
@@ -110,7 +120,16 @@ class TrackFile:
             self.file_type, self.moov = next(boxes), next(boxes)
         self.description = Description(self.moov)
         self.delay = round(start * self.description.timescale)
-        self.start = Fraction(self.delay, self.description.timescale)
+        # With B-frames, the muxer starts decoding at 0, and shows the first frame this much later.
+        self.lead = Fraction(0)
+        self.lead = next(self.fragments(1)).first_offset
+
+    @property
+    def start(self) -> Fraction:
+        return Fraction(self.delay, self.description.timescale) + self.lead
+
+    def postpone(self, seconds: Fraction) -> None:
+        self.delay += round(seconds * self.description.timescale)
 
     def fragments(self, track_id: int) -> Iterator[Fragment]:
         with self.path.open("rb") as file:
@@ -140,9 +159,11 @@ class TrackFile:
         else:
             first_flags = number(header, defaults + 4 * (header[3] & 0x18).bit_count(), 4)
 
+        offset = number(run, table + step - 4, 4) if flags & 0x800 else 0
         tick = Fraction(1, self.description.timescale)
         is_key = not first_flags & NOT_A_SYNC_SAMPLE
-        return Fragment(moof, mdat, time * tick, (time + duration) * tick, samples, is_key)
+        start = time * tick + self.lead
+        return Fragment(moof, mdat, start, start + duration * tick, samples, is_key, offset * tick)
 
 
 def initialization_segment(files: list[TrackFile]) -> bytes:

@@ -27,11 +27,12 @@ to_progressive() {
 #   $starts           When each track begins, in seconds, by its PAD
 #   $sound_tracks     Each is "PAD CHANNELS LAYOUT MEDIA-TYPE", where PAD belongs to `input`
 #   $other_tracks     Each is a description
+#   $is_h264          Not empty if the video is Strata over an H.264 base, which has $layers
 open_input() {
     [[ -f $1 && -r $1 ]] || fail "cannot read the file '$1'"
     exec 3<"$1"
     local tracks kind rest format
-    video_pad=''
+    video_pad='' is_h264=''
     declare -gA starts
     tracks=$("$STRATA_ROOT/pipelines/tracks.py" /dev/fd/3 "${@:2}") ||
         fail "GStreamer crashed on '$1'"
@@ -39,6 +40,7 @@ open_input() {
     while read -r kind rest; do
         case $kind in
             video) read -r video_pad width height format coded_caps <<<"$rest" ;;
+            layers) read -ra layers <<<"$rest" && is_h264=yes ;;
             seconds) seconds=$rest ;;
             start) starts[${rest% *}]=${rest#* } ;;
             sound) sound_tracks+=("$rest") ;;
@@ -50,25 +52,37 @@ open_input() {
     ((width <= 8192 && height <= 8192)) ||
         fail "'$1' is ${width}x$height, and Strata takes no more than 8192x8192"
     coded=("${READ_INPUT[@]}" "input.$video_pad")
+    # decodebin would choose a decoder that gives only the base.
+    [[ -z $is_h264 ]] ||
+        export GST_PLUGIN_FEATURE_RANK=${GST_PLUGIN_FEATURE_RANK:+$GST_PLUGIN_FEATURE_RANK,}stratah264dec:MAX
     to_progressive "$format"
     video=("${coded[@]}" ! queue ! decodebin ! "${progressive[@]}")
 }
 
-# Like `open_input`, for a file that must hold Strata. Sets $temporal_layers, and $layers to the
-# indices of the layers that it holds.
+# Like `open_input`, for a file that must hold Strata. Sets $decoder, $temporal_layers, and $layers
+# to the indices of the layers that it holds.
 open_strata() {
     open_input "$1" video/x-strata
+    if [[ -n $is_h264 ]]; then
+        decoder=stratah264dec temporal_layers=1
+        # Matroska has no DTS, which a muxer needs for B-frames.
+        coded+=(! h264parse ! h264timestamper)
+        return
+    fi
+    [[ $coded_caps != video/x-h264* ]] ||
+        fail "'$1' holds no Strata video, only plain H.264: encode it with encode.sh first"
     [[ $coded_caps == video/x-strata* ]] || fail "'$1' holds no Strata video"
+    decoder=stratadec
     mapfile -t layers < <(field layers "$coded_caps" | tr , '\n' | awk '$0 != "-" { print NR - 1 }')
     temporal_layers=$(field temporal-layers "$coded_caps")
     coded+=(! strataparse)
 }
 
-# find_size ELEMENT...: sets $width and $height to those of the coded video that the elements give.
+# find_size ELEMENT...: sets $width and $height to those of the first frame that the elements give.
 find_size() {
     local caps
-    caps=$(launch --verbose "$@" ! fakesink name=first num-buffers=1 |
-        sed -n '/first.*caps = video/p' | tail -n1)
+    caps=$(launch --verbose "$@" ! fakesink name=first num-buffers=1 silent=false |
+        sed -n '1,/first.*last-message = chain/{/first.*caps = video/p}' | tail -n1)
     width=$(field width "$caps") height=$(field height "$caps")
 }
 

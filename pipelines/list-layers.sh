@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: list-layers.sh FILE
-# Decodes every operating point of a .strata or MP4 file, and prints what came out.
+# Decodes every operating point of a Strata file, and prints what came out.
 
 source "$(dirname "$0")/common.sh"
 expect_arguments 1 1 "$@"
@@ -15,7 +15,7 @@ for layer in "${layers[@]}"; do
         limits=(max-layer="$layer" max-temporal-layer="$temporal")
         # One branch decodes the operating point, and the other cuts it out to weigh it.
         report=$(launch --verbose "${coded[@]}" ! tee name=both \
-            both. ! stratadec "${limits[@]}" ! fakesink name=pictures silent=false async=false \
+            both. ! "$decoder" "${limits[@]}" ! fakesink name=pictures silent=false async=false \
             both. ! strataselect "${limits[@]}" ! fakesink name=units silent=false async=false)
         caps=$(grep -m1 'pictures.*caps = ' <<<"$report")
         depth=8

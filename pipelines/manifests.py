@@ -109,7 +109,7 @@ def master_playlist(variants: list[Rendition]) -> str:
     for variant in variants:
         # hlsdemux2 in GStreamer 1.22 fails on a list in which it knows no codec.
         codecs = ",".join(track.codec for track in variant.tracks)
-        codecs = f'CODECS="{codecs}",' if len(variant.tracks) > 1 else ""
+        codecs = f'CODECS="{codecs}",' if len(variant.tracks) > 1 or variant.track.is_h264 else ""
         lines.append(
             f"#EXT-X-STREAM-INF:BANDWIDTH={variant.peak_bitrate()},"
             f"AVERAGE-BANDWIDTH={variant.mean_bitrate()},{codecs}"

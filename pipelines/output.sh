@@ -19,6 +19,17 @@ choose_container() {
     esac
 }
 
+# choose_h264_container NAME: the same for Strata over an H.264 base, which has no bare form.
+choose_h264_container() {
+    case ${1,,} in
+        *.mkv) muxer=matroskamux ;;
+        *.strata) muxer='' ;;
+        *) muxer=$(choose_container "$1" mp4 2>/dev/null && echo "$muxer") || muxer='' ;;
+    esac
+    [[ -n $muxer ]] || fail "with an H.264 base, end the name in .mp4, .mov or .mkv"
+    writes_h264=yes
+}
+
 # Opens a new file as /dev/fd/4. It takes its name in `keep_output`, so a failure destroys nothing.
 open_output() {
     [[ ! $1 -ef /dev/fd/3 ]] || fail "'$1' is the input: choose another name for the output"
@@ -72,7 +83,7 @@ plan_output() {
         to_output=(filesink location=/dev/fd/4)
         return
     fi
-    if [[ $1 == copy ]] || (($2 < 16 || $3 < 16)); then
+    if [[ -z ${writes_h264:-} ]] && [[ $1 == copy || $2 -lt 16 || $3 -lt 16 ]]; then
         state_size "$2" "$3"
         to_output=("${size_setter[@]}")
     fi

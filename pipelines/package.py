@@ -1,8 +1,9 @@
 #!/usr/bin/python3 -B
-"""Usage: package.py FOLDER NAME=START...
+"""Usage: package.py FOLDER NAME=START[,WIDTHxHEIGHT]...
 
 The second half of publish.sh. Cuts each FOLDER/NAME.mp4, a fragmented track that starts at START
-seconds, into segments in FOLDER/NAME, and writes the manifests. The videos come first.
+seconds, into segments in FOLDER/NAME, and writes the manifests. The videos come first. One with an
+H.264 base has the size of its top layer too.
 FFmpeg's and GStreamer's own packagers take only the codecs that they know.
 """
 
@@ -92,18 +93,35 @@ def package(folder: Path, files: list[TrackFile]) -> list[Rendition]:
     for variant in variants:
         (folder / variant.name / "playlist.m3u8").write_text(manifests.media_playlist(variant))
     (folder / "master.m3u8").write_text(manifests.master_playlist(variants))
+    if videos[0].track.is_h264:
+        (folder / "base.mpd").write_text(manifests.dash_manifest(videos[:1], sounds))
+        (folder / "base.m3u8").write_text(manifests.master_playlist(variants[:1]))
     for file in files:
         file.path.unlink()
     return renditions
+
+
+def open_track(folder: Path, argument: str) -> TrackFile:
+    name, _, rest = argument.partition("=")
+    start, _, size = rest.partition(",")
+    file = TrackFile(folder / f"{name}.mp4", float(start))
+    if size:
+        file.description.resize(*map(int, size.split("x")))
+    return file
 
 
 def main() -> None:
     if len(sys.argv) < 3:
         sys.exit(__doc__)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    folder, tracks = Path(sys.argv[1]), (argument.split("=") for argument in sys.argv[2:])
+    folder = Path(sys.argv[1])
     try:
-        files = [TrackFile(folder / f"{name}.mp4", float(start)) for name, start in tracks]
+        files = [open_track(folder, argument) for argument in sys.argv[2:]]
+        # The sound waits for video with B-frames. GStreamer 1.22's players would ignore an edit
+        # list, and give uneven times for negative composition offsets.
+        for file in files:
+            if not file.description.is_video:
+                file.postpone(files[0].lead)
         renditions = package(folder, files)
     except OSError as error:
         sys.exit(f"ERROR: {error.strerror}")

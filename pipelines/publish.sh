@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
 # Usage: publish.sh FILE FOLDER
-# Turns a .strata or MP4 file into a folder for adaptive streaming from any web server, without
+# Turns a Strata file into a folder for adaptive streaming from any web server, without
 # decoding: manifest.mpd for DASH and master.m3u8 for HLS, with a rendition for each layer and the
 # sound. FOLDER must be new or empty. Players switch at key frames, so encode with one every 2 s.
+# From a file with an H.264 base, base.mpd and base.m3u8 have that base alone, for any player.
 
 source "$(dirname "$0")/common.sh"
 expect_arguments 2 2 "$@"
@@ -29,10 +30,17 @@ add_sound_track() {
 to_output=("${coded[@]}" ! tee name=layers) tracks=() count=0
 for layer in "${layers[@]}"; do
     selector=(strataselect "max-layer=$layer")
-    find_size "${coded[@]}" ! "${selector[@]}"
-    state_size "$width" "$height"
-    to_output+=(layers. ! "${selector[@]}" ! "${size_setter[@]}")
+    to_output+=(layers. ! "${selector[@]}" !)
+    if [[ -n $is_h264 ]]; then
+        # Its caps and its track tell only the base's size, so decode a frame.
+        find_size "${coded[@]}" ! "$decoder" "max-layer=$layer"
+    else
+        find_size "${coded[@]}" ! "${selector[@]}"
+        state_size "$width" "$height"
+        to_output+=("${size_setter[@]}")
+    fi
     write_track "video-$layer" "$video_pad" trak-timescale=90000
+    [[ -z $is_h264 ]] || tracks[-1]+=,${width}x$height
 done
 for track in "${sound_tracks[@]}"; do
     # With AC-3, mp4mux rewrites its header at the end, over the first fragment.

@@ -4,6 +4,7 @@
 Decodes the start of each of a file's tracks, and prints a line for each. PAD is parsebin's.
 
     video PAD WIDTH HEIGHT FORMAT CAPS    The video to use, of MEDIA-TYPE if there is one
+    layers INDEX...                       If that video is H.264 with Strata's layers in it
     sound PAD CHANNELS LAYOUT MEDIA-TYPE  LAYOUT is "positioned" or "unpositioned"
     start PAD TIME                        When the track begins, in seconds
     other DESCRIPTION                     All else, and whatever doesn't decode
@@ -14,7 +15,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import gi
@@ -28,6 +29,8 @@ from gi.repository import Gst, GstAudio, GstPbutils
 MOST_SAMPLES = 30
 # A demuxer may say nothing at all about a file that ends within its headers.
 PATIENCE = 20 * Gst.SECOND
+MOST_LAYERS = 8
+SINK = "fakesink name=out async=false signal-handoffs=true"
 
 # None is ever stopped, as GStreamer 1.22 may hang in stopping one that is still starting.
 pipelines: list[Any] = []
@@ -41,6 +44,7 @@ class Track:
     samples: int = 0
     nanoseconds: int = 0
     start: int = 0
+    layers: list[int] = field(default_factory=list)  # Only in H.264 that is not plain.
 
     def is_a(self, *media_types: str) -> bool:
         return bool(self.caps.get_structure(0).get_name().startswith(media_types))
@@ -87,6 +91,21 @@ def find_tracks(path: str) -> list[Track]:
     return tracks
 
 
+def find_layers(path: str, track: Track) -> None:
+    """Caps cannot tell our H.264 from other people's, but the first key frame can."""
+
+    def note(sink: Any, buffer: Any, _pad: Any) -> None:
+        if not buffer.has_flags(Gst.BufferFlags.DELTA_UNIT):
+            meta = buffer.get_custom_meta("StrataLayerMeta")
+            has_field = meta.get_structure().has_field if meta else lambda _: False
+            upper = [layer for layer in range(1, MOST_LAYERS) if has_field(f"layer-{layer}-size")]
+            track.layers = [0, *upper] if upper else []
+            finish(sink)
+
+    rest = f"input.{track.pad} ! h264parse ! strataselect ! {SINK}"
+    run(path, rest, lambda pipeline: pipeline.get_by_name("out").connect("handoff", note))
+
+
 def try_decoding(path: str, track: Track) -> None:
     def note(sink: Any, buffer: Any, pad: Any) -> None:
         if not track.samples and buffer.pts != Gst.CLOCK_TIME_NONE:
@@ -100,7 +119,8 @@ def try_decoding(path: str, track: Track) -> None:
         if track.samples >= (2 if track.nanoseconds else MOST_SAMPLES):
             finish(sink)
 
-    rest = f"input.{track.pad} ! decodebin ! fakesink name=out async=false signal-handoffs=true"
+    decoder = "h264parse ! stratah264dec" if track.layers else "decodebin"
+    rest = f"input.{track.pad} ! {decoder} ! {SINK}"
     run(path, rest, lambda pipeline: pipeline.get_by_name("out").connect("handoff", note))
 
 
@@ -125,12 +145,18 @@ def main() -> None:
     path, wanted = f"/dev/fd/{os.open(sys.argv[1], os.O_RDONLY)}", sys.argv[2:]
     tracks = find_tracks(path)
     for track in tracks:
+        if track.is_a("video/x-h264"):
+            find_layers(path, track)
         if track.is_a("audio/", "video/", "image/"):
             try_decoding(path, track)
 
-    # Cover art is a video track with one frame.
+    def preference(track: Track) -> tuple[bool, bool]:
+        is_wanted = track.is_a(*wanted) or (bool(track.layers) and wanted == ["video/x-strata"])
+        # Cover art is a video track with one frame.
+        return is_wanted, track.samples > 1
+
     videos = [track for track in tracks if track.decodes_to("video/x-raw")]
-    video = max(videos, key=lambda track: (track.is_a(*wanted), track.samples > 1), default=None)
+    video = max(videos, key=preference, default=None)
     for track in tracks:
         print("start", track.pad, f"{track.start / Gst.SECOND:.9f}")
         if track is video:
@@ -138,6 +164,8 @@ def main() -> None:
             raw = (fields.get_value(name) for name in ("width", "height", "format"))
             print("video", track.pad, *raw, track.caps.to_string())
             print("seconds", f"{track.nanoseconds / Gst.SECOND:.9f}")
+            if track.layers:
+                print("layers", *track.layers)
         elif track.decodes_to("audio/x-raw"):
             info = GstAudio.AudioInfo.new_from_caps(track.raw_caps)
             positions = not info.flags & GstAudio.AudioFlags.UNPOSITIONED
