@@ -63,7 +63,7 @@ class CodedVideo:
         self.units = []
         pads = [encoder.get_static_pad(name) for name in ("sink", "src")]
         probes = [pad.add_probe(Gst.PadProbeType.DATA_DOWNSTREAM, self._on_data) for pad in pads]
-        shown = self.video.feed(pipeline, mends_times=not self.codec.is_strata)
+        shown = self.video.feed(pipeline, mends_times=self.codec.is_control)
         for pad, probe in zip(pads, probes):
             pad.remove_probe(probe)
         count = len(self.video.frames)
@@ -84,6 +84,12 @@ class CodedVideo:
                 height = self.codec.height(frame.height, limits)
                 kept.append(replace(frame, height=height, optional=is_unsure))
         return kept
+
+    @property
+    def base_delay(self) -> int:
+        """By how much an H.264 base's first DTS comes before its PTS, to allow for B-frames."""
+        first = self.units[0]
+        return first.pts - first.dts if self.codec.has_base and first.dts is not None else 0
 
     def key_frames(self) -> list[Frame]:
         return [f for f, unit in zip(self.video.frames, self._in_display_order()) if unit.is_key]
@@ -106,7 +112,7 @@ class CodedVideo:
             require(unit.dts is not None and unit.dts <= unit.pts, fault)
             if last is not None and unit.dts is not None:
                 require(unit.dts > last or (has_equal_times and unit.dts == last), fault)
-            if self.codec.is_strata and unit.is_key:
+            if not self.codec.is_h264 and unit.is_key:
                 require(unit.dts == unit.pts, f"{fault} of a key frame")
             last = unit.dts
 
@@ -121,7 +127,7 @@ class CodedVideo:
             require(longest <= interval, f"key interval: {longest}, above {interval}")
 
     def _check_gaps(self) -> None:
-        is_held = self.codec.is_strata and self._has_held_gap
+        is_held = not self.codec.is_control and self._has_held_gap
         require(not is_held, "a gap is still in the encoder when the next frame comes")
 
     def _on_data(self, pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
@@ -136,7 +142,7 @@ class CodedVideo:
         return Gst.PadProbeReturn.OK
 
     def _record(self, pad: Gst.Pad, buffer: Gst.Buffer) -> None:
-        meta = buffer.get_custom_meta("StrataLayerMeta") if self.codec.is_strata else None
+        meta = None if self.codec.is_h264 else buffer.get_custom_meta("StrataLayerMeta")
         self.units.append(
             AccessUnit(
                 running_time(pad, buffer.pts),

@@ -32,7 +32,7 @@ class File:
 
     @property
     def is_bare(self) -> bool:
-        return self.kind == "bare" and self.codec.is_strata
+        return self.kind == "bare" and not self.codec.is_h264
 
     def writer(self) -> str:
         sink = f"filesink location={self.name}"
@@ -47,9 +47,8 @@ class File:
 
 def write(coded: CodedVideo, kind: str) -> File:
     file = File("a", kind, coded.codec)
-    with Pipeline(
-        f"{coded.video.entry} ! {coded.codec.encoder(coded.video)} ! {file.writer()}"
-    ) as pipeline:
+    encoder = coded.codec.encoder(coded.video, is_fragmented=kind == "fragmented")
+    with Pipeline(f"{coded.video.entry} ! {encoder} ! {file.writer()}") as pipeline:
         coded.encode(pipeline)
     return file
 

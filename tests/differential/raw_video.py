@@ -43,6 +43,7 @@ class RawVideo:
         steady: bool = False,
         with_durations: bool = False,
         longest_gap: int = 3 * SECOND,
+        without: Sequence[str] = (),
     ) -> None:
         self.frames: list[Frame] = []
         self._rng = rng
@@ -63,6 +64,7 @@ class RawVideo:
         self._raw = RawFormat(name, *rng.choice(SIZES), self._pace * states_rate)
         count = rng.choice([0, 0, 1, 1, 2, 3]) if transitions else 0
         chosen = [rng.choice(transitions) for _ in range(count)]
+        chosen = [kind for kind in chosen if kind not in without]
         entry = next((kind for kind in chosen if kind in (*SWITCHES, "valve")), "identity")
         # There is one entry. concat also goes by the highest PTS, so its inputs must be plain.
         replaced = [*SWITCHES, "valve"] + ["segment", "restart", "untimed"] * (entry == "concat")

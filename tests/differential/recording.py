@@ -29,7 +29,7 @@ def check_file(
 ) -> None:
     """Plays a file that has the layers up to `kept`. It starts with its sound or first frame."""
     # Pushed, qtdemux stops if the first data is for an unlinked pad.
-    player = Player.draw(rng, file.codec, may_push=not has_sound)
+    player = Player.draw(rng, file.codec, may_push=not (has_sound or coded.base_delay))
     if kept is not None:
         player = replace(player, limits=Limits())
     limits = kept or player.limits
@@ -46,7 +46,7 @@ def check_file(
 
 
 def record(rng: Random, codec: Codec) -> None:
-    coded = CodedVideo(RawVideo(rng), codec)
+    coded = CodedVideo(RawVideo(rng, without=codec.unfit_for_mp4), codec)
     coded.request_key_frames(rng)
     check_file(rng, write(coded, rng.choice(["bare", *MUXERS])), coded)
 
@@ -54,11 +54,11 @@ def record(rng: Random, codec: Codec) -> None:
 def with_sound(rng: Random, codec: Codec) -> None:
     """One thread feeds both tracks, so an encoder that holds back frames or gaps stalls it."""
     # qtdemux ignores video that lasts under a fifth of the file.
-    video = RawVideo(rng, (*SEAMLESS, "gap", "gap"), at_least=32)
+    video = RawVideo(rng, (*SEAMLESS, "gap", "gap"), at_least=32, without=codec.unfit_for_mp4)
     coded = CodedVideo(video, codec)
     file = File("a", rng.choice(["mp4", "mov", "faststart"]), codec)
     # x264enc holds gaps back. In a gap between two frames, mp4mux takes no sound in any case.
-    is_prompt = codec.is_strata and codec.max_latency < 1000 and "gap" not in video.transitions
+    is_prompt = not codec.is_control and codec.max_latency < 1000 and "gap" not in video.transitions
     sound_queue = "queue" if is_prompt else UNLIMITED_QUEUE
     sound_encoder = "identity" if file.kind == "mov" else "opusenc complexity=0"
     with Pipeline(
@@ -70,27 +70,35 @@ def with_sound(rng: Random, codec: Codec) -> None:
 
 
 def remux(rng: Random, codec: Codec) -> None:
-    coded = CodedVideo(RawVideo(rng), codec)
+    coded = CodedVideo(RawVideo(rng, without=codec.unfit_for_mp4), codec)
     file = write(coded, rng.choice(list(MUXERS)))
     limits = codec.draw_limits()
     names = "bc"[: rng.randint(1, 2)]
     selects_at = rng.choice([*names, None])
     for name in names:
-        copy = File(name, rng.choice(list(MUXERS)), codec, limits.temporal_layer >= 0)
+        kind = rng.choice(list(MUXERS))
+        if kind == "fragmented" and codec.has_base:
+            kind = "mp4"
+        copy = File(name, kind, codec, limits.temporal_layer >= 0)
         selector = f" ! {codec.selector(limits)}" if name == selects_at else ""
-        with Pipeline(f"{file.reader()}{selector} ! {copy.writer()}") as pipeline:
+        reader = file.reader()
+        if codec.has_base and not coded.base_delay:
+            # h264parse would give every frame one duration.
+            reader = reader.replace(codec.parser, "video/x-h264")
+        with Pipeline(f"{reader}{selector} ! {copy.writer()}") as pipeline:
             pipeline.finish()
         file = copy
     check_file(rng, file, coded, limits if selects_at else None)
 
 
 def two_muxers(rng: Random, codec: Codec) -> None:
-    coded = CodedVideo(RawVideo(rng), codec)
+    coded = CodedVideo(RawVideo(rng, without=codec.unfit_for_mp4), codec)
     kind = rng.choice(list(MUXERS))
     part_kind, limits = rng.choice([kind, "mp4"]), codec.draw_limits()
     whole, part = File("a", kind, codec), File("b", part_kind, codec, limits.temporal_layer >= 0)
+    encoder = codec.encoder(coded.video, is_fragmented=kind == "fragmented")
     with Pipeline(
-        f"{coded.video.entry} ! {codec.encoder(coded.video)} ! tee name=t  t. ! queue ! {whole.writer()}"
+        f"{coded.video.entry} ! {encoder} ! tee name=t  t. ! queue ! {whole.writer()}"
         f"  t. ! queue ! {codec.selector(limits)} ! {part.writer()}"
     ) as pipeline:
         coded.encode(pipeline)
@@ -100,7 +108,7 @@ def two_muxers(rng: Random, codec: Codec) -> None:
 
 def late_muxer(rng: Random, codec: Codec) -> None:
     """A muxer joins a running tee, and a key frame is asked for."""
-    video = RawVideo(rng, at_least=10)
+    video = RawVideo(rng, at_least=10, without=codec.unfit_for_mp4)
     coded = CodedVideo(video, codec)
     file = File("a", rng.choice(["mp4", "mov"]), codec)
     index = rng.randrange(1, len(video.frames))
@@ -115,7 +123,7 @@ def late_muxer(rng: Random, codec: Codec) -> None:
 
     coded.request_key_frame(index)
     video.before(index, join)
-    form = "" if codec.is_strata else "video/x-h264,stream-format=avc ! "
+    form = "video/x-h264,stream-format=avc ! " if codec.is_h264 else ""
     with Pipeline(
         f"{video.entry} ! {codec.encoder(coded.video)} ! {form}tee name=t"
         f" ! queue ! {codec.decoder(Limits())} ! {SINK} async=false"
@@ -126,7 +134,8 @@ def late_muxer(rng: Random, codec: Codec) -> None:
     with Pipeline(description, is_sound=False) as pipeline:
         earlier = [replace(frame, optional=True) for frame in video.frames[:index]]
         shown = pipeline.finish()
-        if not codec.is_strata:
+        if codec.is_control or (codec.has_base and codec.ladder == "1"):
+            # Plain H.264 shows guesses until its first key frame.
             shown, earlier = shown[index - len(video.frames) :], []
         check_frames_from_any_start(shown, earlier + video.frames[index:])
 
@@ -154,7 +163,7 @@ def encodebin(rng: Random, codec: Codec) -> None:
 
 
 def split(rng: Random, codec: Codec) -> None:
-    video = RawVideo(rng, SEAMLESS, at_least=30)
+    video = RawVideo(rng, SEAMLESS, at_least=30, without=codec.unfit_for_mp4)
     coded = CodedVideo(video, codec)
     with Pipeline(
         f"{video.entry} ! {codec.encoder(coded.video)} ! splitmuxsink location=part%03d"
@@ -182,7 +191,7 @@ def split(rng: Random, codec: Codec) -> None:
     if not knows_durations:
         # splitmuxsrc adds up the parts' lengths, and each ends with a guess at its last frame's.
         return
-    if video.is_variable and Gst.version() >= (1, 24):
+    if coded.base_delay or (video.is_variable and Gst.version() >= (1, 24)):
         return
     with Pipeline(
         "splitmuxsrc name=demux location=part*  capsfilter name=video"

@@ -1,5 +1,5 @@
 #!/usr/bin/python3 -B
-"""Runs generated pipelines on Strata and on H.264, and compares each with a model of its input."""
+"""Runs generated pipelines on each codec, and compares the result with a model of the input."""
 
 import argparse
 import os
@@ -16,7 +16,7 @@ import streaming
 from bindings import Gst
 from damaging import damage
 from isolation import Child, Outcome
-from settings import Codec
+from settings import Codec, Kind
 
 Scenario = Callable[[Random, Codec], None]
 
@@ -48,35 +48,41 @@ ELEMENTS = (
     "strataenc x264enc avdec_h264 h264parse mp4mux splitmuxsink rtph264pay rtpbin playbin"
     " encodebin opusenc opusdec queue"
 )
+TESTED = (Kind.STRATA, Kind.H264_BASE)
 
 
 def scenario_of(seed: int) -> Scenario:
     return SCENARIOS[seed % len(SCENARIOS)]
 
 
-def run_seed(seed: int, is_strata: bool) -> None:
+def run_seed(seed: int, kind: Kind) -> None:
+    if kind == Kind.H264_BASE:
+        # Bins choose no element that has no rank.
+        for name in ("stratah264enc", "stratah264dec"):
+            Gst.ElementFactory.find(name).set_rank(Gst.Rank.PRIMARY + 1)
     rng = Random(seed)
-    scenario_of(seed)(rng, Codec(rng, is_strata=is_strata))
+    scenario_of(seed)(rng, Codec(rng, kind))
 
 
-def run_seeds(seeds: range, jobs: int, time_limit: int) -> Iterator[tuple[int, Outcome, Outcome]]:
-    """Yields each seed with its outcomes for Strata and for H.264."""
-    waiting = [(seed, is_strata) for seed in reversed(seeds) for is_strata in (False, True)]
-    running: dict[int, tuple[Child, int, bool]] = {}
-    done: dict[int, dict[bool, Outcome]] = {}
+def run_seeds(
+    seeds: range, jobs: int, time_limit: int
+) -> Iterator[tuple[int, dict[Kind, Outcome]]]:
+    """Yields each seed with its outcome for each codec."""
+    waiting = [(seed, kind) for seed in reversed(seeds) for kind in Kind]
+    running: dict[int, tuple[Child, int, Kind]] = {}
+    done: dict[int, dict[Kind, Outcome]] = {}
     while waiting or running:
         while waiting and len(running) < jobs:
-            seed, is_strata = waiting.pop()
-            child = Child(partial(run_seed, seed, is_strata), time_limit)
-            running[child.pid] = (child, seed, is_strata)
+            seed, kind = waiting.pop()
+            child = Child(partial(run_seed, seed, kind), time_limit)
+            running[child.pid] = (child, seed, kind)
         pid, status = os.wait()
         if pid not in running:  # GStreamer's plugin scanner
             continue
-        child, seed, is_strata = running.pop(pid)
-        done.setdefault(seed, {})[is_strata] = child.outcome(status)
-        if len(done[seed]) == 2:
-            outcomes = done.pop(seed)
-            yield seed, outcomes[True], outcomes[False]
+        child, seed, kind = running.pop(pid)
+        done.setdefault(seed, {})[kind] = child.outcome(status)
+        if len(done[seed]) == len(Kind):
+            yield seed, done.pop(seed)
 
 
 def seed_range(text: str) -> range:
@@ -97,8 +103,8 @@ def parse_arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def report(seed: int, codec: str, outcome: Outcome) -> None:
-    print(f"seed {seed} ({scenario_of(seed).__name__}), {codec}: {outcome.fault or 'ok'}")
+def report(seed: int, kind: Kind, outcome: Outcome) -> None:
+    print(f"seed {seed} ({scenario_of(seed).__name__}), {kind.value}: {outcome.fault or 'ok'}")
     print(indent(outcome.log, "    "))
 
 
@@ -110,25 +116,25 @@ def main() -> int:
             sys.exit(f"differential: no element {name}. Is the plugin in GST_PLUGIN_PATH?")
     Gst.Plugin.load_by_name("typefindfunctions")
 
-    ran, failed, missed = Counter[str](), Counter[str](), Counter[str]()
-    for seed, strata, h264 in run_seeds(arguments.seeds, arguments.jobs, arguments.time_limit):
+    ran, faults, failed = Counter[str](), Counter[tuple[str, Kind]](), 0
+    for seed, outcomes in run_seeds(arguments.seeds, arguments.jobs, arguments.time_limit):
         name = scenario_of(seed).__name__
         ran[name] += 1
-        failed[name] += bool(strata.fault)
-        missed[name] += bool(h264.fault)
-        if strata.fault or arguments.verbose:
-            report(seed, "Strata", strata)
-        if arguments.verbose:
-            report(seed, "H.264", h264)
-        elif strata.fault:
-            print(f"    H.264: {h264.fault or 'ok'}")
+        faults.update((name, kind) for kind in Kind if outcomes[kind].fault)
+        failing = [kind for kind in TESTED if outcomes[kind].fault]
+        failed += bool(failing)
+        for kind in list(Kind) if arguments.verbose else failing:
+            report(seed, kind, outcomes[kind])
+        if failing and not arguments.verbose:
+            print(f"    H.264: {outcomes[Kind.CONTROL].fault or 'ok'}")
 
-    print(f"{'scenario':12}{'seeds':>7}{'Strata failed':>15}{'H.264 missed':>14}")
+    print(f"{'scenario':12}{'seeds':>7}" + "".join(f"{kind.value:>17}" for kind in Kind))
     for name in sorted(ran):
-        print(f"{name:12}{ran[name]:7}{failed[name]:15}{missed[name]:14}")
-    print(f"H.264 missed the expected result on {missed.total()} of {ran.total()} seeds")
-    print(f"differential: {ran.total() - failed.total()} passed, {failed.total()} failed")
-    return 1 if failed.total() else 0
+        print(f"{name:12}{ran[name]:7}" + "".join(f"{faults[name, kind]:17}" for kind in Kind))
+    missed = sum(faults[name, Kind.CONTROL] for name in ran)
+    print(f"H.264 missed the expected result on {missed} of {ran.total()} seeds")
+    print(f"differential: {ran.total() - failed} passed, {failed} failed")
+    return 1 if failed else 0
 
 
 if __name__ == "__main__":

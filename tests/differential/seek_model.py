@@ -7,6 +7,8 @@ from bindings import MS, Gst
 from verdict import ROUNDING, Frame, ms
 
 Flags = Gst.SeekFlags
+# In frames: the longest that the settings in use give.
+MINI_GOP = 16
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,10 @@ class Timeline:
     is_variable: bool
     snaps_to_nearest: bool
     is_pushed_mp4: bool
+    # Playing backwards, qtdemux may miss a segment's start by this much, either way.
+    base_delay: int
+    # That of an H.264 base, which stands in where a stop cuts off the carriers of the layers above.
+    base_height: int | None
 
     def resolve(self, position: Position, kept: int, if_open: int) -> int:
         if position.kind == "NONE":
@@ -89,6 +95,8 @@ class Timeline:
 
     def plays(self, segment: Segment) -> list[Frame]:
         """In the order shown, with running times from 0."""
+        start, blur = segment.start, self.base_delay if segment.rate < 0 else 0
+        segment = replace(segment, start=start - blur)
         # Containers keep multiples of 10 ms exactly. Other times may round across a segment's end.
         is_exact = all(frame.time % (10 * MS) == 0 for frame in self.frames)
         slack = 0 if is_exact and self.duration % (10 * MS) == 0 else ROUNDING
@@ -96,6 +104,7 @@ class Timeline:
         # Pushed, qtdemux stops at once if the frame coded after a key frame lies beyond the stop.
         last_key = max(key for key in self.key_times if key <= segment.stop)
         may_stop_early = self.is_pushed_mp4 and segment.stop < self.duration
+        near_stop = [frame for frame in self.frames if frame.time <= segment.stop][-MINI_GOP:]
         played = []
         for frame, end in zip(self.frames, ends):
             overlap = min(end - segment.start, segment.stop - frame.time)
@@ -107,6 +116,9 @@ class Timeline:
             may_skip = "TRICKMODE" in segment.flags and not is_key
             may_be_cut = may_stop_early and frame.time > last_key
             is_optional = overlap <= slack or is_unsure or may_skip or may_be_cut
+            is_optional |= blur > 0 and frame.time < start + blur
+            if segment.stop < self.duration and frame.time >= last_key and frame in near_stop:
+                frame = replace(frame, fallback_height=self.base_height)
             time = max(frame.time, segment.start)
             elapsed = time - segment.start if segment.rate > 0 else segment.stop - time
             time = int(elapsed / abs(segment.rate))

@@ -9,7 +9,7 @@ from containers import Player, write
 from driver import log
 from raw_video import RawVideo
 from seek_model import Position, Seek, Segment, Timeline
-from settings import Codec
+from settings import Codec, Limits
 from verdict import (
     ROUNDING,
     Frame,
@@ -25,6 +25,8 @@ from verdict import (
 KEEP, OPEN = Position("NONE"), Position("SET", -1)
 # More frames than either decoder reads ahead.
 DECODER_DELAY = 40
+# In frames, for x264's pyramid of B-frames.
+MOST_BASE_DELAY = 2
 ACCURACIES = [
     (),
     ("ACCURATE",),
@@ -42,11 +44,15 @@ class Viewer:
 
     def __init__(self, rng: Random, codec: Codec, *, may_push: bool) -> None:
         at_least = rng.choice([1, 30, 50])
-        video = RawVideo(rng, (), at_least=at_least, may_start_late=False, with_durations=True)
+        # h264parse gives every frame one duration, by which a decoder then clips.
+        steady = codec.has_base
+        video = RawVideo(
+            rng, (), at_least=at_least, may_start_late=False, steady=steady, with_durations=True
+        )
         coded = CodedVideo(video, codec)
         self.rng = rng
         self.file = write(coded, rng.choice(["bare", "bare", "bare", "mp4", "mov", "faststart"]))
-        player = Player.draw(rng, codec, may_push=may_push)
+        player = Player.draw(rng, codec, may_push=may_push and not coded.base_delay)
         self.player = replace(player, limits=replace(player.limits, temporal_layer=-1))
         self.is_pushed = bool(player.block_size)
         self.pipeline = self.player.open(self.file)
@@ -63,6 +69,7 @@ class Viewer:
         assert duration is not None
         if not (self.is_pushed and self.file.is_bare):
             check_time("duration", self.pipeline.duration(), duration)
+        codec, full = self.coded.codec, self.video.frames[0].height
         self.timeline = Timeline(
             self.coded.frames(self.player.limits),
             [frame.time for frame in self.coded.key_frames()],
@@ -70,6 +77,8 @@ class Viewer:
             self.video.is_variable,
             snaps_to_nearest=self.file.is_bare,
             is_pushed_mp4=self.is_pushed and not self.file.is_bare,
+            base_delay=self.coded.base_delay,
+            base_height=codec.height(full, Limits(0)) if codec.has_base else None,
         )
         self._enter(Segment(0, duration))
 
@@ -176,7 +185,8 @@ class Viewer:
             return
         shown = self.pipeline.finish()
         if self.ahead is None:
-            require(len(shown) <= 1, f"frames: {ranges(shown)} in an empty segment")
+            most = 1 + MOST_BASE_DELAY * bool(self.coded.base_delay and self.segment.rate < 0)
+            require(len(shown) <= most, f"frames: {ranges(shown)} in an empty segment")
         else:
             check_frames(shown, self.ahead)
         self._pause_at_end()

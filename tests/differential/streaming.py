@@ -18,11 +18,11 @@ def direct(rng: Random, codec: Codec) -> None:
     coded.request_key_frames(rng)
     limits = codec.draw_limits()
     between = rng.choice(["identity", "queue", "multiqueue", codec.parser])
+    if codec.has_base and between == codec.parser and "jitter" in coded.video.transitions:
+        between = "identity"  # h264parse moves a frame that has the time of the last.
     selecting = f"{codec.selector(limits)} ! {codec.decoder(Limits())}"
     decoder = rng.choice([codec.decoder(limits), selecting])
-    description = (
-        f"{coded.video.entry} ! {codec.encoder(coded.video)} ! {between} ! {decoder} ! {SINK}"
-    )
+    description = f"{coded.video.entry} ! {codec.encoder(coded.video, for_mp4=False)} ! {between} ! {decoder} ! {SINK}"
     with Pipeline(description) as pipeline:
         # The other entries keep state of their own from one run to the next.
         for _ in range(2 if coded.video.entry.startswith("identity") else 1):
@@ -51,7 +51,9 @@ def rtp(rng: Random, codec: Codec) -> None:
     # After a jump of 3 s a jitter buffer starts anew, which with no arrival times is from 0.
     longest_gap = SECOND if mode == "none" else 3 * SECOND
     # An RTP session holds back a new sender's first packet until the second comes.
-    coded = CodedVideo(RawVideo(rng, at_least=3, longest_gap=longest_gap), codec)
+    # rtph264pay passes a gap on before it has caps, which it makes from the first frame.
+    video = RawVideo(rng, at_least=3, longest_gap=longest_gap, may_start_late=not codec.has_base)
+    coded = CodedVideo(video, codec)
     limits = codec.draw_limits()
     mtu = rng.choice([1400, rng.randint(28, 100), rng.randint(100, 600)])
     # Both counters may wrap.
@@ -66,11 +68,11 @@ def rtp(rng: Random, codec: Codec) -> None:
     }
     receiver = rng.choice(list(receivers))
     profile = H264_PROFILES.get(coded.video.first_format, "high")
-    selector = codec.selector(limits) if codec.is_strata else f"video/x-h264,profile={profile}"
+    selector = f"video/x-h264,profile={profile}" if codec.is_control else codec.selector(limits)
     # GstRTPBaseDepayload heeds only the first segment. A network would carry none.
     network = " ! identity single-segment=true" * bool(coded.video.transitions)
     with Pipeline(
-        f"{coded.video.entry} ! {codec.encoder(coded.video)} ! {selector} ! {payloader}{network}"
+        f"{coded.video.entry} ! {codec.encoder(coded.video, for_mp4=False)} ! {selector} ! {payloader}{network}"
         f" ! {receivers[receiver]} ! {codec.rtp}depay ! {codec.decoder(Limits())} ! {SINK}"
         " async=false"
     ) as pipeline:

@@ -29,12 +29,14 @@ def going_on() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Frame:
-    """`time` is a running time. An expected frame that is `optional` may be absent."""
+    """`time` is a running time. An expected frame that is `optional` may be absent, and one with a
+    `fallback_height` may be shown at that."""
 
     number: int
     time: int
     height: int
     optional: bool = False
+    fallback_height: int | None = None
 
 
 def require(holds: object, otherwise: str) -> None:
@@ -79,7 +81,7 @@ def check_frames(shown: Sequence[Frame], expected: Sequence[Frame]) -> None:
     for got, due in zip(shown, check_numbers(shown, expected)):
         check_time(f"running time of frame {got.number}", got.time, due.time)
         require(
-            got.height == due.height,
+            got.height in (due.height, due.fallback_height),
             f"height of frame {got.number}: {got.height}, not {due.height}",
         )
 
