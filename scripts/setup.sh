@@ -67,6 +67,7 @@ provided() {
         parallel) [[ $(parallel --version 2>/dev/null) == GNU* ]] ;;
         dpkg-dev) has_command dpkg-shlibdeps ;;
         binutils) has_command strip ;;
+        ffmpeg) has_command ffmpeg && has_command ffprobe ;;
         xvfb) has_command Xvfb ;;
         *) has_command "$1" ;;
     esac
