@@ -10,10 +10,10 @@
 source "$(dirname "$0")/common.sh"
 expect_arguments 2 99 "$@"
 if printf '%s\0' "${@:3}" | grep -z '^base-encoder=' >/dev/null; then
-    encoder=(stratah264enc layers=1/2,1)
+    encoder=(stratah264enc 'layers=1/2,1')
     choose_h264_container "$2"
 else
-    encoder=(strataenc layers=1/4,1/2,1 temporal-layers=3)
+    encoder=(strataenc 'layers=1/4,1/2,1' temporal-layers=3)
     choose_container "$2" mp4
 fi
 use_plugin
