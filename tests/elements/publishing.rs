@@ -95,12 +95,16 @@ fn players_seek_exactly() {
     }
 }
 
-/// Decodes one segment by itself, as a player does after a switch.
 fn play_segment(folder: &Folder, rendition: &str, number: usize) -> Vec<Sample> {
+    demux_segment(folder, rendition, number, "video_0 ! stratadec")
+}
+
+/// Reads one segment by itself, as a player does after a switch. `branch` starts with a pad's name.
+fn demux_segment(folder: &Folder, rendition: &str, number: usize, branch: &str) -> Vec<Sample> {
     let read = |name: &str| std::fs::read(folder.path(&format!("{rendition}/{name}"))).unwrap();
     let file = folder.write("a.mp4", &[read("init.mp4"), read(&format!("{number}.m4s"))].concat());
-    let demuxer = format!("filesrc location={file} ! queue ! qtdemux name=tracks tracks.video_0");
-    play(&format!("{demuxer} ! stratadec ! appsink name=out"), &[])
+    let demuxer = format!("filesrc location={file} ! queue ! qtdemux name=tracks");
+    play(&format!("{demuxer} tracks.{branch} ! appsink name=out"), &[])
 }
 
 #[test]
@@ -133,6 +137,88 @@ fn the_manifests_state_each_renditions_peak_bitrate() {
         assert!(site.text("master.m3u8").contains(&hls), "{hls}");
     }
     assert!(site.text("master.m3u8").contains(r#"CODECS="STRA,mp4a.40.2",RESOLUTION=192x96"#));
+}
+
+/// Publishes four segments of 2 s with sound, in three layers over an H.264 base with B frames.
+/// Returns what each layer shows.
+fn publish_h264(folder: &Folder, muxer: &str) -> [Vec<Frame>; 3] {
+    let settings = "layers=1/4,1/2,1 key-int-max=20 max-latency=3000 speed-preset=ultrafast";
+    let source = video("width=192,height=100,framerate=10/1", 80);
+    let sound = "audiotestsrc num-buffers=60 ! audio/x-raw,rate=8000,channels=1 ! avenc_aac";
+    let sink = format!("{muxer} name=mux ! filesink location={}", folder.location("all"));
+    play(&format!("appsrc name=in ! stratah264enc {settings} ! {sink} {sound} ! mux."), &source);
+    succeed(program("pipelines/publish.sh", folder).args(["all", "site"]));
+    let parsed = format!("filesrc location={} ! parsebin ! h264parse", folder.location("all"));
+    [0, 1, 2].map(|layer| {
+        let decoder = format!("stratah264dec max-layer={layer}");
+        frames(&play(&format!("{parsed} ! {decoder} ! appsink name=out"), &[]))
+    })
+}
+
+#[test]
+fn each_segment_over_an_h264_base_plays_by_itself_in_step_with_the_sound() {
+    for muxer in ["mp4mux", "matroskamux"] {
+        let folder = Folder::new();
+        let layers = publish_h264(&folder, muxer);
+        let times = |samples: &[Sample]| -> Vec<_> {
+            samples.iter().map(|one| one.buffer().unwrap().pts().unwrap().mseconds()).collect()
+        };
+        let start = times(&demux_segment(&folder, "site/audio-0", 1, "audio_0"))[0];
+        assert!(start > 0, "the base has no B frames to wait for");
+        for (number, layer) in (1..=4).flat_map(|number| [0, 1, 2].map(|layer| (number, layer))) {
+            let (rendition, first) = (format!("site/video-{layer}"), 20 * (number - 1));
+            let shown = demux_segment(&folder, &rendition, number, "video_0 ! stratah264dec");
+            assert_eq!(frames(&shown), layers[layer][first..first + 20], "{muxer}");
+            let due = (first..first + 20).map(|index| start + 100 * index as u64);
+            assert_eq!(times(&shown), Vec::from_iter(due), "{muxer}");
+        }
+    }
+}
+
+#[test]
+fn the_manifests_name_an_h264_base_and_offer_it_alone() {
+    let folder = Folder::new();
+    publish_h264(&folder, "mp4mux");
+    let read = |name: &str| std::fs::read(folder.path(&format!("site/{name}"))).unwrap();
+    let text = |name: &str| String::from_utf8(read(name)).unwrap();
+    // High profile with no constraints, at level 1.
+    let codec = "avc1.64000a";
+    for (dash, hls, count) in [("manifest.mpd", "master.m3u8", 3), ("base.mpd", "base.m3u8", 1)] {
+        let (dash, hls) = (text(dash), text(hls));
+        assert_eq!(dash.matches(&format!(r#"codecs="{codec}""#)).count(), count, "{dash}");
+        assert_eq!(hls.matches("EXT-X-STREAM-INF").count(), count, "{hls}");
+        // The base is rounded down to an even height, so its pixels are not square.
+        let sizes = [(48, 24, "24:25"), (96, 50, "1:1"), (192, 100, "1:1")];
+        for (width, height, aspect) in &sizes[..count] {
+            let size = format!(r#"width="{width}" height="{height}" sar="{aspect}""#);
+            assert!(dash.contains(&size), "{dash}");
+            let variant = format!(r#"CODECS="{codec},mp4a.40.2",RESOLUTION={width}x{height}"#);
+            assert!(hls.contains(&variant), "{hls}");
+        }
+    }
+    let has_ours = |name: &str| read(name).windows(4).any(|uuid| uuid == [0x5b, 0x1e, 0x97, 0xc4]);
+    assert!(has_ours("video-1/1.m4s") && !has_ours("video-0/1.m4s"));
+}
+
+#[test]
+#[ignore = "GStreamer's adaptive demuxers measure time, and race on a busy machine"]
+fn playbin_goes_up_from_an_h264_base_and_loses_no_frame() {
+    let folder = Folder::new();
+    let layers = publish_h264(&folder, "mp4mux");
+    let url = serve(folder.path("site"), |_| FAST);
+    let size = |frame: &Frame| frame.planes.iter().map(Vec::len).sum::<usize>();
+    for manifest in ["manifest.mpd", "master.m3u8"] {
+        // In a process of its own, as a rank holds for every pipeline.
+        let mut player = program("gst-launch-1.0", &folder);
+        player.env("GST_PLUGIN_FEATURE_RANK", "stratah264dec:MAX");
+        player.args(["--no-fault", "-v", "playbin", "flags=video+audio+native-video"]);
+        player.args(["audio-sink=fakesink", "video-sink=fakesink name=out silent=false"]);
+        let report = succeed(player.arg(format!("uri={url}/{manifest}")));
+        let shown: Vec<_> = report.lines().filter(|line| line.contains("chain   *")).collect();
+        assert_eq!(shown.len(), 80, "{manifest}");
+        let top = format!("({} bytes", size(&layers[2][0]));
+        assert!(shown[60..].iter().all(|line| line.contains(&top)), "{manifest}: {}", shown[60]);
+    }
 }
 
 #[test]

@@ -119,6 +119,63 @@ fn a_file_is_encoded_listed_cut_and_played() {
 }
 
 #[test]
+fn a_file_with_an_h264_base_is_encoded_listed_cut_and_played() {
+    let (folder, source) = (Folder::new(), video("framerate=20/1", 20));
+    write_input(&folder, &source);
+    let decode_with = |decoder: &str, name: &str| {
+        let parsed = format!("filesrc location={} ! parsebin ! h264parse", folder.location(name));
+        play(&format!("{parsed} ! {decoder} ! appsink name=out"), &[])
+    };
+    for all in ["all.mp4", "all.mkv"] {
+        let encoder = "base-encoder=x264enc speed-preset=fast";
+        run("encode", &folder, &[AWKWARD, all, encoder, "layers=1/4,1/2,1"]);
+        assert_close(&decode_with("stratah264dec", all), &source, 28.0);
+        let table = succeed(program("pipelines/list-layers.sh", &folder).arg(all));
+        let sizes: Vec<_> = rows(&table).iter().map(|row| row[2]).collect();
+        assert_eq!(sizes, ["24x16", "48x32", "96x64"]);
+
+        // A name that says no format gets MP4, as there is no bare form.
+        for (layer, name) in [(1, "half"), (0, "base.mp4")] {
+            let limit = format!("max-layer={layer}");
+            run("extract", &folder, &[all, name, &limit]);
+            assert_eq!(container(&folder, name), "mp42");
+            let cut = decode_with("stratah264dec", name);
+            assert_eq!(frames(&cut), frames(&decode_with(&format!("stratah264dec {limit}"), all)));
+            assert_on_time(&cut, &source);
+            assert!(bytes(&decode(&folder, name, "audio/x-raw")).len() >= 16_000);
+        }
+    }
+
+    // As an input, it gives its top layer.
+    let top = frames(&decode_with("stratah264dec", "all.mp4"));
+    for script in ["encode", "encode-parallel"] {
+        run(script, &folder, &["all.mp4", "again.strata", "layers=1:lossless"]);
+        assert_eq!(frames(&decode(&folder, "again.strata", "video/x-raw")), top, "{script}");
+    }
+
+    let (_server, display) = virtual_screen();
+    let mut player = program("pipelines/play.sh", &folder);
+    player.args(["all.mp4", "max-layer=1"]).env("DISPLAY", &display);
+    succeed(player.env("GST_DEBUG", "ximagesink:DEBUG").env("GST_DEBUG_FILE", "window.log"));
+    let log = std::fs::read_to_string(folder.path("window.log")).unwrap();
+    assert!(log.contains("width=(int)48, height=(int)32"), "{log}");
+
+    for (script, arguments, words) in [
+        ("play", &["base.mp4"][..], "only plain H.264"),
+        ("list-layers", &["base.mp4"], "only plain H.264"),
+        ("extract", &["base.mp4", "new.mp4", "max-layer=0"], "only plain H.264"),
+        ("publish", &["base.mp4", "site"], "only plain H.264"),
+        ("extract", &["all.mp4", "new.strata", "max-layer=0"], "with an H.264 base, end"),
+        ("extract", &["again.strata", "new.TS", "max-layer=0"], "a .TS file cannot hold"),
+    ] {
+        let mut command = program(&format!("pipelines/{script}.sh"), &folder);
+        let output = command.args(arguments).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && said.contains(words), "{script} {arguments:?}: {said}");
+    }
+}
+
+#[test]
 fn pieces_that_are_encoded_in_parallel_join_to_every_frame_once_and_seek() {
     // No frame begins where a piece does, and the third piece has none at all.
     let mut source = video("width=48,height=32,framerate=25/3", 44);
@@ -360,7 +417,10 @@ fn a_script_that_fails_says_why_and_destroys_nothing() {
         ("encode-parallel", &["junk.mov", "new.mp4"], "found no video"),
         ("encode", &[AWKWARD, "new.mkv"], "a .mkv file cannot hold"),
         ("encode-parallel", &[AWKWARD, "new.webm"], "a .webm file cannot hold"),
-        ("extract", &[AWKWARD, "new.TS", "max-layer=0"], "a .TS file cannot hold"),
+        ("encode", &[AWKWARD, "new.TS"], "a .TS file cannot hold"),
+        ("encode", &[AWKWARD, "new.strata", "base-encoder=x264enc"], "with an H.264 base, end"),
+        ("encode", &[AWKWARD, "new.webm", "base-encoder=x264enc"], "with an H.264 base, end"),
+        ("encode", &[AWKWARD, "old.mp4", "base-encoder=nothing"], "nothing"),
         ("record", &["new.avi"], "a .avi file cannot hold"),
         ("extract", &[AWKWARD, "old.mp4", "max-layer=0"], "holds no Strata video"),
         ("record", &["old.mp4"], "exists already"),
