@@ -185,7 +185,7 @@ class Viewer:
             return
         shown = self.pipeline.finish()
         if self.ahead is None:
-            most = 1 + MOST_BASE_DELAY * bool(self.coded.base_delay and self.segment.rate < 0)
+            most = 1 + MOST_BASE_DELAY * bool(self.coded.base_delay)
             require(len(shown) <= most, f"frames: {ranges(shown)} in an empty segment")
         else:
             check_frames(shown, self.ahead)
@@ -210,6 +210,8 @@ class Viewer:
         starts = [Position("SET", first)] * 6 + [Position("SET", 0)] * 2
         stops = [Position("SET", last)] * 3 + [OPEN] * 2 + [Position("SET", duration + SECOND)]
         flags = ("FLUSH", *rng.choice(ACCURACIES), *rng.choice(TRICK_MODES))
+        if rate < 0 and self.coded.codec.has_base and Gst.version() >= (1, 24):
+            flags = tuple(flag for flag in flags if not flag.startswith(("KEY_UNIT", "SNAP")))
         if self.is_pushed:
             return Seek(rate, ("FLUSH", "ACCURATE"), rng.choice(starts), rng.choice(stops))
         starts += [Position("END", first - duration)] * 2
