@@ -175,5 +175,7 @@ def parse(spec: str, low_delay: bool) -> Coder:
     if name == "strata-h264":
         return StrataOverH264(settings or "medium", low_delay)
     if name not in PEERS or not settings:
-        raise Failure(f"'{spec}' is not NAME:PRESET with a name of strata, strata-h264, {', '.join(PEERS)}")
+        raise Failure(
+            f"'{spec}' is not NAME:PRESET with a name of strata, strata-h264, {', '.join(PEERS)}"
+        )
     return Peer(name, settings, low_delay)

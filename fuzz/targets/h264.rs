@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = strata_tools::fuzzing::h264(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    strata_tools::fuzzing::h264(input);
+});

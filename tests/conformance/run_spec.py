@@ -16,7 +16,9 @@ ENTRY = STREAMS.parents[2] / "docs" / "format.md"
 
 def pages() -> list[Path]:
     """The entry page, and those in its table."""
-    links = re.findall(r"^\| \[[^]]+\]\((spec/[\w-]+\.md)\)", ENTRY.read_text("utf-8"), re.MULTILINE)
+    links = re.findall(
+        r"^\| \[[^]]+\]\((spec/[\w-]+\.md)\)", ENTRY.read_text("utf-8"), re.MULTILINE
+    )
     return [ENTRY, *(ENTRY.parent / link for link in links)]
 
 

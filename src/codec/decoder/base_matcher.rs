@@ -90,11 +90,21 @@ impl BaseMatcher {
         let (position, expects_unit) = (self.position, self.expects_messages);
         self.carriers.push_back(Carrier { id, position, gop: self.gop.0, number, expects_unit });
         self.position += 1;
-        let is_overdue = |position: usize| position + MAX_BASE_DELAY < self.position;
-        if let Some(carrier) = self.carriers.pop_front_if(|oldest| is_overdue(oldest.position)) {
-            self.events.push(Event::Skipped(carrier.id));
+        let age = |position: usize| self.position - position;
+        if self.units.front().is_some_and(|oldest| age(oldest.position) > 2 * MAX_BASE_DELAY) {
+            self.units.pop_front();
         }
-        self.units.pop_front_if(|oldest| is_overdue(oldest.position + MAX_BASE_DELAY));
+        if self.carriers.front().is_some_and(|oldest| age(oldest.position) > MAX_BASE_DELAY) {
+            self.give_up_carriers(1);
+        }
+    }
+
+    /// For the oldest H.264 access units, from which the base decoder has made no picture.
+    fn give_up_carriers(&mut self, count: usize) {
+        for Carrier { id, expects_unit, .. } in self.carriers.drain(..count) {
+            self.events.extend(expects_unit.then_some(Event::Loss { id, cause: Error::Damaged }));
+            self.events.push(Event::Skipped(id));
+        }
     }
 
     fn note_loss(&mut self, id: u64, cause: Error) -> Option<u32> {
@@ -178,7 +188,7 @@ impl BaseMatcher {
         while self.decode(decoder, pictures, true).is_err() {}
         self.absorb(decoder.drain());
         self.frames.iter_mut().for_each(|frame| frame.due = 0);
-        self.events.extend(self.carriers.drain(..).map(|carrier| Event::Skipped(carrier.id)));
+        self.give_up_carriers(self.carriers.len());
         let mut events = self.collect(decoder);
         // A segment or a recording may end anywhere in a mini-GOP of ours, and that is no fault.
         events.retain(|event| {

@@ -52,6 +52,8 @@ pub struct BaseLayer {
     /// The times that `clock` has yet to take, in display order. It takes one for each packet.
     times: VecDeque<(i64, i64)>,
     pub clock: FrameClock,
+    /// How many frames its DTS lags.
+    lead: usize,
 }
 
 impl BaseLayer {
@@ -69,6 +71,7 @@ impl BaseLayer {
             unsent: BTreeMap::new(),
             times: VecDeque::new(),
             clock: FrameClock::default(),
+            lead: 0,
         })
     }
 
@@ -147,7 +150,9 @@ impl BaseLayer {
         let frame = self.unsent.remove(&carrier.index).zip(self.times.pop_front());
         let ((id, pts, duration), next) = frame.ok_or_else(skipped_frame)?;
         if carrier.is_key {
-            self.clock = self.clock.continued(header.video.frame_rate, carrier.lead);
+            // A codec that is drained after one frame states no lead, but the track must keep it.
+            self.lead = self.lead.max(carrier.lead);
+            self.clock = self.clock.continued(header.video.frame_rate, self.lead);
         }
         self.clock.admit(Some(next.0 as u64), Some(next.1 as u64));
         let timing = Timing { pts, dts: self.clock.next_dts().min(pts), duration: duration as u64 };

@@ -11,6 +11,8 @@ use crate::codec::stream::{Interlacing, SequenceHeader};
 const BLENDED_FIELDS: &str = "the video is interlaced, so its smaller layers blend the two fields \
                               of each frame: deinterlace it first for sharper motion";
 
+/// A message in H.264 with headers and a checksum, but no picture.
+const IDLE_MESSAGE_BYTES: f64 = 40.0;
 /// In frames: the reorder depth of a B-pyramid in H.264.
 const USUAL_BASE_REORDERING: usize = 2;
 /// With less, the base has no room for that pyramid. An early first packet then costs a key frame.
@@ -65,6 +67,7 @@ impl EncoderSetup {
             layers: header.layers.clone(),
             quantizer_offsets: fitted.quantizer_offsets,
             left_out,
+            idle_messages: IDLE_MESSAGE_BYTES / rate::period(video.frame_rate),
             external_base: config.external_base,
             zero_latency: config.max_delay == 0,
         };

@@ -50,6 +50,8 @@ pub struct LayerAllocation {
     pub left_out: usize,
     pub zero_latency: bool,
     pub external_base: bool,
+    /// What our messages take in an external base while no other layer is coded, in bytes a second.
+    pub idle_messages: f64,
 }
 
 impl LayerAllocation {
@@ -115,7 +117,8 @@ impl LayerAllocation {
     /// What the codec of an external base is asked for, while `count` layers are coded.
     pub fn base_rate(&self, rate: &Rate, quantizer: f32, count: usize) -> BaseRate {
         let target = self.targets(rate, quantizer, count).map(|targets| targets[0]);
-        let kbits = |bytes: f64| (bytes / BYTES_PER_KILOBIT).round().max(1.0) as u32;
+        let taken = if count == 1 && self.layers.len() > 1 { self.idle_messages } else { 0.0 };
+        let kbits = |bytes: f64| ((bytes - taken) / BYTES_PER_KILOBIT).round().max(1.0) as u32;
         BaseRate {
             quantizer: (quantizer + self.quantizer_offsets[0]).min(MAX_QUANTIZER),
             is_constant_qp: rate.control == RateControl::ConstantQp,

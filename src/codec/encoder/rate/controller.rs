@@ -342,7 +342,8 @@ pub fn max_cbr_mini_gop(rate: &Rate, frame_rate: Ratio, temporal_period: u32) ->
     if least > LOW_DELAY_VBV_SHARE * held { 1 } else { (held / 2.0).max(least) as usize }
 }
 
-fn period(frame_rate: Ratio) -> f64 {
+/// In seconds.
+pub fn period(frame_rate: Ratio) -> f64 {
     match frame_rate.numerator {
         0 => ASSUMED_PERIOD,
         frames => f64::from(frame_rate.denominator) / f64::from(frames),

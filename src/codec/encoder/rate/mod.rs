@@ -25,5 +25,5 @@ mod vbv;
 mod warnings;
 
 pub use allocation::LayerAllocation;
-pub use controller::{RateController, RateFrame, max_cbr_mini_gop};
+pub use controller::{RateController, RateFrame, max_cbr_mini_gop, period};
 pub use settings::{MAX_QUANTIZER, Rate, RateControl};
