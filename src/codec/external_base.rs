@@ -19,6 +19,7 @@ impl ExternalLayer {
         let setup: PictureSetup = LayerShared::new(setup).picture_setup(&refs)?;
         let rows = (0..setup.ctus().h).map(|row| InfoRow::new(&setup, row)).collect();
         Ok(Self(Promise::ready(InheritedState {
+            original: None,
             infos: Arc::new(InfoMap::new(&setup, rows)),
             probabilities: Probabilities::trained(),
             filter_sets: Default::default(),

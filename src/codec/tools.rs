@@ -21,10 +21,24 @@ bitflags::bitflags! {
         /// Intra block copy (IBC).
         const BLOCK_COPY = 1 << 10;
         const WEIGHTED_PREDICTION = 1 << 11;
+        /// Palette mode, for each transform block and plane, with a transparent colour.
+        const PALETTE = 1 << 13;
+        /// IBC from the whole picture, with parts and a merge list, as in HEVC's SCC extensions.
+        const PICTURE_COPY = 1 << 14;
+        /// VVC's transform skip residual coding (TSRC), and its block DPCM (BDPCM).
+        const SKIP_CODING = 1 << 15;
     }
 }
 
 impl Tools {
+    /// The tools of release 1.0, which every decoder has.
+    #[allow(dead_code, reason = "only the tests and the tools name it yet")]
+    pub const BASE_PROFILE: Self = Self::from_bits_retain((1 << 12) - 1);
+
+    /// The tools that a picture's header switches on for screen content.
+    pub const SCREEN: Self =
+        Self::BLOCK_COPY.union(Self::PALETTE).union(Self::PICTURE_COPY).union(Self::SKIP_CODING);
+
     /// The tools that adapt the resampling of the layer below.
     pub const RESAMPLING: Self =
         Self::OFFSET_TABLE.union(Self::ADAPTIVE_RESAMPLING).union(Self::CROSS_COMPONENT);
@@ -47,5 +61,12 @@ impl Tools {
         (Self::OFFSET_TABLE, "offset-table", "Fitted rounding offsets refine the layer below"),
         (Self::ADAPTIVE_RESAMPLING, "adaptive-resampling", "Fitted taps resample the layer below"),
         (Self::CROSS_COMPONENT, "cross-component", "The luma of the layer below refines chroma"),
+        (Self::PALETTE, "palette", "Screen content is painted in a few colours"),
+        (
+            Self::PICTURE_COPY,
+            "picture-copy",
+            "Screen content repeats any earlier part of a picture",
+        ),
+        (Self::SKIP_CODING, "skip-coding", "Screen content has its own coding for transform skip"),
     ];
 }

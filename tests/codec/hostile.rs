@@ -31,7 +31,12 @@ fn seed(seed: u64, damage: bool) -> Vec<Vec<u8>> {
     // Coarse and small, as a fuzzer makes little of long input.
     config.quantizer = config.quantizer.max(22.0);
     config.format.height = config.format.height.min(if seed.is_multiple_of(8) { 80 } else { 24 });
+    config.screen = seed.is_multiple_of(3);
     let packets = encode_with(&config, random.u64(2..=9), |_, frame| {
+        if config.screen {
+            frame.picture =
+                strata_tools::conformance::paint_page(config.format, 5 * frame.id as usize);
+        }
         frame.attachments.extend(damage.then(|| Attachment { kind: 0, bytes: vec![1, 2, 3] }));
     });
     let mut script = Vec::new();

@@ -7,6 +7,7 @@ mod loss;
 mod rate;
 mod resampling;
 mod round_trip;
+mod screen;
 mod structure;
 mod switching;
 mod tools;

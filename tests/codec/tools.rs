@@ -152,7 +152,8 @@ fn a_narrow_band_that_moves_gets_an_asymmetric_partition() {
 
 #[test]
 fn text_is_copied_and_skips_the_transform() {
-    let [with, without] = [Tools::empty(), Tools::BLOCK_COPY].map(|off| code("1", off, 1, text));
+    let [with, without] =
+        [Tools::SCREEN - Tools::BLOCK_COPY, Tools::SCREEN].map(|off| code("1", off, 1, text));
     assert!(2 * with.bytes < without.bytes, "{} against {}", with.bytes, without.bytes);
     assert!(with.psnr > without.psnr - 1.0);
     assert!(without.pairs().any(|pair| pair == TransformChoice::TransformSkip));

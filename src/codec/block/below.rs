@@ -55,7 +55,8 @@ impl LayerBelow {
         let (first, mut summary) = (self.infos.nearest(left, top).motion, BelowSummary::default());
         for row in top / MIN_BLOCK_SIZE..bottom / MIN_BLOCK_SIZE + 1 {
             for info in self.infos.span(left, right, row * MIN_BLOCK_SIZE) {
-                summary.has_mixed_motion |= info.motion != first;
+                summary.has_mixed_motion |=
+                    info.motion != first && !(info.motion.is_none() && first.is_none());
                 summary.has_new_content |=
                     info.motion.is_none() || info.flags.contains(InfoFlags::LUMA_CBF);
             }

@@ -15,7 +15,7 @@ pub enum Prediction {
     },
     Inter([InterPart; 2]),
     /// Intra block copy (IBC), from before the loop filters. The residual is coded as if inter.
-    Copy(BlockVector),
+    Copy([BlockVector; 4]),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +66,14 @@ impl Block {
                 visit(area.clipped(setup.coded_size()), part.motion);
             }
         }
+    }
+
+    /// Each part of a block copy with its vector.
+    #[inline]
+    pub fn copies(&self) -> impl Iterator<Item = (Area, BlockVector)> {
+        let vectors =
+            if let Prediction::Copy(vectors) = &self.prediction { &vectors[..] } else { &[] };
+        vectors.iter().zip(self.area.parts(self.partition)).map(|(&vector, area)| (area, vector))
     }
 
     /// The mode that predicts `plane` in `leaf`. `None` if the block is not intra, or for CCLM.

@@ -3,7 +3,7 @@
 
 use super::area::{CTU_SIZE, MIN_BLOCK_SIZE};
 use super::intra::IntraMode;
-use super::motion::{Motion, ReferenceList};
+use super::motion::{BlockVector, Motion, ReferenceList};
 use crate::codec::picture::Size;
 
 pub const INFOS_PER_CTU: usize = CTU_SIZE / MIN_BLOCK_SIZE;
@@ -17,12 +17,14 @@ bitflags::bitflags! {
         const TOP_EDGE = 1 << 2;
         const LUMA_CBF = 1 << 3;
         const CHROMA_CBF = 1 << 4;
+        /// Screen content, whose edges are not deblocked.
+        const SHARP = 1 << 5;
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BlockInfo {
-    /// [`Motion::NONE`] in an intra block or a block copy.
+    /// Has no reference in an intra block or a block copy.
     pub motion: Motion,
     /// Of the top-right, bottom-left and bottom-right 4x4. No later block borders the top-left one.
     pub(super) modes: [IntraMode; 3],
@@ -40,6 +42,20 @@ impl BlockInfo {
         qp: 0,
         flags: InfoFlags::empty(),
     };
+
+    /// For the info at the corner of a CTU: the reference that the whole CTU takes as it is.
+    #[inline]
+    pub fn repeated_reference(&self) -> Option<usize> {
+        let (reference, vector) = self.motion.get(0);
+        let is_whole = self.depth == 0 && self.flags.contains(InfoFlags::SKIPPED);
+        (is_whole && !self.motion.is_bipred() && vector == BlockVector::ZERO).then_some(reference)
+    }
+
+    /// The block vector at luma column `x` of the bottom side. Zero unless the block is a copy.
+    #[inline]
+    pub fn copy_vector(&self, x: usize) -> BlockVector {
+        if self.motion.is_none() { self.motion.vectors[x / 4 % 2] } else { BlockVector::ZERO }
+    }
 
     /// The intra mode at luma position (`x`, `y`), on the right or bottom side of this 8x8.
     #[inline]

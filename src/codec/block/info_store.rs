@@ -3,8 +3,34 @@
 use super::area::{Area, CTU_SIZE, MIN_BLOCK_SIZE, Partition};
 use super::coding_unit::{Block, Prediction};
 use super::info::{BlockInfo, INFOS_PER_CTU, InfoFlags, InfoMap, InfoRow};
-use super::setup::PictureSetup;
+use super::{motion::Motion, residual::CodedGroup, setup::PictureSetup};
 use crate::codec::picture::Size;
+use crate::codec::tools::Tools;
+
+/// The parts in the top-right, bottom-left and bottom-right 4x4 of the 8x8s of part `index`.
+#[inline]
+fn parts_at_sides(block: &Block, index: usize) -> [usize; 3] {
+    match block.partition {
+        _ if block.area.w > MIN_BLOCK_SIZE => [index; 3],
+        Partition::Whole => [0, 0, 0],
+        Partition::Rows(_) => [0, 1, 1],
+        Partition::Columns(_) => [1, 0, 1],
+        Partition::Quarters => [1, 2, 3],
+    }
+}
+
+/// Whether a block of a screen picture is text or graphics, by the way that it is coded.
+fn is_sharp(block: &Block, groups: &[CodedGroup]) -> bool {
+    let is_whole = |motion: Motion| {
+        !motion.is_bipred() && (motion.vectors[0].x | motion.vectors[0].y) % 4 == 0
+    };
+    match block.prediction {
+        _ if block.has_residual() => groups.iter().any(|group| group.pair.codes_samples()),
+        Prediction::Intra { .. } => false,
+        Prediction::Inter(parts) => is_whole(parts[0].motion),
+        Prediction::Copy(_) => true,
+    }
+}
 
 impl InfoMap {
     pub fn new(setup: &PictureSetup, rows: Vec<InfoRow>) -> Self {
@@ -42,23 +68,24 @@ impl InfoRow {
         self.update(first, |info| info.flags |= InfoFlags::TOP_EDGE);
     }
 
-    pub fn store(&mut self, setup: &PictureSetup, block: &Block) {
+    /// `groups` are the block's residuals.
+    pub fn store(&mut self, setup: &PictureSetup, block: &Block, groups: &[CodedGroup]) {
         let mut info =
             BlockInfo { depth: block.area.depth() as u8, qp: block.qp, ..BlockInfo::ABSENT };
         info.flags.set(InfoFlags::SKIPPED, block.is_skipped());
+        if setup.has_screen_tool(Tools::SCREEN - Tools::BLOCK_COPY) {
+            info.flags.set(InfoFlags::SHARP, is_sharp(block, groups));
+        }
         block.for_each_motion(setup, |area, motion| self.fill(area, BlockInfo { motion, ..info }));
-        if let Prediction::Copy(_) = block.prediction {
-            self.fill(block.area, info);
+        if let Prediction::Copy(vectors) = block.prediction {
+            for (index, area) in block.area.parts(block.partition).enumerate() {
+                let [_, left, right] = parts_at_sides(block, index).map(|part| vectors[part]);
+                self.fill(area, BlockInfo { motion: Motion::of_copy([left, right]), ..info });
+            }
         }
         if let Prediction::Intra { luma, .. } = block.prediction {
             for (index, area) in block.area.parts(block.partition).enumerate() {
-                let parts = match block.partition {
-                    _ if block.area.w > MIN_BLOCK_SIZE => [index; 3],
-                    Partition::Whole => [0, 0, 0],
-                    Partition::Rows(_) => [0, 1, 1],
-                    Partition::Columns(_) => [1, 0, 1],
-                    Partition::Quarters => [1, 2, 3],
-                };
+                let parts = parts_at_sides(block, index);
                 self.fill(area, BlockInfo { modes: parts.map(|part| luma[part]), ..info });
             }
         }

@@ -79,6 +79,12 @@ impl Motion {
         Self { vectors: [vector, MotionVector::ZERO], references: [reference as u8, Self::UNUSED] }
     }
 
+    /// No motion, in the block info of a copy: the block vectors of its two lower quarters.
+    #[inline]
+    pub fn of_copy(vectors: [BlockVector; 2]) -> Self {
+        Self { vectors, ..Self::NONE }
+    }
+
     /// Bi-prediction: the mean of two predictions, given in either order.
     #[inline]
     pub fn bipred(a: (usize, MotionVector), b: (usize, MotionVector)) -> Self {
@@ -174,8 +180,4 @@ impl ReferenceList {
 }
 
 /// The block vector of IBC: from a block to the samples that it copies, in whole luma samples.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct BlockVector {
-    pub left: u16,
-    pub down: i8,
-}
+pub type BlockVector = MotionVector;

@@ -5,6 +5,9 @@ use crate::codec::dsp::{CoefficientGroup, MAX_FREQUENCIES, Scan};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
 
+/// The longest side of a transform block that has a palette, or the coding for transform skip.
+pub const MAX_SAMPLE_BLOCK: usize = 32;
+
 /// The properties of a transform (TX) block that select its scan, contexts and transforms.
 #[derive(Clone, Copy, Debug)]
 pub struct TxShape {
@@ -12,6 +15,8 @@ pub struct TxShape {
     pub plane: usize,
     pub intra: bool,
     pub scan: Scan,
+    /// Whether the plane before this one has a residual in the same leaf.
+    pub follows_plane: bool,
 }
 
 impl TxShape {
@@ -26,7 +31,14 @@ impl TxShape {
         let follows_mode = size.w.max(size.h) <= 8 && setup.tools.contains(Tools::MODE_SCAN);
         let mode = block.intra_mode(plane, leaf).filter(|_| follows_mode);
         let scan = mode.map_or(Scan::Diagonal, |mode| mode.scan());
-        Self { size, plane, intra: block.is_intra(), scan }
+        let follows_plane = plane > 0 && block.coded[plane - 1] & leaf.bit() != 0;
+        Self { size, plane, intra: block.is_intra(), scan, follows_plane }
+    }
+
+    /// Whether the block may use `tool`: a palette, or the coding for transform skip.
+    #[inline]
+    pub fn allows(&self, setup: &PictureSetup, tool: Tools) -> bool {
+        setup.has_screen_tool(tool) && self.size.w.max(self.size.h) <= MAX_SAMPLE_BLOCK
     }
 
     /// 0 for a longer side of 4, up to 4 for one of 64.
@@ -80,6 +92,26 @@ pub enum TransformChoice {
     Rank(u8),
     /// Transform skip: the samples are quantised as they are.
     TransformSkip,
+    /// Transform skip with `skip-coding`. The levels of a group are in raster order.
+    Samples(Dpcm),
+    /// Each level is a sample plus 1, or 0 to keep the prediction. They are in raster order.
+    Palette,
+}
+
+/// The neighbour whose level is taken from each level before that is coded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dpcm {
+    Off,
+    Left,
+    Above,
+}
+
+impl TransformChoice {
+    /// Whether this is one of the choices for screen content.
+    #[inline]
+    pub fn codes_samples(self) -> bool {
+        matches!(self, Self::Samples(_) | Self::Palette)
+    }
 }
 
 impl Default for TransformChoice {

@@ -2,7 +2,7 @@
 
 use super::candidates::MotionHistory;
 use super::coding_unit::{Block, Prediction};
-use super::{area::Area, motion::BlockVector, residual::CodedGroup, setup::PictureSetup};
+use super::{area::Area, copy::CopyHistory, residual::CodedGroup, setup::PictureSetup};
 
 /// The blocks of one CTU row, in coding order.
 #[derive(Default)]
@@ -16,7 +16,7 @@ pub struct BlockRow {
 #[derive(Clone, Copy)]
 pub struct RowState {
     pub history: MotionHistory,
-    pub last_copy: BlockVector,
+    pub copies: CopyHistory,
     /// The QP last coded. Blocks that code no QP delta have this one.
     pub qp: u8,
     /// The quantiser group in which `qp` was coded.
@@ -25,8 +25,8 @@ pub struct RowState {
 
 impl RowState {
     pub fn new(setup: &PictureSetup) -> Self {
-        let (history, last_copy) = (MotionHistory::EMPTY, BlockVector::default());
-        Self { history, last_copy, qp: setup.header.qp, sent_in: None }
+        let (history, copies) = (MotionHistory::EMPTY, CopyHistory::default());
+        Self { history, copies, qp: setup.header.qp, sent_in: None }
     }
 
     /// Whether a block at `area` codes a QP delta, if it has a residual.
@@ -40,9 +40,7 @@ impl RowState {
         if block.has_residual() {
             (self.qp, self.sent_in) = (block.qp, setup.qp_group(block.area));
         }
-        if let Prediction::Copy(offset) = block.prediction {
-            self.last_copy = offset;
-        }
+        block.copies().for_each(|(_, vector)| self.copies.add(vector));
         if let Prediction::Inter(parts) = &block.prediction {
             parts[..block.partition.count()].iter().for_each(|part| self.history.add(part.motion));
         }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::adaptation::Adaptation;
 use super::area::{Area, CTU_SIZE, MIN_BLOCK_SIZE};
 use super::below::{BelowSummary, LayerBelow};
-use super::motion::{BlockVector, ReferenceList};
+use super::motion::ReferenceList;
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::Size;
 use crate::codec::tools::Tools;
@@ -47,8 +47,8 @@ pub struct PictureHeader {
     pub primary_ref: usize,
     /// Added to the QP that sets the deblocking thresholds: -8 to 7.
     pub deblock_offset: i8,
-    /// Whether blocks may use intra block copy (IBC).
-    pub allows_block_copy: bool,
+    /// Whether blocks may use the tools for screen content.
+    pub is_screen: bool,
     /// For each reference of the same layer, and each plane.
     pub weights: [[Weight; 3]; ReferenceList::MAX - 1],
     /// How the layer below becomes a reference.
@@ -110,18 +110,10 @@ impl PictureSetup {
         !(intra && self.format.chroma == ChromaFormat::Yuv422)
     }
 
+    /// Whether the picture uses `tool`, which is one of [`Tools::SCREEN`].
     #[inline]
-    pub fn may_copy(&self, area: Area) -> bool {
-        self.header.allows_block_copy && area.x >= CTU_SIZE
-    }
-
-    /// The source of a block copy, clamped into the CTUs to the left of `area`.
-    pub fn copy_source(&self, area: Area, offset: BlockVector) -> Area {
-        let ctu = Area::ctu(area.x / CTU_SIZE, area.y / CTU_SIZE).clipped(self.coded_size());
-        let x = area.x.saturating_sub(offset.left.into()).min(ctu.x - area.w);
-        let y =
-            area.y.saturating_add_signed(offset.down.into()).clamp(ctu.y, ctu.y + ctu.h - area.h);
-        Area { x, y, ..area }
+    pub fn has_screen_tool(&self, tool: Tools) -> bool {
+        self.header.is_screen && self.tools.intersects(tool)
     }
 
     /// The column and row of the quantiser group that holds the corner of `area`.

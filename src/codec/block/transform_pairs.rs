@@ -159,6 +159,7 @@ impl TransformPair {
     pub fn allows_transform_skip(setup: &PictureSetup, shape: &TxShape) -> bool {
         setup.tools.contains(Tools::TRANSFORM_SKIP)
             && !setup.lossless
+            && !setup.has_screen_tool(Tools::SKIP_CODING)
             && shape.plane == 0
             && shape.size.w.max(shape.size.h) <= 16
     }

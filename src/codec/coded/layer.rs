@@ -61,6 +61,14 @@ impl LayerShared {
         let (picture, probabilities) =
             parser.parse(&refs.motion_inputs(&setup)?, &refs.probabilities(&setup)?);
         let filter_sets = refs.filter_sets()?.with(&picture.filters);
-        Ok((InheritedState { infos: picture.infos.clone(), probabilities, filter_sets }, picture))
+        Ok((
+            InheritedState {
+                infos: picture.infos.clone(),
+                probabilities,
+                filter_sets,
+                original: None,
+            },
+            picture,
+        ))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::original::Original;
 use crate::codec::block::{InfoMap, MotionInputs, PictureSetup, ReferenceList};
 use crate::codec::schedule::{Dependency, Promise};
 use crate::codec::{error::Error, picture::Picture, syntax::Probabilities, wiener::FilterBank};
@@ -15,6 +16,8 @@ pub struct InheritedState {
     /// The CABAC state at the end of the picture's last substream.
     pub probabilities: Probabilities,
     pub filter_sets: FilterBank,
+    /// Only in the encoder, and for screen content.
+    pub original: Option<Original>,
 }
 
 /// A picture of one layer whose coding has begun. Cloning it is cheap.

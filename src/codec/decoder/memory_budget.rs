@@ -84,9 +84,9 @@ impl MemoryNeed {
             let infos = (format.width * format.height / (MIN_BLOCK_SIZE * MIN_BLOCK_SIZE)) as u64;
             let picture = samples * format.bytes_per_sample() as u64;
             kept += picture + infos * size_of::<BlockInfo>() as u64 * 9 / 8;
-            // Each reference may be weighted and the layer below resampled, each block may be of
-            // the smallest size, and no level may be 0.
-            working += picture * (MAX_TEMPORAL_REFERENCES as u64 + 1)
+            // Each reference may be weighted and the layer below resampled, each CTU may be kept for
+            // copies, each block may be of the smallest size, and no level may be 0.
+            working += picture * (MAX_TEMPORAL_REFERENCES as u64 + 2)
                 + infos * size_of::<Block>() as u64
                 + samples / 16 * size_of::<CodedGroup>() as u64;
         }

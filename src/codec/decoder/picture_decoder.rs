@@ -76,6 +76,10 @@ struct CtuRow<'a, S> {
     readers: u128,
     /// A bit for each CTU that the row below reads.
     read: u128,
+    /// A bit for each CTU that copies from rows above.
+    copiers: u128,
+    /// A bit for each CTU that rows below copy from.
+    copied: u128,
 }
 
 impl<S: Sample> CtuRow<'_, S> {
@@ -87,7 +91,9 @@ impl<S: Sample> CtuRow<'_, S> {
 impl<S: Sample> SteppedRow for CtuRow<'_, S> {
     fn is_ready(&self) -> bool {
         let column = self.column();
-        self.readers >> column & 1 == 0 || (column..column + 2).all(|x| self.recon.has_above(x))
+        let mut blocks = self.blocks.iter().take_while(|block| block.area.x / CTU_SIZE == column);
+        (self.readers >> column & 1 == 0 || (column..column + 2).all(|x| self.recon.has_above(x)))
+            && (self.copiers >> column & 1 == 0 || blocks.all(|block| self.recon.can_copy(block)))
     }
 
     fn step(&mut self) -> bool {
@@ -105,6 +111,9 @@ impl<S: Sample> SteppedRow for CtuRow<'_, S> {
         });
         for column in (column..column + ctus).filter(|column| self.read >> column & 1 != 0) {
             self.recon.finish_ctu(column);
+        }
+        for column in (column..column + ctus).filter(|column| self.copied >> column & 1 != 0) {
+            self.recon.keep_ctu(column, self.infos);
         }
         if self.blocks.is_empty() {
             self.recon.deblock(self.infos);
@@ -128,7 +137,23 @@ fn reconstruct_rows<S: Sample>(
         if let Some(above) = rows.last_mut() {
             above.read = readers << 1 | readers | readers >> 1;
         }
-        rows.push(CtuRow { recon, infos, blocks, coded_groups, readers, read: 0 });
+        let (columns, mut copiers) = (inputs.setup.ctus().w, 0);
+        for block in blocks.iter().take_while(|_| inputs.setup.copies_from_picture()) {
+            recon.for_each_copied_ctu(block, |index| {
+                rows[index / columns].copied |= 1 << (index % columns);
+                copiers |= 1 << (block.area.x / CTU_SIZE);
+            });
+        }
+        rows.push(CtuRow {
+            recon,
+            infos,
+            blocks,
+            coded_groups,
+            readers,
+            read: 0,
+            copiers,
+            copied: 0,
+        });
     }
     run_rows(rows);
     deblock_row_edges::<S>(inputs, picture, &parsed.infos);

@@ -24,6 +24,9 @@ pub struct EncoderConfig {
     pub tools_off: Tools,
     /// Whether to spend bits where the eye wants them, and not for PSNR. On by default.
     pub perceptual: bool,
+    /// Whether the video is known to show a screen. Off by default: each frame is then judged by
+    /// its samples.
+    pub screen: bool,
     /// From 0 to 51, and 27 by default. In `Quality` mode it is like x265's CRF.
     pub quantizer: f32,
     pub rate: Rate,
@@ -61,6 +64,7 @@ impl EncoderConfig {
             tools_on: Tools::empty(),
             tools_off: Tools::empty(),
             perceptual: true,
+            screen: false,
             quantizer: 27.0,
             rate: Rate::default(),
             active_layers: 0,

@@ -1,6 +1,7 @@
 //! The GOP structure: coding order, temporal layers, reference frames and DPB slots. A mini-GOP is
 //! a hierarchy of B frames (a B-pyramid), or one P frame at low delay.
 
+use super::long_term::{MOST_LONG_TERM, Screens};
 use super::presets::PresetSettings;
 use crate::codec::stream::{
     FrameHeader, MAX_REORDER_DEPTH, MAX_TEMPORAL_LAYERS, ReferenceNumbers, SLOTS,
@@ -71,6 +72,8 @@ struct DpbFrame {
     number: u32,
     temporal_layer: u8,
     level: u8,
+    /// It is referred to only if what it shows comes back.
+    is_long_term: bool,
 }
 
 /// Lays out frames one mini-GOP at a time, and keeps track of the decoder's DPB.
@@ -82,11 +85,13 @@ pub struct GopStructure {
     dpb: [Option<DpbFrame>; SLOTS],
     /// The number of the frame from which low-delay cycles are counted.
     low_delay_start: u32,
+    /// Of the frames in the DPB and those about to be laid out, if they are of a screen.
+    pub screens: Screens,
 }
 
 impl GopStructure {
     pub fn new(temporal_period: u32, references: usize) -> Self {
-        Self { temporal_period, references, dpb: [None; _], low_delay_start: 0 }
+        Self { temporal_period, references, ..Self::default() }
     }
 
     pub fn key_frame(&mut self, is_reference: bool) -> GopEntry {
@@ -125,10 +130,39 @@ impl GopStructure {
     fn add(&mut self, number: u32, level: u8, is_reference: bool) -> GopEntry {
         let temporal_layer =
             self.temporal_period.ilog2().saturating_sub(number.trailing_zeros()) as u8;
-        let frame = DpbFrame { number, temporal_layer, level };
-        let references = self.choose_references(frame);
+        let frame = DpbFrame { number, temporal_layer, level, is_long_term: false };
+        let references = self.with_long_term(frame, self.choose_references(frame));
         let slot = is_reference.then(|| self.store(frame, references.first().copied()));
         GopEntry { number, temporal_layer, level, slot, references }
+    }
+
+    /// Forgets the screens of all frames that have left the DPB.
+    pub fn forget_screens(&mut self) {
+        self.screens
+            .0
+            .retain(|&number, _| self.dpb.iter().flatten().any(|kept| kept.number == number));
+    }
+
+    /// Adds a long-term reference, in the place of the last one if there is no room.
+    fn with_long_term(
+        &self,
+        frame: DpbFrame,
+        mut references: ReferenceNumbers,
+    ) -> ReferenceNumbers {
+        let kept = self
+            .dpb
+            .iter()
+            .flatten()
+            .filter(|other| other.is_long_term && other.number < frame.number);
+        let returning =
+            self.screens.returning(frame.number, &references, kept.map(|other| other.number));
+        let Some(returning) = returning else { return references };
+        references.truncate(references.capacity() - 1);
+        references.push(returning);
+        references.sort_by_key(|other| other.abs_diff(frame.number));
+        let (before, after): (Vec<u32>, Vec<u32>) =
+            references.iter().partition(|&&other| other < frame.number);
+        FrameHeader::interleave(&before, &after, references.len())
     }
 
     fn choose_references(&self, frame: DpbFrame) -> ReferenceNumbers {
@@ -136,7 +170,7 @@ impl GopStructure {
         let side = |later: bool| {
             let mut side: Vec<&DpbFrame> = (self.dpb.iter().flatten())
                 .filter(|other| (other.number > frame.number) == later)
-                .filter(|other| other.temporal_layer <= frame.temporal_layer)
+                .filter(|other| other.temporal_layer <= frame.temporal_layer && !other.is_long_term)
                 .collect();
             side.sort_by_key(|other| distance(other));
             let Some((nearest, further)) = side.split_first() else { return Vec::new() };
@@ -151,23 +185,40 @@ impl GopStructure {
     }
 
     /// Drops what `frame` makes useless from the DPB, and returns its slot. What stays is a frame
-    /// for each lower level, the `nearest` earlier reference, and two earlier frames of level 0.
+    /// for each lower level, the `nearest` earlier reference, two earlier frames of level 0,
+    /// and the long-term references.
     fn store(&mut self, frame: DpbFrame, nearest: Option<u32>) -> u8 {
         let earlier = |other: &DpbFrame| other.number < frame.number;
-        let anchors = self.dpb.iter().flatten().filter(|other| other.level == 0 && earlier(other));
+        let anchors = self
+            .dpb
+            .iter()
+            .flatten()
+            .filter(|other| other.level == 0 && earlier(other) && !other.is_long_term);
         let anchors: Vec<u32> = anchors.map(|other| other.number).collect();
-        for slot in &mut self.dpb {
-            slot.take_if(|other| {
+        for slot in 0..SLOTS {
+            let dropped = self.dpb[slot].take_if(|other| {
                 // So that a decoder can take on more temporal layers at any frame of layer 0.
                 let is_higher_layer = frame.temporal_layer == 0 && other.temporal_layer > 0;
                 let superseded = match other.level {
                     0 => anchors.iter().filter(|&&anchor| anchor > other.number).count() >= 2,
                     level => level >= frame.level && earlier(other),
                 };
-                is_higher_layer || (superseded && Some(other.number) != nearest)
+                is_higher_layer
+                    || (superseded && Some(other.number) != nearest && !other.is_long_term)
             });
+            let others = self.dpb.iter().flatten().chain([&frame]).map(|other| other.number);
+            if let Some(dropped) = dropped.filter(|other| other.temporal_layer == 0)
+                && self.screens.is_worth_keeping(dropped.number, others)
+            {
+                self.dpb[slot] = Some(DpbFrame { is_long_term: true, ..dropped });
+            }
         }
-        let oldest_or_free = |&slot: &usize| self.dpb[slot].map(|other| other.number);
+        let long_term = |slot: &&mut Option<DpbFrame>| slot.is_some_and(|other| other.is_long_term);
+        let mut kept: Vec<_> = self.dpb.iter_mut().filter(long_term).collect();
+        kept.sort_by_key(|slot| slot.map(|other| std::cmp::Reverse(other.number)));
+        kept.into_iter().skip(MOST_LONG_TERM).for_each(|slot| *slot = None);
+        let oldest_or_free =
+            |&slot: &usize| self.dpb[slot].map(|other| (!other.is_long_term, other.number));
         let slot = (0..SLOTS).min_by_key(oldest_or_free).unwrap_or_default();
         self.dpb[slot] = Some(frame);
         slot as u8

@@ -78,7 +78,7 @@ impl MiniGopPlanner {
         scheduler: &Scheduler,
     ) -> Result<MiniGop, Error> {
         if first == 0 {
-            return Ok(self.key_frame(queue));
+            return self.key_frame(queue);
         }
         // The frames on either side of a pause are not reordered. A demuxer restarts a loop at the
         // last DTS, and a new segment has no room for a DTS before its first PTS.
@@ -100,6 +100,7 @@ impl MiniGopPlanner {
         }
 
         let is_switch_point = !switch_points.is_empty();
+        self.note_screens(first, &frames)?;
         let entries = match length {
             Some(_) => self.structure.mini_gop(first - 1, anchor),
             None => vec![self.structure.low_delay(anchor, is_switch_point, low_delay_length)],
@@ -110,15 +111,26 @@ impl MiniGopPlanner {
         Ok(MiniGop { frames, layers: self.coded_layers, old_layers, switch_points })
     }
 
-    fn key_frame(&mut self, queue: &mut FrameQueue) -> MiniGop {
+    fn key_frame(&mut self, queue: &mut FrameQueue) -> Result<MiniGop, Error> {
         let frame = queue.take(1).remove(0);
+        self.structure.screens.0.clear();
+        self.note_screens(0, std::slice::from_ref(&frame))?;
         (self.last_switch_time, self.last_time, self.is_after_pause) =
             (frame.meta.time, frame.meta.time, false);
         self.wanted_switch_points = LayerSet::default();
         self.coded_layers = self.wanted_layers;
         let frames = vec![(self.structure.key_frame(self.has_references), frame)];
         let layers = self.coded_layers;
-        MiniGop { frames, layers, old_layers: layers, switch_points: LayerSet::default() }
+        Ok(MiniGop { frames, layers, old_layers: layers, switch_points: LayerSet::default() })
+    }
+
+    /// `frames` are numbered from `first` on.
+    fn note_screens(&mut self, first: u32, frames: &[QueuedFrame]) -> Result<(), Error> {
+        self.structure.forget_screens();
+        for (number, frame) in (first..).zip(frames) {
+            self.structure.screens.0.extend(frame.source.screen()?.map(|map| (number, map)));
+        }
+        Ok(())
     }
 
     /// The length of the next mini-GOP of B frames. None without reordering, and for the last

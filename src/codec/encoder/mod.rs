@@ -23,6 +23,7 @@ mod clock;
 mod config;
 mod gop;
 mod ladder;
+mod long_term;
 mod lookahead;
 mod mini_gop;
 mod packer;
@@ -155,7 +156,7 @@ impl Encoder {
             packer: Packer::default(),
             key_wanted: false,
             pushed: 0,
-            scheduler: Scheduler::new(config.threads)?,
+            scheduler: Scheduler::or_inline(config.threads)?,
             header,
             config,
         };

@@ -5,15 +5,18 @@ use std::sync::Arc;
 use super::lookahead::LayerSource;
 use super::presets::PresetSettings;
 use super::search::{
-    LookaheadVectors, PictureSearch, QpMap, choose_header, lambda, search_picture,
+    LookaheadVectors, PictureSearch, QpMap, Repeats, choose_header, lambda, search_picture,
 };
 use super::wiener;
-use crate::codec::block::{Adaptation, MAX_QP};
+use crate::codec::block::{Adaptation, CTU_SIZE, InfoMap, MAX_QP};
 use crate::codec::coded::{CodedPicture, InheritedState, LayerSetup, LayerShared, PictureRefs};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
 use crate::codec::schedule::{Promise, Scheduler, TakeOnce};
 use crate::codec::syntax::PayloadWriter;
+
+/// A screen picture gets Wiener filters only if this share of its blocks was searched.
+const LEAST_FILTERED_SHARE: f32 = 0.06;
 
 /// One coded picture, as it goes into a unit.
 pub struct Payload {
@@ -73,7 +76,8 @@ impl PictureEncoder {
     ) -> Result<PictureResult, Error> {
         let (layer, settings) = (&*self.layer, &self.settings);
         let mut setup = layer.picture_setup(refs)?;
-        setup.header = choose_header(&setup, settings, refs, source)?;
+        let repeats = Repeats::new(refs, source)?;
+        setup.header = choose_header(&setup, settings, refs, source, repeats.as_ref())?;
         setup.header.resampling = adapt_resampling(layer, refs, source)?;
         let start = refs.probabilities(&setup)?;
         let resampled = layer.resample_below(&setup.header, refs, None)?;
@@ -85,6 +89,9 @@ impl PictureEncoder {
             motion: refs.motion_inputs(&setup)?,
             setup: &setup,
             settings: fast_intra.unwrap_or(&settings.search),
+
+            screen: &settings.screen,
+            repeats: repeats.as_ref(),
             source: source.picture.get()?,
             lookahead_vectors: LookaheadVectors { setup: &setup, fields: &source.motion },
             early_exit_scale: source.early_exit_scale,
@@ -99,19 +106,40 @@ impl PictureEncoder {
         let inherited = refs.filter_sets()?;
         // Filters pay in pictures that others predict from. At level 0 they pay even if none does.
         let is_much_used = refs.is_reference && source.level < settings.wiener_levels;
-        let filters = match is_much_used || source.level == 0 {
+        // On a screen, the few blocks that have changed do not repay a pass over the picture.
+        let is_still =
+            repeats.as_ref().is_some_and(|repeats| repeats.searched_share < LEAST_FILTERED_SHARE);
+        let filters = match (is_much_used || source.level == 0) && !is_still {
             true => wiener::filter(&layer.setup, source, &inherited, &mut picture)?,
             false => Default::default(),
         };
-        picture.extend_edges();
+        match repeated_reference(&infos).filter(|_| is_still) {
+            Some(reference) => picture = search.inputs.references[reference].clone(),
+            None => picture.extend_edges(),
+        }
         let (bytes, probabilities) = writer.finish(&filters);
         let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
+        drop(search);
+        let original = repeats.map(|repeats| repeats.own);
         Ok(PictureResult {
             picture,
-            records: InheritedState { infos, probabilities, filter_sets: inherited.with(&filters) },
+            records: InheritedState {
+                infos,
+                probabilities,
+                filter_sets: inherited.with(&filters),
+                original,
+            },
             payload: Payload { bytes, mean_quantizer, warning: None },
         })
     }
+}
+
+/// The reference that a picture is a copy of, if each CTU takes it as it is.
+fn repeated_reference(infos: &InfoMap) -> Option<usize> {
+    let (reference, ctus) =
+        (infos.nearest(0, 0).repeated_reference(), |side| (0..side).step_by(CTU_SIZE));
+    let repeats = |x, y| infos.nearest(x, y).repeated_reference() == reference;
+    reference.filter(|_| ctus(infos.size.h).all(|y| ctus(infos.size.w).all(|x| repeats(x, y))))
 }
 
 /// Fits the resampler, unless temporal references leave the layer below too little use to repay it.

@@ -36,6 +36,9 @@ pub struct PresetSettings {
     pub search: SearchSettings,
     /// Replaces `search` for pictures with no temporal reference, at zero latency.
     pub fast_intra: Option<SearchSettings>,
+    pub screen: ScreenSettings,
+    /// Whether all frames are taken to show a screen, without detection.
+    pub is_screen: bool,
 }
 
 /// What mode decision tries. Fields that end in `_above` or `_below` are in bits for each sample of
@@ -64,7 +67,7 @@ pub struct SearchSettings {
     /// An inter CU tries partitions and other transforms if the geometric mean of its RD cost and
     /// of lambda times its bits is above this.
     pub inter_refine_above: f32,
-    /// The side of the smallest CU in a picture that has references.
+    /// The side of the smallest CU in a picture that has references, but for screen content.
     pub min_cu_size: usize,
     /// Rings in the star search for a vector. Ring n lies 2^n samples from the centre.
     pub star_rings: i16,
@@ -92,6 +95,27 @@ pub struct SearchSettings {
     pub largest_intra_halves: usize,
 }
 
+/// What mode decision tries beside [`SearchSettings`], in the CTUs that show text or graphics.
+#[derive(Clone, Copy, Debug)]
+pub struct ScreenSettings {
+    /// The most places from the hash search that an 8x8 block is compared with.
+    pub matches: usize,
+    /// Whether a block copy is tried in halves and quarters.
+    pub copy_parts: bool,
+    /// A CU is crowded if it has this many corners...
+    pub crowded_corners: usize,
+    /// ...and a longer side than this. It is then not tried as intra, or with a residual.
+    pub largest_crowded: usize,
+    /// Whether text gets a motion search beside the hash search.
+    pub searches_motion: bool,
+    /// Whether slanted intra modes are tried.
+    pub angular: bool,
+    /// A kind of residual gets an RD trial if its rough cost is within this factor of the least.
+    pub kinds_within: f32,
+    /// Whether a palette is tried over inter predictions and copies too.
+    pub palette_over_all: bool,
+}
+
 const SLOW: PresetSettings = PresetSettings {
     tools: Tools::all(),
     max_mini_gop: 32,
@@ -103,6 +127,17 @@ const SLOW: PresetSettings = PresetSettings {
     wiener_levels: 5,
     chroma_qp_offset: -1,
     fast_intra: None,
+    is_screen: false,
+    screen: ScreenSettings {
+        matches: 512,
+        copy_parts: true,
+        crowded_corners: 12,
+        largest_crowded: 64,
+        searches_motion: true,
+        angular: true,
+        kinds_within: 1.3,
+        palette_over_all: true,
+    },
     search: SearchSettings {
         early_skip_below: 0.3,
         merge_candidates: 6,
@@ -133,6 +168,7 @@ const MEDIUM: PresetSettings = PresetSettings {
     tools: SLOW.tools.difference(Tools::TRELLIS_QUANTISATION).difference(Tools::PAIR_INFERENCE),
     references: 3,
     wiener_levels: 4,
+    screen: ScreenSettings { matches: 128, largest_crowded: 16, kinds_within: 1.1, ..SLOW.screen },
     search: SearchSettings {
         early_skip_below: 1.2,
         merge_trials: 2,
@@ -159,6 +195,7 @@ const FAST: PresetSettings = PresetSettings {
     mctf_min_distance: 8.0,
     sparse_motion_within: 2,
     wiener_levels: 3,
+    screen: ScreenSettings { matches: 64, angular: false, kinds_within: 1.0, ..MEDIUM.screen },
     search: SearchSettings {
         early_skip_below: 2.4,
         merge_candidates: 4,
@@ -186,6 +223,13 @@ const VERYFAST: PresetSettings = PresetSettings {
     mctf_min_distance: 16.0,
     sparse_motion_within: 8,
     wiener_levels: 2,
+    screen: ScreenSettings {
+        matches: 32,
+        largest_crowded: 8,
+        searches_motion: false,
+        palette_over_all: false,
+        ..FAST.screen
+    },
     search: SearchSettings {
         early_skip_below: 4.0,
         merge_candidates: 3,
@@ -206,6 +250,12 @@ const VERYFAST: PresetSettings = PresetSettings {
 const ULTRAFAST: PresetSettings = PresetSettings {
     tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
     mctf_radius: 0,
+    screen: ScreenSettings {
+        matches: 16,
+        copy_parts: false,
+        crowded_corners: 2,
+        ..VERYFAST.screen
+    },
     search: SearchSettings {
         early_skip_below: 7.0,
         merge_candidates: 2,

@@ -47,6 +47,7 @@ impl EncoderSetup {
         if !config.perceptual {
             settings = settings.tuned_for_psnr();
         }
+        settings.is_screen = config.screen;
         settings.tools = (settings.tools | config.tools_on) - config.tools_off;
         let period = config.temporal_period();
         if config.rate.control == RateControl::Cbr {

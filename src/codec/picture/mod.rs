@@ -1,5 +1,6 @@
 //! Pictures, and the pool that recycles their memory.
 
+mod corners;
 mod memory;
 mod plane;
 mod view;
@@ -10,6 +11,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use arrayvec::ArrayVec;
 
 use super::format::Format;
+pub use corners::{CornerIndex, Corners, Position};
 use memory::Memory;
 pub use plane::{EdgeScratch, Plane};
 pub use view::{Aligned, Sample, Size, View, ViewMut};
@@ -63,10 +65,17 @@ impl PlaneLayout {
 }
 
 /// One planar frame. Samples deeper than 8 bits are 16-bit words in the machine's byte order.
+#[derive(Clone)]
 pub struct Picture {
     format: Format,
     layouts: [PlaneLayout; 3],
-    memory: Memory,
+    /// Clones share it until one is written to.
+    memory: Arc<PooledMemory>,
+}
+
+/// Memory that returns to its pool when it is dropped.
+struct PooledMemory {
+    bytes: Memory,
     pool: Weak<FreeList>,
 }
 
@@ -90,12 +99,18 @@ impl Picture {
             end = layout.range().end;
         }
         let length = ((end + SLACK) * format.bytes_per_sample()).next_multiple_of(64);
-        Self { format, layouts, memory: used.unwrap_or_else(|| Memory::zeroed(length)), pool }
+        let bytes = used.unwrap_or_else(|| Memory::zeroed(length));
+        Self { format, layouts, memory: Arc::new(PooledMemory { bytes, pool }) }
     }
 
     #[inline]
     pub fn format(&self) -> Format {
         self.format
+    }
+
+    /// Whether one picture is a clone of the other, and so the same.
+    pub fn shares_memory(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.memory, &other.memory)
     }
 
     fn row_bytes(&self, plane: usize, y: usize) -> Range<usize> {
@@ -109,7 +124,7 @@ impl Picture {
     /// # Panics
     /// If the picture has no such row.
     pub fn row(&self, plane: usize, y: usize) -> &[u8] {
-        &self.memory[self.row_bytes(plane, y)]
+        &self.memory.bytes[self.row_bytes(plane, y)]
     }
 
     /// The visible bytes of one row, to be written.
@@ -118,11 +133,11 @@ impl Picture {
     /// If the picture has no such row.
     pub fn row_mut(&mut self, plane: usize, y: usize) -> &mut [u8] {
         let range = self.row_bytes(plane, y);
-        &mut self.memory[range]
+        &mut Arc::make_mut(&mut self.memory).bytes[range]
     }
 
     pub fn bytes(&self) -> &[u8] {
-        &self.memory
+        &self.memory.bytes
     }
 
     /// Where a plane lies in [`Self::bytes`] from its first visible sample on, and its stride.
@@ -135,7 +150,7 @@ impl Picture {
     pub fn plane<S: Sample>(&self, plane: usize) -> Plane<'_, S> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let layout = &self.layouts[plane];
-        let samples = &bytemuck::cast_slice(&self.memory)[layout.start..];
+        let samples = &bytemuck::cast_slice(&self.memory.bytes)[layout.start..];
         Plane { whole: View::new(samples, layout.stride), margin: layout.margin, size: layout.size }
     }
 
@@ -143,7 +158,7 @@ impl Picture {
     pub fn plane_mut<S: Sample>(&mut self, plane: usize) -> ViewMut<'_, S> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let layout = &self.layouts[plane];
-        let samples = bytemuck::cast_slice_mut(&mut self.memory);
+        let samples = bytemuck::cast_slice_mut(&mut Arc::make_mut(&mut self.memory).bytes);
         ViewMut::new(&mut samples[layout.row_start(0)..layout.range().end], layout.stride)
     }
 
@@ -157,7 +172,8 @@ impl Picture {
     ) -> Vec<PictureBand<'_, S>> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let mut bands: Vec<PictureBand<S>> = (0..count).map(|_| ArrayVec::new()).collect();
-        let mut rest: &mut [S] = bytemuck::cast_slice_mut(&mut self.memory);
+        let mut rest: &mut [S] =
+            bytemuck::cast_slice_mut(&mut Arc::make_mut(&mut self.memory).bytes);
         for (plane, layout) in self.layouts.iter().enumerate().take(self.format.chroma.planes()) {
             let (samples, later) = rest.split_at_mut(layout.range().len());
             rest = later;
@@ -177,8 +193,14 @@ impl Picture {
     pub fn extend_edges(&mut self) {
         for layout in self.layouts.iter().filter(|layout| layout.margin.w > 0) {
             match self.format.depth {
-                8 => extend_plane::<u8>(bytemuck::cast_slice_mut(&mut self.memory), layout),
-                _ => extend_plane::<u16>(bytemuck::cast_slice_mut(&mut self.memory), layout),
+                8 => extend_plane::<u8>(
+                    bytemuck::cast_slice_mut(&mut Arc::make_mut(&mut self.memory).bytes),
+                    layout,
+                ),
+                _ => extend_plane::<u16>(
+                    bytemuck::cast_slice_mut(&mut Arc::make_mut(&mut self.memory).bytes),
+                    layout,
+                ),
             }
         }
     }
@@ -205,13 +227,14 @@ impl PartialEq for Picture {
         let same_plane = |plane: usize| {
             (0..self.layouts[plane].size.h).all(|y| self.row(plane, y) == other.row(plane, y))
         };
-        self.format == other.format && (0..self.format.chroma.planes()).all(same_plane)
+        self.shares_memory(other)
+            || (self.format == other.format && (0..self.format.chroma.planes()).all(same_plane))
     }
 }
 
-impl Clone for Picture {
+impl Clone for PooledMemory {
     fn clone(&self) -> Self {
-        Self { memory: self.memory.clone(), pool: Weak::new(), ..*self }
+        Self { bytes: self.bytes.clone(), pool: Weak::new() }
     }
 }
 
@@ -221,11 +244,11 @@ impl std::fmt::Debug for Picture {
     }
 }
 
-impl Drop for Picture {
+impl Drop for PooledMemory {
     fn drop(&mut self) {
         if let Some(free) = self.pool.upgrade() {
             let mut free = free.lock().unwrap_or_else(PoisonError::into_inner);
-            free.push(std::mem::take(&mut self.memory));
+            free.push(std::mem::take(&mut self.bytes));
         }
     }
 }

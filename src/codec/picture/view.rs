@@ -10,6 +10,12 @@ pub trait Sample: bytemuck::Pod + Default + Ord + Send + Sync + std::fmt::Debug 
     /// `value` must be in range.
     fn new(value: i32) -> Self;
 
+    /// The absolute difference.
+    #[inline(always)]
+    fn distance(self, other: Self) -> Self {
+        Self::new(self.max(other).get() - self.min(other).get())
+    }
+
     #[inline]
     fn clipped(value: i32, depth: u8) -> Self {
         let max = if Self::WIDE { (1 << depth) - 1 } else { 255 };

@@ -1,9 +1,9 @@
 //! Reconstructs one block: its intra, inter or block copy (IBC) prediction, plus its residuals.
 
 use super::residual::{CodedResidual, ResidualScratch};
-use super::{inter::InterScratch, intra::IntraBorder, row::ReconRow};
-use crate::codec::block::{Area, Block, CTU_SIZE, CodedGroup, Prediction, TxShape, take_residual};
-use crate::codec::picture::{Sample, ViewMut};
+use super::{copy::CopyScratch, inter::InterScratch, intra::IntraBorder, row::ReconRow};
+use crate::codec::block::{Block, CTU_SIZE, CodedGroup, Prediction, TxShape, take_residual};
+use crate::codec::picture::Sample;
 
 /// Whether `block` reads the CTU row above. It reads at most three CTUs, centred on its own column.
 #[inline]
@@ -16,19 +16,11 @@ pub struct ReconScratch {
     pub inter: InterScratch,
     pub residual: ResidualScratch,
     pub border: IntraBorder,
+    /// Only screen pictures need it.
+    pub copy: Option<Box<CopyScratch>>,
 }
 
 impl<S: Sample> ReconRow<'_, S> {
-    /// `from` is in luma samples, and `to` in those of `plane`.
-    fn copy_block(&mut self, plane: usize, from: Area, to: Area) {
-        let (from, top) = (from.subsampled(self.shifts(plane)), self.top >> self.shifts(plane).1);
-        let ViewMut { data, stride } = &mut self.band[plane];
-        for y in 0..to.h {
-            let [from, to_start] = [from, to].map(|area| (area.y + y - top) * *stride + area.x);
-            data.copy_within(from..from + to.w, to_start);
-        }
-    }
-
     /// Reconstructs `block`, and takes its residuals from the front of `groups`.
     pub fn reconstruct(
         &mut self,
@@ -41,8 +33,8 @@ impl<S: Sample> ReconRow<'_, S> {
         if !block.is_intra() {
             for plane in 0..chroma.planes() {
                 let area = block.area.subsampled(chroma.shifts(plane));
-                if let Prediction::Copy(offset) = block.prediction {
-                    self.copy_block(plane, setup.copy_source(block.area, offset), area);
+                if let Prediction::Copy(_) = block.prediction {
+                    self.copy_block(scratch.copy.get_or_insert_default(), plane, block);
                     continue;
                 }
                 let target = self.at(plane, area.x, area.y);

@@ -181,7 +181,8 @@ impl<S: Sample> Deblocker<'_, '_, S> {
     ) {
         let (mut segments, mut limits) = ([EdgeSegment::default(); 4], [0; 4]);
         for index in 0..count.min(4) {
-            let Some(sides) = sides(index) else { continue };
+            let sides = sides(index).filter(|sides| !sides.either_has(InfoFlags::SHARP));
+            let Some(sides) = sides else { continue };
             if sides.is_intra()
                 || sides.either_has(InfoFlags::LUMA_CBF)
                 || sides.before.motion.differs_visibly(&sides.after.motion)

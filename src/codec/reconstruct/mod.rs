@@ -1,12 +1,14 @@
 //! Reconstruction: block records to samples, then the loop filters. Encoder and decoder share it.
 
 mod block;
+mod copy;
 mod deblock;
 mod inputs;
 mod inter;
 mod intra;
 mod residual;
 mod row;
+mod samples;
 mod static_ctus;
 mod weights;
 pub mod wiener;

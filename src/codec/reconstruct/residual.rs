@@ -38,12 +38,27 @@ impl Scaling {
                 Self { step: step(qp, shape.size), pair: Some(pair), shift: 0 }
             }
             // The scale of an 8x8 transform's coefficients.
-            TransformChoice::TransformSkip => Self {
-                step: step(qp, Size::square(8)),
+            _ => Self {
+                step: if choice.codes_samples() { QuantStep::new } else { step }(
+                    qp,
+                    Size::square(8),
+                ),
                 pair: None,
                 shift: 12 - u32::from(setup.format.depth),
             },
         }
+    }
+
+    /// The step of a residual that skips the transform, in sample values.
+    #[inline]
+    pub fn sample_step(&self) -> f32 {
+        self.step.size() / (1 << self.shift) as f32
+    }
+
+    /// The residual sample of a level of `skip-coding`.
+    #[inline(always)]
+    pub fn sample(&self, level: i16) -> i16 {
+        self.step.scale(level, self.shift)
     }
 
     /// The squared error that one step puts into the samples.
@@ -79,6 +94,9 @@ impl ReconInputs<'_> {
         let Some(mut pair) = coded_groups.first().map(|group| group.pair) else {
             return;
         };
+        if pair.codes_samples() {
+            return self.add_samples(scratch, target, residual, pair);
+        }
         if let TransformChoice::Rank(rank) = pair {
             let ranked = self.rank_pairs(scratch, target.view(), residual);
             pair = TransformChoice::Index(ranked[usize::from(rank)]);
@@ -220,7 +238,13 @@ mod tests {
         };
         let inputs =
             ReconInputs { setup: &setup, kernels: Kernels::SCALAR, references: ArrayVec::new() };
-        let shape = TxShape { size: Size::square(8), plane: 0, intra: true, scan: Scan::Diagonal };
+        let shape = TxShape {
+            size: Size::square(8),
+            plane: 0,
+            intra: true,
+            scan: Scan::Diagonal,
+            follows_plane: false,
+        };
         let reconstruct = |group, border: &IntraBorder| {
             let (mut scratch, mut block) = (ResidualScratch::default(), [100_u8; 64]);
             let residual = CodedResidual { shape: &shape, qp: 28, coded_groups: &[group], border };

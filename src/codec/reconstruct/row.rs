@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::copy::KeptCtu;
 use super::inputs::ReconInputs;
 use crate::codec::block::{Area, CTU_SIZE, PictureSetup};
 use crate::codec::picture::{Picture, PictureBand, Sample, View, ViewMut};
@@ -12,11 +13,15 @@ type CtuEdge<S> = [[S; CTU_SIZE]; 3];
 /// Each CTU's last line before deblocking, which the row below reads for intra prediction.
 pub struct CtuEdges<S> {
     edges: Vec<OnceLock<CtuEdge<S>>>,
+    /// Whole CTUs, if blocks may copy from other rows.
+    kept: Vec<OnceLock<KeptCtu<S>>>,
 }
 
 impl<S: Sample> CtuEdges<S> {
     pub fn new(setup: &PictureSetup) -> Self {
-        Self { edges: (0..setup.ctus().area()).map(|_| OnceLock::new()).collect() }
+        let edges = (0..setup.ctus().area()).map(|_| OnceLock::new()).collect();
+        let kept = if setup.copies_from_picture() { setup.ctus().area() } else { 0 };
+        Self { edges, kept: (0..kept).map(|_| OnceLock::new()).collect() }
     }
 
     pub fn recon_rows<'a>(
@@ -32,6 +37,7 @@ impl<S: Sample> CtuEdges<S> {
             top: row * CTU_SIZE,
             above: row.checked_sub(1).map_or(&[], edges),
             own: edges(row),
+            kept: &self.kept,
         };
         picture.bands(0, CTU_SIZE, ctus.h).into_iter().enumerate().map(recon).collect()
     }
@@ -44,6 +50,7 @@ pub struct ReconRow<'a, S> {
     pub(super) top: usize,
     above: &'a [OnceLock<CtuEdge<S>>],
     own: &'a [OnceLock<CtuEdge<S>>],
+    pub(super) kept: &'a [OnceLock<KeptCtu<S>>],
 }
 
 impl<S: Sample> ReconRow<'_, S> {

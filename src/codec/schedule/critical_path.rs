@@ -105,14 +105,19 @@ pub fn run_rows<R: SteppedRow>(rows: Vec<R>) {
     ends.into_iter().for_each(wait_until);
 }
 
-pub fn wavefront<R: Send>(states: Vec<R>, columns: usize, step: impl Fn(&mut R, usize) + Sync) {
+pub fn wavefront<R: Send>(
+    states: Vec<R>,
+    (columns, lag): (usize, usize),
+    step: impl Fn(&mut R, usize) + Sync,
+) {
     if !is_measured() {
-        return super::wavefront::wavefront(states, columns, step);
+        return super::wavefront::wavefront(states, (columns, lag), step);
     }
     let mut ends = vec![now(); columns];
     for mut state in states {
         for column in 0..columns {
-            let start = ends[column.saturating_sub(1)].max(ends[(column + 1).min(columns - 1)]);
+            let start =
+                ends[column.saturating_sub(1)].max(ends[(column + lag - 1).min(columns - 1)]);
             ends[column] = branch(start, || step(&mut state, column)).1;
         }
     }
@@ -154,7 +159,7 @@ mod tests {
     #[test]
     fn rows_run_side_by_side_as_far_as_they_may() {
         assert_eq!(hours_of(|| _ = map_rows(vec![1, 4, 2], spend)), 4);
-        assert_eq!(hours_of(|| wavefront(vec![(); 3], 10, |_, _| spend(1))), 10 + 2 * 2);
+        assert_eq!(hours_of(|| wavefront(vec![(); 3], (10, 2), |_, _| spend(1))), 10 + 2 * 2);
 
         /// Takes five steps, each after the same step of the row above.
         struct TestRow<'a>(&'a [std::sync::atomic::AtomicU8]);

@@ -132,7 +132,7 @@ impl Scheduler {
     }
 
     /// Like [`Self::new`], but one thread is the caller's own, which saves waking another for each
-    /// task. Its tasks may fan out only with [`map_rows`] and [`run_rows`].
+    /// task. Its tasks may fan out only with the functions of this module.
     pub fn or_inline(threads: usize) -> Result<Self, Error> {
         match or_cores(threads) {
             1 => Ok(Self::inline(1)),

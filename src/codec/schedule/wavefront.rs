@@ -1,8 +1,8 @@
-//! Wavefront parallel processing (WPP): CTU rows run at once, each two CTUs behind the row above.
+//! Wavefront parallel processing (WPP): CTU rows run at once, each a few CTUs behind the row above.
 
 use std::sync::Mutex;
 
-use super::lock;
+use super::{lock, rows::THREADS};
 
 struct WaveRow<R> {
     finished: usize,
@@ -13,17 +13,27 @@ struct WaveRow<R> {
 struct Wavefront<R, F> {
     rows: Mutex<Vec<WaveRow<R>>>,
     columns: usize,
+    lag: usize,
     step: F,
 }
 
 /// Calls `step(state, column)` for each column of each row, left to right, once the row above has
-/// finished the column to the right. A row that catches up parks its state and ends its task; the
-/// row above starts it again.
-pub fn wavefront<R: Send>(states: Vec<R>, columns: usize, step: impl Fn(&mut R, usize) + Sync) {
+/// finished `lag` columns from that one on. A row that catches up parks its state and ends its
+/// task; the row above starts it again.
+pub fn wavefront<R: Send>(
+    states: Vec<R>,
+    (columns, lag): (usize, usize),
+    step: impl Fn(&mut R, usize) + Sync,
+) {
+    if THREADS.get() == 1 {
+        return states
+            .into_iter()
+            .for_each(|mut state| (0..columns).for_each(|x| step(&mut state, x)));
+    }
     let mut rows: Vec<_> =
         states.into_iter().map(|state| WaveRow { finished: 0, parked: Some(state) }).collect();
     let Some(first) = rows.first_mut().and_then(|row| row.parked.take()) else { return };
-    let wavefront = Wavefront { rows: Mutex::new(rows), columns, step };
+    let wavefront = Wavefront { rows: Mutex::new(rows), columns, lag, step };
     rayon::scope(|scope| wavefront.run(scope, 0, 0, first));
 }
 
@@ -48,7 +58,7 @@ impl<R: Send, F: Fn(&mut R, usize) + Sync> Wavefront<R, F> {
     }
 
     fn is_ready(&self, rows: &[WaveRow<R>], row: usize) -> bool {
-        row == 0 || rows[row - 1].finished >= (rows[row].finished + 2).min(self.columns)
+        row == 0 || rows[row - 1].finished >= (rows[row].finished + self.lag).min(self.columns)
     }
 }
 
@@ -59,14 +69,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_ctu_runs_once_and_after_the_one_above_and_to_the_right() {
-        for (threads, rows, columns) in [(1, 5, 7), (4, 40, 30), (4, 9, 1), (4, 1, 9)] {
+    fn every_ctu_runs_once_and_after_the_one_that_it_lags_behind() {
+        for (threads, rows, columns, lag) in
+            [(1, 5, 7, 2), (4, 40, 30, 2), (4, 20, 30, 5), (4, 9, 1, 2), (4, 1, 9, 2)]
+        {
             let finished: Vec<_> = (0..rows).map(|_| AtomicUsize::new(0)).collect();
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            let builder = rayon::ThreadPoolBuilder::new().num_threads(threads);
+            let pool = builder.start_handler(move |_| THREADS.set(threads)).build().unwrap();
             pool.install(|| {
-                wavefront((0..rows).collect(), columns, |&mut row: &mut usize, column| {
+                wavefront((0..rows).collect(), (columns, lag), |&mut row: &mut usize, column| {
                     assert!(
-                        row == 0 || finished[row - 1].load(SeqCst) >= (column + 2).min(columns)
+                        row == 0 || finished[row - 1].load(SeqCst) >= (column + lag).min(columns)
                     );
                     assert_eq!(finished[row].fetch_add(1, SeqCst), column);
                 });

@@ -2,12 +2,10 @@
 
 use super::coder::BinCoder;
 use super::contexts::{
-    CHROMA_CBF, COPY, LUMA_CBF, QP_DELTA, ROOT_CBF, SKIP, SPLIT, TRANSFORM_SPLIT,
-    TRANSFORM_SPLIT_AGAIN, TRANSFORM_SPLIT_KIND,
+    CHROMA_CBF, LUMA_CBF, QP_DELTA, ROOT_CBF, SKIP, SPLIT, TRANSFORM_SPLIT, TRANSFORM_SPLIT_AGAIN,
+    TRANSFORM_SPLIT_KIND,
 };
-use super::prediction::{
-    chroma_mode, copy_offset, inter_part, luma_mode, merge_index, prediction_type,
-};
+use super::prediction::{chroma_mode, inter_part, luma_mode, merge_index, prediction_type};
 use crate::codec::block::{
     Area, BelowSummary, Block, ChromaMode, InfoFlags, InfoRow, InterPart, IntraMode, MAX_QP,
     MIN_BLOCK_SIZE, Partition, PictureSetup, Prediction, RowState, TransformTree, TransformUnit,
@@ -66,8 +64,11 @@ impl BlockSyntax<'_> {
         };
         let skipped = self.skip(coder, block);
         let has_residual = ROOT_CBF.at(usize::from(block.area.depth() >= 2));
-        if !skipped && self.copy(coder, block) {
-            return coder.bit(has_residual, block.has_residual());
+        if !skipped
+            && self.setup.may_copy(block.area)
+            && let Some(has_residual) = self.copy(coder, block)
+        {
+            return has_residual;
         }
         if !skipped {
             let intra;
@@ -86,19 +87,6 @@ impl BlockSyntax<'_> {
         }
         block.prediction = Prediction::Inter(parts);
         !skipped && (block.is_merged() || coder.bit(has_residual, block.has_residual()))
-    }
-
-    #[inline]
-    fn copy(&self, coder: &mut impl BinCoder, block: &mut Block) -> bool {
-        let given =
-            if let Prediction::Copy(offset) = block.prediction { Some(offset) } else { None };
-        let is_copy = self.setup.may_copy(block.area)
-            && coder.bit(COPY.at(block.area.depth()), given.is_some());
-        if is_copy {
-            let vector = copy_offset(coder, self.state.last_copy, given.unwrap_or_default());
-            block.prediction = Prediction::Copy(vector);
-        }
-        is_copy
     }
 
     #[inline]

@@ -47,6 +47,13 @@ pub trait BinCoder {
         if head < short { head } else { 2 * head + self.bypass(1, long % 2) - short }
     }
 
+    /// A `value` of at least 1: its base-2 logarithm, up to `most`, in unary, then its other bits.
+    #[inline]
+    fn elias_gamma(&mut self, most: usize, value: u32, context: impl Fn(usize) -> usize) -> u32 {
+        let bits = self.unary(most, value.max(1).ilog2() as usize, |bin| Some(context(bin))) as u32;
+        1 << bits | if bits > 0 { self.bypass(bits, value % (1 << bits)) } else { 0 }
+    }
+
     /// Exp-Golomb of order `order`, bypass-coded. The suffix stops growing at 16 bins.
     #[inline]
     fn exp_golomb(&mut self, order: u32, value: u32) -> u32 {

@@ -4,14 +4,66 @@
 use super::coder::BinCoder;
 use super::coefficient_groups::{GroupFlags, GroupOrder, KnownLevels};
 use super::contexts::{LAST_POSITION, OTHER_PAIR, PAIR_INDEX, TRANSFORM_SKIP_FLAG};
-use super::template::Template;
+use super::{
+    palette::PaletteCoder, sample_map::SampleContexts, skip_coding::SkipCoder, template::Template,
+};
 use crate::codec::block::{
     CodedGroup, PictureSetup, TcqState, TransformChoice, TransformPair, TxShape,
 };
 use crate::codec::dsp::Scan;
+use crate::codec::tools::Tools;
 
 /// Codes the residual `given`. A reader is given none, and appends what it reads to `read`.
 pub fn residual<C: BinCoder>(
+    coder: &mut C,
+    setup: &PictureSetup,
+    shape: &TxShape,
+    template: &mut Template,
+    given: &[CodedGroup],
+    read: &mut Vec<CodedGroup>,
+) {
+    if setup.has_screen_tool(Tools::PALETTE | Tools::SKIP_CODING)
+        && samples(coder, setup, shape, template.samples(), given, read)
+    {
+        return;
+    }
+    coefficients(coder, setup, shape, template, given, read);
+}
+
+/// Codes a residual as a palette or with `skip-coding`, and returns whether it is one of those.
+#[inline(never)]
+fn samples<C: BinCoder>(
+    coder: &mut C,
+    setup: &PictureSetup,
+    shape: &TxShape,
+    contexts: &mut SampleContexts,
+    given: &[CodedGroup],
+    read: &mut Vec<CodedGroup>,
+) -> bool {
+    let pair = given.first().map(|group| group.pair).unwrap_or_default();
+    let choice = contexts.choice(coder, setup, shape, pair);
+    if let Some(choice) = choice {
+        let block = contexts.block(shape, choice);
+        if !C::READS {
+            block.map.load(shape.size, given);
+        }
+        match choice {
+            TransformChoice::Samples(dpcm) => {
+                SkipCoder { map: block.map, guide: block.guide, shape, dpcm }.code(coder);
+            }
+            _ => PaletteCoder { block, shape, depth: setup.format.depth }.code(coder),
+        }
+        if C::READS {
+            contexts.block(shape, choice).map.store(shape.size, choice, read);
+        }
+    }
+    contexts.finish(shape, choice.unwrap_or_default());
+    choice.is_some()
+}
+
+/// As [`residual`], for one that is neither a palette nor of `skip-coding`.
+#[inline]
+pub fn coefficients<C: BinCoder>(
     coder: &mut C,
     setup: &PictureSetup,
     shape: &TxShape,
@@ -170,7 +222,7 @@ pub fn transform_pair(
     }
     let given = match pair {
         TransformChoice::Index(n) | TransformChoice::Rank(n) => usize::from(n),
-        TransformChoice::TransformSkip => 0,
+        _ => 0,
     };
     let others = TransformPair::set(setup, shape).len() - 1;
     let mut number = 0;

@@ -94,4 +94,41 @@ contexts! {
     WIENER_TILE: 3,
     /// For later bins, and the first without and with a new set; by whether it names the last set.
     WIENER_SET: 3 * 2,
+    /// By depth, and by how many neighbours are copies.
+    PICTURE_COPY_FLAG: 4 * 3,
+    /// Is whole at 16x16 and at 8x8, quarters, direction; has a residual, if whole and if not.
+    COPY_PARTITION: 4 + 2,
+    /// For whole blocks, halves and quarters: is a candidate, then three bins of its index.
+    COPY_CANDIDATE: 3 * 4,
+    /// The vertical part is zero, is a candidate's, two bins of that index, its sign; the
+    /// horizontal part is zero, its sign.
+    COPY_VECTOR: 7,
+    /// Ten bins of a prefix: for the vertical part, and the horizontal one with and without it.
+    COPY_DISTANCE: 3 * 10,
+    /// For intra and other blocks: luma by size, then each chroma plane by the plane before it.
+    PALETTE_FLAG: 2 * (4 + 2 * 4),
+    SAMPLES_FLAG: 2 * (4 + 2 * 4),
+    /// For luma and chroma: by the row before, and by whether the guide repeats its row.
+    PALETTE_ROW: 2 * 2 * 3,
+    /// By patterns of neighbours: in luma, in chroma, with a guide, and in the first row.
+    PALETTE_LEFT: 48 + 10 + 16 + 6,
+    /// Eight patterns each of luma, of chroma, and with a guide.
+    PALETTE_ABOVE: 3 * 8,
+    /// For the same three: the learned colour, above right and above left, by whether left and
+    /// above are alike.
+    PALETTE_OTHER: 3 * 3 * 2,
+    /// For luma and chroma: is new, then five bins of the prefix of its rank.
+    PALETTE_RANK: 2 * 6,
+    /// For intra and other blocks: is on, direction.
+    SAMPLES_DPCM: 2 * 2,
+    /// For luma and chroma: by how many neighbours have levels.
+    SAMPLES_GROUP: 2 * 3,
+    /// With and without DPCM, by three neighbours; then with a guide, by it and two neighbours.
+    SAMPLES_NONZERO: 2 * 18 + 3 * 4,
+    /// With and without DPCM, by the signs of two neighbours; then by those and the guide's.
+    SAMPLES_SIGN: 2 * 9 + 2 * 3,
+    /// By how the neighbours' magnitudes compare.
+    SAMPLES_SAME: 4,
+    /// Five bins of a prefix and two first bins of a suffix, for six classes of neighbours.
+    SAMPLES_MAGNITUDE: 6 * 7,
 }

@@ -22,8 +22,7 @@ pub fn header(coder: &mut impl BinCoder, setup: &PictureSetup) -> PictureHeader 
         header.qp_depth = (depths as u8).checked_sub(1);
         header.deblock_offset = offset(coder, header.deblock_offset);
     }
-    header.allows_block_copy =
-        setup.tools.contains(Tools::BLOCK_COPY) && coder.bypass_bit(header.allows_block_copy);
+    header.is_screen = setup.tools.intersects(Tools::SCREEN) && coder.bypass_bit(header.is_screen);
     if setup.tools.contains(Tools::WEIGHTED_PREDICTION) && temporal > 0 {
         weights(coder, setup, &mut header.weights[..temporal]);
     }

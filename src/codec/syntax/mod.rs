@@ -10,11 +10,15 @@ pub mod coder;
 mod coefficient_groups;
 mod coefficients;
 pub mod contexts;
+mod copy;
 pub mod header;
+mod palette;
 pub mod picture;
 mod prediction;
 pub mod probability;
 mod rate_estimation;
+mod sample_map;
+mod skip_coding;
 mod template;
 #[cfg(test)]
 mod tests;
@@ -24,11 +28,15 @@ pub mod wiener;
 
 pub use block::{BlockSyntax, coded_context};
 pub use coefficient_groups::{GroupFlags, GroupOrder};
-pub use coefficients::{last_position, residual, transform_pair};
+pub use coefficients::{coefficients, last_position, residual, transform_pair};
+pub use copy::LARGEST_COPY_IN_PARTS;
+pub use palette::PaletteCoder;
 pub use picture::{PayloadParser, PayloadWriter, PictureRecords, write_coding_tree};
-pub use prediction::{chroma_mode, copy_offset, luma_mode, merge_index};
+pub use prediction::{chroma_mode, luma_mode, merge_index};
 pub use probability::Probabilities;
 pub use rate_estimation::{BinCosts, ProbabilityUpdater};
+pub use sample_map::{SampleBlock, SampleMap};
+pub use skip_coding::{SkipCoder, group_positions};
 pub use template::{Neighbourhood, Template};
 #[cfg(feature = "internals")]
 pub use {

@@ -250,11 +250,12 @@ impl RowReader<'_> {
             return area.parts(Partition::Quarters).for_each(|quarter| self.read(reader, quarter));
         }
         let mut block = Block::new(area, Prediction::Inter([InterPart::NONE; 2]), self.state.qp);
+        let start = self.records.coded_groups.len();
         syntax.block(reader, &mut block, |reader, shape| {
             residual(reader, setup, shape, self.template, &[], &mut self.records.coded_groups);
         });
         self.inputs.resolve(&self.infos, &self.state.history, &mut block);
-        self.infos.store(setup, &block);
+        self.infos.store(setup, &block, &self.records.coded_groups[start..]);
         self.state.advance(setup, &block);
         self.records.blocks.push(block);
     }

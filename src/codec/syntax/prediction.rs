@@ -2,12 +2,12 @@
 
 use super::coder::BinCoder;
 use super::contexts::{
-    BIPRED, CHROMA_MODE, COPY, LUMA_MODE, MERGE, MERGE_INDEX, MVD, MVP_INDEX, PREDICTION_TYPE,
+    BIPRED, CHROMA_MODE, LUMA_MODE, MERGE, MERGE_INDEX, MVD, MVP_INDEX, PREDICTION_TYPE,
     REFERENCE_INDEX,
 };
 use crate::codec::block::{
-    Area, Block, BlockVector, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, MIN_BLOCK_SIZE,
-    Motion, MotionVector, Partition, PictureSetup, ReferenceList,
+    Area, Block, ChromaMode, InterPart, IntraMode, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion,
+    MotionVector, Partition, PictureSetup, ReferenceList,
 };
 
 /// Whether a block is intra, and its partition.
@@ -81,22 +81,6 @@ pub fn chroma_mode(coder: &mut impl BinCoder, mode: ChromaMode) -> ChromaMode {
     }
     let index = if let ChromaMode::Fixed(index) = mode { index } else { 0 };
     ChromaMode::Fixed(coder.bypass(2, index.into()) as u8)
-}
-
-pub fn copy_offset(
-    coder: &mut impl BinCoder,
-    last: BlockVector,
-    offset: BlockVector,
-) -> BlockVector {
-    if !coder.bit(COPY.at(4), offset != last) {
-        return last;
-    }
-    let left = coder.exp_golomb(6, offset.left.into()) as u16;
-    let down = match coder.bit(COPY.at(5), offset.down != 0) {
-        true => coder.bypass(7, (offset.down + 64) as u32) as i8 - 64,
-        false => 0,
-    };
-    BlockVector { left, down }
 }
 
 #[inline]

@@ -31,10 +31,15 @@ impl BinCosts {
         self.0[context]
     }
 
+    #[inline]
+    pub fn estimator(&self) -> Estimator<'_> {
+        Estimator { costs: self, bits: 0.0 }
+    }
+
     /// The bits that `code` would write.
     #[inline]
     pub fn count<T>(&self, code: impl FnOnce(&mut Estimator) -> T) -> f32 {
-        let mut estimator = Estimator { costs: self, bits: 0.0 };
+        let mut estimator = self.estimator();
         code(&mut estimator);
         estimator.bits
     }
@@ -43,7 +48,7 @@ impl BinCosts {
 /// Counts bits, and doesn't adapt the probabilities.
 pub struct Estimator<'a> {
     costs: &'a BinCosts,
-    bits: f32,
+    pub bits: f32,
 }
 
 impl BinCoder for Estimator<'_> {

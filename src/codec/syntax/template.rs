@@ -2,6 +2,7 @@
 
 use super::coder::BinCoder;
 use super::contexts::{ABOVE_ONE, ABOVE_TWO, SIGNIFICANT};
+use super::sample_map::SampleContexts;
 use crate::codec::block::{CodedGroup, TxShape};
 use crate::codec::dsp::{MAX_FREQUENCIES, Scan};
 
@@ -20,6 +21,8 @@ pub struct Template {
     significant_bands: &'static [u8; 16],
     first_significant: usize,
     level_bands: &'static [u8; 16],
+    /// For the residuals that have no transform. Only screen pictures have them.
+    samples: Option<Box<SampleContexts>>,
 }
 
 /// The template at one position: its neighbours' sum and count, and its frequency.
@@ -38,11 +41,17 @@ impl Default for Template {
             significant_bands: &[0; 16],
             first_significant: 0,
             level_bands: &[0; 16],
+            samples: None,
         }
     }
 }
 
 impl Template {
+    #[inline]
+    pub fn samples(&mut self) -> &mut SampleContexts {
+        self.samples.get_or_insert_default()
+    }
+
     #[inline]
     pub fn start(&mut self, shape: &TxShape) {
         self.sums[..std::mem::take(&mut self.used)].fill(0);

@@ -52,7 +52,7 @@ fn setup(tools: Tools) -> PictureSetup {
 }
 
 fn shape(w: usize, h: usize, scan: Scan) -> TxShape {
-    TxShape { size: Size::new(w, h), plane: 0, intra: false, scan }
+    TxShape { size: Size::new(w, h), plane: 0, intra: false, scan, follows_plane: false }
 }
 
 /// A group whose only level is a 1, first in scan order.

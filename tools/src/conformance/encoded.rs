@@ -71,7 +71,7 @@ pub fn config(
     let mut config = EncoderConfig::new(Format { width: size.0, height: size.1, depth, chroma });
     config.video.frame_rate = Ratio::new(30_000, 1001);
     (config.layers, config.preset) = (layers.parse().unwrap(), Preset::Slow);
-    EncoderConfig { quantizer: 17.0, ..config }
+    EncoderConfig { quantizer: 17.0, tools_off: Tools::all() - Tools::BASE_PROFILE, ..config }
 }
 
 fn small(layers: &str) -> EncoderConfig {

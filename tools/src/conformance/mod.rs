@@ -7,12 +7,20 @@ mod external_base;
 mod random;
 mod random_syntax;
 mod recipe;
+mod screen;
 
 pub use external_base::base_pictures;
+pub use screen::{page, paint_page};
 
 pub fn recipes() -> Vec<recipe::Recipe> {
-    [encoded::recipes(), random::recipes(), extensions::recipes(), external_base::recipes()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        encoded::recipes(),
+        random::recipes(),
+        extensions::recipes(),
+        external_base::recipes(),
+        screen::recipes(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }

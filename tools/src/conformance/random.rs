@@ -15,26 +15,33 @@ use gststrata::codec::stream::{
 };
 use gststrata::codec::{ChromaSiting, Format, Picture, Tools};
 
-const MODERATE: BinStyle = BinStyle { qp: 10..=40, splits: 0.65, randomness: 0.5, ones: 0.5 };
+pub const MODERATE: BinStyle = BinStyle { qp: 10..=40, splits: 0.65, randomness: 0.5, ones: 0.5 };
 /// Levels, vectors, weights and taps that saturate or wrap.
-const EXTREME: BinStyle = BinStyle { qp: 0..=63, splits: 0.4, randomness: 0.8, ones: 0.9 };
+pub const EXTREME: BinStyle = BinStyle { qp: 0..=63, splits: 0.4, randomness: 0.8, ones: 0.9 };
 
 #[derive(Clone)]
-struct Spec {
+pub struct Spec {
     chroma: ChromaFormat,
     /// Width, height and depth.
     layers: Vec<(usize, usize, u8)>,
-    lossless: bool,
-    tools: Tools,
+    pub lossless: bool,
+    pub tools: Tools,
     /// In decoding order. Each has a DPB slot of its own.
-    numbers: &'static [u32],
-    style: BinStyle,
+    pub numbers: &'static [u32],
+    pub style: BinStyle,
 }
 
 impl Spec {
-    fn new(chroma: ChromaFormat, layers: &[(usize, usize, u8)]) -> Self {
+    pub fn new(chroma: ChromaFormat, layers: &[(usize, usize, u8)]) -> Self {
         let (layers, numbers) = (layers.to_vec(), &[0, 4, 2, 1, 3, 7, 5, 6]);
-        Self { chroma, layers, lossless: false, tools: Tools::all(), numbers, style: MODERATE }
+        Self {
+            chroma,
+            layers,
+            lossless: false,
+            tools: Tools::BASE_PROFILE,
+            numbers,
+            style: MODERATE,
+        }
     }
 
     fn header(&self, random: &mut Rng) -> SequenceHeader {
@@ -106,7 +113,7 @@ impl Spec {
     }
 }
 
-fn named(name: &str, spec: Spec) -> Recipe {
+pub fn named(name: &str, spec: Spec) -> Recipe {
     let seed = crc32fast::hash(name.as_bytes()).into();
     recipe(&format!("random-{name}"), move || spec.stream(Rng::with_seed(seed)))
 }

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use fastrand::Rng;
 
+use gststrata::codec::Tools;
 use gststrata::codec::coded::{LayerShared, PictureRefs};
 use gststrata::codec::syntax::cabac::Writer;
 use gststrata::codec::syntax::coder::BinCoder;
@@ -74,7 +75,9 @@ pub fn random_payload(
         let mut coder = RandomBins::new(style, random.fork());
         single_substream_flag(&mut coder.writer, &setup);
         let made = header(&mut coder, &setup);
-        if setup.lossless || style.qp.contains(&made.qp) {
+        // The later tools for screens are in a stream only to be used.
+        let wastes_tools = !made.is_screen && !Tools::BASE_PROFILE.contains(setup.tools);
+        if (setup.lossless || style.qp.contains(&made.qp)) && !wastes_tools {
             setup.header = made;
             break Some(coder);
         }

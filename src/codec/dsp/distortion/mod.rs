@@ -17,6 +17,14 @@ impl Kernels {
         dispatch!(self, sad(a, b, size))
     }
 
+    /// The SAD of each quarter of a square, in raster order.
+    #[inline]
+    pub fn quarter_sads<S: Sample>(self, a: View<S>, b: View<S>, side: usize) -> [u32; 4] {
+        let half = side / 2;
+        [(0, 0), (half, 0), (0, half), (half, half)]
+            .map(|(x, y)| self.sad(a.at(x, y), b.at(x, y), Size::square(half)))
+    }
+
     /// The sum of squared differences.
     #[inline]
     pub fn sse<S: Sample>(self, a: View<S>, b: View<S>, size: Size) -> u64 {

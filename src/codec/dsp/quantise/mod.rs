@@ -66,6 +66,13 @@ impl QuantStep {
         Self::from_exponent((u32::from(qp) + 33).saturating_sub(3 * size.area().ilog2()))
     }
 
+    /// `level` steps over `2^shift`, rounded. It saturates at 4095, the range of any residual.
+    #[inline(always)]
+    pub fn scale(self, level: i16, shift: u32) -> i16 {
+        let product = u32::from(level.unsigned_abs()).min(self.largest_level) * self.scale;
+        ((product + (128 << shift)) >> (8 + shift)).min(4095) as i16 * level.signum()
+    }
+
     /// In coefficients.
     #[inline]
     pub fn size(self) -> f32 {

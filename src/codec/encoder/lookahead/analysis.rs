@@ -1,6 +1,9 @@
-//! Analyses one frame by itself: downscaled copies (x264's lowres), intra costs and variances.
+//! Analyses one frame: downscaled copies (x264's lowres), intra costs and variances.
 
-use super::block_map::{BLOCK, BlockMap, blocks};
+use std::sync::Arc;
+
+use super::block_map::{BLOCK, BlockMap, blocks, positions};
+use super::screen::{self, ScreenMap};
 use crate::codec::dsp::Kernels;
 use crate::codec::error::Error;
 use crate::codec::format::{ChromaFormat, Format};
@@ -20,13 +23,21 @@ pub struct Texture {
 
 pub struct Analysis {
     picture: Promise<Picture>,
-    /// Luma at 8 bits, where `picture` is deeper.
-    shallow: Option<Picture>,
-    quarter: Picture,
-    eighth: Picture,
+    /// Shared with the frame before, if that is the same.
+    copies: Arc<Copies>,
     pub texture: BlockMap<Texture>,
     /// The intra SATD of each block of the quarter-size copy.
     pub coarse_intra: BlockMap<f32>,
+    /// None for camera video.
+    pub screen: Option<ScreenMap>,
+}
+
+/// Luma at 8 bits.
+struct Copies {
+    /// At full size, where the picture is deeper.
+    shallow: Option<Picture>,
+    quarter: Picture,
+    eighth: Picture,
 }
 
 /// Memory for 8-bit luma at full, half, quarter and eighth size.
@@ -42,26 +53,72 @@ impl Pyramid {
     }
 }
 
+impl Copies {
+    fn new(Pyramid([full, half, quarter, eighth]): &Pyramid, picture: &Picture) -> Self {
+        let shallow = (picture.format().depth > 8).then(|| to_8_bits(picture, full.take()));
+        let luma = shallow.as_ref().unwrap_or(picture).plane(0);
+        let quarter = halve(halve(luma, half.take()).plane(0), quarter.take());
+        Self { eighth: halve(quarter.plane(0), eighth.take()), shallow, quarter }
+    }
+}
+
 impl Analysis {
-    /// `ready` has its edges extended.
+    /// `ready` has its edges extended. On a screen, only what has changed since the frame `before`
+    /// is analysed. `is_screen` says that the video is known to be of one.
     pub fn new(
         kernels: Kernels,
         pyramid: &Pyramid,
         ready: Promise<Picture>,
+        (before, is_screen): (Option<&Self>, bool),
     ) -> Result<Self, Error> {
-        let [full, half, quarter, eighth] = &pyramid.0;
         let picture = ready.get()?;
-        let shallow = (picture.format().depth > 8).then(|| to_8_bits(picture, full.take()));
-        let luma = shallow.as_ref().unwrap_or(picture).plane(0);
-        let quarter = halve(halve(luma, half.take()).plane(0), quarter.take());
-        let (eighth, small) = (halve(quarter.plane(0), eighth.take()), quarter.plane(0));
-        let coarse_intra = BlockMap::in_parallel(blocks(small.size, SMALL_BLOCK), |x, y| {
-            texture::<SMALL_BLOCK>(kernels, small, x, y).intra
+        let before = before.and_then(|before| {
+            Some((
+                before,
+                before.screen.as_ref()?,
+                screen::changed_blocks([picture, before.picture()]),
+            ))
         });
-        let texture = BlockMap::in_parallel(blocks(luma.size, BLOCK), |x, y| {
-            texture::<BLOCK>(kernels, luma, x, y)
+        let changed =
+            before.as_ref().map(|(.., changed)| changed.values.iter().filter(|&&c| c).count());
+        let copies = match before {
+            Some((before, ..)) if changed == Some(0) => before.copies.clone(),
+            _ => Arc::new(Copies::new(pyramid, picture)),
+        };
+        let (luma, small) =
+            (copies.shallow.as_ref().unwrap_or(picture).plane(0), copies.quarter.plane(0));
+        let coarse_intra =
+            BlockMap::in_parallel(blocks(small.size, SMALL_BLOCK), |x, y| match &before {
+                Some((before, _, changed))
+                    if positions(Size::square(2))
+                        .all(|(i, j)| !changed.at(2 * x + i, 2 * y + j)) =>
+                {
+                    before.coarse_intra.at(x, y)
+                }
+                _ => texture::<SMALL_BLOCK>(kernels, small, x, y).intra,
+            });
+        let texture = BlockMap::in_parallel(blocks(luma.size, BLOCK), |x, y| match &before {
+            Some((before, _, changed)) if !changed.at(x, y) => before.texture.at(x, y),
+            _ => texture::<BLOCK>(kernels, luma, x, y),
         });
-        Ok(Self { picture: ready, shallow, quarter, eighth, texture, coarse_intra })
+        // A screen stays one while it shows a photograph, as long as most of it stands still.
+        let stays_screen = changed.is_some_and(|changed| 2 * changed < texture.values.len());
+        let screen = (is_screen || stays_screen || screen::looks_like_screen(luma)).then(|| {
+            screen::describe(
+                picture,
+                luma,
+                before.as_ref().map(|(_, map, changed)| (*map, changed)),
+            )
+        });
+        Ok(Self { picture: ready, copies, texture, coarse_intra, screen })
+    }
+
+    /// Whether both frames are of a screen, and have the same square of `side` blocks.
+    #[inline]
+    pub fn is_same(&self, other: &Self, x: usize, y: usize, side: usize) -> bool {
+        let (Some(own), Some(other)) = (&self.screen, &other.screen) else { return false };
+        positions(Size::square(side))
+            .all(|(i, j)| own.at(x + i, y + j).hash == other.at(x + i, y + j).hash)
     }
 
     pub fn picture(&self) -> &Picture {
@@ -70,15 +127,15 @@ impl Analysis {
 
     /// At 8 bits, whatever the input's depth.
     pub fn luma(&self) -> Plane<'_, u8> {
-        self.shallow.as_ref().unwrap_or(self.picture()).plane(0)
+        self.copies.shallow.as_ref().unwrap_or(self.picture()).plane(0)
     }
 
     pub fn quarter(&self) -> Plane<'_, u8> {
-        self.quarter.plane(0)
+        self.copies.quarter.plane(0)
     }
 
     pub fn eighth(&self) -> Plane<'_, u8> {
-        self.eighth.plane(0)
+        self.copies.eighth.plane(0)
     }
 }
 

@@ -3,6 +3,7 @@
 use super::analysis::Analysis;
 use super::motion::MotionField;
 use super::scene_cut::SceneChange;
+use super::screen::ScreenMap;
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
 use crate::codec::schedule::Promise;
@@ -23,6 +24,11 @@ impl LookaheadFrame {
     /// Whether the frame has little in common with the one before. Waits for its analysis.
     pub fn starts_scene(&self) -> Result<bool, Error> {
         Ok(self.change.wait()?.starts_scene)
+    }
+
+    /// What the frame shows, unless it is camera video. Waits for its analysis.
+    pub fn screen(&self) -> Result<Option<ScreenMap>, Error> {
+        Ok(self.analysis.wait()?.screen.clone())
     }
 }
 

@@ -8,6 +8,7 @@ use super::detail;
 use super::motion::MotionField;
 use super::propagation::{MotionLink, Propagation};
 use super::quantizers::{self, Completeness, PER_DOUBLING, QuantizerParams, block_quantizers};
+use super::screen::{self, ScreenMap};
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::Kernels;
 use crate::codec::format::Format;
@@ -41,6 +42,8 @@ pub struct LayerSource {
     /// For each of the first two references, a vector in quarter samples for each 16x16 block in
     /// raster order. Empty where the motion is not known.
     pub motion: Vec<Vec<(i16, i16)>>,
+    /// What each 16x16 block shows. None for camera video.
+    pub screen: Option<ScreenMap>,
 }
 
 /// What all layers of one frame share.
@@ -48,10 +51,11 @@ pub struct LayerSource {
 pub struct SharedInputs {
     /// At the input's size, after MCTF.
     pub picture: Promise<Picture>,
-    /// The variances for AQ. None if the encoder is tuned for PSNR.
-    pub aq_source: Option<Promise<Analysis>>,
+    pub analysis: Promise<Analysis>,
+    /// False if the encoder is tuned for PSNR.
+    pub uses_aq: bool,
     /// Of the whole mini-GOP, in which this picture is at `index`. It is ready only after
-    /// `aq_source` and `links` are.
+    /// `analysis` and `links` are.
     pub propagations: Promise<Vec<Propagation>>,
     pub index: usize,
     pub links: Vec<MotionLink>,
@@ -90,7 +94,8 @@ pub fn sources(
         let needs = [picture.done(), shared.propagations.done()];
         let needs = needs.into_iter().chain(completeness.as_ref().map(Promise::done));
         scheduler.spawn(needs, move || {
-            let aq_source = shared.aq_source.as_ref().map(Promise::get).transpose()?;
+            let analysis = shared.analysis.get()?;
+            let aq_source = shared.uses_aq.then_some(analysis);
             let propagated = &shared.propagations.get()?[shared.index];
             let completeness = completeness.as_ref().map(Promise::get).transpose()?;
             let (quantizer, offsets) =
@@ -108,6 +113,7 @@ pub fn sources(
                 early_exit_scale,
                 level: shared.level,
                 motion,
+                screen: analysis.screen.as_ref().map(|map| screen::of_layer(mapping, map)),
             })
         })
     };

@@ -8,6 +8,7 @@ use super::block_map::BLOCK;
 use super::frame::{LookaheadFrame, PlannedFrame};
 use super::motion::{BlockMatcher, MotionField, Mv};
 use super::motion_cache::{MotionCache, SearchDensity};
+use super::screen::{Content, ScreenMap};
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::{Blend, Kernels, MOST_BLENDED, Subsample};
 use crate::codec::encoder::presets::PresetSettings;
@@ -152,6 +153,17 @@ impl TemporalFilter<'_> {
     fn matches(&self, column: usize, row: usize) -> ArrayVec<MatchedBlock<'_>, MOST_BLENDED> {
         let [good, max_error] = [REFINE_ERROR, MAX_ERROR].map(|e| e * self.step * self.step);
         let mut matches = ArrayVec::new();
+        // Text has no noise to remove, and nor has what stands still on a screen.
+        let is_text = |map: &ScreenMap| map.at(column, row).content == Content::Sharp;
+        let is_still = |other: &Neighbour| self.analysis.is_same(other.analysis, column, row, 1);
+        if self
+            .analysis
+            .screen
+            .as_ref()
+            .is_some_and(|map| is_text(map) || self.neighbours.iter().any(is_still))
+        {
+            return matches;
+        }
         for neighbour in self.neighbours {
             let found = neighbour.field.at(column, row);
             if found.error < max_error {
@@ -180,6 +192,11 @@ impl TemporalFilter<'_> {
             let (x_shift, y_shift) = format.chroma.shifts(plane);
             let size = Size::new(BLOCK >> x_shift, BLOCK >> y_shift);
             let (x, y) = ((column * size.w) as isize, (row * size.h) as isize);
+            let source = self.analysis.picture().plane(plane).at(x, y);
+            if matches.is_empty() {
+                self.kernels.copy(target.at(column * size.w, 0), source, size);
+                continue;
+            }
             for (prediction, matched) in predictions.iter_mut().zip(&matches) {
                 let prediction = ViewMut::new(prediction, size.w);
                 matched.predict(self.kernels, prediction, plane, (x, y), size);
@@ -194,7 +211,6 @@ impl TemporalFilter<'_> {
                 error_floor: tolerance * ERROR_FLOOR * step * step,
                 limit: SAMPLE_LIMIT * step,
             };
-            let source = self.analysis.picture().plane(plane).at(x, y);
             let given = self.kernels.blend(target.at(column * size.w, 0), source, &blend);
             if plane == 0 {
                 weights.copy_from_slice(&given[..matches.len()]);

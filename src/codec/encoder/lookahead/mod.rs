@@ -22,6 +22,7 @@ mod motion_cache;
 mod propagation;
 mod quantizers;
 mod scene_cut;
+mod screen;
 #[cfg(test)]
 mod tests;
 
@@ -41,6 +42,7 @@ use motion_cache::{MotionCache, start_coarse_search};
 use propagation::Node;
 use quantizers::QuantizerParams;
 use scene_cut::SceneChange;
+pub use screen::{Content, ScreenBlock, ScreenMap};
 
 /// A mini-GOP is halved while [`motion::cost_ratio`] across it is above this...
 const HARD_MOTION: f32 = 0.85;
@@ -98,13 +100,25 @@ impl Lookahead {
     /// Takes the next frame in display order, and starts its analysis.
     pub fn admit(&mut self, scheduler: &Scheduler, mut picture: Picture) -> LookaheadFrame {
         let (kernels, pyramid) = (self.input.kernels, self.pyramid.clone());
-        let picture = scheduler.spawn([], move || {
+        let before = self.newest.as_ref().map(|frame| frame.picture.clone());
+        let picture = scheduler.spawn(before.as_ref().map(Promise::done), move || {
+            // The frames of a still screen share one picture.
+            if let Some(before) =
+                before.as_ref().map(Promise::get).transpose()?.filter(|&before| *before == picture)
+            {
+                return Ok(before.clone());
+            }
             picture.extend_edges();
             Ok(picture)
         });
         let whole = picture.clone();
-        let analysis =
-            scheduler.spawn([picture.done()], move || Analysis::new(kernels, &pyramid, whole));
+        let (before, is_screen) =
+            (self.newest.as_ref().map(|frame| frame.analysis.clone()), self.settings.is_screen);
+        let needs: Vec<_> = before.iter().map(Promise::done).chain([picture.done()]).collect();
+        let analysis = scheduler.spawn(needs, move || {
+            let before = before.as_ref().map(Promise::get).transpose()?;
+            Analysis::new(kernels, &pyramid, whole, (before, is_screen))
+        });
         let change = Promise::ready(SceneChange::FIRST_FRAME);
         let mut source =
             LookaheadFrame { number: 0, picture, analysis, coarse_motion: None, change };
@@ -114,7 +128,17 @@ impl Lookahead {
             (source.number, source.coarse_motion) = (before.number + 1, Some(motion.clone()));
             source.change = scheduler.spawn([motion.done(), before.change.done()], move || {
                 let frames = [current.get()?, before.analysis.get()?];
-                Ok(before.change.get()?.next(motion::cost_ratio(kernels, frames, motion.get()?)))
+                // What a new window hides often comes back, and a key frame would drop it.
+                let cost_ratio = match frames[1]
+                    .screen
+                    .as_ref()
+                    .is_some_and(|map| !screen::is_mostly_video(map))
+                    && frames[0].screen.is_some()
+                {
+                    true => 0.0,
+                    false => motion::cost_ratio(kernels, frames, motion.get()?),
+                };
+                Ok(before.change.get()?.next(cost_ratio))
             });
         }
         self.newest.insert(source).clone()
@@ -198,7 +222,8 @@ impl Lookahead {
         for (index, (planned, links)) in mini_gop.iter().zip(links).enumerate() {
             let shared = SharedInputs {
                 picture: self.mctf.start(scheduler, &mut self.cache, planned, step),
-                aq_source: self.perceptual.then(|| planned.source.analysis.clone()),
+                analysis: planned.source.analysis.clone(),
+                uses_aq: self.perceptual,
                 propagations: propagations.clone(),
                 index,
                 links,
@@ -208,6 +233,9 @@ impl Lookahead {
             prepared.push(layer_source::sources(scheduler, layers, &params, &shared));
         }
         self.cache.finish(anchor);
+        if !self.reordering && self.settings.mctf_radius == 0 && mini_gop[0].is_reference {
+            self.cache.supersede(&mini_gop[0]);
+        }
         (prepared, complexities)
     }
 }

@@ -251,6 +251,9 @@ pub fn coarse_search(kernels: Kernels, frames: [&Analysis; 2], distance: usize) 
     let lattice = lattice_search(kernels, frames.map(Analysis::eighth), distance);
     let planes = frames.map(Analysis::quarter);
     search_level::<SMALL_BLOCK>(planes[0].size, (&lattice, 2), |x, y, starts| {
+        if frames[0].is_same(frames[1], 2 * x, 2 * y, 2) {
+            return BlockMatch::default();
+        }
         BlockMatch::at(BlockMatcher::<SMALL_BLOCK>::new(kernels, planes, x, y).search(starts))
     })
 }
@@ -259,6 +262,9 @@ pub fn coarse_search(kernels: Kernels, frames: [&Analysis; 2], distance: usize) 
 pub fn search(kernels: Kernels, frames: [&Analysis; 2], coarse: &MotionField) -> MotionField {
     let planes = frames.map(Analysis::luma);
     search_level::<BLOCK>(planes[0].size, (coarse, 4), |x, y, starts| {
+        if frames[0].is_same(frames[1], x, y, 1) {
+            return BlockMatch::default();
+        }
         let matcher = BlockMatcher::<BLOCK>::new(kernels, planes, x, y);
         matcher.measure(matcher.search(starts))
     })
@@ -272,6 +278,10 @@ pub fn search_sparsely(
     coarse: &MotionField,
     phase: usize,
 ) -> MotionField {
+    // On a screen no block stands for another, and few have changed.
+    if frames[0].screen.is_some() {
+        return search(kernels, frames, coarse);
+    }
     let (planes, size) = (frames.map(Analysis::luma), frames[0].texture.size);
     let sampled = |x: usize, y: usize| {
         ((2 * x + phase % 2).min(size.w - 1), (2 * y + phase / 2 % 2).min(size.h - 1))

@@ -41,11 +41,19 @@ pub struct MotionCache {
     frames: BTreeMap<u64, LookaheadFrame>,
     /// By the numbers of a frame and of its reference, so that no search is done twice.
     fields: BTreeMap<(u64, u64, SearchDensity), Promise<MotionField>>,
+    /// The number and level of each frame that has not been superseded.
+    levels: Vec<(u64, u8)>,
 }
 
 impl MotionCache {
     pub fn new(kernels: Kernels, sparse_motion_within: u64) -> Self {
-        Self { kernels, sparse_motion_within, frames: BTreeMap::new(), fields: BTreeMap::new() }
+        Self {
+            kernels,
+            sparse_motion_within,
+            frames: BTreeMap::new(),
+            fields: BTreeMap::new(),
+            levels: Vec::new(),
+        }
     }
 
     pub fn insert(&mut self, source: &LookaheadFrame) {
@@ -65,6 +73,14 @@ impl MotionCache {
     pub fn finish(&mut self, last: u64) {
         self.frames.retain(|&number, _| number <= last && number + HISTORY > last);
         self.fields = self.fields.split_off(&(last + 1, 0, Sparse));
+    }
+
+    /// Forgets the frames that `planned` takes the place of as a nearest reference, at low delay.
+    pub fn supersede(&mut self, planned: &PlannedFrame) {
+        while let Some((number, _)) = self.levels.pop_if(|(_, level)| *level >= planned.level) {
+            self.frames.remove(&number);
+        }
+        self.levels.push((planned.source.number, planned.level));
     }
 
     /// The motion from one frame to another, if both are here.
@@ -101,7 +117,13 @@ impl MotionCache {
             self.link(scheduler, source.number, to, if is_near { Sparse } else { Full })
         });
         let links = links.collect();
-        Node { number: source.number, analysis: source.analysis.clone(), links, unseen: 0.0 }
+        Node {
+            number: source.number,
+            analysis: source.analysis.clone(),
+            links,
+            unseen: 0.0,
+            is_last_seen: false,
+        }
     }
 
     /// Links a picture to its first reference, and to its second if that lies on the other side.

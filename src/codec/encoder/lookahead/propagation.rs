@@ -9,6 +9,7 @@ use super::analysis::Analysis;
 use super::block_map::{BLOCK, BlockMap, positions};
 use super::frame::PlannedFrame;
 use super::motion::{MIN_COST, MotionField, Mv};
+use super::screen::{Content, ScreenMap};
 use crate::codec::error::Error;
 use crate::codec::schedule::{Dependency, Promise};
 
@@ -29,6 +30,11 @@ const MIN_UNSEEN: f32 = 12.0;
 const LOW_DELAY_HORIZON: f32 = 12.0;
 /// ...and the factor on that for each deeper level.
 const LOW_DELAY_FALLOFF: f32 = 0.2;
+/// At low delay, the importance of what stays on a screen. It is far less than the frames that will
+/// show it, so that a `quantizer` gives text about the PSNR that x264's CRF does.
+const SCREEN_IMPORTANCE: f32 = 10.0;
+/// A natural block of a screen is video if it has changed in this many of the last 8 frames.
+const VIDEO_CHANGES: u32 = 3;
 /// The share handed on from frame to frame, where nothing is known of motion.
 const DEFAULT_SHARE: f32 = 0.9;
 
@@ -49,6 +55,8 @@ pub struct Node {
     pub links: ArrayVec<MotionLink, 2>,
     /// Frames that will predict from this one, but lie beyond the look-ahead.
     pub unseen: f32,
+    /// Whether it is a reference, and nothing is known of the frames after it.
+    pub is_last_seen: bool,
 }
 
 impl Node {
@@ -71,12 +79,14 @@ pub fn count_unseen(nodes: &mut [Node], mini_gop: &[PlannedFrame], seen: usize, 
     if reordering || seen > 0 || mini_gop[0].references.is_empty() {
         if let Some(newest) = nodes.iter_mut().max_by_key(|node| node.number) {
             newest.unseen = (HORIZON - seen as f32).max(MIN_UNSEEN);
+            newest.is_last_seen = !reordering;
         }
         return;
     }
     for (node, planned) in nodes.iter_mut().zip(mini_gop).filter(|(_, p)| p.is_reference) {
         let shortening = LOW_DELAY_FALLOFF.powi(planned.level.into());
         node.unseen = LOW_DELAY_HORIZON * shortening;
+        node.is_last_seen = true;
     }
 }
 
@@ -104,6 +114,9 @@ pub fn propagate(nodes: &[Node], wanted: usize, step: f32) -> Result<Vec<Propaga
         }
         if node.unseen > 0.0 {
             add_unseen(own, &shares, node);
+        }
+        if let Some(screen) = analysis.screen.as_ref().filter(|_| node.is_last_seen) {
+            expect_to_stay(own, screen);
         }
         mean_residual += residual(analysis, &fields, own, step) / nodes.len() as f32;
         for (side, (link, field)) in node.links.iter().zip(fields).enumerate() {
@@ -173,6 +186,16 @@ fn add_unseen(own: &mut BlockMap<f32>, shares: &[[f32; 2]], node: &Node) {
         // The integral of share ^ (time / distance) over the unseen frames.
         let decay = -(a + b).clamp(1e-3, 0.999).ln() / distance;
         *importance += (a + b).sqrt() * (1.0 - (-decay * node.unseen).exp()) / decay;
+    }
+}
+
+/// What appears on a screen mostly stays, unless it is part of a video. Coding it well at once
+/// costs less than refining it at the lower levels of the hierarchy.
+fn expect_to_stay(own: &mut BlockMap<f32>, screen: &ScreenMap) {
+    for (importance, block) in own.values.iter_mut().zip(&screen.values) {
+        if block.content != Content::Natural || block.changes.count_ones() < VIDEO_CHANGES {
+            *importance = SCREEN_IMPORTANCE;
+        }
     }
 }
 

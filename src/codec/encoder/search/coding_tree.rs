@@ -17,6 +17,10 @@ const MOST_BLOCKS_FOR_HALVES: usize = 10;
 const SPLIT_BITS_WEIGHT: f32 = 8.0;
 /// The split score is multiplied by this for each deeper neighbour, and divided for each shallower.
 const NEIGHBOUR_BIAS: f32 = 1.2;
+/// A block that costs fewer bits than this has little to gain from a copy and its vector.
+const LEAST_BITS_FOR_COPY: f32 = 8.0;
+/// No text is coded afresh in fewer bits.
+const LEAST_BITS_FOR_TEXT: f32 = 24.0;
 
 impl<S: Sample> RowSearch<'_, S> {
     /// Records the best blocks for `area`, and returns their cost.
@@ -25,16 +29,21 @@ impl<S: Sample> RowSearch<'_, S> {
         if setup.is_outside(area) {
             return RdCost::default();
         }
-        let cu = SearchNode::new(self.pic, area, self.state, self.mark());
+        let cu = SearchNode::new::<S>(self.pic, area, self.is_synthetic, self.state, self.mark());
         let (mut best, stack_top) = (CuMode::none(&cu), self.coder.levels.len());
-        let mut hints = SearchHints { intra_total: None, ..*hints };
+        let mut hints = SearchHints { intra_total: None, matched: None, ..*hints };
+        if !setup.must_split(area) && self.try_repeat(&cu, &mut hints, &mut best) {
+            self.record(&cu, &best);
+            self.coder.levels.truncate(stack_top);
+            return best.cost;
+        }
         if !setup.must_split(area) {
             self.try_whole(&cu, &mut hints, &mut best);
         }
         let tries_split = area.w > MIN_BLOCK_SIZE && self.is_worth_splitting(&cu, &best);
         let split = tries_split.then(|| self.try_split(&cu, &hints, best.total));
         let split_total = split.map_or(f32::INFINITY, |cost| cu.total(cost));
-        if !setup.overhangs(area) && !setup.must_split(area) {
+        if !setup.overhangs(area) && !setup.must_split(area) && !cu.is_crowded {
             self.refine(&cu, &hints, split_total, &mut best);
         }
         let cost = split.filter(|_| split_total < best.total).unwrap_or_else(|| {
@@ -48,14 +57,23 @@ impl<S: Sample> RowSearch<'_, S> {
     fn try_whole(&mut self, cu: &SearchNode, hints: &mut SearchHints, best: &mut CuMode) {
         let inter_satd = if self.pic.setup.references.is_empty() {
             let depth = self.pic.settings.intra_early_split_depth;
-            (!self.has_deeper_neighbours(cu, depth)).then_some(f32::INFINITY)
+            (!self.has_deeper_neighbours(cu, depth) || cu.is_synthetic).then_some(f32::INFINITY)
         } else {
             self.try_inter(cu, hints, best)
         };
-        let Some(inter_satd) = inter_satd else { return };
-        self.reconstruct_up_to(cu.mark);
-        self.try_intra(cu, hints, inter_satd, best);
-        self.try_copy(cu, best);
+        if cu.is_synthetic
+            && !self.pic.setup.overhangs(cu.area)
+            && best.total > cu.lambda * LEAST_BITS_FOR_COPY
+        {
+            self.reconstruct_up_to(cu.mark);
+            self.try_copy(cu, best);
+        }
+        let is_hopeless =
+            cu.is_crowded || (cu.is_text && best.total < cu.lambda * LEAST_BITS_FOR_TEXT);
+        if let Some(inter_satd) = inter_satd.filter(|_| !is_hopeless) {
+            self.reconstruct_up_to(cu.mark);
+            self.try_intra(cu, hints, inter_satd, best);
+        }
     }
 
     fn is_worth_splitting(&self, cu: &SearchNode, best: &CuMode) -> bool {
@@ -63,7 +81,7 @@ impl<S: Sample> RowSearch<'_, S> {
         if best.total == f32::INFINITY {
             return true;
         }
-        let is_smallest = cu.area.w <= settings.min_cu_size && !setup.references.is_empty();
+        let is_smallest = cu.area.w <= cu.min_size && !setup.references.is_empty();
         if is_smallest && !setup.overhangs(cu.area) {
             return false;
         }
@@ -110,7 +128,10 @@ impl<S: Sample> RowSearch<'_, S> {
             self.try_intra_parts(cu, hints, best);
         }
         let refine_score = (best.total * cu.lambda * best.cost.bits).sqrt();
-        if best.block.is_intra() || refine_score < cu.threshold(settings.inter_refine_above) {
+        if best.block.is_intra()
+            || best.total == f32::INFINITY
+            || refine_score < cu.threshold(settings.inter_refine_above)
+        {
             return;
         }
         if split < best.total * REFINE_WITHIN

@@ -2,13 +2,22 @@
 
 use std::ops::{Add, AddAssign, Range};
 
+use super::hash_search::Seeds;
 use super::lambda::{error_weight, lambda};
 use super::picture::PictureSearch;
 
-use crate::codec::block::{Area, BelowSummary, Block, InterPart, Prediction, RowState};
+use crate::codec::block::{
+    Area, BelowSummary, Block, InterPart, MIN_BLOCK_SIZE, Prediction, RowState,
+};
+use crate::codec::encoder::presets::ScreenSettings;
+use crate::codec::picture::Sample;
 
 /// A factor on lambda, since TCQ's steps are a little larger than plain ones at the same QP.
 const TCQ_LAMBDA_FACTOR: f32 = 1.15;
+/// Takes the place of the look-ahead's scale for text, whose residual says little about its bits.
+const SYNTHETIC_EXIT_SCALE: f32 = 0.5;
+/// Errors in text are large, and take fewer bits to correct than their SAD suggests.
+const MATCH_LAMBDA_FACTOR: f32 = 3.0;
 
 /// Distortion and rate are kept apart, since a CU and its quarters may differ in lambda.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,6 +59,16 @@ pub struct Mark {
 /// A node of the coding tree that is being searched. A `Block` is one way to code it unsplit.
 pub struct SearchNode {
     pub area: Area,
+    /// Whether its CTU shows text or graphics.
+    pub is_synthetic: bool,
+    /// Some of its corners, for the hash search. Only a synthetic CU has any.
+    pub seeds: Seeds,
+    /// Whether it has corners, and no part of a video.
+    pub is_text: bool,
+    /// Whether it has too much text to be worth a residual at its size.
+    pub is_crowded: bool,
+    /// The side of the smallest CU that it may be split into.
+    pub min_size: usize,
     /// The row's state before this CU.
     pub state: RowState,
     /// Where the CU's records start.
@@ -69,7 +88,13 @@ pub struct SearchNode {
 }
 
 impl SearchNode {
-    pub fn new(pic: &PictureSearch, area: Area, state: RowState, mark: Mark) -> Self {
+    pub fn new<S: Sample>(
+        pic: &PictureSearch,
+        area: Area,
+        is_synthetic: bool,
+        state: RowState,
+        mark: Mark,
+    ) -> Self {
         let side = (area.clipped(pic.setup.coded_size()).size().area() as f32).sqrt();
         let (setup, below_summary) = (pic.setup, pic.setup.below_summary(area));
         let (qp, lambda, sqrt_lambda, early_exit_scale, weights) = if setup.lossless {
@@ -80,10 +105,31 @@ impl SearchNode {
             let lambda = lambda(pic.qp_map.mean(area), setup.format.depth) * factor;
             let weights = [1.0, error_weight(setup.header.chroma_qp_offset.into())];
             let qp = pic.qp_map.block_qp(setup, area, &state);
-            (qp, lambda, lambda.sqrt(), pic.early_exit_scale, weights)
+            (
+                qp,
+                lambda,
+                lambda.sqrt(),
+                if is_synthetic { SYNTHETIC_EXIT_SCALE } else { pic.early_exit_scale },
+                weights,
+            )
         };
+        let is_searched =
+            is_synthetic && pic.repeats.is_some_and(|repeats| repeats.still_in(area) == 0);
+        let seeds = if is_searched {
+            Seeds::new::<S>(pic, area.clipped(setup.coded_size()))
+        } else {
+            Seeds::default()
+        };
+        let is_text =
+            seeds.count() > 0 && !pic.repeats.is_some_and(|repeats| repeats.has_video(area));
+        let ScreenSettings { crowded_corners, largest_crowded, .. } = *pic.screen;
         Self {
             area,
+            is_synthetic,
+            is_text,
+            is_crowded: is_text && area.w > largest_crowded && seeds.count() >= crowded_corners,
+            seeds,
+            min_size: if is_synthetic { MIN_BLOCK_SIZE } else { pic.settings.min_cu_size },
             state,
             mark,
             below_summary,
@@ -99,6 +145,11 @@ impl SearchNode {
     #[inline]
     pub fn weight(&self, plane: usize) -> f32 {
         self.weights[plane.min(1)]
+    }
+
+    /// The SAD that a bit is worth, in a match of the hash search.
+    pub fn match_lambda(&self) -> f32 {
+        MATCH_LAMBDA_FACTOR * self.sqrt_lambda
     }
 
     /// A preset's threshold as an RD cost. `bits` is for each sample of the CU's side.

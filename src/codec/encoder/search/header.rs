@@ -2,13 +2,13 @@
 
 use super::lookahead_vectors::LookaheadVectors;
 use super::qp_map::{LEAST_QP_CHANGE, rounded};
+use super::repeats::Repeats;
 use super::weighted_prediction::fit_weights;
-use crate::codec::block::{MIN_BLOCK_SIZE, PictureHeader, PictureSetup};
+use crate::codec::block::{PictureHeader, PictureSetup};
 use crate::codec::coded::PictureRefs;
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::encoder::presets::PresetSettings;
 use crate::codec::error::Error;
-use crate::codec::picture::{Picture, Sample};
 use crate::codec::tools::Tools;
 
 /// At common bitrates. Fewer CTUs would cost more bytes, and let more cores parse.
@@ -19,6 +19,7 @@ pub fn choose_header(
     settings: &PresetSettings,
     refs: &PictureRefs,
     source: &LayerSource,
+    repeats: Option<&Repeats>,
 ) -> Result<PictureHeader, Error> {
     // TMVP's colocated picture and the CABAC state come from the nearest reference, as most alike.
     let distances = setup.references.distances.iter().enumerate();
@@ -27,9 +28,11 @@ pub fn choose_header(
     let extra_substreams = substreams(setup, source) - 1;
     let mut header = PictureHeader { primary_ref, extra_substreams, ..Default::default() };
     let picture = source.picture.get()?;
-    let is_screen = if setup.format.depth == 8 { is_screen::<u8> } else { is_screen::<u16> };
-    header.allows_block_copy = setup.tools.contains(Tools::BLOCK_COPY) && is_screen(picture);
-    if setup.tools.contains(Tools::WEIGHTED_PREDICTION) {
+    header.is_screen = setup.tools.intersects(Tools::SCREEN) && repeats.is_some();
+    // A window that opens changes a picture's mean as a fade does.
+    if setup.tools.contains(Tools::WEIGHTED_PREDICTION)
+        && repeats.is_none_or(|repeats| repeats.searched_share > 0.5)
+    {
         let vectors = LookaheadVectors { setup, fields: &source.motion };
         for (index, reference) in refs.references.iter().enumerate() {
             let motion = |block| vectors.of_block(block, index).unwrap_or_default();
@@ -55,20 +58,4 @@ fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
     };
     let work = weight * source.early_exit_scale * setup.ctus().area() as f32;
     ((work / CTUS_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.ctus().h)
-}
-
-/// Detects screen content: over a quarter of the sampled runs are flat, and some have a sharp edge.
-fn is_screen<S: Sample>(picture: &Picture) -> bool {
-    let luma = picture.plane::<S>(0);
-    let rows =
-        (0..luma.size.h).step_by(3 * MIN_BLOCK_SIZE + 1).map(|y| luma.at(0, 0).row(y, luma.size.w));
-    let (mut flat, mut sharp, mut all) = (0, 0, 0);
-    for run in rows.flat_map(|row| row.chunks_exact(MIN_BLOCK_SIZE).step_by(2)) {
-        let (low, high) =
-            run.iter().fold((run[0], run[0]), |(low, high), &v| (low.min(v), high.max(v)));
-        flat += usize::from(low == high);
-        sharp += usize::from((high.get() - low.get()) >> (picture.format().depth - 2) > 0);
-        all += 1;
-    }
-    4 * flat > all && 200 * sharp > all
 }

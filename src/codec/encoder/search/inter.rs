@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::cost::{CuMode, RdCost, SearchNode};
-use super::motion::{MotionSearch, SearchHints};
+use super::motion::{MotionSearch, SearchHints, with_predictors};
 use super::residual::{Effort, TuTrial};
 use super::row::{RowSearch, SEARCHED};
 use crate::codec::block::{
@@ -41,6 +41,10 @@ impl<S: Sample> RowSearch<'_, S> {
             Partition::Whole,
             None,
         );
+        let skips_search = cu.is_text && !pic.screen.searches_motion;
+        if skips_search && cu.is_crowded && !pic.setup.references.has_below {
+            return None;
+        }
         let first = whole(cu, InterPart::merged(0, neighbours.merge_candidates(1)[0]));
         self.predict_plane(&first, 0, 0);
         let (skip_limit, error) = (cu.threshold(settings.early_skip_below), self.error(cu, 0, 0));
@@ -66,7 +70,8 @@ impl<S: Sample> RowSearch<'_, S> {
             *best = CuMode::none(cu);
             return None;
         }
-        let searches_first = !overhangs && error > cu.threshold(settings.motion_first_above);
+        let searches_first =
+            !overhangs && !skips_search && error > cu.threshold(settings.motion_first_above);
         if !searches_first {
             self.try_merged(cu, &ranked, best);
             let is_cheap = !best.block.has_residual()
@@ -75,8 +80,14 @@ impl<S: Sample> RowSearch<'_, S> {
                 return None;
             }
         }
+        if let Some(motion) = hints.matched.filter(|&motion| motion != merged.motion) {
+            self.try_block(cu, whole(cu, with_predictors(motion, &neighbours)), best);
+        }
+        if skips_search {
+            return Some(merge_cost);
+        }
         let (part, cost) = self.search_motion(cu, &neighbours, hints, &[]);
-        let is_new = merged.motion != part.motion;
+        let is_new = merged.motion != part.motion && hints.matched != Some(part.motion);
         let wins = is_new && cost + cu.sqrt_lambda * MOTION_FLAG_BITS < merge_cost;
         if searches_first && !wins {
             self.try_merged(cu, &ranked, best);
@@ -86,7 +97,7 @@ impl<S: Sample> RowSearch<'_, S> {
         if cost < merge_cost {
             hints.motion = Some(part.motion);
         }
-        best.block.has_residual().then_some(merge_cost.min(cost))
+        (best.block.has_residual() || cu.is_synthetic).then_some(merge_cost.min(cost))
     }
 
     /// Gives the best of the ranked merge candidates a full trial.
@@ -214,17 +225,27 @@ impl<S: Sample> RowSearch<'_, S> {
     fn predict_plane(&mut self, block: &Block, plane: usize, slot: usize) {
         let (pic, shifts) = (self.pic, self.pic.setup.format.chroma.shifts(plane));
         let target = ViewMut::new(self.buffers.plane(plane, slot), block.area.w >> shifts.0);
-        let Prediction::Copy(offset) = block.prediction else {
-            return pic.inputs.predict_block(&mut self.scratch.inter, target, plane, block);
-        };
-        let from = pic.setup.copy_source(block.area, offset).subsampled(shifts);
-        pic.inputs.kernels.copy(target, self.recon.view(plane, from.x, from.y), from.size());
+        match block.prediction {
+            Prediction::Copy(_) => self.recon.predict_copy(
+                self.scratch.copy.get_or_insert_default(),
+                target,
+                plane,
+                block,
+            ),
+            _ => pic.inputs.predict_block(&mut self.scratch.inter, target, plane, block),
+        }
     }
 
     /// Predicts a block that is not intra, and tries it with a residual and without.
     pub fn try_block(&mut self, cu: &SearchNode, block: Block, best: &mut CuMode) {
         self.predict(&block, 0, SEARCHED);
         self.try_residual(cu, block, SEARCHED, Effort::Quick, best);
+    }
+
+    /// Predicts a block that is not intra, and tries it without a residual.
+    pub fn try_unchanged(&mut self, cu: &SearchNode, block: Block, best: &mut CuMode) {
+        self.predict(&block, 0, SEARCHED);
+        self.try_no_residual(cu, block, SEARCHED, best);
     }
 
     /// The weighted squared error of the prediction of one plane.
@@ -252,6 +273,9 @@ impl<S: Sample> RowSearch<'_, S> {
         effort: Effort,
         best: &mut CuMode,
     ) {
+        if cu.is_crowded {
+            return self.try_no_residual(cu, block, slot, best);
+        }
         let (setup, chroma) = (self.pic.setup, self.pic.setup.format.chroma);
         let (start, [mut coded, mut empty]) = (self.coder.levels.len(), [RdCost::default(); 2]);
         block.coded = [0; 3];
@@ -262,8 +286,15 @@ impl<S: Sample> RowSearch<'_, S> {
                 let whole = cu.area.subsampled(chroma.shifts(plane));
                 let prediction = View::new(self.buffers.plane(plane, slot), whole.w);
                 let prediction = prediction.at(area.x - whole.x, area.y - whole.y);
-                let shape = TxShape::new(setup, &no_residual, plane, leaf, area.size());
-                let trial = TuTrial { cu, shape, prediction, border: &self.scratch.border, effort };
+                let shape = TxShape::new(setup, &block, plane, leaf, area.size());
+                let trial = TuTrial {
+                    cu,
+                    shape,
+                    prediction,
+                    border: &self.scratch.border,
+                    effort,
+                    limit: best.total - cu.total(coded),
+                };
                 let result = self.coder.code(&trial, leaf, area);
                 block.coded[plane] |= if result.is_coded() { leaf.bit() } else { 0 };
                 coded += result.cost;

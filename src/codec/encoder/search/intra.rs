@@ -23,6 +23,8 @@ const TRIAL_WITHIN: f32 = 1.15;
 const GAIN_OVER_MPM: f32 = 0.2;
 /// A factor on the SATD cost of the layer below, since SATD favours its blurred prediction.
 const BELOW_SATD_FACTOR: f32 = 1.3;
+/// A factor on the inter SATD cost of text, since a palette needs no good prediction.
+const TEXT_SATD_FACTOR: f32 = 2.0;
 /// Four more modes and flags do not pay in a block that takes fewer bits.
 const LEAST_BITS_FOR_QUARTERS: f32 = 30.0;
 
@@ -60,18 +62,17 @@ impl<S: Sample> RowSearch<'_, S> {
         let (settings, distances) = (self.pic.settings, &self.pic.setup.references.distances);
         let inter_satd = inter_satd * if distances.is_empty() { BELOW_SATD_FACTOR } else { 1.0 };
         let mut list = self.start_shortlist(cu, Partition::Whole, &[]);
-        let probable = list.probable;
-        let likely = probable.into_iter().take(4).chain([hints.intra[0]]);
-        self.rank_modes(cu, cu.area, &mut list, likely);
-        if list.modes[0].1 > inter_satd * (settings.intra_within + GAIN_OVER_MPM) {
+
+        let inter_satd = inter_satd * if cu.is_text { TEXT_SATD_FACTOR } else { 1.0 };
+        if cu.is_synthetic && !self.pic.screen.angular {
+            self.rank_modes(
+                cu,
+                cu.area,
+                &mut list,
+                [IntraMode::VERTICAL, IntraMode::HORIZONTAL, IntraMode::DC, IntraMode::PLANAR],
+            );
+        } else if !self.rank_all_modes(cu, hints, inter_satd, &mut list) {
             return;
-        }
-        let angle_step = settings.intra_angle_step;
-        let angular = (2..IntraMode::COUNT).step_by(angle_step).map(IntraMode);
-        self.rank_modes(cu, cu.area, &mut list, angular);
-        self.rank_modes(cu, cu.area, &mut list, probable);
-        for steps in [8_u8, 4, 2, 1].into_iter().filter(|&steps| usize::from(steps) < angle_step) {
-            self.rank_around(cu, cu.area, &mut list, steps as i8);
         }
         hints.intra.iter_mut().zip(&list.modes).for_each(|(hint, mode)| *hint = mode.0);
         if list.modes[0].1 > inter_satd * settings.intra_within {
@@ -79,9 +80,35 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         let mut luma = self.start_luma(cu, Partition::Whole);
         let leaf = self.leaves(&luma.block)[0];
-        self.choose_luma_mode(cu, &mut luma, &leaf, &list);
+        self.choose_luma_mode(cu, &mut luma, &leaf, (&list, best.total));
         hints.intra_total = Some(luma.total);
-        self.finish_intra(cu, &luma, best);
+        if luma.total <= best.total || !cu.is_synthetic {
+            self.finish_intra(cu, &luma, best);
+        }
+    }
+
+    /// Returns false, and stops, if the likely modes are far behind `inter_satd`.
+    fn rank_all_modes(
+        &mut self,
+        cu: &SearchNode,
+        hints: &SearchHints,
+        inter_satd: f32,
+        list: &mut Shortlist,
+    ) -> bool {
+        let (settings, probable) = (self.pic.settings, list.probable);
+        let likely = probable.into_iter().take(4).chain([hints.intra[0]]);
+        self.rank_modes(cu, cu.area, list, likely);
+        if list.modes[0].1 > inter_satd * (settings.intra_within + GAIN_OVER_MPM) {
+            return false;
+        }
+        let angle_step = settings.intra_angle_step;
+        let angular = (2..IntraMode::COUNT).step_by(angle_step).map(IntraMode);
+        self.rank_modes(cu, cu.area, list, angular);
+        self.rank_modes(cu, cu.area, list, probable);
+        for steps in [8_u8, 4, 2, 1].into_iter().filter(|&steps| usize::from(steps) < angle_step) {
+            self.rank_around(cu, cu.area, list, steps as i8);
+        }
+        true
     }
 
     /// Tries halves, and quarters of the smallest block.
@@ -113,7 +140,7 @@ impl<S: Sample> RowSearch<'_, S> {
                 }
                 self.rank_around(cu, leaf.area, &mut list, 2);
                 self.rank_around(cu, leaf.area, &mut list, 1);
-                modes.push(self.choose_luma_mode(cu, &mut luma, &leaf, &list));
+                modes.push(self.choose_luma_mode(cu, &mut luma, &leaf, (&list, best.total)));
                 if luma.total > best.total {
                     break;
                 }
@@ -188,12 +215,12 @@ impl<S: Sample> RowSearch<'_, S> {
         block: &Block,
         plane: usize,
         (leaf, area): (&TransformUnit, Area),
-        effort: Effort,
+        (effort, limit): (Effort, f32),
     ) -> TuResult {
         self.recon.predict_intra(&mut self.scratch.border, block.intra_mode(plane, leaf));
         let shape = TxShape::new(self.pic.setup, block, plane, leaf, area.size());
         let (prediction, border) = (self.recon.view(plane, area.x, area.y), &self.scratch.border);
-        self.coder.code(&TuTrial { cu, shape, prediction, border, effort }, leaf, area)
+        self.coder.code(&TuTrial { cu, shape, prediction, border, effort, limit }, leaf, area)
     }
 
     fn add_residual(
@@ -217,7 +244,7 @@ impl<S: Sample> RowSearch<'_, S> {
         cu: &SearchNode,
         luma: &mut LumaTrial,
         leaf: &TransformUnit,
-        list: &Shortlist,
+        (list, cost_limit): (&Shortlist, f32),
     ) -> IntraMode {
         let Prediction::Intra { luma: mut modes, chroma } = luma.block.prediction else {
             return IntraMode::DC;
@@ -225,11 +252,13 @@ impl<S: Sample> RowSearch<'_, S> {
         let (tu, start) = ((leaf, leaf.area), self.coder.levels.len());
         let close = list.modes.iter().take_while(|mode| mode.1 <= list.modes[0].1 * TRIAL_WITHIN);
         let close: ArrayVec<_, SHORTLIST> = close.take(self.pic.settings.intra_trials).collect();
+        let limit = cost_limit - luma.total;
         let mut winner = (close[0].0, f32::INFINITY);
         for &&(mode, _) in close.iter().filter(|_| close.len() > 1) {
             modes[leaf.part] = mode;
             let block = with_modes(&luma.block, modes, chroma);
-            let result = self.code_leaf(cu, &block, 0, tu, Effort::Quick);
+            let result =
+                self.code_leaf(cu, &block, 0, tu, (Effort::Quick, winner.1.min(limit * 1.3)));
             let total = result.total + cu.lambda * self.mode_bits(list, mode);
             if total < winner.1 {
                 winner = (mode, total);
@@ -238,7 +267,7 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         modes[leaf.part] = winner.0;
         luma.block = with_modes(&luma.block, modes, chroma);
-        let result = self.code_leaf(cu, &luma.block, 0, tu, Effort::Final);
+        let result = self.code_leaf(cu, &luma.block, 0, tu, (Effort::Final, limit));
         self.add_residual(&luma.block, 0, tu, &result);
         luma.block.coded[0] |= if result.is_coded() { leaf.bit() } else { 0 };
         luma.cost += result.cost;
@@ -266,7 +295,13 @@ impl<S: Sample> RowSearch<'_, S> {
                         break;
                     };
                     self.recon.gather(&mut self.scratch.border, plane, area);
-                    let result = self.code_leaf(cu, &block, plane, (leaf, area), Effort::Final);
+                    let result = self.code_leaf(
+                        cu,
+                        &block,
+                        plane,
+                        (leaf, area),
+                        (Effort::Final, best.total - cu.total(cost)),
+                    );
                     if index + 1 < leaves.len() {
                         self.add_residual(&block, plane, (leaf, area), &result);
                     }
@@ -291,6 +326,9 @@ impl<S: Sample> RowSearch<'_, S> {
         let luma = block.intra_mode(0, leaf).unwrap_or_default();
         let fixed = (0..4).map(ChromaMode::Fixed).filter(|mode| mode.resolve(luma) != Some(luma));
         let modes = [ChromaMode::LikeLuma, ChromaMode::FromLuma].into_iter().chain(fixed);
+        if cu.is_synthetic && self.is_chroma_predicted(cu, area, luma) {
+            return ArrayVec::from_iter([ChromaMode::LikeLuma]);
+        }
         let bits = |mode| self.coder.costs.count(|coder| chroma_mode(coder, mode));
         let mut ranked: ArrayVec<_, 6> =
             modes.map(|mode| (mode, cu.sqrt_lambda * bits(mode))).collect();
@@ -304,6 +342,18 @@ impl<S: Sample> RowSearch<'_, S> {
         ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
         let close = ranked.iter().take_while(|mode| mode.1 <= ranked[0].1 * TRIAL_WITHIN);
         close.take(settings.intra_trials.min(2)).map(|mode| mode.0).collect()
+    }
+
+    /// Whether the luma's mode leaves next to no error in chroma, as is usual around grey text.
+    fn is_chroma_predicted(&mut self, cu: &SearchNode, area: Area, mode: IntraMode) -> bool {
+        (1..3).all(|plane| {
+            self.recon.gather(&mut self.scratch.border, plane, area);
+            self.recon.predict_intra(&mut self.scratch.border, Some(mode));
+            let (source, prediction) =
+                (self.pic.source(plane, area), self.recon.view(plane, area.x, area.y));
+            (self.pic.inputs.kernels.sse(source, prediction, area.size()) as f32) * cu.weight(plane)
+                < cu.lambda
+        })
     }
 
     fn leaves(&self, block: &Block) -> ArrayVec<TransformUnit, 4> {

@@ -4,10 +4,13 @@
 //! rank their modes by SATD, and give the best a full trial: `residual` transforms, and `rdoq` or
 //! `tcq` quantises. Thresholds trade time against size, and are empirical: judge a change by the
 //! yardstick. Those that differ between presets are in `presets.rs`.
+//!
+//! On a screen, `repeats` and `moved` first look for each block in the references, with
+//! `hash_search`. `screen_residual` adds `palette` and `skip_levels` to the kinds of residual.
 
-mod block_hash;
 mod coding_tree;
 mod cost;
+mod hash_search;
 mod header;
 mod ibc;
 mod inter;
@@ -15,12 +18,17 @@ mod intra;
 mod lambda;
 mod lookahead_vectors;
 mod motion;
+mod moved;
+mod palette;
 mod picture;
 mod qp_map;
 mod quantiser;
 mod rdoq;
+mod repeats;
 mod residual;
 mod row;
+mod screen_residual;
+mod skip_levels;
 mod tcq;
 mod wavefront;
 mod weighted_prediction;
@@ -30,4 +38,5 @@ pub use lambda::{bits_per_error, error_weight, lambda};
 pub use lookahead_vectors::{ANALYSIS_BLOCK, LookaheadVectors};
 pub use picture::PictureSearch;
 pub use qp_map::QpMap;
+pub use repeats::Repeats;
 pub use wavefront::search_picture;

@@ -24,6 +24,8 @@ pub struct SearchHints {
     pub vectors: [Option<MotionVector>; ReferenceList::MAX],
     /// The best motion so far, merged or searched.
     pub motion: Option<Motion>,
+    /// The nearest match of the hash search, for this CU alone.
+    pub matched: Option<Motion>,
     pub intra: [IntraMode; 3],
     /// The RD cost of the CU's luma as one intra part, if that got a trial.
     pub intra_total: Option<f32>,
@@ -293,6 +295,15 @@ impl<S: Sample> MotionSearch<'_, S> {
         (bipred.vectors[side], *total) = (best.vector, best.cost);
         best.vector != start
     }
+}
+
+/// Codes a single vector into a temporal reference.
+pub fn with_predictors(motion: Motion, neighbours: &MotionNeighbours) -> InterPart {
+    let reference = motion.get(0).0;
+    with_differences(
+        motion,
+        &[Amvp { reference, predictors: neighbours.predictors(reference), is_below: false }],
+    )
 }
 
 /// Codes each vector of `motion` as a difference from its cheaper predictor.

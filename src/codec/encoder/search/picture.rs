@@ -2,8 +2,9 @@
 
 use super::lookahead_vectors::LookaheadVectors;
 use super::qp_map::QpMap;
-use crate::codec::block::{Area, MotionInputs, PictureSetup};
-use crate::codec::encoder::presets::SearchSettings;
+use super::repeats::Repeats;
+use crate::codec::block::{Area, MIN_BLOCK_SIZE, MotionInputs, PictureSetup};
+use crate::codec::encoder::presets::{ScreenSettings, SearchSettings};
 use crate::codec::picture::{Picture, Sample, View};
 use crate::codec::reconstruct::ReconInputs;
 use crate::codec::syntax::Probabilities;
@@ -13,6 +14,9 @@ pub struct PictureSearch<'a> {
     pub inputs: ReconInputs<'a>,
     pub motion: MotionInputs<'a>,
     pub settings: &'a SearchSettings,
+    pub screen: &'a ScreenSettings,
+    /// None for camera video.
+    pub repeats: Option<&'a Repeats<'a>>,
     pub source: &'a Picture,
     pub lookahead_vectors: LookaheadVectors<'a>,
     /// Scales the costs below which the search stops early. The look-ahead sets it.
@@ -27,6 +31,12 @@ impl<'a> PictureSearch<'a> {
     #[inline]
     pub fn source<S: Sample>(&self, plane: usize, area: Area) -> View<'a, S> {
         self.source.plane(plane).at(area.x as isize, area.y as isize)
+    }
+
+    /// The most matches of the hash search that `area` is compared with.
+    #[inline]
+    pub fn matches(&self, area: Area) -> usize {
+        (self.screen.matches * MIN_BLOCK_SIZE / area.w).max(8)
     }
 
     /// The SATD of a prediction against the source.

@@ -5,7 +5,7 @@
 use crate::codec::block::{CodedGroup, PictureSetup, TxShape};
 use crate::codec::dsp::{CoefficientGroup, Kernels};
 use crate::codec::picture::View;
-use crate::codec::syntax::{BinCosts, GroupOrder, Template, residual};
+use crate::codec::syntax::{BinCosts, GroupOrder, Template, coefficients};
 
 pub struct Quantiser<'a> {
     pub setup: &'a PictureSetup,
@@ -50,7 +50,8 @@ impl Quantiser<'_> {
             self.push(position, self.scanned(position));
         }
         let given = &self.coded_groups[start..];
-        self.costs
-            .count(|c| residual(c, self.setup, self.shape, self.template, given, &mut Vec::new()))
+        self.costs.count(|c| {
+            coefficients(c, self.setup, self.shape, self.template, given, &mut Vec::new())
+        })
     }
 }

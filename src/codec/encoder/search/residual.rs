@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::cost::{RdCost, SearchNode};
 use super::picture::PictureSearch;
 use super::quantiser::Quantiser;
+use super::screen_residual::ScreenScratch;
 use super::tcq::TcqStage;
 use crate::codec::block::{
     Area, CTU_SIZE, CodedGroup, TransformChoice, TransformPair, TransformUnit, TxShape,
@@ -56,32 +57,47 @@ pub struct TuTrial<'a, S> {
     /// The samples around an intra block.
     pub border: &'a IntraBorder,
     pub effort: Effort,
+    /// Above this RD cost the block loses anyway, so a screen's residual may be left empty.
+    pub limit: f32,
 }
 
 pub struct ResidualCoder<'a> {
-    pic: &'a PictureSearch<'a>,
+    pub(super) pic: &'a PictureSearch<'a>,
     pub costs: BinCosts,
     /// A stack of the levels of all candidates that may still win.
     pub levels: Vec<CodedGroup>,
-    template: Template,
+    pub(super) template: Template,
     scratch: ResidualScratch,
     stages: Vec<TcqStage>,
-    residual: Aligned<i16, { CTU_SIZE * CTU_SIZE }>,
-    permuted: Aligned<i16, COEFFICIENTS>,
-    coefficients: Aligned<i16, COEFFICIENTS>,
+    pub(super) residual: Aligned<i16, { CTU_SIZE * CTU_SIZE }>,
+    pub(super) permuted: Aligned<i16, COEFFICIENTS>,
+    pub(super) coefficients: Aligned<i16, COEFFICIENTS>,
+    /// Only screen pictures need it.
+    pub(super) screen: Option<Box<ScreenScratch>>,
 }
 
 impl<'a> ResidualCoder<'a> {
     pub fn new(pic: &'a PictureSearch, costs: BinCosts) -> Self {
         let (residual, permuted, coefficients) = Default::default();
         let (levels, template, scratch, stages) = Default::default();
-        Self { pic, costs, levels, template, scratch, stages, residual, permuted, coefficients }
+        Self {
+            pic,
+            costs,
+            levels,
+            template,
+            scratch,
+            stages,
+            residual,
+            permuted,
+            coefficients,
+            screen: None,
+        }
     }
 
     /// Whether [`Effort::Final`] does more than [`Effort::Quick`].
     pub fn has_final_effort(&self) -> bool {
-        let tools = Tools::TRANSFORM_PAIRS | Tools::TRANSFORM_SKIP;
-        self.pic.setup.tools.intersects(tools) && !self.pic.setup.lossless
+        let (setup, tools) = (self.pic.setup, Tools::TRANSFORM_PAIRS | Tools::TRANSFORM_SKIP);
+        setup.tools.intersects(tools) && !setup.lossless
     }
 
     /// Finds the best levels for `area`, which is `leaf` in one plane.
@@ -91,7 +107,7 @@ impl<'a> ResidualCoder<'a> {
         leaf: &TransformUnit,
         area: Area,
     ) -> TuResult {
-        let TuTrial { cu, ref shape, prediction, effort, .. } = *trial;
+        let TuTrial { cu, ref shape, prediction, .. } = *trial;
         let (pic, start) = (self.pic, self.levels.len());
         let source = pic.source(shape.plane, area);
         let sse =
@@ -107,14 +123,29 @@ impl<'a> ResidualCoder<'a> {
         if energy <= cu.lambda * LEAST_BITS {
             return best;
         }
-        let lossless = pic.setup.lossless;
-        let first = if lossless { TransformChoice::TransformSkip } else { Default::default() };
-        self.transform(cu, shape, first);
-        self.quantise(trial, first, cbf[1], &mut best);
-        if effort == Effort::Final && best.is_coded() && !lossless {
-            self.try_other_pairs(trial, cbf[1], &mut best);
+        if pic.setup.has_screen_tool(Tools::PALETTE | Tools::SKIP_CODING) {
+            self.try_screen(trial, source, cbf[1], &mut best);
+        } else {
+            self.try_transforms(trial, cbf[1], &mut best);
         }
         best
+    }
+
+    /// `cbf` is in bits.
+    pub(super) fn try_transforms<S: Sample>(
+        &mut self,
+        trial: &TuTrial<S>,
+        cbf: f32,
+        best: &mut TuResult,
+    ) {
+        let TuTrial { cu, ref shape, effort, .. } = *trial;
+        let (lossless, before) = (self.pic.setup.lossless, best.total);
+        let first = if lossless { TransformChoice::TransformSkip } else { Default::default() };
+        self.transform(cu, shape, first);
+        self.quantise(trial, first, cbf, best);
+        if effort == Effort::Final && best.total < before && !lossless {
+            self.try_other_pairs(trial, cbf, best);
+        }
     }
 
     /// Quantises only the transform pairs whose coefficients have a lower L1 norm than any before.
@@ -142,7 +173,7 @@ impl<'a> ResidualCoder<'a> {
         sum as f32 / Scaling::new(self.pic.setup, shape, cu.qp, pair).step.size()
     }
 
-    fn transform(&mut self, cu: &SearchNode, shape: &TxShape, pair: TransformChoice) {
+    pub(super) fn transform(&mut self, cu: &SearchNode, shape: &TxShape, pair: TransformChoice) {
         let (setup, size) = (self.pic.setup, shape.size);
         let scaling = Scaling::new(setup, shape, cu.qp, pair);
         let mut samples = &self.residual[..size.area()];
@@ -167,7 +198,7 @@ impl<'a> ResidualCoder<'a> {
         cbf: f32,
         best: &mut TuResult,
     ) {
-        let TuTrial { cu, ref shape, prediction, border, effort } = *trial;
+        let TuTrial { cu, ref shape, prediction, border, effort, .. } = *trial;
         let (setup, start) = (self.pic.setup, self.levels.len());
         let scaling = Scaling::new(setup, shape, cu.qp, pair);
         let step_energy = scaling.step_energy(setup, shape) * cu.weight(shape.plane);

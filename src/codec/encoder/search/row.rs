@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::block_hash::BlockHashes;
 use super::cost::{CuMode, Mark, RdCost, SearchNode};
 use super::motion::MotionBuffers;
 use super::picture::PictureSearch;
 use super::residual::ResidualCoder;
-use crate::codec::block::{Area, Block, BlockRow, CTU_SIZE, InfoRow, MERGE_CANDIDATES, RowState};
+use crate::codec::block::{
+    Area, Block, BlockRow, CTU_SIZE, InfoRow, MERGE_CANDIDATES, RowState, TransformChoice,
+};
 use crate::codec::picture::{Aligned, Sample};
 use crate::codec::reconstruct::{ReconRow, ReconScratch};
 use crate::codec::syntax::{
@@ -33,6 +34,10 @@ impl<S: Sample> InterBuffers<S> {
     }
 }
 
+/// Working memory that one row hands on to a later one. To clear it took longer than to search a
+/// row that stands still.
+pub type RowMemory<S> = (Box<ReconScratch>, Box<InterBuffers<S>>);
+
 pub struct RowSearch<'a, S: Sample> {
     pub pic: &'a PictureSearch<'a>,
     pub recon: ReconRow<'a, S>,
@@ -43,9 +48,10 @@ pub struct RowSearch<'a, S: Sample> {
     reconstructed: Mark,
     pub probabilities: Probabilities,
     pub coder: ResidualCoder<'a>,
-    pub scratch: ReconScratch,
-    pub buffers: InterBuffers<S>,
-    pub hashes: BlockHashes,
+    pub scratch: Box<ReconScratch>,
+    pub buffers: Box<InterBuffers<S>>,
+    /// Whether the current CTU shows text or graphics.
+    pub is_synthetic: bool,
     template: Template,
 }
 
@@ -55,6 +61,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         recon: ReconRow<'a, S>,
         row: usize,
         probabilities: Probabilities,
+        (scratch, buffers): RowMemory<S>,
     ) -> Self {
         Self {
             pic,
@@ -65,9 +72,9 @@ impl<'a, S: Sample> RowSearch<'a, S> {
             reconstructed: Mark::default(),
             coder: ResidualCoder::new(pic, BinCosts::new(&probabilities)),
             probabilities,
-            scratch: ReconScratch::default(),
-            buffers: InterBuffers::default(),
-            hashes: BlockHashes::default(),
+            scratch,
+            buffers,
+            is_synthetic: false,
             template: Template::default(),
         }
     }
@@ -86,8 +93,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     pub fn has_deeper_neighbours(&self, cu: &SearchNode, by: usize) -> bool {
         let Area { x, y, w, .. } = cu.area;
         let beside = [self.infos.left_of(x, y), self.infos.above(x, y)];
-        w > self.pic.settings.min_cu_size
-            && beside.iter().all(|info| usize::from(info.depth) >= cu.area.depth() + by)
+        w > cu.min_size && beside.iter().all(|info| usize::from(info.depth) >= cu.area.depth() + by)
     }
 
     pub fn mark(&self) -> Mark {
@@ -116,7 +122,14 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         self.records.blocks.push(mode.block);
         self.records.coded_groups.truncate(cu.mark.coded_groups);
         self.records.coded_groups.extend_from_slice(&self.coder.levels[mode.coded_groups.clone()]);
-        self.infos.store(self.pic.setup, &mode.block);
+        let groups = &self.records.coded_groups[cu.mark.coded_groups..];
+        if cu.is_synthetic && groups.iter().any(|group| group.pair == TransformChoice::Palette) {
+            let (setup, infos) = (self.pic.setup, &self.infos);
+            let syntax =
+                BlockSyntax { setup, infos, state: &cu.state, below_summary: cu.below_summary };
+            self.coder.learn_colours(&syntax, mode.block, groups);
+        }
+        self.infos.store(self.pic.setup, &mode.block, groups);
         self.state = cu.state;
         self.state.advance(self.pic.setup, &mode.block);
     }

@@ -1,0 +1,123 @@
+//! Compares a screen picture with the sources of its references: which blocks stand still.
+
+use std::sync::Arc;
+
+use arrayvec::ArrayVec;
+
+use super::lookahead_vectors::ANALYSIS_BLOCK;
+use crate::codec::block::{Area, CTU_SIZE};
+use crate::codec::coded::{MAX_TEMPORAL_REFERENCES, Original, OriginalBlock, PictureRefs};
+use crate::codec::encoder::lookahead::{Content, LayerSource, ScreenBlock, ScreenMap};
+use crate::codec::error::Error;
+use crate::codec::picture::{CornerIndex, Picture};
+
+/// A still block is searched again, to refine it, once its QP has fallen by more than this.
+const REFINE_AFTER: f32 = 2.5;
+/// References whose QP for a block is within this of the best are as good.
+const SAME_QUALITY: f32 = 1.0;
+/// A picture shares its reference's index until more than one block in this many has changed.
+const REINDEX_SHARE: usize = 64;
+
+/// A screen picture, beside what is remembered of its references.
+pub struct Repeats<'a> {
+    pub own: Original,
+    /// None for a reference that is not of a screen.
+    pub references: ArrayVec<Option<(&'a Original, &'a Picture)>, MAX_TEMPORAL_REFERENCES>,
+    map: &'a ScreenMap,
+    /// For each block, a bit for each reference that holds it at the same place, well enough.
+    still: Vec<u8>,
+    /// The last CTU row that has a block which is not still.
+    pub last_searched_row: Option<usize>,
+    /// The share of the blocks that are not still.
+    pub searched_share: f32,
+}
+
+impl<'a> Repeats<'a> {
+    /// None for camera video.
+    pub fn new(refs: &'a PictureRefs, source: &'a LayerSource) -> Result<Option<Self>, Error> {
+        let Some(map) = &source.screen else { return Ok(None) };
+        let mut references = ArrayVec::<_, MAX_TEMPORAL_REFERENCES>::new();
+        for reference in &refs.references {
+            references.push(match &reference.records.get()?.original {
+                Some(original) => Some((original, original.picture.get()?)),
+                None => None,
+            });
+        }
+        let own = |(index, &ScreenBlock { hash, .. }): (usize, _)| OriginalBlock {
+            hash,
+            qp: source.quantizer + source.offsets.get(index).unwrap_or(&0.0),
+        };
+        let mut blocks: Vec<_> = map.values.iter().enumerate().map(own).collect();
+        let mut still = vec![0_u8; blocks.len()];
+        // The index of the most alike reference, and the blocks that it lacks.
+        let mut shared: Option<(&Original, usize)> = None;
+        for (index, reference) in references.iter().enumerate() {
+            let Some((original, _)) = reference else { continue };
+            let mut unindexed = original.unindexed;
+            for ((own, still), other) in blocks.iter_mut().zip(&mut still).zip(&original.blocks) {
+                let margin = if *still == 0 { REFINE_AFTER } else { SAME_QUALITY };
+                if own.hash != other.hash {
+                    unindexed += 1;
+                } else if *still == 0 && other.qp <= own.qp + margin || other.qp < own.qp - margin {
+                    (*still, own.qp) = (1 << index, other.qp);
+                } else if *still != 0 && other.qp <= own.qp + margin {
+                    *still |= 1 << index;
+                }
+            }
+            if shared.is_none_or(|(_, least)| unindexed < least) {
+                shared = Some((original, unindexed));
+            }
+        }
+        let (corners, unindexed) = match shared {
+            Some((original, unindexed)) if unindexed <= blocks.len() / REINDEX_SHARE => {
+                (original.corners.clone(), unindexed)
+            }
+            _ => (Arc::new(CornerIndex::new(source.picture.get()?)), 0),
+        };
+        let last_searched = still.iter().rposition(|&references| references == 0);
+        let searched = still.iter().filter(|&&references| references == 0).count();
+        Ok(Some(Self {
+            searched_share: searched as f32 / still.len() as f32,
+            own: Original { picture: source.picture.clone(), corners, unindexed, blocks },
+            references,
+            map,
+            still,
+            last_searched_row: last_searched
+                .map(|index| index / map.size.w * ANALYSIS_BLOCK / CTU_SIZE),
+        }))
+    }
+
+    /// The indices of the blocks that `area` touches.
+    #[inline]
+    fn blocks(&self, area: Area) -> impl Iterator<Item = usize> {
+        let size = self.map.size;
+        let covered = |start: usize, length: usize, count: usize| {
+            start / ANALYSIS_BLOCK..(start + length).div_ceil(ANALYSIS_BLOCK).min(count)
+        };
+        let columns = covered(area.x, area.w, size.w);
+        covered(area.y, area.h, size.h)
+            .flat_map(move |row| columns.clone().map(move |x| row * size.w + x))
+    }
+
+    /// A bit for each reference that holds all of `area` at the same place, well enough.
+    #[inline]
+    pub fn still_in(&self, area: Area) -> u8 {
+        self.blocks(area).fold(u8::MAX, |references, block| references & self.still[block])
+    }
+
+    /// Whether any of `area` is camera video that moves.
+    pub fn has_video(&self, area: Area) -> bool {
+        self.blocks(area).any(|block| self.map.values[block].is_video())
+    }
+
+    /// Whether `area` has text or graphics, or at least nothing from a camera.
+    pub fn is_synthetic(&self, area: Area) -> bool {
+        self.blocks(area).map(|block| self.map.values[block].content).max()
+            != Some(Content::Natural)
+    }
+
+    /// Whether `area` of a reference was searched at about `qp`, or below.
+    pub fn is_as_fine(&self, reference: &Original, area: Area, qp: f32) -> bool {
+        self.blocks(area).all(|block| reference.blocks[block].qp <= qp + SAME_QUALITY)
+    }
+}
