@@ -77,6 +77,8 @@ pub enum ConfigError {
     Rate(&'static str),
     #[error("{0} is in both tools-on and tools-off")]
     ToolConflict(&'static str),
+    #[error("{0} is in tools-on, but the caps behind the encoder ask for profile=base")]
+    ToolBeyondProfile(&'static str),
     /// Periodic switch points with nothing below to predict them from.
     #[error("switch-interval needs inter-layer-prediction=on")]
     SwitchInterval,

@@ -5,6 +5,7 @@ use gst_video::VideoFormat;
 
 use super::description::raw_caps;
 use super::frames::{FORMATS, planar_format};
+use super::profile::{self, Profile};
 use crate::codec::ChromaFormat;
 use crate::codec::stream::{MAX_SIDE, OperatingPoint, SequenceHeader};
 
@@ -92,6 +93,7 @@ pub fn coded_caps(
     set_sample_fields(&mut fields, format.chroma, format.depth);
     fields.set("layers", layer_list(header, point));
     fields.set("temporal-layers", i32::from(point.temporal_layer) + 1);
+    fields.set(profile::FIELD, Profile::of(header).for_peer_of(pad).name());
     fields.set("parsed", true);
     chosen.extend(fields.iter().map(|(name, value)| (name, value.clone())));
     Some(chosen.into())

@@ -4,7 +4,7 @@ use gst_video::video_meta::VideoSeiUserDataUnregisteredMeta;
 
 use crate::codec::stream::h264::{Framing, UUID};
 
-const MEDIA_TYPE: &str = "video/x-h264";
+pub const MEDIA_TYPE: &str = "video/x-h264";
 
 /// Whole access units, in any of these stream formats.
 pub fn caps(formats: &[&str]) -> gst::Caps {

@@ -12,6 +12,7 @@ mod frames;
 mod h264;
 mod meta;
 mod parse;
+mod profile;
 mod receiver;
 mod registration;
 mod requests;

@@ -21,6 +21,7 @@ use super::{input, output, release_input};
 use crate::codec::stream::{OperatingPoint, Orientation, SequenceHeader};
 use crate::codec::{Encoder, Error, InputFrame, LayerStats, Packet};
 use crate::elements::coded_output::excuse_new_branch;
+use crate::elements::profile::Profile;
 use crate::elements::registration::describe_element;
 use crate::elements::timestamps::{Times, Timestamper, signed, time_segment};
 use crate::elements::{Flow, LOG, attachments, caps, description, frames, h264, lock};
@@ -372,14 +373,21 @@ impl StrataEnc {
             let budget = chosen.unwrap_or_else(|| LatencyBudget::for_source(self.obj().sink_pad()));
             lock(&self.state).budget = Some(budget);
         }
-        lock(&self.state).input =
-            Some(InputFormat { video: description::describe(caps, &info), info });
+        let (video, profile) =
+            (description::describe(caps, &info), Profile::allowed_by(self.obj().src_pad()));
+        lock(&self.state).input = Some(InputFormat { info, video, profile });
         self.follow_input().map(drop)
     }
 
     /// Makes sure that the encoder suits the input. One that no longer does is drained first.
     fn follow_input(&self) -> Result<VideoInfo, FlowError> {
-        let state = lock(&self.state);
+        // A receiver that has just joined may take less.
+        let source = self.obj().src_pad().clone();
+        let profile = source.needs_reconfigure().then(|| Profile::allowed_by(&source));
+        let mut state = lock(&self.state);
+        if let Some((input, profile)) = state.input.as_mut().zip(profile) {
+            input.profile = profile;
+        }
         let (mut input, budget) =
             state.input.clone().zip(state.budget).ok_or(FlowError::NotNegotiated)?;
         input.video.orientation = state.orientation;

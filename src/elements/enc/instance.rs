@@ -7,15 +7,18 @@ use super::latency::LatencyBudget;
 use super::properties::Settings;
 use super::rate::RateSettings;
 use crate::codec::stream::VideoDescription;
-use crate::codec::{ConfigError, Encoder, EncoderConfig, Error, InputFrame, Packet};
+use crate::codec::{ConfigError, Encoder, EncoderConfig, Error, InputFrame, Packet, Tools};
 use crate::elements::base::BaseEncoder;
 use crate::elements::frames;
+use crate::elements::profile::Profile;
 
 /// A change in any of this needs a new encoder.
 #[derive(Clone, PartialEq)]
 pub struct InputFormat {
     pub info: VideoInfo,
     pub video: VideoDescription,
+    /// The most that downstream takes.
+    pub profile: Profile,
 }
 
 /// What an H.264 base needs to know of the element and its neighbours.
@@ -56,6 +59,13 @@ impl EncoderInstance {
         }
         let max_delay = config.max_delay;
         settings.configure(&mut config).map_err(Error::Config)?;
+        let excluded = input.profile.excluded_tools();
+        if let Some(tool) =
+            Tools::NAMED.iter().find(|tool| (config.tools_on & excluded).contains(tool.0))
+        {
+            return Err(Error::Config(ConfigError::ToolBeyondProfile(tool.1)));
+        }
+        config.tools_off |= excluded;
 
         let mut encoder = match base {
             None => Encoder::new(config)?,

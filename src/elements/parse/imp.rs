@@ -16,7 +16,7 @@ use super::push::Pusher;
 use super::seek::Seek;
 use super::sender::Sender;
 use crate::elements::registration::describe_element;
-use crate::elements::{Flow, caps, lock};
+use crate::elements::{Flow, caps, lock, profile};
 
 #[derive(Default)]
 pub struct StrataParse {
@@ -88,7 +88,7 @@ impl SinkPadFunctions for StrataParse {
 impl BaseParseImpl for StrataParse {
     /// The default asks downstream, which doesn't know the demuxer's name for the stream.
     fn sink_caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
-        caps::within(caps::demuxed_template(), filter)
+        caps::within(profile::limit(caps::demuxed_template(), self.obj().src_pad()), filter)
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {

@@ -15,6 +15,7 @@ use super::{CLOCK_RATE, ENCODING_NAME, rtp_caps};
 use crate::codec::Error;
 use crate::codec::stream::AccessUnit;
 use crate::codec::stream::rtp::{MAX_FRAME_BYTES, packetise};
+use crate::elements::profile::{self, Profile};
 use crate::elements::receiver::{Faults, PostReport, Report};
 use crate::elements::registration::describe_element;
 use crate::elements::timestamps::time_segment;
@@ -73,9 +74,17 @@ impl ElementImpl for StrataPay {
 }
 
 impl RTPBasePayloadImpl for StrataPay {
-    fn set_caps(&self, _caps: &gst::Caps) -> Result<(), gst::LoggableError> {
+    fn caps(&self, pad: &gst::Pad, filter: Option<&gst::Caps>) -> gst::Caps {
+        caps::within(profile::limit(pad.pad_template_caps(), self.obj().src_pad()), filter)
+    }
+
+    fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
         self.obj().set_options("video", true, ENCODING_NAME, CLOCK_RATE);
-        Ok(self.obj().set_outcaps(None)?)
+        let stated = caps.structure(0).and_then(|fields| fields.get::<&str>(profile::FIELD).ok());
+        let profile = stated.map(|name| Profile::from_name(name).for_peer_of(self.obj().src_pad()));
+        let fields = gst::Structure::builder("application/x-rtp");
+        let fields = fields.field_if_some(profile::FIELD, profile.map(Profile::name)).build();
+        Ok(self.obj().set_outcaps(Some(&fields))?)
     }
 
     fn handle_buffer(&self, input: gst::Buffer) -> Result<FlowSuccess, FlowError> {

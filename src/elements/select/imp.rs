@@ -22,7 +22,7 @@ use crate::elements::receiver::{Downstream, Faults, LayerSelection, PostReport};
 use crate::elements::registration::describe_element;
 use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{Timestamper, clock_time, time_segment};
-use crate::elements::{Flow, caps, h264, lock, meta};
+use crate::elements::{Flow, caps, h264, lock, meta, profile};
 
 /// A request is repeated after this many buffers, in case it was lost on its way. That is longer
 /// than an encoder usually holds its answer back.
@@ -113,13 +113,17 @@ impl BaseTransformImpl for StrataSelect {
 
     fn transform_caps(
         &self,
-        _direction: PadDirection,
+        direction: PadDirection,
         other_side: &gst::Caps,
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
         // H.264 keeps its caps, as they describe the base.
         let kept = other_side.intersect_with_mode(&h264::template(), gst::CapsIntersectMode::First);
-        Some(caps::within([caps::coded_template(), kept].into_iter().collect(), filter))
+        let own = match direction {
+            PadDirection::Src => profile::limit(caps::coded_template(), self.obj().src_pad()),
+            _ => caps::coded_template(),
+        };
+        Some(caps::within([own, kept].into_iter().collect(), filter))
     }
 
     fn query(&self, direction: PadDirection, query: &mut gst::QueryRef) -> bool {
