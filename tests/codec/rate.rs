@@ -307,3 +307,46 @@ fn a_target_beyond_reach_gets_one_warning_and_the_nearest_result() {
     assert!(warnings.len() == 1 && warnings[0].contains("vbv-buf-capacity"), "{warnings:?}");
     assert!(vbv_peak(&packets, 200, 25) <= 1.0);
 }
+
+/// A page of text that stands still, scrolls from frame 40 to 50, and is replaced at frame 90.
+fn page(format: Format, frame: u64) -> Picture {
+    let (top, seed) = (7 * (frame.clamp(40, 50) as usize - 40), u64::from(frame >= 90) << 40);
+    let dice =
+        |a: usize, b: usize| fastrand::Rng::with_seed(seed + ((a as u64) << 20 | b as u64)).u8(..);
+    video::paint(format, |plane, x, y| {
+        let (y, glyph) = (y + top, usize::from(dice(x / 8, (y + top) / 16)));
+        match plane {
+            0 if y % 16 > 4 && x % 8 < 6 && glyph > 60 => [0.9, 0.9, 0.9, 0.6, 0.1, 0.1]
+                [usize::from(dice(glyph + 999, y % 16 * 8 + x % 8)) % 6],
+            0 => 0.9,
+            _ => 0.5,
+        }
+    })
+}
+
+#[test]
+fn text_that_stands_still_is_sharp_within_a_second_and_then_costs_nothing() {
+    let format = Format { width: 512, height: 256, ..FORMAT };
+    for temporal_layers in [1, 3] {
+        let mut config = EncoderConfig { format, temporal_layers, ..at_rate("1", 0, Cbr, 160) };
+        config.rate.buffer = 300;
+        let (packets, warnings) = run(&config, 130, page, |_, _| ());
+        assert!(vbv_peak(&packets, 160, 300) <= 1.0 && warnings.is_empty(), "{warnings:?}");
+        let error = |frame: usize| {
+            video::mean_square_error(
+                &packets[frame].reconstruction[0],
+                &page(format, frame as u64),
+                0,
+            )
+        };
+        assert!(error(0).min(error(90)) > 30.0, "a page fits in the VBV: {}", error(90));
+        for stop in [0, 50, 90] {
+            assert!(
+                error(stop + 25) < 2.0,
+                "{temporal_layers}, frame {stop}: {}",
+                error(stop + 25)
+            );
+            assert!(packets[stop + 26..stop + 40].iter().all(|packet| packet.bytes.len() < 20));
+        }
+    }
+}

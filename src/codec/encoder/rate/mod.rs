@@ -9,6 +9,7 @@
 //! 3. `quantizer` finds the quantiser that would meet the target if all later pictures kept it. It
 //!    gets sizes from `size_model`, and tries them on a copy of the `vbv`.
 //! 4. `recode` codes the picture, again if it doesn't fit, and updates the layer's `state`.
+//!    For a screen at zero latency, `screen` takes the place of steps 2 and 3.
 //!
 //! That state passes from picture to picture through the task graph, so no decision depends on the
 //! timing of threads. `benches/rate` measures what the constants here trade.
@@ -18,6 +19,7 @@ mod controller;
 mod forecast;
 mod quantizer;
 mod recode;
+mod screen;
 mod settings;
 mod size_model;
 mod state;

@@ -5,6 +5,7 @@
 
 use super::forecast::Forecast;
 use super::quantizer::{QuantizerChoice, bisect};
+use super::screen::{Attempt, SHARPENING_FULLNESS, ScreenPlan};
 use super::state::RateState;
 use super::warnings::Constraint;
 use crate::codec::coded::{CodedPicture, PictureRefs};
@@ -54,22 +55,28 @@ impl RecodeLoop {
         refs: PictureRefs,
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>, Promise<RateState>) {
-        let (number, nominal, choice) = (refs.number, self.nominal, self.choice.clone());
+        let (number, before) = (refs.number, self.before.done());
         let after: Vec<_> = (refs.inherited_states_done().chain(refs.pictures_done()))
-            .chain([source.done(), choice.done()])
+            .chain([source.done(), self.choice.done()])
+            .chain((!self.forecast.reordering).then(|| before.clone()))
             .collect();
         let encoder = encoder.clone();
-        let code = move |quantizer: f32| {
-            let mut source = source.get()?.clone();
-            source.quantizer = (source.quantizer + (quantizer - nominal)).max(0.0);
-            encoder.encode_now(&refs, &source)
-        };
-        let first = scheduler
-            .spawn(after, move || Ok(TakeOnce::new((code(choice.get()?.quantizer)?, code))));
-        let (picture, rest) = scheduler.spawn_two([first.done(), self.before.done()], move || {
-            let (coded, code) = first.get()?.take()?;
+        let first = scheduler.spawn(after, move || {
+            let (nominal, screen) = (self.nominal, self.plan_for_screen(&refs, source.get()?)?);
+            let code = move |Attempt { quantizer, to_sharpen }, screen: Option<&ScreenPlan>| {
+                let mut source = source.get()?.clone();
+                source.quantizer = (source.quantizer + (quantizer - nominal)).max(0.0);
+                screen.iter().for_each(|plan| plan.apply(&mut source, to_sharpen));
+                encoder.encode_now(&refs, &source)
+            };
+            let coded = code(self.first_attempt(screen.as_ref())?, screen.as_ref())?;
+            Ok(TakeOnce::new((coded, screen, code, self)))
+        });
+        let (picture, rest) = scheduler.spawn_two([first.done(), before], move || {
+            let (coded, screen, code, this) = first.get()?.take()?;
+            let code = |attempt| code(attempt, screen.as_ref());
             let (PictureResult { picture, records, payload }, state) =
-                self.check_and_recode(coded, code)?;
+                this.check_and_recode(coded, screen.as_ref(), code)?;
             Ok((picture, (TakeOnce::new((records, payload)), state)))
         });
         let checked = rest.clone();
@@ -78,36 +85,69 @@ impl RecodeLoop {
         (CodedPicture { number, records, picture }, payload, state)
     }
 
+    fn plan_for_screen(
+        &self,
+        refs: &PictureRefs,
+        source: &LayerSource,
+    ) -> Result<Option<ScreenPlan>, Error> {
+        // The first frame cannot tell whether it will stand still.
+        if self.forecast.reordering || self.before.get()?.quantizer.is_none() {
+            return Ok(None);
+        }
+        let RateState { mut vbv, screen, .. } = *self.before.get()?;
+        let Some(ceiling) = vbv.target.ceiling else { return Ok(None) };
+        vbv.advance(self.forecast.picture().dts);
+        let level = match self.frame.temporal_layer {
+            0 => (SHARPENING_FULLNESS * vbv.target.capacity()).max(ceiling * self.forecast.period),
+            // What a higher temporal layer sharpens is lost at the next frame of layer 0.
+            _ => 0.0,
+        };
+        ScreenPlan::new((refs, source), (screen, &vbv), self.choice.get()?.quantizer, level)
+    }
+
+    fn first_attempt(&self, screen: Option<&ScreenPlan>) -> Result<Attempt, Error> {
+        let chosen = Attempt { quantizer: self.choice.get()?.quantizer, to_sharpen: 0 };
+        Ok(screen.map_or(chosen, |plan| plan.first))
+    }
+
     fn check_and_recode(
         &self,
         mut coded: PictureResult,
-        code: impl Fn(f32) -> Result<PictureResult, Error>,
+        screen: Option<&ScreenPlan>,
+        code: impl Fn(Attempt) -> Result<PictureResult, Error>,
     ) -> Result<(PictureResult, RateState), Error> {
         let (mut state, picture) = (self.before.get()?.clone(), self.forecast.picture());
         let (target, complexity) = (state.vbv.target, picture.complexity()?);
-        let QuantizerChoice { mut quantizer, constraint } = *self.choice.get()?;
+        let Attempt { mut quantizer, mut to_sharpen } = self.first_attempt(screen)?;
+        let is_steady = screen.is_none_or(|plan| plan.is_steady);
+        let constraint = self.choice.get()?.constraint.filter(|_| is_steady);
         let seconds = state.vbv.advance(picture.dts);
 
         let writer = || AccessUnitWriter::new(None, &self.frame);
         let size =
             |coded: &PictureResult| writer().picture(&self.header, &coded.payload.bytes) as f64;
         let limit = state.vbv.room() - picture.overhead - self.reserve(&state);
-        let is_still = self.forecast.is_still()?;
+        let is_still = !is_steady || self.forecast.is_still()?;
         if !is_still && quantizer > target.finest && size(&coded) < self.min_bytes(&state) {
             let finer = (quantizer - UNDERSHOOT_FALL).max(target.finest);
-            let again = code(finer)?;
+            let again = code(Attempt { quantizer: finer, to_sharpen })?;
             if size(&again) <= limit {
                 (coded, quantizer) = (again, finer);
             }
         }
         let (mut bytes, mut retries) = (size(&coded), 0);
-        while bytes > limit && quantizer < target.coarsest {
+        while bytes > limit && (quantizer < target.coarsest || to_sharpen > 0) {
             let expected = |quantizer| state.model.bytes(picture.kind, complexity, quantizer);
             let wanted = RECODE_SHARE * limit * expected(quantizer) / bytes;
             let rises = RISES[retries.min(RISES.len() - 1)];
             let [low, high] = rises.map(|by| (quantizer + by).min(target.coarsest));
-            quantizer = bisect(low, high, |quantizer| Ok(expected(quantizer) <= wanted))?;
-            coded = code(quantizer)?;
+            let failed = Attempt { quantizer, to_sharpen };
+            (quantizer, to_sharpen) =
+                match screen.and_then(|plan| plan.retry(failed, bytes / limit.max(1.0))) {
+                    Some(next) => (next.quantizer.min(target.coarsest), next.to_sharpen),
+                    None => (bisect(low, high, |quantizer| Ok(expected(quantizer) <= wanted))?, 0),
+                };
+            coded = code(Attempt { quantizer, to_sharpen })?;
             (bytes, retries) = (size(&coded), retries + 1);
         }
 
@@ -118,7 +158,12 @@ impl RecodeLoop {
         state.vbv.spend(spent);
         state.quantizer = Some(quantizer);
         let mean = target.average.or(target.ceiling).unwrap_or(0.0) * self.forecast.period;
-        state.model.learn(picture.kind, complexity, quantizer, [bytes, mean]);
+        if let Some(plan) = screen {
+            plan.learn(&mut state.screen, Attempt { quantizer, to_sharpen }, bytes, &state.vbv);
+        }
+        if is_steady && to_sharpen == 0 {
+            state.model.learn(picture.kind, complexity, quantizer, [bytes, mean]);
+        }
         if is_still {
             state.vbv.limit_savings(SAVED_BY_STILL);
         } else {

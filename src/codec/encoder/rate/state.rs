@@ -1,6 +1,7 @@
 //! What one layer's rate control carries from picture to picture, and how a new target changes it.
 
 use super::allocation::RateTarget;
+use super::screen::ScreenState;
 use super::size_model::SizeModel;
 use super::vbv::Vbv;
 use super::warnings::MissDetector;
@@ -25,6 +26,7 @@ pub struct RateState {
     /// The last picture's quantiser.
     pub quantizer: Option<f32>,
     pub misses: MissDetector,
+    pub screen: ScreenState,
 }
 
 impl RateState {
@@ -36,6 +38,7 @@ impl RateState {
             history: Default::default(),
             quantizer: None,
             misses: MissDetector::default(),
+            screen: ScreenState::default(),
         }
     }
 
