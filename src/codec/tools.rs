@@ -32,7 +32,6 @@ bitflags::bitflags! {
 
 impl Tools {
     /// The tools of release 1.0, which every decoder has.
-    #[allow(dead_code, reason = "only the tests and the tools name it yet")]
     pub const BASE_PROFILE: Self = Self::from_bits_retain((1 << 12) - 1);
 
     /// The tools that a picture's header switches on for screen content.

@@ -18,6 +18,7 @@ mod limits;
 mod live;
 mod manual;
 mod mp4;
+mod profiles;
 mod publishing;
 mod rate;
 mod receiving;

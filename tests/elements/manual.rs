@@ -122,6 +122,35 @@ fn the_rtsp_server_sends_the_layers_that_the_path_names() {
 }
 
 #[test]
+fn a_shared_screen_gets_sharp_and_then_costs_nothing() {
+    let (folder, (_screen, display)) = (Folder::new(), virtual_screen());
+    let window = "gst-launch-1.0 videotestsrc pattern=white is-live=true \
+        ! video/x-raw,width=320,height=240 ! textoverlay font-desc=Sans\\ 9 color=0xffc00000 \
+        auto-resize=false draw-outline=false draw-shadow=false valignment=top text=";
+    let window =
+        format!("exec {window}{} ! videoconvert ! ximagesink", "Sharp-red-text,".repeat(40));
+    let mut window =
+        Running::start(program("bash", &folder).args(["-c", &window]).env("DISPLAY", &display));
+    let screenshot = || {
+        let source = format!("ximagesrc display-name={display} num-buffers=1 show-pointer=false");
+        play(&format!("{source} ! videoconvert ! video/x-raw,format=Y444 ! appsink name=out"), &[])
+    };
+    while Frame::new(&screenshot()[0]).planes[2].iter().all(|&red| red < 160) {
+        assert!(window.0.try_wait().unwrap().is_none(), "no window shows the text");
+    }
+
+    let page = std::fs::read_to_string(Path::new(ROOT).join("docs/screens.md")).unwrap();
+    let command = commands(&page)[0].replace("ximagesrc", "ximagesrc show-pointer=false");
+    succeed(shell(&command, &folder).env("DISPLAY", &display));
+    let shown = decode(&folder, "screen.strata", "video/x-raw");
+    assert_eq!(shown.len(), 45);
+    assert_close(&shown[15..16], &screenshot(), 44.0);
+    let file = folder.location("screen.strata");
+    let coded = play(&format!("filesrc location={file} ! strataparse ! appsink name=out"), &[]);
+    assert!(bytes(&coded[15..]).len() < 30 * 30, "{}", bytes(&coded[15..]).len());
+}
+
+#[test]
 fn ges_joins_parts_of_an_mp4_and_a_bare_file() {
     let (folder, source) = (Folder::new(), video("width=128,height=72", 90));
     let (mp4, bare) = (folder.location("all.mp4"), folder.location("all.strata"));

@@ -45,6 +45,8 @@ enum Tune {
     PSNR = 1,
     #[flags_value(name = "The same as max-latency=0", nick = "zerolatency")]
     ZERO_LATENCY = 2,
+    #[flags_value(name = "Take the video for a screen, without detection", nick = "screen")]
+    SCREEN = 4,
 }
 
 #[derive(Clone)]
@@ -324,6 +326,7 @@ impl Settings {
         };
         config.active_layers = self.active_layers as usize;
         config.perceptual = !self.tune.contains(Tune::PSNR);
+        config.screen = self.tune.contains(Tune::SCREEN);
         config.quantizer = self.quantizer as f32;
         config.rate = self.rate.parse()?;
         config.key_interval = self.key_int_max;
