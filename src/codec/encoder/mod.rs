@@ -391,6 +391,7 @@ impl Encoder {
                     base_bytes: base.as_ref().map_or(0, |(_, base)| base.bytes()),
                     level: entry.level,
                     low_delay_length,
+                    temporal_period: self.config.temporal_period(),
                     layers: external + sources.len(),
                     switch_points: if is_anchor { switch_points } else { LayerSet::default() },
                     starts_scene: source.starts_scene()?,

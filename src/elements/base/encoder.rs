@@ -162,12 +162,13 @@ impl BaseCodec for BaseEncoder {
     fn push(&mut self, input: BaseInput) -> Result<BaseOutput, Error> {
         self.config.rate = input.rate;
         let (wanted, mut output) = (EncoderProperties::new(&self.choice, &self.config), None);
-        if self.running.as_ref().is_some_and(|(_, old)| old.fixed != wanted.fixed) {
+        let is_outdated = |(driver, old): &(Driver, _)| wanted.needs_restart(old, &driver.element);
+        if self.running.as_ref().is_some_and(is_outdated) {
             output = Some(self.drain()?);
         }
         let driver = match self.running.take() {
             Some((driver, old)) => {
-                let changed = wanted.live.iter().filter(|new| !old.live.contains(new));
+                let changed = wanted.changes(&old);
                 for (name, value) in changed.filter(|new| driver.element.has_property(new.0)) {
                     choice::set(&driver.element, name, value).map_err(Error::BaseCodec)?;
                 }

@@ -1,5 +1,7 @@
 //! Says our settings in the properties of a stock encoder.
 
+use gst::prelude::*;
+
 use super::choice::{Choice, Properties};
 use crate::codec::{BaseConfig, BaseRate, Preset};
 
@@ -14,11 +16,11 @@ const MAX_BITRATE: u32 = 288_000;
 /// What x264 takes for no interval at all.
 const NO_KEY_INTERVAL: u32 = 1 << 30;
 
-#[derive(PartialEq)]
 pub struct EncoderProperties {
     /// A change in these needs a new encoder.
-    pub fixed: Properties,
-    pub live: Properties,
+    fixed: Properties,
+    /// In these, only if the element does not let them change while it plays.
+    live: Properties,
 }
 
 impl EncoderProperties {
@@ -38,6 +40,17 @@ impl EncoderProperties {
 
     pub fn all(&self) -> Properties {
         [&self.fixed[..], &self.live].concat()
+    }
+
+    /// Whether `element`, which runs with the `old` properties, cannot take on these.
+    pub fn needs_restart(&self, old: &Self, element: &gst::Element) -> bool {
+        let mut changed = self.changes(old).filter_map(|(name, _)| element.find_property(name));
+        self.fixed != old.fixed
+            || changed.any(|spec| !spec.flags().contains(gst::PARAM_FLAG_MUTABLE_PLAYING))
+    }
+
+    pub fn changes(&self, old: &Self) -> impl Iterator<Item = &(&'static str, String)> {
+        self.live.iter().filter(|new| !old.live.contains(new))
     }
 }
 

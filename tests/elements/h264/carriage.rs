@@ -63,6 +63,7 @@ fn every_frame_comes_back_from_a_file_and_seeks_are_exact() {
             let [ours, control] =
                 [DECODER, "h264parse ! avdec_h264 ! appsink name=out"].map(|decoder| {
                     let pipeline = Pipeline::new(&read(decoder));
+                    eprintln!("{muxer} {first} {decoder}");
                     pipeline.seek(flags, time(first), stop);
                     (pipeline.finish(), pipeline.warnings())
                 });

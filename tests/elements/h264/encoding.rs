@@ -224,7 +224,8 @@ fn rates_cover_the_base_and_change_while_playing() {
     rig.push(&source[..40]);
     rig.element("stratah264enc").set_property("quantizer", 38_u32);
     let base = through("strataselect max-layer=0", &rig.run(&source[40..80]).unwrap());
-    assert!(kbits(&base[45..]) < kbits(&base[5..40]) / 2.0 && key_frames(&base) == [0]);
+    assert!(kbits(&base[45..]) < kbits(&base[5..40]) / 2.0);
+    assert_eq!(key_frames(&base), [0, 40], "x264enc takes no new quantizer while it plays");
 }
 
 #[test]

@@ -47,6 +47,8 @@ pub struct RateFrame {
     pub level: u8,
     /// The frames in a low-delay cycle.
     pub low_delay_length: u32,
+    /// The frames from one of temporal layer 0 to the next.
+    pub temporal_period: u32,
     pub layers: usize,
     pub switch_points: LayerSet,
     pub starts_scene: bool,
@@ -237,6 +239,7 @@ impl RateController {
         (header, refs): (&UnitHeader, PictureRefs),
         source: Promise<LayerSource>,
     ) -> (CodedPicture, Promise<Payload>) {
+        let temporal_period = f64::from(frame.temporal_period);
         let (control, frame) = (&mut self.layers[header.layer], frame.header.clone());
         // A picture waits for its references anyway, so their sizes can be known.
         let is_unknown = |(number, ..): &&(u32, _, _)| !frame.references.contains(number);
@@ -272,7 +275,8 @@ impl RateController {
             control.started.pop_front();
         }
         let (nominal, header) = (control.nominal, header.clone());
-        let recode = RecodeLoop { forecast, choice, nominal, before, frame, header };
+        let recode =
+            RecodeLoop { forecast, choice, nominal, before, frame, temporal_period, header };
         let (coded, payload, state) = recode.encode(scheduler, encoder, refs, source);
         control.state = state;
         (coded, payload)

@@ -5,7 +5,7 @@
 
 use super::forecast::Forecast;
 use super::quantizer::{QuantizerChoice, bisect};
-use super::screen::{Attempt, SHARPENING_FULLNESS, ScreenPlan};
+use super::screen::{Attempt, ScreenPlan, sharpening_level};
 use super::state::RateState;
 use super::warnings::Constraint;
 use crate::codec::coded::{CodedPicture, PictureRefs};
@@ -43,6 +43,8 @@ pub struct RecodeLoop {
     /// The layer's state after the previous picture in coding order.
     pub before: Promise<RateState>,
     pub frame: FrameHeader,
+    /// The frames from one of temporal layer 0 to the next.
+    pub temporal_period: f64,
     pub header: UnitHeader,
 }
 
@@ -98,7 +100,7 @@ impl RecodeLoop {
         let Some(ceiling) = vbv.target.ceiling else { return Ok(None) };
         vbv.advance(self.forecast.picture().dts);
         let level = match self.frame.temporal_layer {
-            0 => (SHARPENING_FULLNESS * vbv.target.capacity()).max(ceiling * self.forecast.period),
+            0 => sharpening_level(&vbv, ceiling * self.forecast.period * self.temporal_period),
             // What a higher temporal layer sharpens is lost at the next frame of layer 0.
             _ => 0.0,
         };

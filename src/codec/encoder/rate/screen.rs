@@ -20,7 +20,9 @@ const SHARP_ENOUGH: f32 = 4.0;
 /// What is added to the sharp quantiser for new content, if the VBV is full.
 const RISE_WHEN_FULL: f32 = 24.0;
 /// Sharpening fills the VBV to this share, which leaves room for a scroll or a new window.
-pub const SHARPENING_FULLNESS: f64 = 0.3;
+const SHARPENING_FULLNESS: f64 = 0.3;
+/// It may go on to this share, where the VBV would else run empty before it can sharpen again.
+const MAX_SHARPENING_FULLNESS: f64 = 0.7;
 /// Steady change that fills more of the VBV is left to the size model.
 const COSTLY_FULLNESS: f64 = 0.4;
 /// The bytes of text halve for this rise of the quantiser.
@@ -76,6 +78,12 @@ pub struct ScreenPlan {
     follows_model: bool,
     sharp: f32,
     still: Vec<StillCtu>,
+}
+
+/// The fullness up to which a picture may sharpen, if so many bytes drain until the next that can.
+pub fn sharpening_level(vbv: &Vbv, drained: f64) -> f64 {
+    let capacity = vbv.target.capacity();
+    (SHARPENING_FULLNESS * capacity).max(drained.min(MAX_SHARPENING_FULLNESS * capacity))
 }
 
 impl ScreenPlan {
