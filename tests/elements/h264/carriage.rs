@@ -35,7 +35,8 @@ fn every_frame_comes_back_from_a_file_and_seeks_are_exact() {
         ("matroskamux", "matroskademux"),
         ("mp4mux", "qtdemux"),
         ("mpegtsmux", "tsdemux"),
-        ("flvmux", "flvdemux"),
+        // The index that it otherwise writes takes each frame of sound for a key frame.
+        ("flvmux streamable=true", "flvdemux"),
     ] {
         let file = folder.location("file");
         let write = format!("{muxer} name=mux ! filesink location={file} {SOUND} ! mux.");
@@ -54,17 +55,13 @@ fn every_frame_comes_back_from_a_file_and_seeks_are_exact() {
         let start = segment.to_stream_time(shown[0].buffer().unwrap().pts()).unwrap();
         let time = |index: usize| start + ClockTime::from_mseconds(40 * index as u64 + 1);
         for (first, last) in [(63, 99), (25, 27), (3, 60), (99, 99)] {
-            // flvdemux takes no stop, and goes back to a key frame only if it is told to.
-            let (flags, first, last) = match demuxer {
-                "flvdemux" => (SeekFlags::KEY_UNIT, first / 25 * 25, 99),
-                _ => (SeekFlags::ACCURATE, first, last),
-            };
+            // flvdemux takes no stop.
+            let last = if demuxer == "flvdemux" { 99 } else { last };
             let stop = Some(time(last)).filter(|_| last < 99);
             let [ours, control] =
                 [DECODER, "h264parse ! avdec_h264 ! appsink name=out"].map(|decoder| {
                     let pipeline = Pipeline::new(&read(decoder));
-                    eprintln!("{muxer} {first} {decoder}");
-                    pipeline.seek(flags, time(first), stop);
+                    pipeline.seek(SeekFlags::ACCURATE, time(first), stop);
                     (pipeline.finish(), pipeline.warnings())
                 });
             let what = format!("{muxer}, {first} to {last}");
