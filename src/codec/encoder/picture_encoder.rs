@@ -122,7 +122,7 @@ impl PictureEncoder {
         drop(search);
         let original = repeats.map(|repeats| repeats.own);
         Ok(PictureResult {
-            picture,
+            picture: picture.shared(),
             records: InheritedState {
                 infos,
                 probabilities,

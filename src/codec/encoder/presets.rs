@@ -33,6 +33,8 @@ pub struct PresetSettings {
     /// Only pictures of this many levels of the hierarchy get Wiener filters.
     pub wiener_levels: u8,
     pub chroma_qp_offset: i8,
+    /// For a screen, where the eye knows the colour of each word and of the page behind it.
+    pub screen_chroma_qp_offset: i8,
     pub search: SearchSettings,
     /// Replaces `search` for pictures with no temporal reference, at zero latency.
     pub fast_intra: Option<SearchSettings>,
@@ -108,6 +110,11 @@ pub struct ScreenSettings {
     pub largest_crowded: usize,
     /// Whether text gets a motion search beside the hash search.
     pub searches_motion: bool,
+    /// Takes the place of the look-ahead's scale on the thresholds of [`SearchSettings`]: the
+    /// residual of text says little about its bits.
+    pub early_exit_scale: f32,
+    /// Text is tried as intra if the best copy or motion costs more than this many bits.
+    pub intra_above: f32,
     /// Whether slanted intra modes are tried.
     pub angular: bool,
     /// A kind of residual gets an RD trial if its rough cost is within this factor of the least.
@@ -126,6 +133,7 @@ const SLOW: PresetSettings = PresetSettings {
     sparse_motion_within: 0,
     wiener_levels: 5,
     chroma_qp_offset: -1,
+    screen_chroma_qp_offset: -5,
     fast_intra: None,
     is_screen: false,
     screen: ScreenSettings {
@@ -134,6 +142,8 @@ const SLOW: PresetSettings = PresetSettings {
         crowded_corners: 12,
         largest_crowded: 64,
         searches_motion: true,
+        early_exit_scale: 0.5,
+        intra_above: 24.0,
         angular: true,
         kinds_within: 1.3,
         palette_over_all: true,
@@ -225,6 +235,7 @@ const VERYFAST: PresetSettings = PresetSettings {
     wiener_levels: 2,
     screen: ScreenSettings {
         matches: 32,
+        intra_above: 36.0,
         largest_crowded: 8,
         searches_motion: false,
         palette_over_all: false,
@@ -251,9 +262,11 @@ const ULTRAFAST: PresetSettings = PresetSettings {
     tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
     mctf_radius: 0,
     screen: ScreenSettings {
-        matches: 16,
+        matches: 8,
         copy_parts: false,
         crowded_corners: 2,
+        early_exit_scale: 0.8,
+        intra_above: 56.0,
         ..VERYFAST.screen
     },
     search: SearchSettings {
@@ -289,6 +302,6 @@ impl Preset {
 impl PresetSettings {
     /// PSNR, as it is commonly weighted, values chroma more than the eye does.
     pub fn tuned_for_psnr(self) -> Self {
-        Self { chroma_qp_offset: -3, ..self }
+        Self { chroma_qp_offset: -3, screen_chroma_qp_offset: -3, ..self }
     }
 }

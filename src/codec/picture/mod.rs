@@ -69,8 +69,33 @@ impl PlaneLayout {
 pub struct Picture {
     format: Format,
     layouts: [PlaneLayout; 3],
-    /// Clones share it until one is written to.
-    memory: Arc<PooledMemory>,
+    memory: Holding,
+}
+
+/// An `Arc` alone would do, but for its atomic operation at each row that is written.
+#[derive(Clone)]
+enum Holding {
+    Own(PooledMemory),
+    /// By clones, until one is written to.
+    Shared(Arc<PooledMemory>),
+}
+
+impl Holding {
+    #[inline]
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Own(memory) => &memory.bytes,
+            Self::Shared(memory) => &memory.bytes,
+        }
+    }
+
+    #[inline]
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        match self {
+            Self::Own(memory) => &mut memory.bytes,
+            Self::Shared(memory) => &mut Arc::make_mut(memory).bytes,
+        }
+    }
 }
 
 /// Memory that returns to its pool when it is dropped.
@@ -100,7 +125,7 @@ impl Picture {
         }
         let length = ((end + SLACK) * format.bytes_per_sample()).next_multiple_of(64);
         let bytes = used.unwrap_or_else(|| Memory::zeroed(length));
-        Self { format, layouts, memory: Arc::new(PooledMemory { bytes, pool }) }
+        Self { format, layouts, memory: Holding::Own(PooledMemory { bytes, pool }) }
     }
 
     #[inline]
@@ -108,9 +133,17 @@ impl Picture {
         self.format
     }
 
-    /// Whether one picture is a clone of the other, and so the same.
+    /// The same picture, whose clones share its memory.
+    pub fn shared(self) -> Self {
+        match self.memory {
+            Holding::Own(memory) => Self { memory: Holding::Shared(Arc::new(memory)), ..self },
+            Holding::Shared(_) => self,
+        }
+    }
+
+    /// Whether the two pictures are clones of a shared one, and so the same.
     pub fn shares_memory(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.memory, &other.memory)
+        std::ptr::eq(self.bytes(), other.bytes())
     }
 
     fn row_bytes(&self, plane: usize, y: usize) -> Range<usize> {
@@ -124,7 +157,7 @@ impl Picture {
     /// # Panics
     /// If the picture has no such row.
     pub fn row(&self, plane: usize, y: usize) -> &[u8] {
-        &self.memory.bytes[self.row_bytes(plane, y)]
+        &self.bytes()[self.row_bytes(plane, y)]
     }
 
     /// The visible bytes of one row, to be written.
@@ -133,11 +166,11 @@ impl Picture {
     /// If the picture has no such row.
     pub fn row_mut(&mut self, plane: usize, y: usize) -> &mut [u8] {
         let range = self.row_bytes(plane, y);
-        &mut Arc::make_mut(&mut self.memory).bytes[range]
+        &mut self.memory.bytes_mut()[range]
     }
 
     pub fn bytes(&self) -> &[u8] {
-        &self.memory.bytes
+        self.memory.bytes()
     }
 
     /// Where a plane lies in [`Self::bytes`] from its first visible sample on, and its stride.
@@ -150,7 +183,7 @@ impl Picture {
     pub fn plane<S: Sample>(&self, plane: usize) -> Plane<'_, S> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let layout = &self.layouts[plane];
-        let samples = &bytemuck::cast_slice(&self.memory.bytes)[layout.start..];
+        let samples = &bytemuck::cast_slice(self.memory.bytes())[layout.start..];
         Plane { whole: View::new(samples, layout.stride), margin: layout.margin, size: layout.size }
     }
 
@@ -158,7 +191,7 @@ impl Picture {
     pub fn plane_mut<S: Sample>(&mut self, plane: usize) -> ViewMut<'_, S> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let layout = &self.layouts[plane];
-        let samples = bytemuck::cast_slice_mut(&mut Arc::make_mut(&mut self.memory).bytes);
+        let samples = bytemuck::cast_slice_mut(self.memory.bytes_mut());
         ViewMut::new(&mut samples[layout.row_start(0)..layout.range().end], layout.stride)
     }
 
@@ -172,8 +205,7 @@ impl Picture {
     ) -> Vec<PictureBand<'_, S>> {
         debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
         let mut bands: Vec<PictureBand<S>> = (0..count).map(|_| ArrayVec::new()).collect();
-        let mut rest: &mut [S] =
-            bytemuck::cast_slice_mut(&mut Arc::make_mut(&mut self.memory).bytes);
+        let mut rest: &mut [S] = bytemuck::cast_slice_mut(self.memory.bytes_mut());
         for (plane, layout) in self.layouts.iter().enumerate().take(self.format.chroma.planes()) {
             let (samples, later) = rest.split_at_mut(layout.range().len());
             rest = later;
@@ -193,14 +225,8 @@ impl Picture {
     pub fn extend_edges(&mut self) {
         for layout in self.layouts.iter().filter(|layout| layout.margin.w > 0) {
             match self.format.depth {
-                8 => extend_plane::<u8>(
-                    bytemuck::cast_slice_mut(&mut Arc::make_mut(&mut self.memory).bytes),
-                    layout,
-                ),
-                _ => extend_plane::<u16>(
-                    bytemuck::cast_slice_mut(&mut Arc::make_mut(&mut self.memory).bytes),
-                    layout,
-                ),
+                8 => extend_plane::<u8>(bytemuck::cast_slice_mut(self.memory.bytes_mut()), layout),
+                _ => extend_plane::<u16>(bytemuck::cast_slice_mut(self.memory.bytes_mut()), layout),
             }
         }
     }

@@ -42,7 +42,7 @@ use motion_cache::{MotionCache, start_coarse_search};
 use propagation::Node;
 use quantizers::QuantizerParams;
 use scene_cut::SceneChange;
-pub use screen::{Content, ScreenBlock, ScreenMap};
+pub use screen::{Content, ScreenBlock, ScreenMap, is_mostly_text};
 
 /// A mini-GOP is halved while [`motion::cost_ratio`] across it is above this...
 const HARD_MOTION: f32 = 0.85;
@@ -109,7 +109,7 @@ impl Lookahead {
                 return Ok(before.clone());
             }
             picture.extend_edges();
-            Ok(picture)
+            Ok(picture.shared())
         });
         let whole = picture.clone();
         let (before, is_screen) =

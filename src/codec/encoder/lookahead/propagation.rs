@@ -32,7 +32,7 @@ const LOW_DELAY_HORIZON: f32 = 12.0;
 const LOW_DELAY_FALLOFF: f32 = 0.2;
 /// At low delay, the importance of what stays on a screen. It is far less than the frames that will
 /// show it, so that a `quantizer` gives text about the PSNR that x264's CRF does.
-const SCREEN_IMPORTANCE: f32 = 10.0;
+const SCREEN_IMPORTANCE: f32 = 8.0;
 /// A natural block of a screen is video if it has changed in this many of the last 8 frames.
 const VIDEO_CHANGES: u32 = 3;
 /// The share handed on from frame to frame, where nothing is known of motion.

@@ -4,6 +4,7 @@
 use super::analysis::Analysis;
 use super::block_map::{BlockMap, LayerMapping};
 use super::propagation::Propagation;
+use super::screen::Content;
 use crate::codec::block::MAX_QP;
 use crate::codec::format::Format;
 
@@ -106,6 +107,10 @@ fn aq_offsets(analysis: &Analysis) -> BlockMap<f32> {
     /// Below this variance a block is flat, and finer steps would only code its noise.
     const FLAT: f32 = 4.0;
     BlockMap::from_fn(analysis.texture.size, |x, y| {
+        // Text is busy, but hides nothing.
+        if analysis.screen.as_ref().is_some_and(|map| map.at(x, y).content == Content::Sharp) {
+            return 0.0;
+        }
         let texture = (analysis.texture.at(x, y).variance + FLAT).log2();
         AQ_STRENGTH * (texture - AQ_NEUTRAL)
     })

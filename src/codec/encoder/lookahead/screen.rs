@@ -59,6 +59,12 @@ pub fn is_mostly_video(map: &ScreenMap) -> bool {
     3 * map.values.iter().filter(|block| block.is_video()).count() > map.values.len()
 }
 
+/// Whether more of a frame is text or graphics than is natural.
+pub fn is_mostly_text(map: &ScreenMap) -> bool {
+    let count = |content| map.values.iter().filter(|block| block.content == content).count();
+    count(Content::Sharp) > count(Content::Natural)
+}
+
 /// For each block, whether any of its samples differs between two pictures.
 pub fn changed_blocks(pictures: [&Picture; 2]) -> BlockMap<bool> {
     let format = pictures[0].format();

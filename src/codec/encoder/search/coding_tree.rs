@@ -19,8 +19,6 @@ const SPLIT_BITS_WEIGHT: f32 = 8.0;
 const NEIGHBOUR_BIAS: f32 = 1.2;
 /// A block that costs fewer bits than this has little to gain from a copy and its vector.
 const LEAST_BITS_FOR_COPY: f32 = 8.0;
-/// No text is coded afresh in fewer bits.
-const LEAST_BITS_FOR_TEXT: f32 = 24.0;
 
 impl<S: Sample> RowSearch<'_, S> {
     /// Records the best blocks for `area`, and returns their cost.
@@ -69,7 +67,7 @@ impl<S: Sample> RowSearch<'_, S> {
             self.try_copy(cu, best);
         }
         let is_hopeless =
-            cu.is_crowded || (cu.is_text && best.total < cu.lambda * LEAST_BITS_FOR_TEXT);
+            cu.is_crowded || (cu.is_text && best.total < cu.lambda * self.pic.screen.intra_above);
         if let Some(inter_satd) = inter_satd.filter(|_| !is_hopeless) {
             self.reconstruct_up_to(cu.mark);
             self.try_intra(cu, hints, inter_satd, best);

@@ -14,8 +14,6 @@ use crate::codec::picture::Sample;
 
 /// A factor on lambda, since TCQ's steps are a little larger than plain ones at the same QP.
 const TCQ_LAMBDA_FACTOR: f32 = 1.15;
-/// Takes the place of the look-ahead's scale for text, whose residual says little about its bits.
-const SYNTHETIC_EXIT_SCALE: f32 = 0.5;
 /// Errors in text are large, and take fewer bits to correct than their SAD suggests.
 const MATCH_LAMBDA_FACTOR: f32 = 3.0;
 
@@ -109,7 +107,7 @@ impl SearchNode {
                 qp,
                 lambda,
                 lambda.sqrt(),
-                if is_synthetic { SYNTHETIC_EXIT_SCALE } else { pic.early_exit_scale },
+                if is_synthetic { pic.screen.early_exit_scale } else { pic.early_exit_scale },
                 weights,
             )
         };

@@ -6,7 +6,7 @@ use super::repeats::Repeats;
 use super::weighted_prediction::fit_weights;
 use crate::codec::block::{PictureHeader, PictureSetup};
 use crate::codec::coded::PictureRefs;
-use crate::codec::encoder::lookahead::LayerSource;
+use crate::codec::encoder::lookahead::{LayerSource, is_mostly_text};
 use crate::codec::encoder::presets::PresetSettings;
 use crate::codec::error::Error;
 use crate::codec::tools::Tools;
@@ -41,7 +41,9 @@ pub fn choose_header(
     }
     if !setup.lossless {
         header.qp = rounded(source.quantizer);
-        header.chroma_qp_offset = settings.chroma_qp_offset;
+        let shows_text = source.screen.as_ref().is_some_and(is_mostly_text);
+        header.chroma_qp_offset =
+            if shows_text { settings.screen_chroma_qp_offset } else { settings.chroma_qp_offset };
         header.qp_depth = source.offsets.iter().any(|o| o.abs() > LEAST_QP_CHANGE).then_some(1);
         // What comes from the layer below has been deblocked once already.
         header.deblock_offset = if setup.references.has_below { -2 } else { 0 };

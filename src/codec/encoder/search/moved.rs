@@ -131,7 +131,7 @@ impl<S: Sample> RowSearch<'_, S> {
         hints: &mut SearchHints,
     ) -> Option<Motion> {
         let (pic, area) = (self.pic, cu.area);
-        if !cu.is_synthetic {
+        if cu.seeds.count() == 0 {
             return None;
         }
         let (source, lambda) = (pic.source::<S>(0, area), cu.match_lambda());
