@@ -33,6 +33,9 @@ pub fn describe_carrier(buffer: &mut gst::BufferRef, unit: Option<&AccessUnit>) 
     let mut meta = set(buffer, unit);
     meta.mut_structure().set("layer-0-size", base as u32);
     meta.mut_structure().set("layer-0-switch-point", is_key);
+    meta.mut_structure().set("layer-0-uses-below", false);
+    // Our headers don't tell which frames the base codec refers to.
+    meta.mut_structure().set("droppable", false);
 }
 
 fn set<'a>(
@@ -45,9 +48,16 @@ fn set<'a>(
     let mut meta = CustomMeta::add(buffer, NAME).expect("the plugin registered it");
     let fields = meta.mut_structure();
     fields.set("temporal-layer", unit.map_or(0, |unit| u32::from(unit.frame.temporal_layer)));
+    fields.set("droppable", unit.is_some_and(is_droppable));
     for picture in unit.iter().flat_map(|unit| &unit.pictures) {
         fields.set(format!("layer-{}-size", picture.layer), picture.size as u32);
         fields.set(format!("layer-{}-switch-point", picture.layer), picture.switch_point);
+        fields.set(format!("layer-{}-uses-below", picture.layer), picture.uses_below);
     }
     meta
+}
+
+/// Without the frame that announces a cut, a decoder would take the missing layers for lost.
+fn is_droppable(unit: &AccessUnit) -> bool {
+    unit.frame.slot.is_none() && unit.key.is_none() && unit.operating_point.is_none()
 }

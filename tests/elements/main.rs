@@ -13,6 +13,7 @@ mod h264;
 mod interface;
 mod key_frames;
 mod kit;
+mod layer_meta;
 mod lifecycle;
 mod limits;
 mod live;
