@@ -30,7 +30,7 @@ MOST_SAMPLES = 30
 # A demuxer may say nothing at all about a file that ends within its headers.
 PATIENCE = 20 * Gst.SECOND
 MOST_LAYERS = 8
-SINK = "fakesink name=out async=false signal-handoffs=true"
+SINK = "fakesink name=out async=false"
 
 # None is ever stopped, as GStreamer 1.22 may hang in stopping one that is still starting.
 pipelines: list[Any] = []
@@ -72,6 +72,20 @@ def finish(element: Any) -> None:
     threading.Event().wait()
 
 
+def watch_output(note: Callable[[Any, Any, Any], None]) -> Callable[[Any], object]:
+    """Not by the sink's handoff: `finish` would hold a lock that starting the pipeline needs."""
+
+    def on_buffer(pad: Any, probe: Any) -> Any:
+        note(pad.get_parent(), probe.get_buffer(), pad)
+        return Gst.PadProbeReturn.OK
+
+    def connect(pipeline: Any) -> None:
+        pad = pipeline.get_by_name("out").get_static_pad("sink")
+        pad.add_probe(Gst.PadProbeType.BUFFER, on_buffer)
+
+    return connect
+
+
 def find_tracks(path: str) -> list[Track]:
     tracks = []
 
@@ -103,7 +117,7 @@ def find_layers(path: str, track: Track) -> None:
             finish(sink)
 
     rest = f"input.{track.pad} ! h264parse ! strataselect ! {SINK}"
-    run(path, rest, lambda pipeline: pipeline.get_by_name("out").connect("handoff", note))
+    run(path, rest, watch_output(note))
 
 
 def try_decoding(path: str, track: Track) -> None:
@@ -121,7 +135,7 @@ def try_decoding(path: str, track: Track) -> None:
 
     decoder = "h264parse ! stratah264dec" if track.layers else "decodebin"
     rest = f"input.{track.pad} ! {decoder} ! {SINK}"
-    run(path, rest, lambda pipeline: pipeline.get_by_name("out").connect("handoff", note))
+    run(path, rest, watch_output(note))
 
 
 def describe(track: Track) -> str:
