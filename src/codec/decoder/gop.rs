@@ -62,7 +62,7 @@ pub struct GopDecoder {
 impl GopDecoder {
     pub fn new(sequence: Sequence, memory_budget: MemoryBudget) -> Self {
         let mut catch_up = CatchUp::default();
-        if sequence.header.layers.len() == 1 || !memory_budget.allows_overlap {
+        if sequence.header.layers.len() == 1 || memory_budget.overlap.is_none() {
             catch_up.give_up();
         }
         Self {
@@ -141,7 +141,7 @@ impl GopDecoder {
             target.skip_non_reference && unit.frame.slot.is_none() && unit.key.is_none();
         let layer = layer.filter(|_| !is_dropped);
         let pictures = decoders.decode(&self.header, &mut self.dpb, unit, layer, base);
-        if let Some((_, top)) = pictures.last().filter(|_| !self.memory_budget.allows_overlap) {
+        if let Some((_, top)) = pictures.last().filter(|_| self.memory_budget.overlap.is_none()) {
             // One frame at a time. A failure shows when the frame is handed out.
             let _ = top.picture.wait();
         }

@@ -16,12 +16,13 @@ pub struct MemoryBudget {
     pub within_pixels: LayerSet,
     /// Those of them for which there is memory.
     pub within_memory: LayerSet,
-    /// Whether there is also memory to decode several frames at once, and to catch up.
-    pub allows_overlap: bool,
+    /// The frames that may be held back beyond their order. None if there is no memory to decode
+    /// several frames at once, or to catch up.
+    pub overlap: Option<usize>,
 }
 
 impl MemoryBudget {
-    /// `overlap` is the most frames that may be held back beyond their order.
+    /// `overlap` is the most that would be of use.
     pub fn new(header: &SequenceHeader, max_pixels: u64, max_memory: u64, overlap: usize) -> Self {
         let within_pixels = header.layers_within(max_pixels);
         let can_have = |bytes: u64| bytes <= max_memory && system_grants(bytes);
@@ -30,8 +31,9 @@ impl MemoryBudget {
         Self {
             within_pixels,
             within_memory: LayerSet::below(top.map_or(0, |top| top + 1)),
-            allows_overlap: top
-                .is_some_and(|top| can_have(MemoryNeed::of(header, top).most(overlap))),
+            overlap: [overlap, overlap / 2].into_iter().find(|&overlap| {
+                top.is_some_and(|top| can_have(MemoryNeed::of(header, top).most(overlap)))
+            }),
         }
     }
 

@@ -166,7 +166,12 @@ impl Decoder {
 
     fn useful_overlap(&self) -> usize {
         let threads = self.decoders.scheduler.threads();
-        if threads > 1 { (2 * threads + 6).min(16) } else { 0 }
+        match threads {
+            1 => 0,
+            2..=8 => (2 * threads + 6).min(16),
+            // Enough for a mini-GOP to start while the two before it are under way.
+            _ => (2 * threads).min(32),
+        }
     }
 
     /// Takes one access unit. Damage and loss are events. It fails only on a stream that it must
@@ -301,11 +306,8 @@ impl Decoder {
 
     /// Hands out the released frames that are ready, and waits for those beyond the overlap.
     fn collect(&mut self) -> Vec<Event> {
-        let is_serial = self
-            .memory_budget
-            .as_ref()
-            .is_some_and(|(_, memory_budget)| !memory_budget.allows_overlap);
-        self.collect_down_to(if is_serial { 0 } else { self.overlap })
+        let allowed = self.memory_budget.as_ref().and_then(|(_, budget)| budget.overlap);
+        self.collect_down_to(self.overlap.min(allowed.unwrap_or(0)))
     }
 
     fn collect_down_to(&mut self, keep: usize) -> Vec<Event> {
