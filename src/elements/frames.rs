@@ -34,31 +34,30 @@ pub fn planar_format(chroma: ChromaFormat, depth: u8) -> Option<VideoFormat> {
     FORMATS.iter().find(|known| (known.1, known.2) == (chroma, depth)).map(|known| known.0)
 }
 
-/// Copies a frame of any input format into a picture of its [`picture_format`].
-pub fn read_frame(
-    frame: &VideoFrameRef<&gst::BufferRef>,
-    picture: &mut Picture,
-) -> Result<(), glib::BoolError> {
-    let format = picture.format();
-    let largest = (1 << format.depth) - 1;
+/// For [`Picture::fill_rows`]: reads a frame of any input format, as its [`picture_format`].
+pub fn row_reader<'a>(
+    frame: &'a VideoFrameRef<&gst::BufferRef>,
+    format: Format,
+) -> Result<impl Fn(usize, usize, &mut [u8]) + Sync + use<'a>, glib::BoolError> {
+    let (largest, mut planes) = ((1 << format.depth) - 1, Vec::new());
     for plane in 0..format.chroma.planes() {
         let component = plane as u32;
         let (stride, step) = (frame.comp_stride(component) as usize, frame.comp_pstride(component));
         // GStreamer 1.22 gives the offset of V among interleaved chroma in samples, not in bytes.
         let offset = if frame.comp_poffset(component) > 0 { format.bytes_per_sample() } else { 0 };
         let data = &frame.plane_data(frame.comp_plane(component))?[offset..];
-        let shift = frame.format_info().shift()[plane];
-        for y in 0..format.plane_size(plane).1 {
-            let (from, to) = (&data[y * stride..], picture.row_mut(plane, y));
-            match (format.depth, step) {
-                (8, 1) => to.copy_from_slice(&from[..to.len()]),
-                (8, _) => gather::<1, 2>(from, to, |sample| sample),
-                (_, 2) => gather::<2, 2>(from, to, |word| deep_sample(word, shift, largest)),
-                (_, _) => gather::<2, 4>(from, to, |word| deep_sample(word, shift, largest)),
-            }
-        }
+        planes.push((data, stride, step, frame.format_info().shift()[plane]));
     }
-    Ok(())
+    Ok(move |plane: usize, y: usize, to: &mut [u8]| {
+        let (data, stride, step, shift) = planes[plane];
+        let from = &data[y * stride..];
+        match (format.depth, step) {
+            (8, 1) => to.copy_from_slice(&from[..to.len()]),
+            (8, _) => gather::<1, 2>(from, to, |sample| sample),
+            (_, 2) => gather::<2, 2>(from, to, |word| deep_sample(word, shift, largest)),
+            (_, _) => gather::<2, 4>(from, to, |word| deep_sample(word, shift, largest)),
+        }
+    })
 }
 
 /// The codec relies on samples being in range, and nothing makes a source keep the spare bits 0.

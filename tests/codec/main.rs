@@ -10,6 +10,7 @@ mod round_trip;
 mod screen;
 mod structure;
 mod switching;
+mod threads;
 mod tools;
 mod training;
 

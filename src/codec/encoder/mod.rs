@@ -206,6 +206,17 @@ impl Encoder {
         self.pool.take()
     }
 
+    /// A picture of the input's format, whose rows `fill(plane, y, bytes)` writes.
+    pub fn filled_picture(&self, fill: impl Fn(usize, usize, &mut [u8]) + Sync) -> Picture {
+        let mut picture = self.pool.take();
+        // While frames are in flight, the pool has other work, which this would wait behind.
+        match self.budget.delay {
+            0 => self.scheduler.run_now(|| picture.fill_rows(&fill)),
+            _ => picture.fill_rows(fill),
+        }
+        picture
+    }
+
     /// Takes effect with the next mini-GOP. The value is clamped to the range of 0 to 51.
     pub fn set_quantizer(&mut self, quantizer: f32) {
         if !quantizer.is_nan() {

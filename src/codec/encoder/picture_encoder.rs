@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::lookahead::LayerSource;
 use super::presets::PresetSettings;
 use super::search::{
-    LookaheadVectors, PictureSearch, QpMap, Repeats, choose_header, lambda, search_picture,
+    LookaheadVectors, PictureSearch, QpMap, Repeats, choose_header, has_independent_substreams,
+    lambda, search_picture,
 };
 use super::wiener;
 use crate::codec::block::{Adaptation, CTU_SIZE, InfoMap, MAX_QP};
@@ -82,7 +83,7 @@ impl PictureEncoder {
         let start = refs.probabilities(&setup)?;
         let resampled = layer.resample_below(&setup.header, refs, None)?;
         let weighted = layer.weigh_references(&setup.header, refs)?;
-        let (mut picture, mut writer) = (layer.pool.take(), PayloadWriter::new(&setup, &start));
+        let (mut picture, writer) = (layer.pool.take(), PayloadWriter::new(&setup, &start));
         let fast_intra = settings.fast_intra.as_ref().filter(|_| refs.references.is_empty());
         let search = PictureSearch {
             inputs: layer.inputs(&setup, refs, resampled.as_ref(), &weighted)?,
@@ -98,9 +99,10 @@ impl PictureEncoder {
             qp_map: QpMap::new(&setup, source),
             start: &start,
         };
+        let independent = has_independent_substreams(&setup, settings, source);
         let infos = Arc::new(match setup.format.depth {
-            8 => search_picture::<u8>(&search, &mut picture, &mut writer),
-            _ => search_picture::<u16>(&search, &mut picture, &mut writer),
+            8 => search_picture::<u8>(&search, &mut picture, &writer, independent),
+            _ => search_picture::<u16>(&search, &mut picture, &writer, independent),
         });
 
         let inherited = refs.filter_sets()?;

@@ -38,6 +38,8 @@ pub struct PresetSettings {
     pub search: SearchSettings,
     /// Replaces `search` for pictures with no temporal reference, at zero latency.
     pub fast_intra: Option<SearchSettings>,
+    /// Whether the substreams of a picture are searched at once, as no other picture can be.
+    pub parallel_substreams: bool,
     pub screen: ScreenSettings,
     /// Whether all frames are taken to show a screen, without detection.
     pub is_screen: bool,
@@ -135,6 +137,7 @@ const SLOW: PresetSettings = PresetSettings {
     chroma_qp_offset: -1,
     screen_chroma_qp_offset: -5,
     fast_intra: None,
+    parallel_substreams: false,
     is_screen: false,
     screen: ScreenSettings {
         matches: 512,
@@ -295,7 +298,11 @@ impl Preset {
     /// with the settings of the next faster preset.
     pub fn settings_at_zero_latency(self) -> PresetSettings {
         let faster = [ULTRAFAST, ULTRAFAST, VERYFAST, FAST, MEDIUM][self as usize];
-        PresetSettings { fast_intra: Some(faster.search), ..self.settings() }
+        PresetSettings {
+            fast_intra: Some(faster.search),
+            parallel_substreams: true,
+            ..self.settings()
+        }
     }
 }
 

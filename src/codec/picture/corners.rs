@@ -2,6 +2,7 @@
 //! corners in it: samples that differ from both their left and their upper neighbour.
 
 use super::{Picture, Plane, Sample, Size};
+use crate::codec::schedule::map_rows;
 
 /// The least step that makes a corner, for 8-bit samples. Camera noise has few as large.
 const CONTRAST: i32 = 12;
@@ -11,6 +12,8 @@ const HASHED_BITS: u8 = 3;
 const WINDOW: usize = 4;
 /// Samples that are tested at once.
 const RUN: usize = 16;
+/// The rows that one task searches for corners.
+const BAND: usize = 32;
 
 /// A column and a row of luma.
 pub type Position = [u16; 2];
@@ -81,9 +84,9 @@ impl CornerIndex {
             8 => all_corners(Corners { luma: picture.plane::<u8>(0), depth: 8 }),
             depth => all_corners(Corners { luma: picture.plane::<u16>(0), depth }),
         };
-        let mut index =
-            Self { starts: vec![0; corners.len() / 2 + 2], positions: vec![[0; 2]; corners.len()] };
-        for &(_, hash) in &corners {
+        let count: usize = corners.iter().map(Vec::len).sum();
+        let mut index = Self { starts: vec![0; count / 2 + 2], positions: vec![[0; 2]; count] };
+        for &(_, hash) in corners.iter().flatten() {
             let bucket = index.bucket(hash);
             index.starts[bucket] += 1;
         }
@@ -92,7 +95,7 @@ impl CornerIndex {
             end += *start;
             *start = end;
         }
-        for &(position, hash) in corners.iter().rev() {
+        for &(position, hash) in corners.iter().flatten().rev() {
             let bucket = index.bucket(hash);
             index.starts[bucket] -= 1;
             index.positions[index.starts[bucket] as usize] = position;
@@ -113,11 +116,14 @@ impl CornerIndex {
     }
 }
 
-fn all_corners<S: Sample>(corners: Corners<S>) -> Vec<(Position, u32)> {
+/// In raster order, by bands of rows.
+fn all_corners<S: Sample>(corners: Corners<S>) -> Vec<Vec<(Position, u32)>> {
     let Size { w, h } = corners.luma.size;
-    let mut found = Vec::with_capacity(w * h / 16);
-    for y in 0..h {
-        corners.in_row((0, y), w, |x, hash| found.push(([x as u16, y as u16], hash)));
-    }
-    found
+    map_rows((0..h).step_by(BAND).collect(), |top| {
+        let mut found = Vec::with_capacity(w * BAND / 16);
+        for y in top..h.min(top + BAND) {
+            corners.in_row((0, y), w, |x, hash| found.push(([x as u16, y as u16], hash)));
+        }
+        found
+    })
 }

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use arrayvec::ArrayVec;
 
-use super::format::Format;
+use super::{format::Format, schedule::map_rows};
 pub use corners::{CornerIndex, Corners, Position};
 use memory::Memory;
 pub use plane::{EdgeScratch, Plane};
@@ -23,6 +23,10 @@ const MARGIN: Size = Size::new(96, 80);
 const PACKED_ALIGNMENT: usize = 8;
 /// Samples after the last plane, as vector code loads past the last sample that it needs.
 const SLACK: usize = 2 * plane::CHUNK;
+/// The rows of a plane that one task fills...
+const FILLED_ROWS: usize = 32;
+/// ...and whose edges it extends.
+const EXTENDED_ROWS: usize = 128;
 
 type FreeList = Mutex<Vec<Memory>>;
 
@@ -221,29 +225,66 @@ impl Picture {
         bands
     }
 
+    /// Cuts each plane into strips of `rows` visible rows.
+    fn strips(&mut self, rows: usize) -> Vec<Strip<'_>> {
+        let (mut strips, mut rest) = (Vec::new(), self.memory.bytes_mut());
+        for (plane, layout) in self.layouts.iter().enumerate() {
+            let (height, margin) = (layout.size.h, layout.margin.h);
+            for top in (0..height).step_by(rows) {
+                let visible = top..height.min(top + rows);
+                let above = if top == 0 { margin } else { 0 };
+                let below = if visible.end == height { layout.rows - margin - height } else { 0 };
+                let count = above + visible.len() + below;
+                let (bytes, later) =
+                    rest.split_at_mut(count * layout.stride * self.format.bytes_per_sample());
+                strips.push(Strip { plane, layout, visible, above, bytes });
+                rest = later;
+            }
+        }
+        strips
+    }
+
+    /// Calls `fill(plane, y, row)` with the visible bytes of each row, on all threads.
+    pub fn fill_rows(&mut self, fill: impl Fn(usize, usize, &mut [u8]) + Sync) {
+        let unit = self.format.bytes_per_sample();
+        map_rows(self.strips(FILLED_ROWS), |Strip { plane, layout, visible, above, bytes }| {
+            for (y, row) in visible.zip(bytes.chunks_exact_mut(layout.stride * unit).skip(above)) {
+                fill(plane, y, &mut row[layout.margin.w * unit..][..layout.size.w * unit]);
+            }
+        });
+    }
+
     /// Fills the margins with the nearest visible sample.
     pub fn extend_edges(&mut self) {
-        for layout in self.layouts.iter().filter(|layout| layout.margin.w > 0) {
-            match self.format.depth {
-                8 => extend_plane::<u8>(bytemuck::cast_slice_mut(self.memory.bytes_mut()), layout),
-                _ => extend_plane::<u16>(bytemuck::cast_slice_mut(self.memory.bytes_mut()), layout),
-            }
+        if self.layouts[0].margin.w > 0 {
+            let extend = if self.format.depth == 8 { extend::<u8> } else { extend::<u16> };
+            map_rows(self.strips(EXTENDED_ROWS), extend);
         }
     }
 }
 
-fn extend_plane<S: Sample>(samples: &mut [S], layout: &PlaneLayout) {
+/// Whole rows of a plane. Its first and last strip hold the margins above and below it too.
+struct Strip<'a> {
+    plane: usize,
+    layout: &'a PlaneLayout,
+    visible: Range<usize>,
+    /// Rows of margin before the visible ones.
+    above: usize,
+    bytes: &'a mut [u8],
+}
+
+fn extend<S: Sample>(Strip { layout, visible, above, bytes, .. }: Strip) {
     let PlaneLayout { stride, margin, size, .. } = *layout;
-    let samples = &mut samples[layout.range()];
-    for row in samples.chunks_exact_mut(stride).skip(margin.h).take(size.h) {
+    let samples: &mut [S] = bytemuck::cast_slice_mut(bytes);
+    for row in samples.chunks_exact_mut(stride).skip(above).take(visible.len()) {
         let (first, last) = (row[margin.w], row[margin.w + size.w - 1]);
         row[..margin.w].fill(first);
         row[margin.w + size.w..][..margin.w].fill(last);
     }
-    let (first, last) = (margin.h * stride, (margin.h + size.h - 1) * stride);
-    for y in 1..=margin.h {
-        samples.copy_within(first..first + stride, first - y * stride);
-        samples.copy_within(last..last + stride, last + y * stride);
+    let last = above + visible.len() - 1;
+    for y in (0..above).chain(last + 1..samples.len() / stride) {
+        let nearest = y.clamp(above, last) * stride;
+        samples.copy_within(nearest..nearest + stride, y * stride);
     }
 }
 

@@ -91,7 +91,7 @@ mod tests {
     fn a_window_anywhere_holds_the_nearest_samples() {
         let mut random = fastrand::Rng::with_seed(1);
         for case in 0..200 {
-            let (width, height) = (random.usize(1..100), random.usize(1..100));
+            let (width, height) = (random.usize(1..100), random.usize(1..300));
             let format = Format { width, height, depth: 8, chroma: ChromaFormat::Grey };
             let mut picture = [PicturePool::new, PicturePool::packed][case % 2](format).take();
             (0..height).for_each(|y| random.fill(picture.row_mut(0, y)));

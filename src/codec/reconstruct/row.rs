@@ -92,6 +92,17 @@ impl<S: Sample> ReconRow<'_, S> {
         }
     }
 
+    /// Frees the row from the one above. No block at its top edge may then be intra.
+    pub fn detach_from_above(&mut self) {
+        self.above = &[];
+    }
+
+    /// Whether the samples above `area` can be read, if there are any.
+    #[inline]
+    pub fn may_be_intra(&self, area: Area) -> bool {
+        area.y > self.top || area.y == 0 || !self.above.is_empty()
+    }
+
     /// Whether the row above has handed over the last line of the CTU in `column`.
     pub fn has_above(&self, column: usize) -> bool {
         self.above.get(column).is_none_or(|edge| edge.get().is_some())

@@ -3,46 +3,75 @@
 //! Unfiltered tiles cost nothing. Luma goes first, since chroma's filter reads it (as CC-ALF does).
 
 use std::cell::RefCell;
+use std::ops::Range;
 
 use crate::codec::dsp::Kernels;
 use crate::codec::dsp::wiener::{Luma, Patch, REACH, TILE, Tile, TileRect, Weights};
+use crate::codec::format::Format;
 use crate::codec::picture::{Picture, Sample, Size, View, ViewMut};
 use crate::codec::schedule::map_rows;
-use crate::codec::wiener::{FilterBank, Filters, PlaneFilters, Sets, feature_limit, tiling};
+use crate::codec::wiener::{FilterBank, Filters, feature_limit, tiling};
 
 thread_local! {
     static SCRATCH: RefCell<Box<(Patch, Tile)>> = RefCell::default();
 }
 
+/// Luma, then chroma: the planes of each can be filtered at once.
+pub fn stages(format: Format) -> [Range<usize>; 2] {
+    [0..1, 1..format.chroma.planes()]
+}
+
 /// Filters every plane. The margins are not read, and are left in no useful state.
 pub fn apply(kernels: Kernels, picture: &mut Picture, filters: &Filters, inherited: &FilterBank) {
-    for (plane, filters) in filters.iter().enumerate().take(picture.format().chroma.planes()) {
-        apply_to_plane(kernels, picture, plane, filters, &inherited.0[plane]);
+    for planes in stages(picture.format()) {
+        apply_to_planes(kernels, picture, planes, filters, inherited);
     }
 }
 
-pub fn apply_to_plane(
+/// `planes` is one of the [`stages`].
+pub fn apply_to_planes(
     kernels: Kernels,
     picture: &mut Picture,
-    plane: usize,
-    filters: &PlaneFilters,
-    inherited: &Sets,
+    planes: Range<usize>,
+    filters: &Filters,
+    inherited: &FilterBank,
 ) {
-    if filters.tiles.is_empty() {
+    if filters[planes.clone()].iter().all(|filters| filters.tiles.is_empty()) {
         return;
     }
-    let depth = picture.format().depth;
-    let filterer = PlaneFilterer {
-        kernels,
-        size: tiling(picture.format(), plane).0,
-        depth,
-        weights: filters.sets(inherited).iter().map(|set| set.weights()).collect(),
-        limit: feature_limit(filters.clamp, depth),
-    };
-    match depth {
-        8 => filterer.run::<u8>(picture, plane, &filters.tiles),
-        _ => filterer.run::<u16>(picture, plane, &filters.tiles),
+    match picture.format().depth {
+        8 => apply_as::<u8>(kernels, picture, planes, filters, inherited),
+        _ => apply_as::<u16>(kernels, picture, planes, filters, inherited),
     }
+}
+
+fn apply_as<S: Sample>(
+    kernels: Kernels,
+    picture: &mut Picture,
+    planes: Range<usize>,
+    filters: &Filters,
+    inherited: &FilterBank,
+) {
+    let format = picture.format();
+    let mut all = picture.bands::<S>(0, format.height.next_multiple_of(8), 1).remove(0);
+    let (before, targets) = all.split_at_mut(planes.start);
+    let guide = before.first().map(|luma| Luma {
+        samples: luma.view(),
+        size: Size::new(format.width, format.height),
+        shifts: format.chroma.shifts(planes.start),
+    });
+    let filtered = planes.zip(targets).filter(|(plane, _)| !filters[*plane].tiles.is_empty());
+    map_rows(filtered.collect(), |(plane, target)| {
+        let filters = &filters[plane];
+        let filterer = PlaneFilterer {
+            kernels,
+            size: tiling(format, plane).0,
+            depth: format.depth,
+            weights: filters.sets(&inherited.0[plane]).iter().map(|set| set.weights()).collect(),
+            limit: feature_limit(filters.clamp, format.depth),
+        };
+        filterer.run(target, guide, &filters.tiles);
+    });
 }
 
 struct PlaneFilterer {
@@ -62,20 +91,11 @@ struct TileRow<'a, S> {
 }
 
 impl PlaneFilterer {
-    fn run<S: Sample>(&self, picture: &mut Picture, plane: usize, tiles: &[u8]) {
-        let format = picture.format();
-        let mut planes = picture.bands::<S>(0, format.height.next_multiple_of(8), 1).remove(0);
-        let Some((target, before)) = planes[..=plane].split_last_mut() else { return };
-        let guide = before.first().map(|luma| Luma {
-            samples: luma.view(),
-            size: Size::new(format.width, format.height),
-            shifts: format.chroma.shifts(plane),
+    fn run<S: Sample>(&self, target: &mut ViewMut<S>, guide: Option<Luma<S>>, tiles: &[u8]) {
+        let (rows, unfiltered) = (tiles.chunks(self.size.w.div_ceil(TILE)), target.view());
+        let around = map_rows(rows.clone().enumerate().collect(), |(row, tiles)| {
+            tiles.iter().any(|&choice| choice != 0).then(|| self.around(unfiltered, row))
         });
-        let rows = tiles.chunks(self.size.w.div_ceil(TILE));
-        let around = |(row, tiles): (usize, &[u8])| {
-            tiles.iter().any(|&choice| choice != 0).then(|| self.around(target.view(), row))
-        };
-        let around: Vec<_> = rows.clone().enumerate().map(around).collect();
         let stride = target.stride;
         let tile_rows = target.data.chunks_mut(TILE * stride).zip(rows).zip(around).enumerate();
         let tile_rows = tile_rows.filter_map(|(row, ((samples, tiles), around))| {

@@ -74,6 +74,11 @@ impl TaskEnd {
         })
     }
 
+    /// Whether the task would have ended by now.
+    pub fn has_passed(&self) -> bool {
+        self.0.get().is_none_or(|&end| end <= now())
+    }
+
     pub fn wait(&self) {
         wait_until(self.0.get().copied().unwrap_or_default());
     }
@@ -95,31 +100,11 @@ pub fn run_rows<R: SteppedRow>(rows: Vec<R>) {
         return rows::run_rows(rows);
     }
     let mut rows: Vec<_> = rows.into_iter().map(Some).collect();
-    let (mut ends, mut last) = (vec![now(); rows.len()], rows.len());
-    // The lowest ready row goes first, so a row that was blocked waited for the step just taken.
+    let mut ends = vec![now(); rows.len()];
+    // The lowest ready row goes first, so the rows above it have gone only as far as it needs them.
     while let Some(index) = rows.iter().rposition(|row| row.as_ref().is_some_and(R::is_ready)) {
-        let start = ends[index].max(ends[last.min(index)]);
+        let start = ends[..index].iter().fold(ends[index], |a, &b| a.max(b));
         (_, ends[index]) = branch(start, || rows[index].take_if(|row| !row.step()));
-        last = index;
-    }
-    ends.into_iter().for_each(wait_until);
-}
-
-pub fn wavefront<R: Send>(
-    states: Vec<R>,
-    (columns, lag): (usize, usize),
-    step: impl Fn(&mut R, usize) + Sync,
-) {
-    if !is_measured() {
-        return super::wavefront::wavefront(states, (columns, lag), step);
-    }
-    let mut ends = vec![now(); columns];
-    for mut state in states {
-        for column in 0..columns {
-            let start =
-                ends[column.saturating_sub(1)].max(ends[(column + lag - 1).min(columns - 1)]);
-            ends[column] = branch(start, || step(&mut state, column)).1;
-        }
     }
     ends.into_iter().for_each(wait_until);
 }
@@ -159,7 +144,6 @@ mod tests {
     #[test]
     fn rows_run_side_by_side_as_far_as_they_may() {
         assert_eq!(hours_of(|| _ = map_rows(vec![1, 4, 2], spend)), 4);
-        assert_eq!(hours_of(|| wavefront(vec![(); 3], (10, 2), |_, _| spend(1))), 10 + 2 * 2);
 
         /// Takes five steps, each after the same step of the row above.
         struct TestRow<'a>(&'a [std::sync::atomic::AtomicU8]);
@@ -175,5 +159,8 @@ mod tests {
         }
         let taken = [0; 3].map(Into::into);
         assert_eq!(hours_of(|| run_rows((1..=3).map(|n| TestRow(&taken[..n])).collect())), 5 + 2);
+        let (first, second) = ([0; 3].map(Into::into), [0; 2].map(Into::into));
+        let two_waves = [&first[..1], &first[..2], &first, &second[..1], &second].map(TestRow);
+        assert_eq!(hours_of(|| run_rows(two_waves.into())), 5 + 2);
     }
 }

@@ -54,6 +54,10 @@ impl<T> Promise<T> {
     }
 
     pub fn is_ready(&self) -> bool {
+        #[cfg(feature = "internals")]
+        if !self.done.end.has_passed() {
+            return false;
+        }
         self.result.get().is_some()
     }
 
@@ -142,6 +146,15 @@ impl Scheduler {
 
     pub fn threads(&self) -> usize {
         self.threads
+    }
+
+    /// Does `work` now, so that it can borrow, and lets it fan out over the pool. The caller sleeps
+    /// meanwhile, and behind any tasks that came earlier. Never call this inside a task.
+    pub fn run_now(&self, work: impl FnOnce() + Send) {
+        match &self.pool {
+            Some(pool) => pool.install(work),
+            None => work(),
+        }
     }
 
     /// Runs `work` once all of `after` have ended, whether they failed or not.

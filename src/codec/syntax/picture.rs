@@ -5,7 +5,7 @@
 //! header, and the last ends with the Wiener filters.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::block::BlockSyntax;
 use super::cabac::{Reader, Writer};
@@ -20,7 +20,7 @@ use crate::codec::block::{
     PictureSetup, Prediction, RowState, take_residual,
 };
 use crate::codec::error::Error;
-use crate::codec::schedule::map_rows;
+use crate::codec::schedule::{lock, map_rows};
 use crate::codec::wiener::Filters;
 
 /// Set in the first byte of a payload that has several substreams. The rest is their number less 1.
@@ -100,38 +100,36 @@ pub fn write_substream(coder: &mut impl BinCoder, picture: &PictureRecords, rang
 /// Writes a payload row by row, so that it need not wait until all rows are decided.
 pub struct PayloadWriter<'a> {
     setup: &'a PictureSetup,
-    start: &'a Probabilities,
-    next_row: usize,
-    finished: Vec<Vec<u8>>,
-    writer: Writer,
-    template: Template,
+    substreams: Vec<Mutex<(Writer, Template)>>,
 }
 
 impl<'a> PayloadWriter<'a> {
-    pub fn new(setup: &'a PictureSetup, start: &'a Probabilities) -> Self {
-        let (writer, template) = (Writer::new(start.clone()), Template::default());
-        Self { setup, start, next_row: 0, finished: Vec::new(), writer, template }
+    pub fn new(setup: &'a PictureSetup, start: &Probabilities) -> Self {
+        let substream = |_| Mutex::new((Writer::new(start.clone()), Template::default()));
+        Self { setup, substreams: setup.substreams().map(substream).collect() }
     }
 
-    /// Takes the rows from the top down.
-    pub fn push_row(&mut self, infos: &InfoRow, blocks: &BlockRow) {
-        let row = self.next_row;
-        if self.setup.substreams().skip(1).any(|rows| rows.start == row) {
-            let writer = std::mem::replace(&mut self.writer, Writer::new(self.start.clone()));
-            self.finished.push(writer.finish().0);
-            self.template = Template::default();
-        }
-        write_row(&mut self.writer, (self.setup, &mut self.template), row, (infos, blocks));
-        self.next_row += 1;
+    /// Takes the rows of each substream from the top down. Substreams may be written at once.
+    pub fn push_row(&self, row: usize, infos: &InfoRow, blocks: &BlockRow) {
+        let substream = self.setup.substreams().take_while(|rows| rows.end <= row).count();
+        let (writer, template) = &mut *lock(&self.substreams[substream]);
+        write_row(writer, (self.setup, template), row, (infos, blocks));
     }
 
     /// Returns the payload, and the probabilities that later pictures inherit: those at the end of
     /// the last substream.
-    pub fn finish(mut self, filters: &Filters) -> (Vec<u8>, Probabilities) {
-        wiener(&mut self.writer, self.setup, filters);
-        let (last, probabilities) = self.writer.finish();
-        self.finished.push(last);
-        (join(&self.finished), probabilities)
+    pub fn finish(self, filters: &Filters) -> (Vec<u8>, Probabilities) {
+        let (count, mut finished, mut last) = (self.substreams.len(), Vec::new(), None);
+        for substream in self.substreams {
+            let (mut writer, _) = substream.into_inner().unwrap_or_else(PoisonError::into_inner);
+            if finished.len() + 1 == count {
+                wiener(&mut writer, self.setup, filters);
+            }
+            let (bytes, probabilities) = writer.finish();
+            finished.push(bytes);
+            last = Some(probabilities);
+        }
+        (join(&finished), last.unwrap_or_else(Probabilities::even))
     }
 }
 

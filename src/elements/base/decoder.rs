@@ -152,7 +152,7 @@ impl BaseDecoder {
         let mut picture =
             self.pool.get_or_insert_with(|| (format, PicturePool::new(format))).1.take();
         let frame = VideoFrameRef::from_buffer_ref_readable(sample.buffer()?, &info).ok()?;
-        frames::read_frame(&frame, &mut picture).ok()?;
+        picture.fill_rows(frames::row_reader(&frame, picture.format()).ok()?);
         Some(picture)
     }
 

@@ -188,10 +188,13 @@ impl VideoEncoderImpl for StrataEnc {
         let info = self.follow_input()?;
         let source = VideoFrameRef::from_buffer_ref_readable(buffer.as_ref(), &info)
             .map_err(|error| self.unreadable(&error))?;
-        let blank =
-            lock(&self.state).instance.as_ref().map(|instance| instance.encoder.blank_picture());
-        let mut picture = blank.ok_or(FlowError::NotNegotiated)?;
-        frames::read_frame(&source, &mut picture).map_err(|error| self.unreadable(&error))?;
+        let format = frames::picture_format(&info).ok_or(FlowError::NotNegotiated)?;
+        let rows = frames::row_reader(&source, format).map_err(|error| self.unreadable(&error))?;
+        let picture = lock(&self.state)
+            .instance
+            .as_ref()
+            .map(|instance| instance.encoder.filled_picture(rows));
+        let picture = picture.ok_or(FlowError::NotNegotiated)?;
 
         self.follow_settings();
         self.look_for_end(&segment, time);

@@ -141,30 +141,28 @@ impl Analysis {
 
 fn to_8_bits(deep: &Picture, mut target: Picture) -> Picture {
     let (luma, shift) = (deep.plane::<u16>(0), deep.format().depth - 8);
-    for y in 0..luma.size.h {
-        let row = luma.at(0, y as isize).row(0, luma.size.w);
-        for (sample, &deep) in target.row_mut(0, y).iter_mut().zip(row) {
+    target.fill_rows(|_, y, target| {
+        for (sample, &deep) in target.iter_mut().zip(luma.at(0, y as isize).row(0, luma.size.w)) {
             *sample = (deep.saturating_add(1 << (shift - 1)) >> shift).min(255) as u8;
         }
-    }
+    });
     target.extend_edges();
     target
 }
 
 fn halve(source: Plane<u8>, mut target: Picture) -> Picture {
-    let Format { width, height, .. } = target.format();
-    for y in 0..height {
+    target.fill_rows(|_, y, target| {
         let rows = source.at(0, 2 * y as isize);
-        let [upper, lower] = [0, 1].map(|y| rows.row(y, 2 * width).as_chunks().0);
+        let [upper, lower] = [0, 1].map(|y| rows.row(y, 2 * target.len()).as_chunks().0);
         // Reading each pair as one word lets the compiler use vectors.
         let sum = |pair: &[u8; 2]| {
             let word = u16::from_le_bytes(*pair);
             (word & 255) + (word >> 8)
         };
-        for (sample, (a, b)) in target.row_mut(0, y).iter_mut().zip(upper.iter().zip(lower)) {
+        for (sample, (a, b)) in target.iter_mut().zip(upper.iter().zip(lower)) {
             *sample = ((sum(a) + sum(b) + 2) >> 2) as u8;
         }
-    }
+    });
     target.extend_edges();
     target
 }

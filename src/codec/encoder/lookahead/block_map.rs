@@ -7,8 +7,10 @@ use crate::codec::schedule::map_rows;
 /// The side of the blocks that the look-ahead describes, in luma samples.
 pub const BLOCK: usize = 16;
 
-/// The rows of blocks that one task takes.
+/// The rows of blocks that one task takes, where blocks gain from their neighbours' results...
 const BAND: usize = 6;
+/// ...and where each stands alone.
+const THIN_BAND: usize = 2;
 
 #[derive(Clone, Debug)]
 pub struct BlockMap<T> {
@@ -43,9 +45,16 @@ impl<T: Copy> BlockMap<T> {
     where
         T: Send,
     {
-        let tops = (0..size.h).step_by(BAND).collect();
+        Self::joined(size, BAND, band)
+    }
+
+    fn joined(size: Size, rows: usize, band: impl Fn(usize, Size) -> Self + Sync) -> Self
+    where
+        T: Send,
+    {
+        let tops = (0..size.h).step_by(rows).collect();
         let bands =
-            map_rows(tops, |top| band(top, Size::new(size.w, BAND.min(size.h - top))).values);
+            map_rows(tops, |top| band(top, Size::new(size.w, rows.min(size.h - top))).values);
         Self { size, values: bands.concat() }
     }
 
@@ -54,7 +63,18 @@ impl<T: Copy> BlockMap<T> {
     where
         T: Send,
     {
-        Self::from_bands(size, |top, size| Self::from_fn(size, |x, y| value(x, top + y)))
+        Self::joined(size, THIN_BAND, |top, size| Self::from_fn(size, |x, y| value(x, top + y)))
+    }
+
+    /// `value` of each block's index in raster order and its value here, on all threads.
+    pub fn map<R: Copy + Send>(&self, value: impl Fn(usize, T) -> R + Sync) -> BlockMap<R>
+    where
+        T: Sync,
+    {
+        BlockMap::joined(self.size, THIN_BAND, |top, size| {
+            let band = (top * size.w..).zip(&self.values[top * size.w..][..size.area()]);
+            BlockMap { size, values: band.map(|(index, &own)| value(index, own)).collect() }
+        })
     }
 
     /// Positions beyond the last column or row get the nearest value.
@@ -81,12 +101,20 @@ impl LayerMapping {
         blocks(Size::new(self.layer.width, self.layer.height), BLOCK)
     }
 
+    /// Whether the layer has the input's size.
+    pub fn is_identity(&self) -> bool {
+        (self.input.width, self.input.height) == (self.layer.width, self.layer.height)
+    }
+
     /// The mean of `values` under each of the layer's blocks.
     pub fn means(&self, values: &BlockMap<f32>) -> BlockMap<f32> {
+        if self.is_identity() {
+            return values.clone();
+        }
         let covered = |block: usize, input: usize, layer: usize| {
             block * input / layer..((block + 1) * input).div_ceil(layer).min(input.div_ceil(BLOCK))
         };
-        BlockMap::from_fn(self.blocks(), |x, y| {
+        BlockMap::in_parallel(self.blocks(), |x, y| {
             let columns = covered(x, self.input.width, self.layer.width);
             let rows = covered(y, self.input.height, self.layer.height);
             let under = Size::new(columns.len().max(1), rows.len().max(1));

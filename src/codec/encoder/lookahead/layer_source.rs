@@ -178,6 +178,10 @@ impl SourceBuilder {
 /// For each of the layer's blocks, the vector at its centre, in the layer's quarter samples.
 fn motion_hints(mapping: LayerMapping, field: &MotionField) -> Vec<(i16, i16)> {
     let LayerMapping { input, layer } = mapping;
+    if mapping.is_identity() {
+        let narrow = |value: i32| value.clamp(-0x7fff, 0x7fff) as i16;
+        return field.values.iter().map(|m| (narrow(m.vector.x), narrow(m.vector.y))).collect();
+    }
     let centre = |block: usize, input: usize, layer: usize| (2 * block + 1) * input / layer / 2;
     let scale = |value: i32, input: usize, layer: usize| {
         let (input, layer) = (input as i32, layer as i32);
@@ -188,5 +192,5 @@ fn motion_hints(mapping: LayerMapping, field: &MotionField) -> Vec<(i16, i16)> {
         let vector = field.at(x, y).vector;
         (scale(vector.x, input.width, layer.width), scale(vector.y, input.height, layer.height))
     };
-    BlockMap::from_fn(mapping.blocks(), hint).values
+    BlockMap::in_parallel(mapping.blocks(), hint).values
 }

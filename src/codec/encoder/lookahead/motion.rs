@@ -297,7 +297,7 @@ pub fn search_sparsely(
         }
         band
     });
-    BlockMap::from_fn(size, |x, y| {
+    BlockMap::in_parallel(size, |x, y| {
         let (sample, (column, row)) = (samples.at(x / 2, y / 2), sampled(x / 2, y / 2));
         // A busier block is matched worse, but less than in proportion.
         let intra = |x, y| frames[0].texture.at(x, y).intra + BLOCK.pow(2) as f32;

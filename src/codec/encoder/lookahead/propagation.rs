@@ -153,7 +153,7 @@ fn shares(
 ) -> Vec<[f32; 2]> {
     let least = MIN_COST * BLOCK.pow(2) as f32;
     let error_scale = ERROR_SCALE * step * step;
-    let shares = own.values.iter().enumerate().map(|(block, importance)| {
+    let shares = own.map(|block, importance| {
         let share = |satd: f32, error: f32| {
             let ratio = satd / (frame.texture.values[block].intra + least);
             // Where intra prediction is clearly better, the reference goes unused.
@@ -176,17 +176,18 @@ fn shares(
             }
         }
     });
-    shares.collect()
+    shares.values
 }
 
 /// Adds the unseen frames, assuming that each block goes on being predicted as well as it was.
 fn add_unseen(own: &mut BlockMap<f32>, shares: &[[f32; 2]], node: &Node) {
     let distance = node.links.first().map_or(1, |link| link.to.abs_diff(node.number)) as f32;
-    for (importance, [a, b]) in own.values.iter_mut().zip(shares) {
+    *own = own.map(|block, importance| {
+        let [a, b] = shares[block];
         // The integral of share ^ (time / distance) over the unseen frames.
         let decay = -(a + b).clamp(1e-3, 0.999).ln() / distance;
-        *importance += (a + b).sqrt() * (1.0 - (-decay * node.unseen).exp()) / decay;
-    }
+        importance + (a + b).sqrt() * (1.0 - (-decay * node.unseen).exp()) / decay
+    });
 }
 
 /// What appears on a screen mostly stays, unless it is part of a video. Coding it well at once

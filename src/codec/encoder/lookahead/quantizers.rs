@@ -76,23 +76,23 @@ pub fn block_quantizers(
         return (qp, Vec::new());
     }
     let per_doubling = PER_DOUBLING + params.serves_above * LOWER_PER_DOUBLING;
-    let mut quantizers = mapping.means(&propagated.importance).values;
-    quantizers.iter_mut().for_each(|q| *q = params.base - per_doubling * q.log2());
-    if params.serves_above > 0.0 {
+    let for_above = (params.serves_above > 0.0).then(|| {
         let completeness = completeness.map_or(BlockMap::filled(mapping.blocks(), 1.0), |above| {
             LayerMapping { input: above.format, ..mapping }.means(&above.blocks)
         });
-        let blocks =
-            mapping.means(&propagated.unpredicted).values.into_iter().zip(completeness.values);
-        for (q, (unpredicted, complete)) in quantizers.iter_mut().zip(blocks) {
-            let finer = unpredicted.max(0.0) * (LOWER_UNPREDICTED + LOWER_BOTH * complete);
-            *q += params.serves_above * (LOWER_OFFSET + LOWER_COMPLETE * complete - finer);
+        (mapping.means(&propagated.unpredicted).values, completeness.values)
+    });
+    let aq = aq_source.map(|analysis| mapping.means(&aq_offsets(analysis)).values);
+    let quantizer = |block: usize, importance: f32| {
+        let mut q = params.base - per_doubling * importance.log2();
+        if let Some((unpredicted, completeness)) = &for_above {
+            let complete = completeness[block];
+            let finer = unpredicted[block].max(0.0) * (LOWER_UNPREDICTED + LOWER_BOTH * complete);
+            q += params.serves_above * (LOWER_OFFSET + LOWER_COMPLETE * complete - finer);
         }
-    }
-    if let Some(aq) = aq_source.map(aq_offsets) {
-        quantizers.iter_mut().zip(mapping.means(&aq).values).for_each(|(q, offset)| *q += offset);
-    }
-    quantizers.iter_mut().for_each(|q| *q = q.clamp(0.0, MAX_QP.into()));
+        (q + aq.as_ref().map_or(0.0, |aq| aq[block])).clamp(0.0, MAX_QP.into())
+    };
+    let mut quantizers = mapping.means(&propagated.importance).map(quantizer).values;
     if quantizers.iter().all(|&q| q == quantizers[0]) {
         return (quantizers[0], Vec::new());
     }
@@ -106,7 +106,7 @@ pub fn block_quantizers(
 fn aq_offsets(analysis: &Analysis) -> BlockMap<f32> {
     /// Below this variance a block is flat, and finer steps would only code its noise.
     const FLAT: f32 = 4.0;
-    BlockMap::from_fn(analysis.texture.size, |x, y| {
+    BlockMap::in_parallel(analysis.texture.size, |x, y| {
         // Text is busy, but hides nothing.
         if analysis.screen.as_ref().is_some_and(|map| map.at(x, y).content == Content::Sharp) {
             return 0.0;

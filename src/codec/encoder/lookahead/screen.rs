@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::block_map::{BLOCK, BlockMap, LayerMapping, blocks, positions};
 use crate::codec::picture::{Picture, Plane, Sample, Size};
+use crate::codec::schedule::map_rows;
 
 /// A smaller step between two 8-bit samples is soft, as in camera video. A larger one is sharp.
 const SHARP_STEP: u8 = 24;
@@ -43,14 +44,19 @@ pub type ScreenMap = Arc<BlockMap<ScreenBlock>>;
 
 /// Over a quarter of the sampled runs are flat, and some have a sharp edge.
 pub fn looks_like_screen(luma: Plane<u8>) -> bool {
-    let rows = (0..luma.size.h).step_by(SAMPLED_ROWS).map(|y| luma.at(0, 0).row(y, luma.size.w));
-    let (mut flat, mut sharp, mut all) = (0, 0, 0);
-    for run in rows.flat_map(|row| row.as_chunks::<8>().0.iter().step_by(2)) {
-        let (low, high) = run.iter().fold((255, 0), |(low, high), &v| (v.min(low), v.max(high)));
-        flat += usize::from(low == high);
-        sharp += usize::from(high - low >= 64);
-        all += 1;
-    }
+    let count = |y: usize| {
+        let (mut flat, mut sharp, mut all) = (0, 0, 0);
+        for run in luma.at(0, 0).row(y, luma.size.w).as_chunks::<8>().0.iter().step_by(2) {
+            let (low, high) =
+                run.iter().fold((255, 0), |(low, high), &v| (v.min(low), v.max(high)));
+            flat += usize::from(low == high);
+            sharp += usize::from(high - low >= 64);
+            all += 1;
+        }
+        [flat, sharp, all]
+    };
+    let rows = map_rows((0..luma.size.h).step_by(SAMPLED_ROWS).collect(), count);
+    let [flat, sharp, all] = [0, 1, 2].map(|i| rows.iter().map(|row| row[i]).sum::<usize>());
     4 * flat > all && 200 * sharp > all
 }
 
@@ -169,7 +175,7 @@ pub fn of_layer(mapping: LayerMapping, map: &ScreenMap) -> ScreenMap {
     /// In the layer's samples.
     const FILTER_REACH: usize = 4;
     let LayerMapping { input, layer } = mapping;
-    if (input.width, input.height) == (layer.width, layer.height) {
+    if mapping.is_identity() {
         return map.clone();
     }
     let covered = |block: usize, reach: usize, input: usize, layer: usize| {
@@ -177,7 +183,7 @@ pub fn of_layer(mapping: LayerMapping, map: &ScreenMap) -> ScreenMap {
         let end = (((block + 1) * BLOCK + reach) * input).div_ceil(layer).min(input);
         first / BLOCK..end.div_ceil(BLOCK)
     };
-    Arc::new(BlockMap::from_fn(mapping.blocks(), |x, y| {
+    Arc::new(BlockMap::in_parallel(mapping.blocks(), |x, y| {
         let under = |reach| {
             let columns = covered(x, reach, input.width, layer.width);
             let rows = covered(y, reach, input.height, layer.height);

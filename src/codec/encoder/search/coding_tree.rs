@@ -68,7 +68,9 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         let is_hopeless =
             cu.is_crowded || (cu.is_text && best.total < cu.lambda * self.pic.screen.intra_above);
-        if let Some(inter_satd) = inter_satd.filter(|_| !is_hopeless) {
+        if let Some(inter_satd) =
+            inter_satd.filter(|_| !is_hopeless && self.recon.may_be_intra(cu.area))
+        {
             self.reconstruct_up_to(cu.mark);
             self.try_intra(cu, hints, inter_satd, best);
         }

@@ -13,6 +13,10 @@ use crate::codec::tools::Tools;
 
 /// At common bitrates. Fewer CTUs would cost more bytes, and let more cores parse.
 const CTUS_PER_SUBSTREAM: f32 = 256.0;
+/// Where substreams are searched at once, there is one for each so many CTUs: four at 1080p...
+const CTUS_PER_WAVEFRONT: usize = 127;
+/// ...and no more than this, as larger pictures have wide wavefronts of their own.
+const MOST_WAVEFRONTS: usize = 4;
 
 pub fn choose_header(
     setup: &PictureSetup,
@@ -25,7 +29,11 @@ pub fn choose_header(
     let distances = setup.references.distances.iter().enumerate();
     let nearest = distances.min_by_key(|(_, distance)| (distance.abs(), **distance < 0));
     let primary_ref = nearest.map_or(0, |(index, _)| index);
-    let extra_substreams = substreams(setup, source) - 1;
+    let wavefronts = match has_independent_substreams(setup, settings, source) {
+        true => (setup.ctus().area() / CTUS_PER_WAVEFRONT).min(MOST_WAVEFRONTS),
+        false => 1,
+    };
+    let extra_substreams = substreams(setup, source).max(wavefronts).min(setup.ctus().h) - 1;
     let mut header = PictureHeader { primary_ref, extra_substreams, ..Default::default() };
     let picture = source.picture.get()?;
     header.is_screen = setup.tools.intersects(Tools::SCREEN) && repeats.is_some();
@@ -51,6 +59,18 @@ pub fn choose_header(
     Ok(header)
 }
 
+/// Whether the search keeps intra blocks from the top edge of each substream, so that none waits
+/// for the one above. Pictures without temporal references, and screens, need those blocks.
+pub fn has_independent_substreams(
+    setup: &PictureSetup,
+    settings: &PresetSettings,
+    source: &LayerSource,
+) -> bool {
+    settings.parallel_substreams
+        && !setup.references.distances.is_empty()
+        && source.screen.is_none()
+}
+
 /// There are more substreams where a picture is likely to be large, or many others wait for it.
 fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
     let weight = match source.level {
@@ -59,5 +79,5 @@ fn substreams(setup: &PictureSetup, source: &LayerSource) -> usize {
         _ => 0.5,
     };
     let work = weight * source.early_exit_scale * setup.ctus().area() as f32;
-    ((work / CTUS_PER_SUBSTREAM).ceil() as usize).clamp(1, setup.ctus().h)
+    ((work / CTUS_PER_SUBSTREAM).ceil() as usize).max(1)
 }

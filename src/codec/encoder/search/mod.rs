@@ -33,7 +33,7 @@ mod tcq;
 mod wavefront;
 mod weighted_prediction;
 
-pub use header::choose_header;
+pub use header::{choose_header, has_independent_substreams};
 pub use lambda::{bits_per_error, error_weight, lambda};
 pub use lookahead_vectors::{ANALYSIS_BLOCK, LookaheadVectors};
 pub use picture::PictureSearch;

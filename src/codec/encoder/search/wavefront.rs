@@ -1,78 +1,127 @@
 //! Searches the CTU rows of a picture as a wavefront (WPP), and writes each row when it ends.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock};
 
 use super::ibc::COPY_LAG;
 use super::motion::SearchHints;
 use super::picture::PictureSearch;
 use super::repeats::Repeats;
-use super::row::RowSearch;
+use super::row::{RowMemory, RowSearch};
 use crate::codec::block::{Area, BlockInfo, CTU_SIZE, InfoMap, InfoRow, MIN_BLOCK_SIZE};
 use crate::codec::picture::{Picture, Sample};
-use crate::codec::reconstruct::{CtuEdges, deblock_row_edges};
-use crate::codec::schedule::{lock, wavefront};
+use crate::codec::reconstruct::{CtuEdges, ReconRow, deblock_row_edges};
+use crate::codec::schedule::{SteppedRow, lock, run_rows};
 use crate::codec::syntax::{PayloadWriter, Probabilities};
 
-/// Steps after a row's last CTU. The row is deblocked and written in the last of them, which the
-/// CTUs of the row below don't wait for, and which the wavefront runs from the top row down.
-const CLOSING_STEPS: usize = 2;
+/// A CTU needs the one above and to its right.
+const LAG: usize = 2;
 
 /// What a CTU row passes to the row below, and in the end to later pictures.
 struct RowSync {
+    /// The steps that the row has taken.
+    steps: AtomicUsize,
     bottoms: Vec<OnceLock<[BlockInfo; CTU_SIZE / MIN_BLOCK_SIZE]>>,
     /// For rate estimates only: the probabilities after CTU 2, which the row below starts from.
     probabilities: OnceLock<Probabilities>,
     result: OnceLock<InfoRow>,
 }
 
-/// Reconstructs the chosen blocks into `picture`, deblocked, and gives them to `writer`.
+struct Wavefront<'a, S: Sample> {
+    pic: &'a PictureSearch<'a>,
+    writer: &'a PayloadWriter<'a>,
+    lag: usize,
+    /// A row takes its working memory only while it runs.
+    spare: Mutex<Vec<RowMemory<S>>>,
+}
+
+/// Takes a step for each CTU, one to be written, and one to be deblocked.
+struct WaveRow<'a, 'b, S: Sample> {
+    wavefront: &'b Wavefront<'a, S>,
+    index: usize,
+    own: &'a RowSync,
+    /// The row above, if it is in the same substream.
+    above: Option<&'a RowSync>,
+    /// The row above, if its samples may be read.
+    followed: Option<&'a RowSync>,
+    /// Until the first step.
+    recon: Option<ReconRow<'a, S>>,
+    search: Option<Box<RowSearch<'a, S>>>,
+}
+
+/// Reconstructs the chosen blocks into `picture`, deblocked, and gives them to `writer`. With
+/// `independent_substreams`, no block reads samples of another substream, and all start at once.
 pub fn search_picture<S: Sample>(
     pic: &PictureSearch,
     picture: &mut Picture,
-    writer: &mut PayloadWriter,
+    writer: &PayloadWriter,
+    independent_substreams: bool,
 ) -> InfoMap {
-    let (setup, ctus, writer) = (pic.setup, pic.setup.ctus(), Mutex::new(writer));
+    let (setup, ctus) = (pic.setup, pic.setup.ctus());
     let new_sync = |_| RowSync {
+        steps: AtomicUsize::new(0),
         bottoms: (0..ctus.w).map(|_| OnceLock::new()).collect(),
         probabilities: OnceLock::new(),
         result: OnceLock::new(),
     };
-    let syncs: Vec<_> = (0..ctus.h).map(new_sync).collect();
-    let spare = Mutex::new(Vec::new());
-    let edges = CtuEdges::<S>::new(setup);
-    let recon_rows = edges.recon_rows(&pic.inputs, picture).into_iter().enumerate();
-    // A row takes its working memory only while it runs.
-    let rows = recon_rows.map(|(index, recon)| (index, Some(recon), None));
-    let lag = if setup.copies_from_picture()
-        && pic.repeats.is_some_and(|r| r.last_searched_row.is_some())
-    {
-        COPY_LAG
-    } else {
-        2
-    };
-    wavefront(rows.collect(), (ctus.w + CLOSING_STEPS, lag), |(index, recon, search), column| {
-        let starts_substream = setup.substreams().any(|rows| rows.start == *index);
-        let (above, own) = ((!starts_substream).then(|| &syncs[*index - 1]), &syncs[*index]);
-        if let Some(recon) = recon.take() {
-            let start = above.and_then(|above| above.probabilities.get()).unwrap_or(pic.start);
-            let memory = lock(&spare).pop().unwrap_or_default();
-            *search = Some(Box::new(RowSearch::new(pic, recon, *index, start.clone(), memory)));
+    let (syncs, edges) = (Vec::from_iter((0..ctus.h).map(new_sync)), CtuEdges::<S>::new(setup));
+    let copies =
+        setup.copies_from_picture() && pic.repeats.is_some_and(|r| r.last_searched_row.is_some());
+    let lag = if copies { COPY_LAG } else { LAG };
+    let wavefront = Wavefront { pic, writer, lag, spare: Mutex::default() };
+    let mut rows = Vec::with_capacity(ctus.h);
+    for (index, mut recon) in edges.recon_rows(&pic.inputs, picture).into_iter().enumerate() {
+        let starts_substream = setup.substreams().any(|rows| rows.start == index);
+        let (own, mut followed) = (&syncs[index], syncs[..index].last());
+        let above = followed.filter(|_| !starts_substream);
+        if starts_substream && independent_substreams {
+            recon.detach_from_above();
+            followed = None;
         }
-        if let Some(search) = search.as_mut().filter(|_| column < ctus.w) {
-            search.search_ctu(Area::ctu(column, *index), above, own);
-        }
-        if let Some(mut search) = search.take_if(|_| column + 1 == ctus.w + CLOSING_STEPS) {
-            search.recon.deblock(&search.infos);
-            lock(&writer).push_row(&search.infos, &search.records);
-            let RowSearch { scratch, buffers, infos, .. } = *search;
-            lock(&spare).push((scratch, buffers));
-            own.result.get_or_init(|| infos);
-        }
-    });
+        let (wavefront, recon) = (&wavefront, Some(recon));
+        rows.push(WaveRow { wavefront, index, own, above, followed, recon, search: None });
+    }
+    run_rows(rows);
     let rows = syncs.into_iter().filter_map(|row| row.result.into_inner());
     let infos = InfoMap::new(setup, rows.collect());
     deblock_row_edges::<S>(&pic.inputs, picture, &infos);
     infos
+}
+
+impl<S: Sample> SteppedRow for WaveRow<'_, '_, S> {
+    fn is_ready(&self) -> bool {
+        let (step, columns) = (self.own.steps.load(Ordering::Relaxed), self.own.bottoms.len());
+        let (other, needed) = match step.checked_sub(columns) {
+            None => (self.followed, columns.min(step + self.wavefront.lag)),
+            Some(0) => (self.above, columns + 1),
+            Some(_) => return true,
+        };
+        other.is_none_or(|other| other.steps.load(Ordering::Acquire) >= needed)
+    }
+
+    fn step(&mut self) -> bool {
+        let (Wavefront { pic, writer, spare, .. }, own) = (self.wavefront, self.own);
+        if let Some(recon) = self.recon.take() {
+            let start = self.above.and_then(|above| above.probabilities.get()).unwrap_or(pic.start);
+            let memory = lock(spare).pop().unwrap_or_default();
+            self.search =
+                Some(Box::new(RowSearch::new(pic, recon, self.index, start.clone(), memory)));
+        }
+        let (step, columns) = (own.steps.load(Ordering::Relaxed), own.bottoms.len());
+        if let Some(mut search) = self.search.take_if(|_| step > columns) {
+            search.recon.deblock(&search.infos);
+            let RowSearch { scratch, buffers, infos, .. } = *search;
+            lock(spare).push((scratch, buffers));
+            own.result.get_or_init(|| infos);
+        }
+        let Some(search) = &mut self.search else { return false };
+        match step < columns {
+            true => search.search_ctu(Area::ctu(step, self.index), self.above, own),
+            false => writer.push_row(self.index, &search.infos, &search.records),
+        }
+        own.steps.store(step + 1, Ordering::Release);
+        true
+    }
 }
 
 impl<S: Sample> RowSearch<'_, S> {

@@ -1,5 +1,8 @@
 //! Fits a set of filters to a plane's classes, and merges classes that can share a filter.
 
+use std::cell::OnceCell;
+use std::rc::Rc;
+
 use super::covariance::{Covariance, Equations, GainForm, UNIT};
 use crate::codec::dsp::wiener::{LUMA_CLASSES, TAPS};
 use crate::codec::wiener::{FilterSet, MAX_FILTERS, MAX_TAP_SHIFT, WienerTaps};
@@ -15,18 +18,35 @@ pub struct FittedSet {
     pub bits: f32,
 }
 
+/// Classes that share a filter.
+struct Cluster {
+    /// A bit for each class.
+    members: u32,
+    covariance: Covariance,
+    equations: Equations,
+    optimal: [f32; TAPS],
+    /// What each class, member or not, would gain from that filter.
+    gains: Vec<f32>,
+    /// For each tap shift: the rounded filter, its gain and its bits.
+    rounded: [OnceCell<(WienerTaps, f32, f32)>; MAX_TAP_SHIFT as usize + 1],
+}
+
+/// Fits each cluster only once: most stay as they are from one step of the design to the next.
+struct Clusters<'a> {
+    classes: &'a [Covariance],
+    known: Vec<Rc<Cluster>>,
+}
+
 /// Adds one filter at a time, for the class that loses most by sharing one, while that pays.
 pub fn design(classes: &[Covariance]) -> Option<FittedSet> {
-    let optimal: Vec<_> = classes.iter().map(fit).collect();
-    let mut all = Covariance::ZERO;
-    classes.iter().for_each(|class| all.add(class));
-    let (mut forms, mut best, mut misses) = (vec![fit(&all)], FittedSet::default(), 0);
+    let mut all = Clusters { classes, known: Vec::new() };
+    let alone: Vec<_> = (0..classes.len()).map(|class| all.of(1 << class)).collect();
+    let mut clusters = vec![all.of((1 << classes.len()) - 1)];
+    let (mut best, mut misses) = (FittedSet::default(), 0);
     for _ in 0..MAX_FILTERS {
-        let mut clusters = Vec::new();
         let mut choices = [0; LUMA_CLASSES];
         for _ in 0..2 {
-            (choices, clusters) = recluster(classes, &forms);
-            forms = clusters.iter().map(fit).collect();
+            (choices, clusters) = all.recluster(&clusters);
         }
         let design = quantise(&clusters, choices, classes.len());
         if design.net_gain > best.net_gain {
@@ -34,64 +54,81 @@ pub fn design(classes: &[Covariance]) -> Option<FittedSet> {
         } else {
             misses += 1;
         }
-        let loss = |class: usize| {
-            classes[class].gain(&optimal[class]) - best_filter(&classes[class], &forms).1
-        };
+        let loss = |class: usize| alone[class].gains[class] - best_filter(class, &clusters).1;
         let worst = (0..classes.len()).map(|c| (c, loss(c))).max_by(|a, b| a.1.total_cmp(&b.1))?;
         if misses == 2 || worst.1 < FILTER_BITS / 2.0 {
             break;
         }
-        forms.push(optimal[worst.0]);
+        clusters.push(alone[worst.0].clone());
     }
     (best.net_gain > 0.0).then_some(best)
 }
 
-fn fit(covariance: &Covariance) -> GainForm {
-    GainForm::new(&covariance.equations().solve())
-}
-
 /// The number from 1 of a class's best filter, or 0 for none, and its gain.
-fn best_filter(class: &Covariance, forms: &[GainForm]) -> (usize, f32) {
-    let gains = forms.iter().map(|form| class.gain(form));
+fn best_filter(class: usize, clusters: &[Rc<Cluster>]) -> (usize, f32) {
+    let gains = clusters.iter().map(|cluster| cluster.gains[class]);
     (1..).zip(gains).fold((0, 0.0), |best, other| if other.1 > best.1 { other } else { best })
 }
 
-/// A step of k-means: gives each class to its best filter. Renumbers filters by first use.
-fn recluster(classes: &[Covariance], forms: &[GainForm]) -> ([u8; LUMA_CLASSES], Vec<Covariance>) {
-    let (mut choices, mut clusters) = ([0; LUMA_CLASSES], Vec::with_capacity(forms.len()));
-    let mut numbers = [0; MAX_FILTERS + 1];
-    for (choice, class) in choices.iter_mut().zip(classes) {
-        let (filter, _) = best_filter(class, forms);
-        if filter == 0 {
-            continue;
+impl Clusters<'_> {
+    fn of(&mut self, members: u32) -> Rc<Cluster> {
+        if let Some(known) = self.known.iter().find(|known| known.members == members) {
+            return known.clone();
         }
-        if numbers[filter] == 0 {
-            clusters.push(Covariance::ZERO);
-            numbers[filter] = clusters.len();
-        }
-        clusters[numbers[filter] - 1].add(class);
-        *choice = numbers[filter] as u8;
+        let mut covariance = Covariance::ZERO;
+        let classes = self.classes.iter().enumerate().filter(|(c, _)| members >> c & 1 != 0);
+        classes.for_each(|(_, class)| covariance.add(class));
+        let equations = covariance.equations();
+        let optimal = equations.solve();
+        let (form, rounded) = (GainForm::new(&optimal), Default::default());
+        let gains = self.classes.iter().map(|class| class.gain(&form)).collect();
+        let cluster = Rc::new(Cluster { members, covariance, equations, optimal, gains, rounded });
+        self.known.push(cluster.clone());
+        cluster
     }
-    (choices, clusters)
+
+    /// A step of k-means: gives each class to its best filter. Renumbers filters by first use.
+    fn recluster(&mut self, old: &[Rc<Cluster>]) -> ([u8; LUMA_CLASSES], Vec<Rc<Cluster>>) {
+        let (mut choices, mut members) = ([0; LUMA_CLASSES], Vec::with_capacity(old.len()));
+        let mut numbers = [0; MAX_FILTERS + 1];
+        for (class, choice) in choices.iter_mut().enumerate().take(self.classes.len()) {
+            let (filter, _) = best_filter(class, old);
+            if filter == 0 {
+                continue;
+            }
+            if numbers[filter] == 0 {
+                members.push(0);
+                numbers[filter] = members.len();
+            }
+            members[numbers[filter] - 1] |= 1 << class;
+            *choice = numbers[filter] as u8;
+        }
+        (choices, members.into_iter().map(|members| self.of(members)).collect())
+    }
+}
+
+impl Cluster {
+    fn rounded(&self, tap_shift: u8) -> &(WienerTaps, f32, f32) {
+        self.rounded[usize::from(tap_shift)].get_or_init(|| {
+            let step = UNIT * f32::from(1_u8 << tap_shift);
+            let filter = round(&self.equations, &self.optimal, step);
+            let form = GainForm::new(&filter.map(|value| f32::from(value) * step));
+            (filter, self.covariance.gain(&form), filter.into_iter().map(value_bits).sum())
+        })
+    }
 }
 
 /// Rounds the clusters' filters at the precision that gains most.
-fn quantise(clusters: &[Covariance], choices: [u8; LUMA_CLASSES], classes: usize) -> FittedSet {
-    let problems: Vec<_> = clusters.iter().map(|c| c.equations()).map(|e| (e.solve(), e)).collect();
+fn quantise(clusters: &[Rc<Cluster>], choices: [u8; LUMA_CLASSES], classes: usize) -> FittedSet {
     let choice_bits = classes as f32 * (clusters.len() as f32 + 1.0).log2();
     let mut best = FittedSet::default();
     for tap_shift in (0..=MAX_TAP_SHIFT).rev() {
-        let step = UNIT * f32::from(1_u8 << tap_shift);
-        let filters = problems.iter().map(|(optimal, equations)| round(equations, optimal, step));
-        let set = FilterSet { filters: filters.collect(), choices, tap_shift };
-        let values = set.filters.iter().flatten();
-        let bits = 6.0 + choice_bits + values.map(|&value| value_bits(value)).sum::<f32>();
-        let gain = |(cluster, filter): (&Covariance, &WienerTaps)| {
-            cluster.gain(&GainForm::new(&filter.map(|value| f32::from(value) * step)))
-        };
-        let net_gain = clusters.iter().zip(&set.filters).map(gain).sum::<f32>() - bits;
+        let rounded = || clusters.iter().map(|cluster| cluster.rounded(tap_shift));
+        let bits = 6.0 + choice_bits + rounded().map(|(_, _, bits)| bits).sum::<f32>();
+        let net_gain = rounded().map(|(_, gain, _)| gain).sum::<f32>() - bits;
         if net_gain > best.net_gain {
-            best = FittedSet { set, net_gain, bits };
+            let filters = rounded().map(|&(filter, ..)| filter).collect();
+            best = FittedSet { set: FilterSet { filters, choices, tap_shift }, net_gain, bits };
         } else if best.net_gain > 0.0 {
             break;
         }

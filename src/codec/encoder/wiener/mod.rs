@@ -16,7 +16,8 @@ use crate::codec::dsp::Kernels;
 use crate::codec::dsp::wiener::TILE;
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
-use crate::codec::reconstruct::wiener::apply_to_plane;
+use crate::codec::reconstruct::wiener::{apply_to_planes, stages};
+use crate::codec::schedule::map_rows;
 use crate::codec::tools::Tools;
 use crate::codec::wiener::{FilterBank, Filters, MAX_CLAMP, feature_limit, tiling};
 use selection::choose;
@@ -57,18 +58,19 @@ impl WienerSearch<'_> {
         let (mut filters, format) = (Filters::default(), picture.format());
         let steps = (self.quantizer - 4.0) / 6.0 + CLAMP_STEPS.log2();
         let clamp = ((steps - 2.0).round() as u8).min(MAX_CLAMP);
-        for (plane, filters) in filters.iter_mut().enumerate().take(format.chroma.planes()) {
-            let statistics = PlaneStatistics {
-                kernels: self.kernels,
-                source: self.source,
-                coded: picture,
-                plane,
-                bits_per_error: &self.tile_bits_per_error(plane),
-                limit: feature_limit(clamp, format.depth),
-            };
-            let inherited = &self.inherited.0[plane];
-            *filters = choose(&statistics, inherited, clamp).unwrap_or_default();
-            apply_to_plane(self.kernels, picture, plane, filters, inherited);
+        for planes in stages(format) {
+            map_rows(planes.clone().zip(&mut filters[planes.clone()]).collect(), |(plane, own)| {
+                let statistics = PlaneStatistics {
+                    kernels: self.kernels,
+                    source: self.source,
+                    coded: picture,
+                    plane,
+                    bits_per_error: &self.tile_bits_per_error(plane),
+                    limit: feature_limit(clamp, format.depth),
+                };
+                *own = choose(&statistics, &self.inherited.0[plane], clamp).unwrap_or_default();
+            });
+            apply_to_planes(self.kernels, picture, planes, &filters, self.inherited);
         }
         filters
     }
@@ -80,14 +82,18 @@ impl WienerSearch<'_> {
         let usual = bits_per_error(self.quantizer, format.depth, plane_weight);
         let (tiles, (x_shift, y_shift)) = (tiling(format, plane).1, format.chroma.shifts(plane));
         let [across, down] = [x_shift, y_shift].map(|shift| (TILE << shift) / ANALYSIS_BLOCK);
-        let mut sums = vec![(0.0, 0.0); tiles.area()];
-        for (y, row) in self.offsets.chunks(format.width.div_ceil(ANALYSIS_BLOCK)).enumerate() {
-            for (sum, offsets) in sums[y / down * tiles.w..].iter_mut().zip(row.chunks(across)) {
-                sum.0 += offsets.iter().map(|&offset| error_weight(offset)).sum::<f32>();
-                sum.1 += offsets.len() as f32;
+        let columns = format.width.div_ceil(ANALYSIS_BLOCK);
+        let row_of_tiles = |y: usize| {
+            let mut sums = vec![(0.0, 0.0); tiles.w];
+            for row in self.offsets.chunks(columns).skip(y * down).take(down) {
+                for (sum, offsets) in sums.iter_mut().zip(row.chunks(across)) {
+                    sum.0 += offsets.iter().map(|&offset| error_weight(offset)).sum::<f32>();
+                    sum.1 += offsets.len() as f32;
+                }
             }
-        }
+            sums
+        };
         let mean = |(sum, count): (f32, f32)| if count > 0.0 { usual * sum / count } else { usual };
-        sums.into_iter().map(mean).collect()
+        map_rows((0..tiles.h).collect(), row_of_tiles).into_iter().flatten().map(mean).collect()
     }
 }

@@ -14,12 +14,31 @@ const PLANE_BITS: f32 = 8.0;
 const TILE_BITS: f32 = 1.0;
 /// To save time, planes with more tiles have only every other row of blocks measured.
 const FULLY_MEASURED: usize = 40;
+/// The tiles whose covariances one task reads.
+const TILES_PER_TASK: usize = 32;
 
 /// Each tile's gain from a set, as its covariances predict it.
 fn gains(tiles: &[TileCovariances], set: &FilterSet, classes: usize) -> Vec<f32> {
     let forms: Vec<_> = (0..classes).map(|c| GainForm::of_integers(set.weights_of(c))).collect();
     let gain = |tile: &TileCovariances| tile.iter().map(|(c, sums)| sums.gain(&forms[*c])).sum();
-    map_rows(tiles.iter().collect(), gain)
+    let run = |tiles: &[TileCovariances]| Vec::from_iter(tiles.iter().map(gain));
+    map_rows(tiles.chunks(TILES_PER_TASK).collect(), run).concat()
+}
+
+/// The covariance of each class, over the tiles that are `chosen`.
+fn sum_of(tiles: &[TileCovariances], chosen: &[bool], classes: usize) -> Vec<Covariance> {
+    let runs = tiles.chunks(TILES_PER_TASK).zip(chosen.chunks(TILES_PER_TASK));
+    let parts = map_rows(runs.collect(), |(tiles, chosen)| {
+        let mut sums = vec![Covariance::ZERO; classes];
+        let tiles = tiles.iter().zip(chosen).filter(|(_, is_chosen)| **is_chosen);
+        tiles.flat_map(|(tile, _)| tile).for_each(|(class, tile)| sums[*class].add(tile));
+        sums
+    });
+    let add = |mut sums: Vec<Covariance>, part: Vec<Covariance>| {
+        sums.iter_mut().zip(&part).for_each(|(sum, part)| sum.add(part));
+        sums
+    };
+    parts.into_iter().reduce(add).unwrap_or_default()
 }
 
 /// Each tile's set (0 for none), and the total gain less the bits of these choices.
@@ -60,10 +79,7 @@ fn fit_new_set(
     let mut best: Option<(FittedSet, Assignment)> = None;
     let mut uses_new = vec![true; tiles.len()];
     for _ in 0..3 {
-        let mut sums = vec![Covariance::ZERO; classes];
-        let users = tiles.iter().zip(&uses_new).filter(|(_, uses)| **uses);
-        users.flat_map(|(tile, _)| tile).for_each(|(class, tile)| sums[*class].add(tile));
-        let Some(design) = design(&sums) else { break };
+        let Some(design) = design(&sum_of(tiles, &uses_new, classes)) else { break };
         let new = gains(tiles, &design.set, classes);
         let sets: Vec<_> =
             [&new[..]].into_iter().chain(old.iter().copied()).take(MAX_SETS).collect();
@@ -86,7 +102,7 @@ fn fit_new_set(
 pub fn choose(statistics: &PlaneStatistics, inherited: &Sets, clamp: u8) -> Option<PlaneFilters> {
     let (count, classes) = (statistics.bits_per_error.len(), classes(statistics.plane));
     let tiles = statistics.covariances(if count > FULLY_MEASURED { 2 } else { 1 });
-    let old: Vec<_> = inherited.iter().map(|set| gains(&tiles, set, classes)).collect();
+    let old = map_rows(inherited.iter().collect(), |set| gains(&tiles, set, classes));
     let old: Vec<_> = old.iter().map(Vec::as_slice).collect();
     let reuse = assign(count, &old);
     let (design, assignment) = match fit_new_set(&tiles, &old, classes) {

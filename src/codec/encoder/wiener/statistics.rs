@@ -1,5 +1,7 @@
 //! Measures a plane's tiles: their covariances, and what a filter really gains on them.
 
+use std::cell::RefCell;
+
 use arrayvec::ArrayVec;
 
 use super::covariance::Covariance;
@@ -13,6 +15,12 @@ use crate::codec::wiener::tiling;
 
 /// A tile whose whole error is worth fewer bits than this cannot pay for its flag.
 const LEAST_ERROR_BITS: f32 = 24.0;
+/// The tiles that one task measures.
+const TILES_PER_TASK: usize = 4;
+
+thread_local! {
+    static BUFFERS: RefCell<Box<TileBuffers>> = RefCell::default();
+}
 
 /// The covariance of each class that occurs in a tile.
 pub type TileCovariances = Vec<(usize, Covariance)>;
@@ -43,12 +51,15 @@ impl PlaneStatistics<'_> {
         work: impl Fn(&mut TileBuffers, usize, TileRect) -> T + Sync,
     ) -> Vec<T> {
         let (size, tiles) = tiling(self.coded.format(), self.plane);
-        let row = |y: usize| -> Vec<T> {
-            let mut buffers = Box::default();
-            let tile = |x| work(&mut buffers, y * tiles.w + x, TileRect::new(size, x, y));
-            (0..tiles.w).map(tile).collect()
+        let run = |first: usize| {
+            BUFFERS.with_borrow_mut(|buffers| {
+                let area = |tile: usize| TileRect::new(size, tile % tiles.w, tile / tiles.w);
+                let run = first..tiles.area().min(first + TILES_PER_TASK);
+                ArrayVec::<T, TILES_PER_TASK>::from_iter(run.map(|t| work(buffers, t, area(t))))
+            })
         };
-        map_rows((0..tiles.h).collect(), row).into_iter().flatten().collect()
+        let firsts = (0..tiles.area()).step_by(TILES_PER_TASK).collect();
+        map_rows(firsts, run).into_iter().flatten().collect()
     }
 
     fn load(&self, buffers: &mut TileBuffers, area: TileRect) {

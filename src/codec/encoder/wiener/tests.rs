@@ -3,7 +3,7 @@ use std::sync::Arc;
 use super::*;
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::reconstruct::wiener::apply;
-use crate::codec::wiener::{FilterSet, PlaneFilters, Sets};
+use crate::codec::wiener::{FilterSet, PlaneFilters};
 
 const FORMAT: Format = Format { width: 150, height: 134, depth: 8, chroma: ChromaFormat::Yuv420 };
 
@@ -111,7 +111,8 @@ fn tiles_read_their_neighbours_unfiltered() {
     let filter = |tiles: Vec<u8>| {
         let mut picture = noisy(format).1;
         let filters = PlaneFilters { new: Some(Arc::new(set.clone())), clamp: 5, tiles };
-        apply_to_plane(Kernels::detect(), &mut picture, 0, &filters, &Sets::new());
+        let filters = [filters, PlaneFilters::default(), PlaneFilters::default()];
+        apply(Kernels::detect(), &mut picture, &filters, &FilterBank::default());
         (64..128).map(|y| picture.row(0, y)[64..128].to_vec()).collect::<Vec<_>>()
     };
     assert_eq!(filter(vec![1; 9]), filter(vec![0, 0, 0, 0, 1, 0, 0, 0, 0]));
