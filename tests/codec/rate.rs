@@ -325,6 +325,39 @@ fn page(format: Format, frame: u64) -> Picture {
 }
 
 #[test]
+fn changes_that_overflow_the_vbv_do_not_end_sharpening_for_good() {
+    /// Beside a column that stands still, two pages take turns until frame 60.
+    fn paging(format: Format, frame: u64) -> Picture {
+        let turn = frame.min(60) / 3;
+        let mut picture = page(format, 40 + turn / 2 + 90 * (turn % 2));
+        let (column, shift) = (page(format, 0), 7 * turn as usize);
+        for y in 0..format.height {
+            let row = picture.row_mut(0, y);
+            row[..format.width].rotate_left(shift);
+            row[shift / 7..format.width].reverse();
+            row[..192].copy_from_slice(&column.row(0, y)[..192]);
+        }
+        picture
+    }
+    /// The same, until the pages give way to a blank.
+    fn blanked(format: Format, frame: u64) -> Picture {
+        let mut picture = paging(format, frame);
+        for y in (0..format.height).filter(|_| frame >= 10) {
+            picture.row_mut(0, y)[192..format.width].fill(if y < 100 { 201 } else { 215 });
+        }
+        picture
+    }
+    let format = Format { width: 512, height: 256, ..FORMAT };
+    for (rate, source) in [(60, paging as fn(_, _) -> _), (160, paging), (60, blanked)] {
+        let mut config = EncoderConfig { format, screen: true, ..at_rate("1", 0, Cbr, rate) };
+        config.rate.buffer = 300;
+        let last = &plain(&config, 120, source)[119];
+        let error = video::mean_square_error(&last.reconstruction[0], &source(format, 119), 0);
+        assert!(error < 1.0 && last.bytes.len() < 20, "{rate} kbit/s: {error}");
+    }
+}
+
+#[test]
 fn text_that_stands_still_is_sharp_within_a_second_and_then_costs_nothing() {
     let format = Format { width: 512, height: 256, ..FORMAT };
     for temporal_layers in [1, 3] {

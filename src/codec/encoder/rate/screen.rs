@@ -156,6 +156,9 @@ impl ScreenPlan {
             let measured = (bytes / kept.to_sharpen as f64).max(USUAL_BLOCK_BYTES / 8.0);
             state.block_bytes = measured.clamp(old / 2.0, 2.0 * old);
         }
+        // A scroll's bytes count too. Only sharpening corrects that, so one CTU stays affordable.
+        let most = SHARPENING_FULLNESS * vbv.target.capacity() / (SIDE * SIDE) as f64;
+        state.block_bytes = state.block_bytes.min(most);
     }
 }
 
@@ -176,9 +179,9 @@ impl StillCtu {
                 return None;
             }
             let has_stopped = own.changes & LATEST_FRAMES == 0;
-            rough += usize::from(
-                has_stopped && own.content != Content::Flat && old.qp > sharp + SHARP_ENOUGH,
-            );
+            // Flat blocks cost little, but may still show what was there before. They count as one.
+            let counts = own.content != Content::Flat || rough == 0;
+            rough += usize::from(has_stopped && counts && old.qp > sharp + SHARP_ENOUGH);
             blocks.push((index, old.qp));
         }
         Some(Self { blocks, rough })

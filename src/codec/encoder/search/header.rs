@@ -37,9 +37,10 @@ pub fn choose_header(
     let mut header = PictureHeader { primary_ref, extra_substreams, ..Default::default() };
     let picture = source.picture.get()?;
     header.is_screen = setup.tools.intersects(Tools::SCREEN) && repeats.is_some();
-    // A window that opens changes a picture's mean as a fade does.
+    // A window that opens changes a picture's mean as a fade does. Weights would also spoil the
+    // text that stands still beside it, which would go on counting as sharp.
     if setup.tools.contains(Tools::WEIGHTED_PREDICTION)
-        && repeats.is_none_or(|repeats| repeats.searched_share > 0.5)
+        && repeats.is_none_or(|repeats| repeats.searched_share > 0.5 && !repeats.has_still_detail())
     {
         let vectors = LookaheadVectors { setup, fields: &source.motion };
         for (index, reference) in refs.references.iter().enumerate() {

@@ -105,6 +105,12 @@ impl<'a> Repeats<'a> {
         self.blocks(area).fold(u8::MAX, |references, block| references & self.still[block])
     }
 
+    /// Whether any block that is not flat stands still.
+    pub fn has_still_detail(&self) -> bool {
+        let mut blocks = self.map.values.iter().zip(&self.still);
+        blocks.any(|(block, &still)| still != 0 && block.content != Content::Flat)
+    }
+
     /// Whether any of `area` is camera video that moves.
     pub fn has_video(&self, area: Area) -> bool {
         self.blocks(area).any(|block| self.map.values[block].is_video())
