@@ -60,14 +60,26 @@ fn wide_seed() -> Vec<Vec<u8>> {
     pieces(&encoder.push(InputFrame::new(Picture::new(format), 0)).unwrap()[0].bytes)
 }
 
+/// A screen of dots that scroll. They are so few and faint that a quarter-size picture is black.
+fn faint_dots(format: Format, top: usize) -> Picture {
+    strata_tools::video::paint(format, |plane, x, y| {
+        let is_dot = plane == 0 && x % 7 == 0 && (y + top + x) % 9 == 0;
+        if is_dot { 0.11 } else { 0.0 }
+    })
+}
+
 /// A stream over an external base that is black, as the fuzz target's is.
 fn h264_seed(seed: u64) -> Vec<Vec<u8>> {
-    let mut random = fastrand::Rng::with_seed(seed);
-    let layers = random.choice(["1/2,1", "1/4,1/2,1"]).unwrap();
+    let (mut random, screen) = (fastrand::Rng::with_seed(seed), seed.is_multiple_of(3));
+    let layers = if screen { "1/4,1" } else { random.choice(["1/2,1", "1/4,1/2,1"]).unwrap() };
     let config = config(layers, 1, random.choice([0, 6, 12]).unwrap());
-    let config = EncoderConfig { key_interval: 10, quantizer: 40.0, ..config };
+    let quantizer = if screen { 22.0 } else { 40.0 };
+    let config = EncoderConfig { key_interval: 10, quantizer, screen, ..config };
     let (mut encoder, _) = h264::encoder(&config, &[]).unwrap();
-    let frame = |id| InputFrame::new(Picture::new(config.format), id);
+    let frame = |id| match screen {
+        true => InputFrame::new(faint_dots(config.format, id as usize), id),
+        false => InputFrame::new(Picture::new(config.format), id),
+    };
     let mut packets: Vec<_> = (0..14).flat_map(|id| encoder.push(frame(id)).unwrap()).collect();
     packets.extend(encoder.drain().unwrap());
     packets.iter().flat_map(|packet| pieces(&h264::message(packet).unwrap())).collect()
