@@ -82,6 +82,8 @@ pub enum ConfigError {
     /// Periodic switch points with nothing below to predict them from.
     #[error("switch-interval needs inter-layer-prediction=on")]
     SwitchInterval,
+    #[error("intra-refresh cannot be used with {0}")]
+    IntraRefresh(&'static str),
     #[error("cannot encode this video: {0}")]
     Input(&'static str),
 }

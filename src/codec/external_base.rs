@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::block::{InfoMap, InfoRow, PictureSetup};
-use super::coded::{CodedPicture, InheritedState, LayerSetup, LayerShared, PictureRefs};
-use super::error::Error;
+use super::coded::{CodedPicture, InheritedState, LayerSetup};
 use super::picture::Picture;
 use super::schedule::Promise;
 use super::syntax::Probabilities;
@@ -14,16 +13,21 @@ use super::syntax::Probabilities;
 pub struct ExternalLayer(Promise<InheritedState>);
 
 impl ExternalLayer {
-    pub fn new(setup: LayerSetup) -> Result<Self, Error> {
-        let refs = PictureRefs { number: 0, references: vec![], below: None, is_reference: false };
-        let setup: PictureSetup = LayerShared::new(setup).picture_setup(&refs)?;
+    pub fn new(setup: LayerSetup) -> Self {
+        let LayerSetup { format, tools, lossless, .. } = setup;
+        let (references, header) = Default::default();
+        let setup = PictureSetup { format, tools, lossless, references, below: None, header };
         let rows = (0..setup.ctus().h).map(|row| InfoRow::new(&setup, row)).collect();
-        Ok(Self(Promise::ready(InheritedState {
+        Self(Promise::ready(InheritedState {
             original: None,
             infos: Arc::new(InfoMap::new(&setup, rows)),
             probabilities: Probabilities::trained(),
             filter_sets: Default::default(),
-        })))
+        }))
+    }
+
+    pub fn records(&self) -> Promise<InheritedState> {
+        self.0.clone()
     }
 
     pub fn adopt(&self, number: u32, mut picture: Picture) -> CodedPicture {

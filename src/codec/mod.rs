@@ -9,18 +9,20 @@ mod error;
 mod external_base;
 mod format;
 pub mod picture;
+mod previous_gop;
 mod reconstruct;
 pub mod resample;
 pub mod schedule;
 pub mod stream;
 pub mod syntax;
+pub mod token_bucket;
 mod tools;
 pub mod wiener;
 
 pub use decoder::{BaseMatcher, BasePictures, DecodedFrame, Decoder, DecoderConfig, Event};
 pub use encoder::{
     BaseCodec, BaseConfig, BaseInput, BaseOutput, BasePacket, BaseRate, Encoder, EncoderConfig,
-    InputFrame, Ladder, LayerStats, Packet, Preset, Rate, RateControl, ScalabilityMode,
+    InputFrame, Ladder, LayerStats, LossReport, Packet, Preset, Rate, RateControl, ScalabilityMode,
 };
 pub use error::{ConfigError, Error};
 pub use format::{ChromaFormat, ChromaSiting, Format};

@@ -10,6 +10,7 @@ mod enc;
 mod final_error;
 mod frames;
 mod h264;
+mod loss_reports;
 mod meta;
 mod parse;
 mod profile;

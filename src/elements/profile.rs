@@ -16,7 +16,8 @@ pub enum Profile {
 
 impl Profile {
     pub fn of(header: &SequenceHeader) -> Self {
-        if Tools::BASE_PROFILE.contains(header.tools) { Self::Base } else { Self::Main }
+        let is_base = Tools::BASE_PROFILE.contains(header.tools) && !header.intra_refresh;
+        if is_base { Self::Base } else { Self::Main }
     }
 
     pub fn from_name(name: &str) -> Self {

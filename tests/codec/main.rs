@@ -5,6 +5,8 @@ mod external_base;
 mod hostile;
 mod loss;
 mod rate;
+mod refresh;
+mod repair;
 mod resampling;
 mod round_trip;
 mod screen;

@@ -24,6 +24,7 @@ mod publishing;
 mod rate;
 mod receiving;
 mod recording;
+mod repair;
 mod rtp;
 mod scripts;
 mod seeking;

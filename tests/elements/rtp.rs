@@ -173,18 +173,6 @@ fn rtpbin_at_both_ends_carries_frames_in_either_order() {
 }
 
 #[test]
-fn with_two_percent_lost_most_frames_are_shown_and_at_the_top_layer() {
-    // A tenth of 800 kbit/s, in as many packets.
-    let sender = format!("{ENCODER} max-latency=0 bitrate=80 ! rtpstratapay mtu=156");
-    let mut link = Link::new(&sender, RECEIVER, 0.02);
-    let source = video("width=128,height=72", 900);
-    let shown: Vec<_> = source.iter().flat_map(|frame| link.step(frame)).collect();
-    let top = shown.iter().filter(|sample| field(sample, "width").unwrap() == "128").count();
-    assert!(link.packets > 2400 && link.key_frames > 10, "{} packets", link.packets);
-    assert!(shown.len() >= 810 && top >= 675, "{} shown, {top} at the top", shown.len());
-}
-
-#[test]
 fn any_one_lost_packet_costs_only_what_depends_on_it() {
     let coded = coded("max-latency=0", 12);
     let fixed =

@@ -16,7 +16,7 @@ impl<P> Default for Dpb<P> {
 }
 
 impl<P: Clone> Dpb<P> {
-    fn find(&self, layer: usize, number: u32) -> Option<&P> {
+    pub fn find(&self, layer: usize, number: u32) -> Option<&P> {
         self.0[layer].iter().flatten().find(|kept| kept.0 == number).map(|kept| &kept.1)
     }
 

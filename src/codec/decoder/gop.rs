@@ -7,10 +7,13 @@ use super::dpb::Dpb;
 use super::duplicates::DuplicateCheck;
 use super::ladder_decoder::{BasePictures, LadderDecoder};
 use super::memory_budget::MemoryBudget;
+use super::refresh::{PreviousPictures, Recovery};
 use super::reorder::{PendingFrame, ReorderBuffer};
 use crate::codec::coded::CodedPicture;
 use crate::codec::error::Error;
-use crate::codec::stream::{AccessUnit, LayerSet, MAX_LAYERS, Request, Sequence, SequenceHeader};
+use crate::codec::stream::{
+    AccessUnit, LayerSet, MAX_LAYERS, RefreshHeader, Request, Sequence, SequenceHeader,
+};
 
 pub struct DecodeTarget {
     pub allowed: LayerSet,
@@ -46,6 +49,7 @@ pub struct GopDecoder {
     duplicates: DuplicateCheck,
     dpb: Dpb<CodedPicture>,
     catch_up: CatchUp,
+    recovery: Recovery,
     /// The highest temporal layer that is decoded.
     temporal_layer: u8,
     /// The layer that is decoded in this mini-GOP.
@@ -60,7 +64,7 @@ pub struct GopDecoder {
 }
 
 impl GopDecoder {
-    pub fn new(sequence: Sequence, memory_budget: MemoryBudget) -> Self {
+    pub fn new(sequence: Sequence, memory_budget: MemoryBudget, recovery: Recovery) -> Self {
         let mut catch_up = CatchUp::default();
         if sequence.header.layers.len() == 1 || memory_budget.overlap.is_none() {
             catch_up.give_up();
@@ -73,6 +77,7 @@ impl GopDecoder {
             duplicates: DuplicateCheck::default(),
             dpb: Dpb::default(),
             catch_up,
+            recovery,
             layer: None,
             cap: None,
             single_loss: None,
@@ -83,6 +88,16 @@ impl GopDecoder {
     /// Takes note of the next access unit. False if it belongs to another key frame.
     pub fn follow(&mut self, unit: &AccessUnit) -> bool {
         self.sequence.follow(unit) && self.duplicates.admit(unit)
+    }
+
+    /// Those of the frame that the next key frame predicts from.
+    pub fn whole_pictures(&self, next: RefreshHeader) -> PreviousPictures {
+        let is_whole = |layer| {
+            next.previous_key_id == self.sequence.key_id
+                && layer < self.recovery.whole_layers(next.previous_number)
+        };
+        let find = |layer| self.dpb.find(layer, next.previous_number).filter(|_| is_whole(layer));
+        std::array::from_fn(|layer| find(layer).cloned())
     }
 
     /// Drops the pictures whose decoding failed, so that their layers count as lost.
@@ -151,6 +166,7 @@ impl GopDecoder {
             header: self.header.clone(),
             pictures,
             cap: self.cap.filter(|_| !self.sequence.starts_mini_gop()).unwrap_or(MAX_LAYERS),
+            whole_layers: self.recovery.whole_layers(unit.frame.number),
             is_dropped,
             temporal_layer: self.temporal_layer,
             timing: self.sequence.timing_at(&unit.frame, self.temporal_layer),

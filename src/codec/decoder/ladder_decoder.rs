@@ -4,11 +4,13 @@ use arrayvec::ArrayVec;
 
 use super::dpb::Dpb;
 use super::picture_decoder::PictureDecoder;
+use super::refresh::PreviousPictures;
 use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::dsp::Kernels;
 use crate::codec::error::Error;
 use crate::codec::external_base::ExternalLayer;
 use crate::codec::picture::Picture;
+use crate::codec::previous_gop;
 use crate::codec::schedule::Scheduler;
 use crate::codec::stream::{AccessUnit, BaseUnit, MAX_LAYERS, SequenceHeader};
 
@@ -36,13 +38,16 @@ pub struct LadderDecoder {
     /// Each is made when it is first needed.
     layers: [Option<PictureDecoder>; MAX_LAYERS],
     external: Option<ExternalLayer>,
+    /// For the present GOP. Catching up needs them again.
+    pub previous: PreviousPictures,
     pub scheduler: Scheduler,
 }
 
 impl LadderDecoder {
     pub fn new(threads: usize, kernels: Kernels) -> Result<Self, Error> {
         let scheduler = Scheduler::or_inline(threads)?;
-        Ok(Self { kernels, header: None, layers: Default::default(), external: None, scheduler })
+        let (layers, previous) = Default::default();
+        Ok(Self { kernels, header: None, layers, external: None, previous, scheduler })
     }
 
     fn follow(&mut self, header: &SequenceHeader) {
@@ -70,7 +75,7 @@ impl LadderDecoder {
         self.follow(header);
         let layer = match &mut self.external {
             Some(layer) => layer,
-            none => none.insert(ExternalLayer::new(header.setups(self.kernels)[0])?),
+            none => none.insert(ExternalLayer::new(header.setups(self.kernels)[0])),
         };
         Ok(Some(layer.adopt(unit.frame.number, picture)))
     }
@@ -97,8 +102,13 @@ impl LadderDecoder {
                 PictureDecoder::new(header.setups(self.kernels)[picture.layer])
             });
             let (number, is_reference) = (unit.frame.number, unit.frame.slot.is_some());
-            let refs = PictureRefs { number, references, below, is_reference };
-            decoder.decode(&self.scheduler, refs, picture.payload.to_vec())
+            let mut refs = PictureRefs { number, references, below, is_reference };
+            if unit.frame.refresh.is_some() && !picture.switch_point {
+                let layer = (header.setups(self.kernels)[picture.layer], header.frame_step(0));
+                previous_gop::refer_to(self.previous[picture.layer].as_ref(), layer, &mut refs);
+            }
+            let coded = decoder.decode(&self.scheduler, refs, picture.payload.to_vec());
+            CodedPicture { number, ..coded }
         })
     }
 }

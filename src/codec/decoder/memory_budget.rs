@@ -93,7 +93,7 @@ impl MemoryNeed {
                 + samples / 16 * size_of::<CodedGroup>() as u64;
         }
         let waiting = header.reorder_depths.into_iter().max().unwrap_or(0);
-        Self { kept, working, waiting: u64::from(waiting) + 1 }
+        Self { kept, working, waiting: u64::from(waiting) + 1 + u64::from(header.intra_refresh) }
     }
 
     /// For one frame at a time.

@@ -12,6 +12,7 @@ mod gop;
 mod ladder_decoder;
 mod memory_budget;
 mod picture_decoder;
+mod refresh;
 mod reorder;
 
 use std::sync::Arc;
@@ -31,6 +32,7 @@ use gop::{DecodeTarget, GopDecoder};
 pub use ladder_decoder::BasePictures;
 use ladder_decoder::{LadderDecoder, NoBase};
 use memory_budget::MemoryBudget;
+use refresh::Recovery;
 use reorder::{PendingFrame, ReorderBuffer};
 
 #[derive(Clone, Copy, Debug)]
@@ -196,7 +198,7 @@ impl Decoder {
             Err(refusal) => return Err(refusal),
         };
         if let Some(sequence) = Sequence::start(unit) {
-            self.start_gop(sequence);
+            self.start_gop(sequence, unit);
         } else if self.gop.as_mut().is_some_and(|gop| !gop.follow(unit)) {
             self.end_gop();
             self.events.push(Event::Loss { id, cause: Error::Missing });
@@ -255,7 +257,11 @@ impl Decoder {
         Some(Promise::ready(picture))
     }
 
-    fn start_gop(&mut self, sequence: Sequence) {
+    fn start_gop(&mut self, sequence: Sequence, unit: &AccessUnit) {
+        let previous = self.gop.as_ref().filter(|gop| *gop.header == sequence.header);
+        let previous = previous.zip(unit.frame.refresh).map(|(gop, to)| gop.whole_pictures(to));
+        self.decoders.previous = previous.unwrap_or_default();
+        let recovery = Recovery::new(unit, &self.decoders.previous);
         self.end_gop();
         self.memory_budget.take_if(|(header, _)| *header != sequence.header);
         let DecoderConfig { max_pixels, max_memory, .. } = self.config;
@@ -263,7 +269,7 @@ impl Decoder {
         let estimate =
             || (header.clone(), MemoryBudget::new(header, max_pixels, max_memory, overlap));
         let memory_budget = self.memory_budget.get_or_insert_with(estimate).1;
-        self.gop = Some(GopDecoder::new(sequence, memory_budget));
+        self.gop = Some(GopDecoder::new(sequence, memory_budget, recovery));
     }
 
     fn end_gop(&mut self) {

@@ -15,6 +15,8 @@ pub struct PendingFrame {
     pub pictures: Pictures,
     /// No layer above this is shown, unless there is no other.
     pub cap: usize,
+    /// Only so many of the lowest layers can be shown, as a refresh is still under way.
+    pub whole_layers: usize,
     /// Whether it is skipped because the decoder is late.
     pub is_dropped: bool,
     /// The highest temporal layer that is being decoded.
@@ -27,8 +29,9 @@ impl PendingFrame {
     /// The pictures that may be shown, lowest first. Waits for the others, lest their work pile up.
     pub fn take_candidates(&mut self) -> Pictures {
         let within = self.pictures.iter().filter(|picture| picture.0 <= self.cap).count();
+        let whole = self.pictures.iter().filter(|picture| picture.0 < self.whole_layers).count();
         let mut pictures = self.pictures.take();
-        while pictures.len() > within.max(1)
+        while pictures.len() > within.max(1).min(whole)
             && let Some((_, unshown)) = pictures.pop()
         {
             // A failure shows in the frames that depend on it.

@@ -60,7 +60,7 @@ impl BaseLayer {
     pub fn new(codec: Box<dyn BaseCodec>, input: Format, setup: LayerSetup) -> Result<Self, Error> {
         Ok(Self {
             codec,
-            layer: ExternalLayer::new(setup)?,
+            layer: ExternalLayer::new(setup),
             kernels: setup.kernels,
             resampler: Resampler::new(input, setup.format, setup.siting),
             pool: PicturePool::packed(setup.format),

@@ -38,8 +38,12 @@ pub struct EncoderConfig {
     pub first_delay: usize,
     /// The most frames from one key frame to the next. 0, the default, is 10 seconds.
     pub key_interval: u32,
+    /// Whether to spread key frames over many frames. It rules out reordering. Off by default.
+    pub intra_refresh: bool,
     /// The most nanoseconds between switch points. 0, the default, is only on request.
     pub switch_interval: u64,
+    /// Whether to act on reports of loss, where there is no reordering. On by default.
+    pub repairs_loss: bool,
     /// 0, the default, is one for each core. The stream is the same for every value.
     pub threads: usize,
     /// Forces the reference kernels. The stream is the same. Off by default.
@@ -71,7 +75,9 @@ impl EncoderConfig {
             max_delay: usize::MAX,
             first_delay: usize::MAX,
             key_interval: 0,
+            intra_refresh: false,
             switch_interval: 0,
+            repairs_loss: true,
             threads: 0,
             scalar: false,
             kernels: Kernels::detect(),
@@ -114,6 +120,13 @@ impl EncoderConfig {
         }
         if self.switch_interval > 0 && self.inter_layer_prediction != InterLayerPrediction::On {
             return Err(ConfigError::SwitchInterval);
+        }
+        if self.intra_refresh && self.external_base {
+            return Err(ConfigError::IntraRefresh("an H.264 base"));
+        }
+        // A receiver that changed to another such layer would have no picture during the refresh.
+        if self.intra_refresh && self.inter_layer_prediction != InterLayerPrediction::On {
+            return Err(ConfigError::IntraRefresh("an inter-layer-prediction other than on"));
         }
         Ok(())
     }

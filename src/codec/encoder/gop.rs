@@ -1,16 +1,19 @@
 //! The GOP structure: coding order, temporal layers, reference frames and DPB slots. A mini-GOP is
 //! a hierarchy of B frames (a B-pyramid), or one P frame at low delay.
 
-use super::long_term::{MOST_LONG_TERM, Screens};
+use super::dpb::{Dpb, DpbFrame, Marking};
+use super::long_term::Screens;
 use super::presets::PresetSettings;
 use crate::codec::stream::{
-    FrameHeader, MAX_REORDER_DEPTH, MAX_TEMPORAL_LAYERS, ReferenceNumbers, SLOTS,
+    FrameHeader, LayerSet, MAX_REORDER_DEPTH, MAX_TEMPORAL_LAYERS, ReferenceNumbers,
 };
 
 /// In frames. A low-delay cycle is a run of one-frame mini-GOPs, led by one of level 0.
 pub const MAX_LOW_DELAY_CYCLE: u32 = 8;
 /// A further reference is worth a search only up to this many times the distance of the nearest.
 const MAX_REFERENCE_DISTANCE: u32 = 16;
+/// In frames. The frames that are kept in case of loss lie at least this far apart.
+const MIN_FALLBACK_PERIOD: u32 = 4;
 /// The most frames that are held only so that a mini-GOP can start before the last has ended.
 const MAX_OVERLAP: usize = 8;
 
@@ -64,16 +67,18 @@ pub struct GopEntry {
     pub level: u8,
     pub slot: Option<u8>,
     pub references: ReferenceNumbers,
+    /// For each of them, the layers that must do without it.
+    pub spoilt: Vec<LayerSet>,
+    /// For a key frame that begins an intra refresh, the frame of the GOP before that it predicts
+    /// from, and the distance to it.
+    pub previous: Option<(u32, u32)>,
 }
 
-/// A frame in the DPB that may still be referred to.
-#[derive(Clone, Copy)]
-struct DpbFrame {
-    number: u32,
-    temporal_layer: u8,
-    level: u8,
-    /// It is referred to only if what it shows comes back.
-    is_long_term: bool,
+impl GopEntry {
+    pub fn references_of(&self, layer: usize) -> impl Iterator<Item = u32> {
+        let references = self.references.iter().zip(&self.spoilt);
+        references.filter(move |(_, spoilt)| !spoilt.contains(layer)).map(|(&number, _)| number)
+    }
 }
 
 /// Lays out frames one mini-GOP at a time, and keeps track of the decoder's DPB.
@@ -82,9 +87,15 @@ pub struct GopStructure {
     /// The distance between frames of temporal layer 0.
     pub temporal_period: u32,
     references: usize,
-    dpb: [Option<DpbFrame>; SLOTS],
+    pub dpb: Dpb,
     /// The number of the frame from which low-delay cycles are counted.
     low_delay_start: u32,
+    /// The last frame that was laid out at low delay, and the last of temporal layer 0.
+    latest: (u32, u32),
+    /// If the GOP began with an intra refresh, the number of the frame that completes it.
+    pub recovery: Option<u32>,
+    /// The frames that it takes to hear of a loss, if cycles are to begin from frames that old.
+    report_delay: Option<u32>,
     /// Of the frames in the DPB and those about to be laid out, if they are of a screen.
     pub screens: Screens,
 }
@@ -94,19 +105,74 @@ impl GopStructure {
         Self { temporal_period, references, ..Self::default() }
     }
 
-    pub fn key_frame(&mut self, is_reference: bool) -> GopEntry {
-        (self.dpb, self.low_delay_start) = ([None; _], 0);
-        self.add(0, 0, is_reference)
+    /// With a `recovery` frame, it begins an intra refresh.
+    pub fn key_frame(&mut self, is_reference: bool, recovery: Option<u32>) -> GopEntry {
+        self.dpb.clear();
+        let (last, previous) = std::mem::take(&mut self.latest);
+        (self.low_delay_start, self.recovery) = (0, recovery);
+        let previous = recovery.map(|_| (previous, last + 1 - previous));
+        GopEntry { previous, ..self.add(0, 0, is_reference) }
+    }
+
+    /// The distance between the frames that are kept in case of loss.
+    pub fn fallback_period(&self) -> u32 {
+        self.temporal_period.max(MIN_FALLBACK_PERIOD)
+    }
+
+    /// With a `delay`, each low-delay cycle predicts from a frame that is known to have arrived,
+    /// so that a loss spoils its own cycle only.
+    pub fn wait_for_reports(&mut self, delay: Option<u32>) {
+        self.report_delay = delay;
+    }
+
+    /// The length of the low-delay cycle at frame `number`, given what rate control wants.
+    pub fn low_delay_length(&self, number: u32, wanted: u32) -> u32 {
+        if Some(number) <= self.recovery {
+            // Refreshed rows last, so they are coded at level 0.
+            return self.temporal_period;
+        }
+        self.report_delay.map_or(wanted.max(self.temporal_period), |_| self.fallback_period())
+    }
+
+    fn is_fallback_due(&self, number: u32) -> bool {
+        (number - self.low_delay_start).is_multiple_of(self.fallback_period())
+    }
+
+    /// Makes the newest frame that is `delay` older than frame `number` its nearest reference.
+    fn skip_unconfirmed(&mut self, number: u32, delay: u32) {
+        let usable = self.dpb.frames().filter(|f| f.may_stay && f.number >= self.low_delay_start);
+        let usable = usable.map(|frame| frame.number);
+        let confirmed = usable.clone().filter(|other| other + delay <= number).max();
+        let Some(chosen) = confirmed.or(usable.min()) else { return };
+        self.dpb.mark(|frame| match frame.marking {
+            _ if frame.number == chosen => Some(Marking::ShortTerm),
+            Marking::ShortTerm | Marking::Screen if frame.number > chosen => {
+                frame.may_stay.then_some(Marking::Fallback)
+            }
+            marking => Some(marking),
+        });
     }
 
     /// The next frame of a low-delay cycle, whose `length` is a power of two and at least the
     /// temporal period. A switch point begins a new mini-GOP.
     pub fn low_delay(&mut self, number: u32, switch_point: bool, length: u32) -> GopEntry {
-        if switch_point {
+        let is_refreshing =
+            Some(number) <= self.recovery && number.is_multiple_of(self.temporal_period);
+        if switch_point || is_refreshing {
             self.low_delay_start = number;
         }
+        if let Some(delay) = self.report_delay.filter(|_| self.is_fallback_due(number)) {
+            self.skip_unconfirmed(number, delay);
+        }
         let level = length.ilog2().saturating_sub((number - self.low_delay_start).trailing_zeros());
-        self.add(number, level as u8, self.temporal_period == 1 || number.is_multiple_of(2))
+        let entry =
+            self.add(number, level as u8, self.temporal_period == 1 || number.is_multiple_of(2));
+        if is_refreshing {
+            // Earlier frames have fewer rows that a receiver who has just joined can use.
+            self.dpb.mark(|frame| (frame.number == number).then_some(frame.marking));
+        }
+        self.latest = (number, if entry.temporal_layer == 0 { number } else { self.latest.1 });
+        entry
     }
 
     /// The frames after `last` up to `anchor`, in coding order. Both are of temporal layer 0.
@@ -130,17 +196,45 @@ impl GopStructure {
     fn add(&mut self, number: u32, level: u8, is_reference: bool) -> GopEntry {
         let temporal_layer =
             self.temporal_period.ilog2().saturating_sub(number.trailing_zeros()) as u8;
-        let frame = DpbFrame { number, temporal_layer, level, is_long_term: false };
-        let references = self.with_long_term(frame, self.choose_references(frame));
-        let slot = is_reference.then(|| self.store(frame, references.first().copied()));
-        GopEntry { number, temporal_layer, level, slot, references }
+        let may_stay = temporal_layer == 0 && self.is_fallback_due(number);
+        let frame = DpbFrame {
+            number,
+            temporal_layer,
+            level,
+            may_stay,
+            marking: Marking::ShortTerm,
+            spoilt: LayerSet::default(),
+        };
+        let references =
+            self.with_fallbacks(self.with_long_term(frame, self.choose_references(frame)));
+        let spoilt = references.iter().map(|&other| self.spoilt(other)).collect();
+        let slot =
+            is_reference.then(|| self.dpb.store(frame, references.first().copied(), &self.screens));
+        GopEntry { number, temporal_layer, level, slot, references, spoilt, previous: None }
+    }
+
+    fn spoilt(&self, number: u32) -> LayerSet {
+        let frame = self.dpb.frames().find(|frame| frame.number == number);
+        frame.map(|frame| frame.spoilt).unwrap_or_default()
+    }
+
+    /// Adds an older frame for each layer that must do without the nearest.
+    fn with_fallbacks(&self, mut references: ReferenceNumbers) -> ReferenceNumbers {
+        let Some(&nearest) = references.first() else { return references };
+        let fallback = |layer| self.dpb.fallbacks(layer).max_by_key(|&it| (it < nearest, it));
+        let mut numbers: Vec<u32> = self.spoilt(nearest).iter().filter_map(fallback).collect();
+        if !numbers.is_empty() {
+            numbers.push(nearest);
+            numbers.sort_by_key(|&number| std::cmp::Reverse(number));
+            numbers.dedup();
+            references = numbers.into_iter().take(references.capacity()).collect();
+        }
+        references
     }
 
     /// Forgets the screens of all frames that have left the DPB.
     pub fn forget_screens(&mut self) {
-        self.screens
-            .0
-            .retain(|&number, _| self.dpb.iter().flatten().any(|kept| kept.number == number));
+        self.screens.0.retain(|&number, _| self.dpb.frames().any(|kept| kept.number == number));
     }
 
     /// Adds a long-term reference, in the place of the last one if there is no room.
@@ -149,11 +243,7 @@ impl GopStructure {
         frame: DpbFrame,
         mut references: ReferenceNumbers,
     ) -> ReferenceNumbers {
-        let kept = self
-            .dpb
-            .iter()
-            .flatten()
-            .filter(|other| other.is_long_term && other.number < frame.number);
+        let kept = self.dpb.marked(Marking::Screen).filter(|other| other.number < frame.number);
         let returning =
             self.screens.returning(frame.number, &references, kept.map(|other| other.number));
         let Some(returning) = returning else { return references };
@@ -168,9 +258,9 @@ impl GopStructure {
     fn choose_references(&self, frame: DpbFrame) -> ReferenceNumbers {
         let distance = |other: &DpbFrame| other.number.abs_diff(frame.number);
         let side = |later: bool| {
-            let mut side: Vec<&DpbFrame> = (self.dpb.iter().flatten())
+            let mut side: Vec<&DpbFrame> = (self.dpb.marked(Marking::ShortTerm))
                 .filter(|other| (other.number > frame.number) == later)
-                .filter(|other| other.temporal_layer <= frame.temporal_layer && !other.is_long_term)
+                .filter(|other| other.temporal_layer <= frame.temporal_layer)
                 .collect();
             side.sort_by_key(|other| distance(other));
             let Some((nearest, further)) = side.split_first() else { return Vec::new() };
@@ -183,52 +273,13 @@ impl GopStructure {
         let (before, after) = (side(false), side(true));
         FrameHeader::interleave(&before, &after, self.references.max(1 + after.len().min(1)))
     }
-
-    /// Drops what `frame` makes useless from the DPB, and returns its slot. What stays is a frame
-    /// for each lower level, the `nearest` earlier reference, two earlier frames of level 0,
-    /// and the long-term references.
-    fn store(&mut self, frame: DpbFrame, nearest: Option<u32>) -> u8 {
-        let earlier = |other: &DpbFrame| other.number < frame.number;
-        let anchors = self
-            .dpb
-            .iter()
-            .flatten()
-            .filter(|other| other.level == 0 && earlier(other) && !other.is_long_term);
-        let anchors: Vec<u32> = anchors.map(|other| other.number).collect();
-        for slot in 0..SLOTS {
-            let dropped = self.dpb[slot].take_if(|other| {
-                // So that a decoder can take on more temporal layers at any frame of layer 0.
-                let is_higher_layer = frame.temporal_layer == 0 && other.temporal_layer > 0;
-                let superseded = match other.level {
-                    0 => anchors.iter().filter(|&&anchor| anchor > other.number).count() >= 2,
-                    level => level >= frame.level && earlier(other),
-                };
-                is_higher_layer
-                    || (superseded && Some(other.number) != nearest && !other.is_long_term)
-            });
-            let others = self.dpb.iter().flatten().chain([&frame]).map(|other| other.number);
-            if let Some(dropped) = dropped.filter(|other| other.temporal_layer == 0)
-                && self.screens.is_worth_keeping(dropped.number, others)
-            {
-                self.dpb[slot] = Some(DpbFrame { is_long_term: true, ..dropped });
-            }
-        }
-        let long_term = |slot: &&mut Option<DpbFrame>| slot.is_some_and(|other| other.is_long_term);
-        let mut kept: Vec<_> = self.dpb.iter_mut().filter(long_term).collect();
-        kept.sort_by_key(|slot| slot.map(|other| std::cmp::Reverse(other.number)));
-        kept.into_iter().skip(MOST_LONG_TERM).for_each(|slot| *slot = None);
-        let oldest_or_free =
-            |&slot: &usize| self.dpb[slot].map(|other| (!other.is_long_term, other.number));
-        let slot = (0..SLOTS).min_by_key(oldest_or_free).unwrap_or_default();
-        self.dpb[slot] = Some(frame);
-        slot as u8
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::codec::encoder::Preset;
+    use crate::codec::stream::SLOTS;
 
     fn settings() -> PresetSettings {
         PresetSettings { max_mini_gop: 64, lookahead: 32, ..Preset::Medium.settings() }
@@ -253,7 +304,7 @@ mod tests {
     #[test]
     fn a_mini_gop_is_a_dyadic_hierarchy() {
         let mut structure = GopStructure::new(1, 4);
-        structure.key_frame(true);
+        structure.key_frame(true, None);
         let entries = structure.mini_gop(0, 8);
         let order: Vec<_> = entries.iter().map(|entry| (entry.number, entry.level)).collect();
         assert_eq!(order, [(8, 0), (4, 1), (2, 2), (1, 3), (3, 3), (6, 2), (5, 3), (7, 3)]);
@@ -296,7 +347,7 @@ mod tests {
             let period = 1 << (temporal_layers - 1);
             let mut structure = GopStructure::new(period, random.usize(1..=4));
             let budget = DelayBudget::new((1 << random.u32(0..8)) - 1, &settings(), period);
-            let mut entries = vec![structure.key_frame(true)];
+            let mut entries = vec![structure.key_frame(true, None)];
             while entries.len() < 150 {
                 let last = entries.len() as u32 - 1;
                 if budget.mini_gop == 1 || !last.is_multiple_of(period) || random.u8(..8) == 0 {

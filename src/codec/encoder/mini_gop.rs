@@ -24,12 +24,16 @@ pub struct MiniGop {
 }
 
 impl MiniGop {
-    /// The frames as the look-ahead needs them.
+    /// The frames as the look-ahead needs them, with the references of the top layer.
     pub fn planned_frames(&self) -> Vec<PlannedFrame> {
         let planned = |(entry, frame): &(GopEntry, QueuedFrame)| PlannedFrame {
             source: frame.source.clone(),
             level: entry.level,
-            references: entry.references.iter().map(|&n| n as i32 - entry.number as i32).collect(),
+            references: (entry
+                .references_of(self.layers - 1)
+                .map(|n| n as i32 - entry.number as i32))
+            .chain(entry.previous.map(|(_, distance)| -(distance as i32)))
+            .collect(),
             is_reference: entry.slot.is_some(),
         };
         self.frames.iter().map(planned).collect()
@@ -38,7 +42,7 @@ impl MiniGop {
 
 #[derive(Default)]
 pub struct MiniGopPlanner {
-    structure: GopStructure,
+    pub structure: GopStructure,
     max_length: usize,
     switch_interval: Option<i64>,
     /// The time of the last frame at which every layer could be joined.
@@ -119,7 +123,8 @@ impl MiniGopPlanner {
             (frame.meta.time, frame.meta.time, false);
         self.wanted_switch_points = LayerSet::default();
         self.coded_layers = self.wanted_layers;
-        let frames = vec![(self.structure.key_frame(self.has_references), frame)];
+        let recovery = queue.recovery.filter(|_| frame.starts_refresh);
+        let frames = vec![(self.structure.key_frame(self.has_references, recovery), frame)];
         let layers = self.coded_layers;
         Ok(MiniGop { frames, layers, old_layers: layers, switch_points: LayerSet::default() })
     }

@@ -12,6 +12,8 @@
 //!    amount, and has it coded again if it would overflow the VBV.
 //! 6. `packer` writes the access unit.
 //!
+//! Reports of loss go to `repair`, which limits the references that step 2 may choose.
+//!
 //! An external base layer goes through `base_layer` between steps 1 and 2, and takes the access
 //! unit into its own packet after step 6.
 //!
@@ -21,6 +23,7 @@ mod base_codec;
 mod base_layer;
 mod clock;
 mod config;
+mod dpb;
 mod gop;
 mod ladder;
 mod long_term;
@@ -32,6 +35,8 @@ mod presets;
 mod queue;
 mod rate;
 mod references;
+mod refresh;
+mod repair;
 mod search;
 mod setup;
 mod wiener;
@@ -42,8 +47,11 @@ use super::coded::{CodedPicture, LayerSetup};
 use super::dsp::Kernels;
 use super::error::{ConfigError, Error};
 use super::picture::{Picture, PicturePool};
+use super::previous_gop;
 use super::schedule::{Promise, Scheduler};
-use super::stream::{Attachment, InterLayerPrediction, LayerSet, OperatingPoint, SequenceHeader};
+use super::stream::{
+    Attachment, InterLayerPrediction, LayerSet, OperatingPoint, Request, SequenceHeader,
+};
 pub use base_codec::{BaseCodec, BaseConfig, BaseInput, BaseOutput, BasePacket, BaseRate};
 use base_layer::BaseLayer;
 use clock::FrameClock;
@@ -61,6 +69,9 @@ use queue::{FrameMeta, FrameQueue, QueuedFrame};
 use rate::{MAX_QUANTIZER, RateController, RateFrame};
 pub use rate::{Rate, RateControl};
 use references::LayerReferences;
+use refresh::Refresh;
+pub use repair::LossReport;
+use repair::Repair;
 use setup::EncoderSetup;
 
 /// What follows the frames in the queue.
@@ -87,6 +98,8 @@ pub struct Encoder {
     base: Option<BaseLayer>,
     layers: Vec<PictureEncoder>,
     references: Vec<LayerReferences>,
+    repair: Option<Repair>,
+    refresh: Option<Refresh>,
     /// In coding order.
     in_flight: VecDeque<InFlight>,
     packer: Packer,
@@ -134,15 +147,22 @@ impl Encoder {
             setups.push(LayerSetup { format: input, ..setups[0] });
         }
         let structure = GopStructure::new(config.temporal_period(), settings.references);
-        let queue = FrameQueue::new(config.key_interval, frame_rate, config.temporal_period());
+        let mut queue = FrameQueue::new(config.key_interval, frame_rate, config.temporal_period());
+        let refresh = Refresh::new(&header, queue.key_interval).filter(|_| header.intra_refresh);
+        queue.recovery = refresh.as_ref().map(Refresh::recovery);
+        // A refresh needs no bytes saved up for it.
+        let key_interval = queue.key_interval.filter(|_| refresh.is_none());
+        let planner = MiniGopPlanner::new(&config, structure, budget.mini_gop);
+        let switchable = (1..header.layers.len()).filter(|_| planner.can_switch).collect();
+        let repairs_loss = config.repairs_loss && !reordering && base.is_none();
         let mut encoder = Self {
             warnings,
-            rate: RateController::new(allocation, reordering, frame_rate, queue.key_interval),
+            rate: RateController::new(allocation, reordering, frame_rate, key_interval),
             budget,
             pool: PicturePool::new(input),
             clock: FrameClock::default(),
             queue,
-            planner: MiniGopPlanner::new(&config, structure, budget.mini_gop),
+            planner,
             lookahead: Lookahead::new(
                 own_layers(&header, &setups),
                 settings,
@@ -152,6 +172,8 @@ impl Encoder {
             base,
             layers,
             references: header.layers.iter().map(|_| LayerReferences::default()).collect(),
+            repair: repairs_loss.then(|| Repair::new(switchable)),
+            refresh,
             in_flight: VecDeque::new(),
             packer: Packer::default(),
             key_wanted: false,
@@ -263,6 +285,32 @@ impl Encoder {
         self.planner.wanted_switch_points = self.planner.wanted_switch_points.union(layers);
     }
 
+    /// Begins an intra refresh as soon as any that is under way has ended. False if there is none
+    /// in this stream.
+    pub fn request_refresh(&mut self) -> bool {
+        self.queue.refresh_wanted = self.refresh.is_some();
+        self.queue.refresh_wanted
+    }
+
+    /// Whether [`Self::repair`] does anything.
+    pub fn repairs_loss(&self) -> bool {
+        self.repair.is_some()
+    }
+
+    /// Takes the reports since the last frame, each with any number for its receiver, and makes the
+    /// next frame predict from what they still have. Returns what it would take to mend the rest.
+    /// To be called before each frame.
+    pub fn repair(&mut self, reports: &[(u32, LossReport)]) -> Option<Request> {
+        let (repair, gop) = (self.repair.as_mut()?, &mut self.planner.structure);
+        for &(receiver, report) in reports {
+            // A later key frame has mended that.
+            if !matches!(report, LossReport::Lost(lost) if lost.key_id != self.packer.key_id) {
+                repair.report(receiver, report, gop);
+            }
+        }
+        repair.mend(gop)
+    }
+
     /// Takes the next frame in display order, and returns as many packets, in coding order, as it
     /// takes to keep to [`Self::delay`].
     pub fn push(&mut self, frame: InputFrame) -> Result<Vec<Packet>, Error> {
@@ -282,6 +330,7 @@ impl Encoder {
             source: self.lookahead.admit(&self.scheduler, picture),
             meta: FrameMeta { id, index, time, duration, attachments },
             force_key: std::mem::take(&mut self.key_wanted) || force_key,
+            starts_refresh: false,
         });
         base_source.map(|source| self.code_base(&source)).transpose()?;
         let nothing_is_out = self.queue.len() + self.in_flight.len() == self.pushed;
@@ -356,7 +405,8 @@ impl Encoder {
     /// Steps 2 to 5 for the next mini-GOP. Does nothing if the queue is empty.
     fn start_mini_gop(&mut self, input: InputState) -> Result<(), Error> {
         let Some(first) = self.queue.decide_key_frames()? else { return Ok(()) };
-        let low_delay_length = self.rate.low_delay_length().max(self.config.temporal_period());
+        let low_delay_length =
+            self.planner.structure.low_delay_length(first, self.rate.low_delay_length());
         let mini_gop = self.planner.next(
             (first, input != InputState::Continues),
             low_delay_length,
@@ -368,7 +418,12 @@ impl Encoder {
         let MiniGop { frames, layers, old_layers, switch_points } = mini_gop;
         let anchor = frames[0].0.number;
         // A layer has no references at a key frame, or after a time in which it was not coded.
-        self.references[if first == 0 { 0 } else { old_layers }..].fill_with(Default::default);
+        self.references[old_layers..].fill_with(Default::default);
+        if first == 0 {
+            let previous = frames[0].0.previous.map(|(number, _)| number);
+            self.references.iter_mut().for_each(|layer| layer.restart(previous));
+        }
+        let recovery = self.planner.structure.recovery;
         switch_points.iter().for_each(|layer| self.references[layer].switch_at(anchor));
 
         let later: Vec<_> = self.queue.until_key().map(|frame| frame.source.clone()).collect();
@@ -376,6 +431,9 @@ impl Encoder {
         let quantizers = self.rate.nominal_quantizers(self.config.quantizer, layers)?;
         self.lookahead.estimates_complexity = self.rate.has_targets();
         self.lookahead.constant_qp = self.rate.mode() == RateControl::ConstantQp;
+        let dpb = &self.planner.structure.dpb;
+        let kept = dpb.frames().filter(|_| dpb.settled.is_some());
+        self.lookahead.keep(kept.map(|frame| anchor - frame.number));
         let (mut sources, complexities) = self.lookahead.prepare(
             &self.scheduler,
             &planned,
@@ -393,7 +451,8 @@ impl Encoder {
             sources.truncate(if is_anchor { layers } else { old_layers } - external);
             let base = self.base.as_mut().map(|base| base.take(meta.index, entry.number));
             let base = base.transpose()?;
-            let headers = self.packer.next_headers(&self.header, (entry, meta), dts, point);
+            let headers =
+                self.packer.next_headers(&self.header, (entry, meta), dts, (point, recovery));
             if complexities.is_some() {
                 rate_frames.push(RateFrame {
                     header: headers.frame.clone(),
@@ -418,6 +477,11 @@ impl Encoder {
             frames.into_iter().zip(sources).zip(all_headers)
         {
             let pictures = self.start_pictures(&entry, below, sources, rate_frames.next());
+            if let Some(repair) = &mut self.repair {
+                let units = pictures.iter().map(|picture| picture.header.clone()).collect();
+                let time = frame.meta.time as u64;
+                repair.record(entry.number, time, units, &self.planner.structure.dpb);
+            }
             self.in_flight.push_back(InFlight { meta: frame.meta, headers, base, pictures });
         }
         Ok(())
@@ -433,15 +497,29 @@ impl Encoder {
         rate_frame: Option<&RateFrame>,
     ) -> Vec<StartedPicture> {
         let lowest = usize::from(below.is_some());
+        let period = self.config.temporal_period();
+        let refresh = self.refresh.as_ref().filter(|_| self.planner.structure.recovery.is_some());
+        let keeps_apart =
+            self.repair.as_ref().is_some_and(|it| it.keeps_layers_apart(entry.temporal_layer));
         let start = |(layer, source): (usize, _)| {
             let uses_below = self.header.layers[layer].prediction.applies(entry.number == 0);
-            let (header, refs) =
+            let (mut header, mut refs) =
                 self.references[layer].select(layer, entry, below.take().filter(|_| uses_below));
-            let (scheduler, encoder) = (&self.scheduler, &self.layers[layer]);
+            if let Some(previous) = self.references[layer].previous_gop.take() {
+                let setup = self.header.setups(self.config.kernels)[layer];
+                previous_gop::refer_to(Some(&previous), (setup, period), &mut refs);
+            }
+            let limit = refresh.and_then(|refresh| refresh.limit(entry.number, layer));
+            let limit = limit.filter(|_| !refs.references.is_empty());
+            if keeps_apart && limit.is_none() && !refs.references.is_empty() {
+                (header.uses_below, refs.below) = (false, None);
+            }
+            let (scheduler, encoder) = (&self.scheduler, &self.layers[layer].limited_to(limit));
             let (picture, payload) = match rate_frame {
                 None => encoder.encode(scheduler, refs, source),
                 Some(frame) => self.rate.encode(scheduler, encoder, frame, (&header, refs), source),
             };
+            let picture = CodedPicture { number: entry.number, ..picture };
             self.references[layer].store(entry, &picture);
             below = Some(picture.clone());
             StartedPicture {

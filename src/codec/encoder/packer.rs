@@ -8,7 +8,7 @@ use crate::codec::error::Error;
 use crate::codec::schedule::Promise;
 use crate::codec::stream::{
     AccessUnitWriter, BaseUnit, CodedTiming, FrameHeader, KeyHeader, LayerSet, OperatingPoint,
-    Position, SequenceHeader, Timing, UnitHeader,
+    Position, RefreshHeader, SequenceHeader, Timing, UnitHeader,
 };
 
 #[derive(Clone, Debug)]
@@ -107,7 +107,7 @@ pub struct Packer {
     /// The time of the stream's first frame.
     origin: Option<i64>,
     bytes_written: u64,
-    key_id: u16,
+    pub key_id: u16,
     /// From the origin.
     key_time: u64,
     frames_since_key: u32,
@@ -124,7 +124,7 @@ impl Packer {
         header: &SequenceHeader,
         (entry, meta): (&GopEntry, &FrameMeta),
         dts: i64,
-        point: OperatingPoint,
+        (point, recovery): (OperatingPoint, Option<u32>),
     ) -> AccessUnitHeaders {
         let origin = *self.origin.get_or_insert(meta.time);
         let key_time = (entry.number == 0).then(|| (meta.time - origin) as u64);
@@ -138,13 +138,16 @@ impl Packer {
         self.frames_since_key += 1;
         let rate = header.video.frame_rate;
         let frame = FrameHeader {
-            // A hash of the key frame's pictures, so `pack` sets it.
+            // A hash of the key frame's pictures, so `pack` sets it, and the previous one.
             key_id: 0,
             number: entry.number,
             temporal_layer: entry.temporal_layer,
             slot: entry.slot,
             references: entry.references.clone(),
             timing: CodedTiming::new(in_stream, entry.number, lead, rate, self.key_time),
+            refresh: entry.previous.zip(recovery).map(|((previous_number, _), recovery)| {
+                RefreshHeader { previous_key_id: 0, previous_number, recovery }
+            }),
         };
         let announces_point = self.announced.replace(point) != Some(point);
         AccessUnitHeaders { frame, timing, key_time, point, announces_point }
@@ -153,6 +156,9 @@ impl Packer {
     pub fn pack(&mut self, header: &SequenceHeader, frame: &mut InFlight) -> Result<Packet, Error> {
         let InFlight { meta, headers, base, pictures } = frame;
         let base_payload = base.as_ref().map(|base| base.unit.payload());
+        if let Some(refresh) = &mut headers.frame.refresh {
+            refresh.previous_key_id = self.key_id;
+        }
         if headers.key_time.is_some() {
             let payloads = pictures.iter().filter_map(|picture| picture.payload.wait().ok());
             let payloads =

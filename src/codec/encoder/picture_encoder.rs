@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::lookahead::LayerSource;
 use super::presets::PresetSettings;
+use super::refresh::RefreshLimit;
 use super::search::{
     LookaheadVectors, PictureSearch, QpMap, Repeats, choose_header, has_independent_substreams,
     lambda, search_picture,
@@ -40,11 +41,20 @@ pub struct PictureResult {
 pub struct PictureEncoder {
     layer: Arc<LayerShared>,
     settings: PresetSettings,
+    refresh: Option<RefreshLimit>,
 }
 
 impl PictureEncoder {
     pub fn new(setup: LayerSetup, settings: PresetSettings) -> Self {
-        Self { layer: Arc::new(LayerShared::new(setup)), settings }
+        Self { layer: Arc::new(LayerShared::new(setup)), settings, refresh: None }
+    }
+
+    /// For a picture of an intra refresh.
+    pub fn limited_to(&self, refresh: Option<RefreshLimit>) -> Self {
+        // Refreshed rows need intra blocks at the top of a substream too.
+        let parallel_substreams = self.settings.parallel_substreams && refresh.is_none();
+        let settings = PresetSettings { parallel_substreams, ..self.settings };
+        Self { layer: self.layer.clone(), settings, refresh }
     }
 
     /// Starts the tasks that encode one picture. The picture returned is what a decoder will get.
@@ -77,7 +87,7 @@ impl PictureEncoder {
     ) -> Result<PictureResult, Error> {
         let (layer, settings) = (&*self.layer, &self.settings);
         let mut setup = layer.picture_setup(refs)?;
-        let repeats = Repeats::new(refs, source)?;
+        let repeats = Repeats::new(refs, source, self.refresh)?;
         setup.header = choose_header(&setup, settings, refs, source, repeats.as_ref())?;
         setup.header.resampling = adapt_resampling(layer, refs, source)?;
         let start = refs.probabilities(&setup)?;
@@ -93,6 +103,7 @@ impl PictureEncoder {
 
             screen: &settings.screen,
             repeats: repeats.as_ref(),
+            refresh: self.refresh,
             source: source.picture.get()?,
             lookahead_vectors: LookaheadVectors { setup: &setup, fields: &source.motion },
             early_exit_scale: source.early_exit_scale,

@@ -48,6 +48,8 @@ pub struct QueuedFrame {
     pub source: LookaheadFrame,
     pub meta: FrameMeta,
     pub force_key: bool,
+    /// Whether it is a key frame that begins an intra refresh.
+    pub starts_refresh: bool,
 }
 
 #[derive(Default)]
@@ -64,6 +66,12 @@ pub struct FrameQueue {
     /// In frames. None where it is set in time, for want of a frame rate.
     pub key_interval: Option<u32>,
     captions: CaptionCarrier,
+    /// With intra refresh, the number of the frame that completes it.
+    pub recovery: Option<u32>,
+    /// A key frame that waits for the end of the refresh under way.
+    pub refresh_wanted: bool,
+    /// Whether the latest GOP began with a refresh.
+    is_refreshed: bool,
 }
 
 impl FrameQueue {
@@ -94,7 +102,12 @@ impl FrameQueue {
             let seconds = (frame.meta.time - self.key_time) as u64 / 1_000_000_000;
             let overdue = self.key_interval.is_none() && seconds >= DEFAULT_KEY_SECONDS;
             let aligned = number.is_multiple_of(self.temporal_period);
-            if frame.force_key || key_is_next || (aligned && (self.cut_due || overdue)) {
+            let is_plain = frame.force_key || number == 0 || (aligned && self.cut_due);
+            let is_wanted =
+                self.refresh_wanted && (!self.is_refreshed || Some(number) > self.recovery);
+            if is_plain || key_is_next || (aligned && overdue) || is_wanted {
+                frame.starts_refresh = self.recovery.is_some() && !is_plain;
+                (self.is_refreshed, self.refresh_wanted) = (frame.starts_refresh, false);
                 (number, self.key_time, self.cut_due) = (0, frame.meta.time, false);
             }
             self.captions.pass(number, self.temporal_period, &mut frame.meta.attachments);

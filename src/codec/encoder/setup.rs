@@ -54,6 +54,9 @@ impl EncoderSetup {
             let longest = rate::max_cbr_mini_gop(&config.rate, video.frame_rate, period);
             settings.max_mini_gop = settings.max_mini_gop.min(longest);
         }
+        if config.intra_refresh {
+            settings.max_mini_gop = 1;
+        }
         let budget = DelayBudget::new(useful_delay(config), &settings, period);
         let header = SequenceHeader {
             layers: fitted.layers,
@@ -61,6 +64,7 @@ impl EncoderSetup {
             reorder_depths: budget.reorder_depths(temporal_layers),
             tools: settings.tools,
             external_base: config.external_base,
+            intra_refresh: config.intra_refresh,
             video,
         };
         header.check().map_err(ConfigError::Input)?;

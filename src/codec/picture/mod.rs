@@ -110,7 +110,6 @@ struct PooledMemory {
 
 impl Picture {
     /// A picture whose samples are all zero. The codec takes its own from a [`PicturePool`].
-    #[cfg(any(test, feature = "internals"))]
     pub fn new(format: Format) -> Self {
         Self::with_memory(format, false, None, Weak::new())
     }

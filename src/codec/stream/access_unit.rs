@@ -102,10 +102,11 @@ impl<'a> AccessUnit<'a> {
     pub fn parse(data: &'a [u8]) -> Result<Self, Error> {
         let key = (data.first() == MAGIC.first()).then(|| KeyHeader::parse(data)).transpose()?;
         let (key_bytes, rest) = data.split_at(key.as_ref().map_or(0, |(_, length)| *length));
-        let (frame, length) = match FrameHeader::parse(rest) {
+        let (mut frame, length) = match FrameHeader::parse(rest) {
             Err(Error::NotStrata) if key.is_some() => return Err(Error::Damaged),
             other => other?,
         };
+        frame.refresh.take_if(|_| key.as_ref().is_none_or(|(key, _)| !key.sequence.intra_refresh));
         let (frame_bytes, mut rest) = rest.split_at(length);
         let mut this = Self {
             key: key.map(|(header, _)| header),

@@ -82,14 +82,20 @@ impl<'a> BitReader<'a> {
         narrow((1 << length) + self.field::<u128>(length)? - (1 << order))
     }
 
-    /// Passes over the extensions that end a header. This version knows none.
+    /// Passes over the extensions that end a header.
     pub fn skip_extensions(&mut self) -> Result<(), Error> {
+        self.read_extensions(|_, _| ())
+    }
+
+    /// The same, and gives `read` the kind and length of each, with a reader at its start.
+    pub fn read_extensions(&mut self, mut read: impl FnMut([u8; 2], Self)) -> Result<(), Error> {
         const MOST: usize = 16;
         for _ in 0..=MOST {
             if !self.flag()? {
                 return Ok(());
             }
-            let (_kind, length): (u8, u8) = (self.field(8)?, self.field(8)?);
+            let (kind, length): (u8, u8) = (self.field(8)?, self.field(8)?);
+            read([kind, length], Self { ..*self });
             self.bits += 8 * usize::from(length);
         }
         Err(Error::Malformed("a header has more than 16 extensions"))

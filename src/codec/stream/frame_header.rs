@@ -19,6 +19,9 @@ const KEY_ID_BITS: u32 = 14;
 /// Every checksum covers the header again, so it must be short.
 const MAX_BYTES: usize = 256;
 
+/// The kind and the length of the extension that holds a [`RefreshHeader`].
+const REFRESH: [u8; 2] = [1, 8];
+
 /// Frame numbers: the nearest before, the nearest after, then further ones in turn.
 pub type ReferenceNumbers = ArrayVec<u32, MAX_TEMPORAL_REFERENCES>;
 
@@ -35,6 +38,33 @@ pub struct FrameHeader {
     /// Empty for a key frame. Any other has at least one earlier frame.
     pub references: ReferenceNumbers,
     pub timing: CodedTiming,
+    /// Only in a key frame.
+    pub refresh: Option<RefreshHeader>,
+}
+
+/// Makes a key frame the start of an intra refresh: those of its pictures that are no switch points
+/// predict from a frame of the GOP before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RefreshHeader {
+    pub previous_key_id: u16,
+    pub previous_number: u32,
+    /// The first frame whose samples are the same without that one (H.264's recovery point).
+    pub recovery: u32,
+}
+
+impl RefreshHeader {
+    fn write(&self, bits: &mut BitWriter) {
+        bits.flag(true);
+        bits.field(u16::from_be_bytes(REFRESH), 16);
+        bits.field(self.previous_key_id, 16);
+        bits.field(self.previous_number, 24);
+        bits.field(self.recovery, 24);
+    }
+
+    fn read(bits: &mut BitReader) -> Result<Self, Error> {
+        let (previous_key_id, previous_number) = (bits.field(16)?, bits.field(24)?);
+        Ok(Self { previous_key_id, previous_number, recovery: bits.field(24)? })
+    }
 }
 
 impl FrameHeader {
@@ -69,6 +99,7 @@ impl FrameHeader {
             self.write_references(&mut bits);
         }
         self.timing.write(&mut bits);
+        self.refresh.iter().for_each(|refresh| refresh.write(&mut bits));
         bits.flag(false);
         bits.finish()
     }
@@ -115,8 +146,13 @@ impl FrameHeader {
         let references =
             if number > 0 { read_references(bits, number)? } else { ReferenceNumbers::new() };
         let timing = CodedTiming::read(bits)?;
-        bits.skip_extensions()?;
-        Ok(Self { key_id, number, temporal_layer, slot, references, timing })
+        let mut refresh = None;
+        bits.read_extensions(|extension, mut bits| {
+            if extension == REFRESH && number == 0 {
+                refresh = RefreshHeader::read(&mut bits).ok();
+            }
+        })?;
+        Ok(Self { key_id, number, temporal_layer, slot, references, timing, refresh })
     }
 }
 

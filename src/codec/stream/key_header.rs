@@ -23,8 +23,9 @@ const MAX_SEQUENCE_BYTES: usize = 960;
 
 /// Only another framing needs another version. New tools come behind flags.
 const VERSION: u8 = 1;
-/// The one tool flag that is no choice of the encoder's, and so is not among the [`Tools`].
+/// The tool flags that change the stream's structure, and so are not among the [`Tools`].
 const EXTERNAL_BASE: u64 = 1 << 12;
+const INTRA_REFRESH: u64 = 1 << 16;
 const CHROMA_FORMATS: [ChromaFormat; 4] =
     [ChromaFormat::Grey, ChromaFormat::Yuv420, ChromaFormat::Yuv422, ChromaFormat::Yuv444];
 
@@ -66,6 +67,8 @@ pub struct SequenceHeader {
     pub tools: Tools,
     /// Whether the pictures of layer 0 come from another codec.
     pub external_base: bool,
+    /// Whether a key frame may have a [`RefreshHeader`](super::RefreshHeader).
+    pub intra_refresh: bool,
     /// How the video is meant to be shown.
     pub video: VideoDescription,
 }
@@ -154,12 +157,16 @@ impl SequenceHeader {
         if self.external_base && !(is_plain(&self.layers[0]) && self.temporal_layers == 1) {
             return Err("an external base must be lossy, with 8 bits and one temporal layer");
         }
+        if self.external_base && self.intra_refresh {
+            return Err("an external base rules out intra refresh");
+        }
         self.video.check()
     }
 
     fn write(&self, bits: &mut BitWriter) {
         let base_flag = if self.external_base { EXTERNAL_BASE } else { 0 };
-        bits.number(u64::from(self.tools.bits()) | base_flag, 4);
+        let refresh_flag = if self.intra_refresh { INTRA_REFRESH } else { 0 };
+        bits.number(u64::from(self.tools.bits()) | base_flag | refresh_flag, 4);
         bits.field(self.top_format().chroma as u8, 2);
         bits.field(self.layers.len() as u8 - 1, MAX_LAYERS.ilog2());
         for (index, layer) in self.layers.iter().enumerate() {
@@ -180,8 +187,9 @@ impl SequenceHeader {
 
     fn read(bits: &mut BitReader) -> Result<Self, Error> {
         let flags: u64 = bits.number(4)?;
-        let (tools, external_base) =
-            (known_tools(flags & !EXTERNAL_BASE)?, flags & EXTERNAL_BASE != 0);
+        let tools = known_tools(flags & !(EXTERNAL_BASE | INTRA_REFRESH))?;
+        let (external_base, intra_refresh) =
+            (flags & EXTERNAL_BASE != 0, flags & INTRA_REFRESH != 0);
         let chroma = CHROMA_FORMATS[bits.field::<usize>(2)?];
         let mut layers: Vec<Layer> = (0..=bits.field(MAX_LAYERS.ilog2())?)
             .map(|index| read_layer(bits, index, chroma))
@@ -195,7 +203,15 @@ impl SequenceHeader {
             *depth = bits.field(3)?;
         }
         let video = VideoDescription::read(bits)?;
-        let header = Self { layers, temporal_layers, reorder_depths, tools, external_base, video };
+        let header = Self {
+            layers,
+            temporal_layers,
+            reorder_depths,
+            tools,
+            external_base,
+            intra_refresh,
+            video,
+        };
         header.check().map_err(Error::Malformed)?;
         Ok(header)
     }

@@ -31,7 +31,7 @@ pub use bits::BitWriter;
 pub use description::{
     Colour, Interlacing, LightLevel, MasteringDisplay, Orientation, Ratio, VideoDescription,
 };
-pub use frame_header::{FrameHeader, ReferenceNumbers, SLOTS};
+pub use frame_header::{FrameHeader, ReferenceNumbers, RefreshHeader, SLOTS};
 pub use key_header::{
     InterLayerPrediction, KeyHeader, Layer, MAGIC, MAX_KEY_HEADER_BYTES, Position, SequenceHeader,
     within_ratio,
@@ -40,7 +40,7 @@ pub use limits::LayerLimits;
 pub use operating_point::{LayerSet, OperatingPoint};
 pub use scan::{Scanned, Scanner};
 pub use selector::{Selected, Selector};
-pub use sequence::{Request, Sequence};
+pub use sequence::{PictureId, Request, Sequence};
 pub use timing::{CodedTiming, Timing};
 #[cfg(any(test, feature = "internals"))]
 pub use unit::Unit;

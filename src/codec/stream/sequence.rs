@@ -13,6 +13,26 @@ pub enum Request {
     SwitchPoint(LayerSet),
 }
 
+impl Request {
+    /// What it takes to start `layers` anew, where only `switchable` can have switch points.
+    pub fn for_layers(layers: LayerSet, switchable: LayerSet) -> Option<Self> {
+        let can_switch = layers.without(switchable).is_empty();
+        (!layers.is_empty()).then_some(if can_switch {
+            Self::SwitchPoint(layers)
+        } else {
+            Self::KeyFrame
+        })
+    }
+}
+
+/// Names one picture of a stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PictureId {
+    pub key_id: u16,
+    pub number: u32,
+    pub layer: usize,
+}
+
 /// Follows the access units that belong to one key frame.
 #[derive(Clone, Debug)]
 pub struct Sequence {
@@ -20,7 +40,7 @@ pub struct Sequence {
     pub position: Position,
     /// What the stream holds at present.
     pub present: OperatingPoint,
-    key_id: u16,
+    pub key_id: u16,
     /// The highest frame number so far.
     newest: Option<u32>,
     starts_mini_gop: bool,

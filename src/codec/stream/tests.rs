@@ -20,6 +20,7 @@ pub fn sequence_header() -> SequenceHeader {
         reorder_depths: [1, 2, 3, 0],
         tools: Tools::all(),
         external_base: false,
+        intra_refresh: false,
         video: VideoDescription {
             frame_rate: Ratio::new(30_000, 1001),
             pixel_aspect: Ratio::new(4, 3),

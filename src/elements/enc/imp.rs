@@ -19,12 +19,18 @@ use super::request_limiter::RequestLimiter;
 use super::retime::{DTS_HEADROOM, Retimer};
 use super::{input, output, release_input};
 use crate::codec::stream::{OperatingPoint, Orientation, SequenceHeader};
-use crate::codec::{Encoder, Error, InputFrame, LayerStats, Packet};
+use crate::codec::{Encoder, Error, InputFrame, LayerStats, LossReport, Packet};
 use crate::elements::coded_output::excuse_new_branch;
 use crate::elements::profile::Profile;
 use crate::elements::registration::describe_element;
+use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{Times, Timestamper, signed, time_segment};
-use crate::elements::{Flow, LOG, attachments, caps, description, frames, h264, lock};
+use crate::elements::{
+    Flow, LOG, attachments, caps, description, frames, h264, lock, loss_reports,
+};
+
+/// While no frames come, further reports of loss are dropped.
+const MOST_WAITING_REPORTS: usize = 4096;
 
 #[derive(Default)]
 pub struct StrataEnc {
@@ -58,6 +64,8 @@ struct State {
 struct Feedback {
     limiter: RequestLimiter,
     key_requests: KeyRequests,
+    /// Those since the last frame. None unless the encoder acts on them.
+    loss_reports: Option<Vec<(u32, LossReport)>>,
     /// The base class keeps its deadline through a flush.
     has_deadline: bool,
     /// How far the output's running time is ahead of the input's.
@@ -168,10 +176,12 @@ impl VideoEncoderImpl for StrataEnc {
             let state = lock(&self.state);
             (state.budget.unwrap_or(LatencyBudget::ZERO), state.announced.is_some())
         };
+        self.repair_loss();
         let mut feedback = lock(&self.feedback);
         let (key_frame, switch_points) = feedback.limiter.grant(time);
         key_frame.into_iter().for_each(|request| feedback.key_requests.add(request));
         let force_key = feedback.key_requests.forces(id, time, min_interval);
+        let is_planned = feedback.key_requests.is_planned(id);
         // With reordering, a frame's deadline says nothing of when it will come out.
         let may_drop = feedback.has_deadline && budget == LatencyBudget::ZERO && has_output;
         drop(feedback);
@@ -202,6 +212,7 @@ impl VideoEncoderImpl for StrataEnc {
             if !switch_points.is_empty() {
                 encoder.request_switch_point(switch_points);
             }
+            let force_key = force_key && (is_planned || !encoder.request_refresh());
             encoder.push(InputFrame {
                 picture,
                 id,
@@ -284,6 +295,11 @@ impl VideoEncoderImpl for StrataEnc {
 
     fn src_event(&self, mut event: gst::Event) -> bool {
         let mut feedback = lock(&self.feedback);
+        if let Some(report) = loss_reports::parse(&event) {
+            let Some(reports) = &mut feedback.loss_reports else { return false };
+            reports.extend((reports.len() < MOST_WAITING_REPORTS).then_some(report));
+            return true;
+        }
         if let Some(request) = KeyRequest::parse(&event) {
             if !feedback.limiter.keep(&event) {
                 feedback.key_requests.add(request);
@@ -406,6 +422,7 @@ impl StrataEnc {
         let latency = duration_of(instance.encoder.delay(), &info);
         gst::info!(LOG, imp = self, "latency {latency}, coding {:?}", instance.encoder.header());
         self.obj().set_latency(latency, latency);
+        lock(&self.feedback).loss_reports = instance.encoder.repairs_loss().then(Vec::new);
         let mut state = lock(&self.state);
         (state.instance, state.end_asked) = (Some(instance), None);
         Ok(info)
@@ -440,6 +457,19 @@ impl StrataEnc {
         let packet = packet.map_err(|error| self.fail(&error))?;
         lock(&self.state).h264.as_mut().zip(packet).map(|(output, packet)| output.follow(&packet));
         Ok(())
+    }
+
+    /// What the encoder cannot mend by its choice of references is limited like any request.
+    fn repair_loss(&self) {
+        let Some(reports) = lock(&self.feedback).loss_reports.as_mut().map(std::mem::take) else {
+            return;
+        };
+        let request =
+            lock(&self.state).instance.as_mut().and_then(|it| it.encoder.repair(&reports));
+        if let Some(request) = request {
+            gst::debug!(LOG, imp = self, "only {request:?} mends a receiver's loss");
+            lock(&self.feedback).limiter.keep(&requests::event(request, Reason::Loss));
+        }
     }
 
     /// A mistake in a live property is reported, and the stream goes on as it was.

@@ -66,6 +66,10 @@ impl EncoderInstance {
             return Err(Error::Config(ConfigError::ToolBeyondProfile(tool.1)));
         }
         config.tools_off |= excluded;
+        if config.intra_refresh && input.profile == Profile::Base {
+            let reason = "profile=base, which the caps behind the encoder ask for";
+            return Err(Error::Config(ConfigError::IntraRefresh(reason)));
+        }
 
         let mut encoder = match base {
             None => Encoder::new(config)?,

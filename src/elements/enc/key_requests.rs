@@ -56,6 +56,11 @@ impl KeyRequests {
         forces
     }
 
+    /// Whether a request that fell due at frame `id` states a time, as one for a new segment does.
+    pub fn is_planned(&self, id: u64) -> bool {
+        self.due.iter().any(|(due, request)| *due == id && request.running_time.is_some())
+    }
+
     /// The requests that the key frame `id` answers.
     pub fn answer(&mut self, id: u64, time: Option<ClockTime>) -> Vec<KeyRequest> {
         self.last_key_frame = self.last_key_frame.max(time);

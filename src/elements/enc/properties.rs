@@ -64,7 +64,9 @@ pub struct Settings {
     pub quantizer: u32,
     pub rate: RateSettings,
     key_int_max: u32,
+    intra_refresh: bool,
     switch_interval: u32,
+    repair_loss: bool,
     threads: u32,
     tools_on: ToolFlags,
     tools_off: ToolFlags,
@@ -87,7 +89,9 @@ impl Default for Settings {
             quantizer: 27,
             rate: RateSettings::default(),
             key_int_max: 0,
+            intra_refresh: false,
             switch_interval: 0,
+            repair_loss: true,
             threads: 0,
             tools_on: ToolFlags::default(),
             tools_off: ToolFlags::default(),
@@ -165,6 +169,11 @@ pub fn specs() -> Vec<glib::ParamSpec> {
         number("key-int-max", "Key interval", "The most frames between key frames (0 = 10 s)")
             .mutable_ready()
             .build(),
+        glib::ParamSpecBoolean::builder("intra-refresh")
+            .nick("Intra refresh")
+            .blurb("Spreads each key frame over many frames, and reorders none")
+            .mutable_ready()
+            .build(),
         number(
             "switch-interval",
             "Switch interval",
@@ -172,6 +181,12 @@ pub fn specs() -> Vec<glib::ParamSpec> {
         )
         .mutable_ready()
         .build(),
+        glib::ParamSpecBoolean::builder("repair-loss")
+            .nick("Repair loss")
+            .blurb("Answers loss over RTP from older frames, and not with a key frame")
+            .default_value(defaults.repair_loss)
+            .mutable_ready()
+            .build(),
         number(
             "threads",
             "Threads",
@@ -227,7 +242,9 @@ impl Settings {
             "max-latency" => self.max_latency = get(value),
             "quantizer" => self.quantizer = get(value),
             "key-int-max" => self.key_int_max = get(value),
+            "intra-refresh" => self.intra_refresh = get(value),
             "switch-interval" => self.switch_interval = get(value),
+            "repair-loss" => self.repair_loss = get(value),
             "threads" => self.threads = get(value),
             "tools-on" => self.tools_on = ToolFlags::from_value(value),
             "tools-off" => self.tools_off = ToolFlags::from_value(value),
@@ -266,7 +283,9 @@ impl Settings {
             "max-latency" => self.max_latency.to_value(),
             "quantizer" => self.quantizer.to_value(),
             "key-int-max" => self.key_int_max.to_value(),
+            "intra-refresh" => self.intra_refresh.to_value(),
             "switch-interval" => self.switch_interval.to_value(),
+            "repair-loss" => self.repair_loss.to_value(),
             "threads" => self.threads.to_value(),
             "tools-on" => self.tools_on.to_value(),
             "tools-off" => self.tools_off.to_value(),
@@ -281,6 +300,9 @@ impl Settings {
         self.ladder()?;
         if self.base_encoder.is_some() && self.temporal_layers > 1 {
             return Err(ConfigError::TemporalLayersOverBase);
+        }
+        if self.base_encoder.is_some() && self.intra_refresh {
+            return Err(ConfigError::IntraRefresh("an H.264 base"));
         }
         self.rate.parse()?.check()
     }
@@ -330,7 +352,9 @@ impl Settings {
         config.quantizer = self.quantizer as f32;
         config.rate = self.rate.parse()?;
         config.key_interval = self.key_int_max;
+        config.intra_refresh = self.intra_refresh;
         config.switch_interval = ClockTime::from_mseconds(self.switch_interval.into()).nseconds();
+        config.repairs_loss = self.repair_loss;
         config.threads = self.threads as usize;
         config.tools_on = self.tools_on.0;
         config.tools_off = self.tools_off.0;

@@ -5,11 +5,12 @@
 use gst::ClockTime;
 
 use super::key_requests::KeyRequest;
+use crate::codec::token_bucket::{Pace, TokenBucket};
 use crate::codec::{LayerSet, Request};
 use crate::elements::requests::{self, Stopwatch};
 
 /// In the long run, one request of each kind is granted in this time.
-const PERIOD: ClockTime = ClockTime::from_nseconds(1_000_000_000 / 3);
+const PERIOD: u64 = 1_000_000_000 / 3;
 /// The most that are granted in a row.
 const BURST: u64 = 4;
 /// So many more key frames are kept for receivers that are just joining, and therefore ask for all
@@ -23,21 +24,6 @@ pub struct RequestLimiter {
     switch_points: TokenBucket,
     wanted_key_frame: Option<KeyRequest>,
     wanted_switch_points: LayerSet,
-}
-
-/// A token bucket, stored as the time at which it will be full again.
-#[derive(Default)]
-struct TokenBucket(ClockTime);
-
-impl TokenBucket {
-    fn allows(&mut self, now: ClockTime, burst: u64) -> bool {
-        let raised = self.0.max(now).saturating_add(PERIOD);
-        let is_allowed = raised - now <= PERIOD * burst;
-        if is_allowed {
-            self.0 = raised;
-        }
-        is_allowed
-    }
 }
 
 impl RequestLimiter {
@@ -59,12 +45,13 @@ impl RequestLimiter {
 
     /// What the frame at `time` should answer: a request for a key frame, and switch points.
     pub fn grant(&mut self, time: Option<ClockTime>) -> (Option<KeyRequest>, LayerSet) {
-        let now = self.stopwatch.advance(time);
+        let (now, pace) = (*self.stopwatch.advance(time), |burst| Pace { burst, period: PERIOD });
         let key_frame = self.wanted_key_frame.take_if(|request| {
-            self.key_frames.allows(now, if request.all_headers { BURST + RESERVE } else { BURST })
+            self.key_frames
+                .allows(now, pace(if request.all_headers { BURST + RESERVE } else { BURST }))
         });
         let wanted = &mut self.wanted_switch_points;
-        let is_due = !wanted.is_empty() && self.switch_points.allows(now, BURST);
+        let is_due = !wanted.is_empty() && self.switch_points.allows(now, pace(BURST));
         let layers = if is_due { std::mem::take(wanted) } else { LayerSet::default() };
         (key_frame, layers)
     }

@@ -10,14 +10,16 @@ use gst_rtp::subclass::prelude::*;
 
 use super::metas::copy_metas;
 use super::rtp_caps;
-use crate::codec::stream::rtp::{Arrival, Reassembled, Reassembler, RtpPacket};
+use crate::codec::stream::rtp::{
+    Arrival, Descriptor, LossReporter, Reassembled, Reassembler, RtpPacket,
+};
 use crate::codec::stream::{AccessUnit, Request};
 use crate::elements::coded_output::CodedOutput;
 use crate::elements::receiver::{Faults, PostReport, Throttle};
 use crate::elements::registration::describe_element;
-use crate::elements::requests::{self, Reason};
+use crate::elements::requests::{self, Reason, Stopwatch};
 use crate::elements::timestamps::{Timestamper, clock_time};
-use crate::elements::{caps, lock, meta};
+use crate::elements::{caps, lock, loss_reports, meta};
 
 #[derive(Default)]
 pub struct StrataDepay {
@@ -35,6 +37,11 @@ struct State {
     timestamper: Timestamper,
     throttle: Throttle,
     faults: Faults,
+    losses: LossReporter,
+    /// Of the frames that have ended.
+    stopwatch: Stopwatch,
+    /// The SSRC of the last packet, if its sender acts on NACKs.
+    repairing_source: Option<u32>,
 }
 
 #[glib::object_subclass]
@@ -49,6 +56,15 @@ impl ObjectImpl for StrataDepay {
         self.parent_constructed();
         // A muxer that is linked later may need another of the stream's names.
         self.obj().src_pad().unset_pad_flags(gst::PadFlags::FIXED_CAPS);
+        // The base class has no hook for events from downstream.
+        self.obj().src_pad().add_probe(gst::PadProbeType::EVENT_UPSTREAM, |pad, probe| {
+            let element = pad.parent().and_downcast::<super::StrataDepay>();
+            let is_after_loss = probe.event().is_some_and(|event| requests::is_after_loss(event));
+            match is_after_loss && element.is_some_and(|element| element.imp().repeat_nacks()) {
+                true => gst::PadProbeReturn::Handled,
+                false => gst::PadProbeReturn::Ok,
+            }
+        });
     }
 }
 
@@ -81,6 +97,14 @@ impl RTPBaseDepayloadImpl for StrataDepay {
         let (payload, time) = (packet.payload().unwrap_or_default(), packet.buffer().pts());
         let mut state = lock(&self.state);
         state.faults.note_packet();
+        let (source, now) = (packet.ssrc(), *state.stopwatch.elapsed());
+        let mut lost = state.losses.note_packet(source, packet.seq(), now);
+        if let Some((descriptor, _)) = Descriptor::parse(payload) {
+            state.repairing_source = descriptor.sender_repairs.then_some(source);
+        }
+        if state.repairing_source.is_some() {
+            lost.extend(state.losses.repeats(now));
+        }
         let [before, own] = state.reassembler.push(RtpPacket {
             number: packet.seq(),
             timestamp: packet.timestamp(),
@@ -89,6 +113,7 @@ impl RTPBaseDepayloadImpl for StrataDepay {
             time: time.map(ClockTime::nseconds),
         });
         drop(state);
+        self.send_nacks(source, &lost);
         before.into_iter().for_each(|arrival| self.deliver(arrival, time));
         copy_metas(packet.buffer(), lock(&self.state).metas.make_mut());
         own.into_iter().for_each(|arrival| self.deliver(arrival, time));
@@ -118,9 +143,26 @@ impl RTPBaseDepayloadImpl for StrataDepay {
 }
 
 impl StrataDepay {
+    fn send_nacks(&self, source: u32, numbers: &[u16]) {
+        for &number in numbers {
+            self.obj().sink_pad().push_event(loss_reports::nack(source, number));
+        }
+    }
+
+    /// Stands in for a picture loss indication, which would bring a costlier repair. False if the
+    /// sender needs one.
+    fn repeat_nacks(&self) -> bool {
+        let mut state = lock(&self.state);
+        let now = *state.stopwatch.elapsed();
+        let nacks = state.repairing_source.zip(state.losses.replace_request(now));
+        drop(state);
+        nacks.map(|(source, numbers)| self.send_nacks(source, &numbers)).is_some()
+    }
+
     fn deliver(&self, arrival: Arrival, time: Option<ClockTime>) {
         let mut state = lock(&self.state);
         state.throttle.advance(time);
+        state.stopwatch.advance(time);
         let metas = std::mem::take(&mut state.metas);
         let report = match arrival {
             Arrival::Frame(frame) => {
@@ -137,7 +179,7 @@ impl StrataDepay {
         let reason = Reason::after(state.has_had_key_frame);
         drop(state);
         let _ = self.report(report);
-        if asks {
+        if asks && (reason == Reason::Joining || !self.repeat_nacks()) {
             self.obj().sink_pad().push_event(requests::event(Request::KeyFrame, reason));
         }
     }

@@ -2,6 +2,7 @@
 
 mod depay;
 mod extensions;
+mod loss_forwarder;
 mod metas;
 mod pay;
 

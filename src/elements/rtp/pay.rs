@@ -10,6 +10,7 @@ use gst_rtp::subclass::prelude::*;
 use gst_rtp::{RTPBuffer, RTPHeaderExtension};
 
 use super::extensions::Extensions;
+use super::loss_forwarder::LossForwarder;
 use super::metas::copy_metas;
 use super::{CLOCK_RATE, ENCODING_NAME, rtp_caps};
 use crate::codec::Error;
@@ -26,6 +27,7 @@ pub struct StrataPay {
     faults: Mutex<Faults>,
     epoch: AtomicU16,
     extensions: Extensions,
+    losses: LossForwarder,
 }
 
 #[glib::object_subclass]
@@ -47,6 +49,14 @@ impl ObjectImpl for StrataPay {
             }),
         );
         self.obj().connect_clear_extensions(|this| this.imp().extensions.clear());
+        // The base class numbers the packets as it pushes them.
+        self.obj().src_pad().add_probe(gst::PadProbeType::BUFFER_LIST, |pad, probe| {
+            let element = pad.parent().and_downcast::<super::StrataPay>();
+            if let Some((element, packets)) = element.zip(probe.buffer_list()) {
+                element.imp().losses.note_numbers(packets);
+            }
+            gst::PadProbeReturn::Ok
+        });
     }
 }
 
@@ -67,6 +77,7 @@ impl ElementImpl for StrataPay {
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         if transition == gst::StateChange::ReadyToPaused {
             *lock(&self.faults) = Faults::default();
+            self.losses.reset();
             self.epoch.store(glib::random_int() as u16, Ordering::Relaxed);
         }
         self.parent_change_state(transition)
@@ -85,6 +96,10 @@ impl RTPBasePayloadImpl for StrataPay {
         let fields = gst::Structure::builder("application/x-rtp");
         let fields = fields.field_if_some(profile::FIELD, profile.map(Profile::name)).build();
         Ok(self.obj().set_outcaps(Some(&fields))?)
+    }
+
+    fn src_event(&self, event: gst::Event) -> bool {
+        self.losses.forward(self.obj().sink_pad(), &event) || self.parent_src_event(event)
     }
 
     fn handle_buffer(&self, input: gst::Buffer) -> Result<FlowSuccess, FlowError> {
@@ -110,7 +125,9 @@ impl RTPBasePayloadImpl for StrataPay {
         lock(&self.faults).note_output();
 
         self.epoch.fetch_add(unit.key.is_some().into(), Ordering::Relaxed);
-        let payloads = packetise(&unit, self.epoch.load(Ordering::Relaxed), self.room(&input));
+        let sender = (self.epoch.load(Ordering::Relaxed), self.losses.are_repaired());
+        let payloads = packetise(&unit, sender, self.room(&input));
+        self.losses.note_frame(self.obj().sink_pad(), &unit, &payloads, input.dts_or_pts());
         let mut packets = gst::BufferList::new_sized(payloads.len());
         for (index, payload) in payloads.iter().enumerate() {
             let mut packet = self.packet(payload, index + 1 == payloads.len())?;

@@ -11,6 +11,8 @@ use super::Rig;
 pub const RTP_CAPS: &str =
     "application/x-rtp,media=video,clock-rate=90000,encoding-name=STRATA,payload=96";
 
+const NACK: &str = "GstRTPRetransmissionRequest";
+
 pub struct Link {
     /// Ends in `rtpstratapay`.
     pub sender: Rig,
@@ -19,6 +21,8 @@ pub struct Link {
     pub loss: f64,
     /// How many more steps a request takes than it would if it came at once.
     pub round_trip: usize,
+    /// Without them the receiver is like one of release 1.0.
+    pub carries_nacks: bool,
     random: fastrand::Rng,
     /// The requests of each step.
     feedback: VecDeque<Vec<gst::Event>>,
@@ -34,6 +38,7 @@ impl Link {
             receiver: Rig::new(receiver),
             loss,
             round_trip: 0,
+            carries_nacks: true,
             random: fastrand::Rng::with_seed(1),
             feedback: VecDeque::new(),
             packets: 0,
@@ -53,9 +58,11 @@ impl Link {
             }
         }
         self.receiver.drain();
-        self.feedback.push_back(self.receiver.requests().iter().map(as_rtcp).collect());
+        self.feedback
+            .push_back(self.receiver.upstream_events().iter().filter_map(as_rtcp).collect());
         let due = self.feedback.len().saturating_sub(self.round_trip);
-        for request in self.feedback.drain(..due).flatten() {
+        let is_carried = |event: &gst::Event| self.carries_nacks || !event.has_name(NACK);
+        for request in self.feedback.drain(..due).flatten().filter(is_carried) {
             self.sender.send(request);
         }
         self.receiver.take()
@@ -73,8 +80,16 @@ pub fn as_received(packet: &Sample) -> Sample {
     Sample::builder().buffer(&buffer).caps(&caps).segment(&segment).build()
 }
 
-/// RTCP tells a full intra request from a picture loss indication, and no more.
-fn as_rtcp(request: &gst::Event) -> gst::Event {
-    let all_headers = UpstreamForceKeyUnitEvent::parse(request).unwrap().all_headers;
-    UpstreamForceKeyUnitEvent::builder().all_headers(all_headers).build()
+/// RTCP tells a NACK, a full intra request and a picture loss indication apart, and no more.
+fn as_rtcp(event: &gst::Event) -> Option<gst::Event> {
+    if event.has_name(NACK) {
+        return Some(event.clone());
+    }
+    let all_headers = UpstreamForceKeyUnitEvent::parse(event).ok()?.all_headers;
+    Some(
+        UpstreamForceKeyUnitEvent::builder()
+            .all_headers(all_headers)
+            .other_field("ssrc", 1_u32)
+            .build(),
+    )
 }

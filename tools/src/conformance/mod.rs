@@ -7,6 +7,7 @@ mod external_base;
 mod random;
 mod random_syntax;
 mod recipe;
+mod refresh;
 mod screen;
 
 pub use external_base::base_pictures;
@@ -19,6 +20,7 @@ pub fn recipes() -> Vec<recipe::Recipe> {
         extensions::recipes(),
         external_base::recipes(),
         screen::recipes(),
+        refresh::recipes(),
     ]
     .into_iter()
     .flatten()

@@ -52,6 +52,7 @@ impl Spec {
         };
         SequenceHeader {
             external_base: false,
+            intra_refresh: false,
             layers: self.layers.iter().enumerate().map(layer).collect(),
             temporal_layers: 1,
             reorder_depths: [6, 0, 0, 0],

@@ -50,7 +50,7 @@ pub fn depayloader(input: &[u8]) {
 /// Those that a payloader makes. Bytes that are no access unit serve as a payload themselves.
 fn payloads(step: &ScriptStep) -> Vec<Vec<u8>> {
     match AccessUnit::parse(&step.bytes) {
-        Ok(unit) => packetise(&unit, unit.frame.key_id, 40),
+        Ok(unit) => packetise(&unit, (unit.frame.key_id, false), 40),
         Err(_) => vec![step.bytes.clone()],
     }
 }

@@ -171,6 +171,11 @@ impl Lookahead {
         Ok(length)
     }
 
+    /// Keeps the frames that are so much older than the next one to be prepared.
+    pub fn keep(&mut self, ages: impl Iterator<Item = u32>) {
+        self.cache.fallbacks = ages.map(u64::from).collect();
+    }
+
     /// Prepares a mini-GOP in coding order, so the frame that is shown last comes first. `later`
     /// holds the frames that follow it, up to the next key frame, and `goes_on` says that more will
     /// come before a key frame does. `quantizers` has the nominal one of each layer to be coded.

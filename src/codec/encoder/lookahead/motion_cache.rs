@@ -43,6 +43,9 @@ pub struct MotionCache {
     fields: BTreeMap<(u64, u64, SearchDensity), Promise<MotionField>>,
     /// The number and level of each frame that has not been superseded.
     levels: Vec<(u64, u8)>,
+    /// The frames that may become a reference again after a loss, by how much older they are than
+    /// the next to be finished.
+    pub fallbacks: Vec<u64>,
 }
 
 impl MotionCache {
@@ -53,6 +56,7 @@ impl MotionCache {
             frames: BTreeMap::new(),
             fields: BTreeMap::new(),
             levels: Vec::new(),
+            fallbacks: Vec::new(),
         }
     }
 
@@ -71,14 +75,17 @@ impl MotionCache {
 
     /// Forgets all that only the frames up to `last` needed, and the frames beyond.
     pub fn finish(&mut self, last: u64) {
-        self.frames.retain(|&number, _| number <= last && number + HISTORY > last);
+        let is_needed = |age: u64| age < HISTORY || self.fallbacks.contains(&age);
+        self.frames.retain(|&number, _| last.checked_sub(number).is_some_and(is_needed));
         self.fields = self.fields.split_off(&(last + 1, 0, Sparse));
     }
 
     /// Forgets the frames that `planned` takes the place of as a nearest reference, at low delay.
     pub fn supersede(&mut self, planned: &PlannedFrame) {
         while let Some((number, _)) = self.levels.pop_if(|(_, level)| *level >= planned.level) {
-            self.frames.remove(&number);
+            if !self.fallbacks.contains(&(planned.source.number - number)) {
+                self.frames.remove(&number);
+            }
         }
         self.levels.push((planned.source.number, planned.level));
     }

@@ -285,7 +285,8 @@ impl RateController {
 
 impl RateFrame {
     fn kind(&self, layer: usize, reordering: bool) -> PictureKind {
-        if self.header.number == 0 || (self.starts_scene && !reordering) {
+        let is_intra = self.header.number == 0 && self.header.refresh.is_none();
+        if is_intra || (self.starts_scene && !reordering) {
             Key
         } else if self.switch_points.contains(layer) {
             SwitchPoint

@@ -30,13 +30,25 @@ impl<S: Sample> RowSearch<'_, S> {
         let cu = SearchNode::new::<S>(self.pic, area, self.is_synthetic, self.state, self.mark());
         let (mut best, stack_top) = (CuMode::none(&cu), self.coder.levels.len());
         let mut hints = SearchHints { intra_total: None, matched: None, ..*hints };
-        if !setup.must_split(area) && self.try_repeat(&cu, &mut hints, &mut best) {
+        let is_refreshed = self.is_refreshed(area);
+        if !setup.must_split(area)
+            && !is_refreshed
+            && self.try_repeat(&cu, &mut hints, &mut best)
+            && best.total < f32::INFINITY
+        {
             self.record(&cu, &best);
             self.coder.levels.truncate(stack_top);
             return best.cost;
         }
-        if !setup.must_split(area) {
+        if is_refreshed {
+            self.try_refresh(&cu, &mut hints, &mut best);
+        } else if !setup.must_split(area) {
             self.try_whole(&cu, &mut hints, &mut best);
+            // Intra refresh may have ruled out all that was tried.
+            if best.total == f32::INFINITY && area.w == MIN_BLOCK_SIZE && self.pic.refresh.is_some()
+            {
+                self.try_unmoved(&cu, 0, &mut best);
+            }
         }
         let tries_split = area.w > MIN_BLOCK_SIZE && self.is_worth_splitting(&cu, &best);
         let split = tries_split.then(|| self.try_split(&cu, &hints, best.total));

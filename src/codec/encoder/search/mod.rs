@@ -24,6 +24,7 @@ mod picture;
 mod qp_map;
 mod quantiser;
 mod rdoq;
+mod refresh;
 mod repeats;
 mod residual;
 mod row;

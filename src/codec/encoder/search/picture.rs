@@ -3,8 +3,9 @@
 use super::lookahead_vectors::LookaheadVectors;
 use super::qp_map::QpMap;
 use super::repeats::Repeats;
-use crate::codec::block::{Area, MIN_BLOCK_SIZE, MotionInputs, PictureSetup};
+use crate::codec::block::{Area, MIN_BLOCK_SIZE, Motion, MotionInputs, PictureSetup};
 use crate::codec::encoder::presets::{ScreenSettings, SearchSettings};
+use crate::codec::encoder::refresh::RefreshLimit;
 use crate::codec::picture::{Picture, Sample, View};
 use crate::codec::reconstruct::ReconInputs;
 use crate::codec::syntax::Probabilities;
@@ -17,6 +18,7 @@ pub struct PictureSearch<'a> {
     pub screen: &'a ScreenSettings,
     /// None for camera video.
     pub repeats: Option<&'a Repeats<'a>>,
+    pub refresh: Option<RefreshLimit>,
     pub source: &'a Picture,
     pub lookahead_vectors: LookaheadVectors<'a>,
     /// Scales the costs below which the search stops early. The look-ahead sets it.
@@ -31,6 +33,13 @@ impl<'a> PictureSearch<'a> {
     #[inline]
     pub fn source<S: Sample>(&self, plane: usize, area: Area) -> View<'a, S> {
         self.source.plane(plane).at(area.x as isize, area.y as isize)
+    }
+
+    /// Whether intra refresh lets `area` take `motion`.
+    #[inline]
+    pub fn allows(&self, area: Area, motion: Motion) -> bool {
+        let references = self.setup.references.distances.len();
+        self.refresh.is_none_or(|limit| limit.allows(area, motion, references))
     }
 
     /// The most matches of the hash search that `area` is compared with.

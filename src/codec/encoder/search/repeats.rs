@@ -8,6 +8,7 @@ use super::lookahead_vectors::ANALYSIS_BLOCK;
 use crate::codec::block::{Area, CTU_SIZE};
 use crate::codec::coded::{MAX_TEMPORAL_REFERENCES, Original, OriginalBlock, PictureRefs};
 use crate::codec::encoder::lookahead::{Content, LayerSource, ScreenBlock, ScreenMap};
+use crate::codec::encoder::refresh::RefreshLimit;
 use crate::codec::error::Error;
 use crate::codec::picture::{CornerIndex, Picture};
 
@@ -34,7 +35,11 @@ pub struct Repeats<'a> {
 
 impl<'a> Repeats<'a> {
     /// None for camera video.
-    pub fn new(refs: &'a PictureRefs, source: &'a LayerSource) -> Result<Option<Self>, Error> {
+    pub fn new(
+        refs: &'a PictureRefs,
+        source: &'a LayerSource,
+        refresh: Option<RefreshLimit>,
+    ) -> Result<Option<Self>, Error> {
         let Some(map) = &source.screen else { return Ok(None) };
         let mut references = ArrayVec::<_, MAX_TEMPORAL_REFERENCES>::new();
         for reference in &refs.references {
@@ -66,6 +71,12 @@ impl<'a> Repeats<'a> {
             }
             if shared.is_none_or(|(_, least)| unindexed < least) {
                 shared = Some((original, unindexed));
+            }
+        }
+        if let Some(RefreshLimit { usable, refreshed }) = refresh {
+            let first = |line: usize| (line / ANALYSIS_BLOCK).min(map.size.h) * map.size.w;
+            for index in first(usable)..first(refreshed) {
+                (still[index], blocks[index]) = (0, own((index, &map.values[index])));
             }
         }
         let (corners, unindexed) = match shared {

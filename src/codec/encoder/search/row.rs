@@ -147,6 +147,9 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         mut block: Block,
         (mut cost, coded_groups): (RdCost, Range<usize>),
     ) {
+        if self.pic.refresh.is_some() && !self.is_allowed(&block) {
+            return;
+        }
         block.qp = if block.has_residual() { cu.qp } else { cu.state.qp };
         cost.bits += self.coder.costs.count(|coder| {
             self.syntax(cu).split(coder, cu.area, false);

@@ -13,6 +13,8 @@ pub struct Descriptor {
     pub leading: bool,
     /// Whether later frames may refer to this one.
     pub reference: bool,
+    /// Whether the sender answers a NACK by mending the pictures that it breaks.
+    pub sender_repairs: bool,
     /// Changes at each key frame.
     pub epoch: u16,
 }
@@ -32,7 +34,8 @@ impl Descriptor {
             bit(self.key_frame, 7)
                 | bit(self.uses_below, 6)
                 | bit(self.leading, 5)
-                | bit(self.reference, 4),
+                | bit(self.reference, 4)
+                | bit(self.sender_repairs, 3),
             high,
             low,
         ]
@@ -52,6 +55,7 @@ impl Descriptor {
             uses_below: bit(second, 6),
             leading: bit(second, 5),
             reference: bit(second, 4),
+            sender_repairs: bit(second, 3),
             epoch: u16::from_be_bytes([high, low]),
         };
         Some((descriptor, data))

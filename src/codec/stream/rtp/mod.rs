@@ -4,11 +4,14 @@
 
 mod clock;
 mod descriptor;
+mod feedback;
 mod packetise;
 mod reassemble;
 #[cfg(test)]
 mod tests;
 
+pub use descriptor::Descriptor;
+pub use feedback::{LossReporter, SentPackets};
 pub use packetise::packetise;
 pub use reassemble::{Arrival, Reassembled, Reassembler, RtpPacket};
 

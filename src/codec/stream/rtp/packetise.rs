@@ -7,7 +7,11 @@ use crate::codec::stream::{AccessUnit, UnitHeader};
 ///
 /// `epoch` must start at random, and change at each key frame.
 /// None is longer than `room`, provided that this leaves space for a byte of data.
-pub fn packetise(unit: &AccessUnit, epoch: u16, room: usize) -> Vec<Vec<u8>> {
+pub fn packetise(
+    unit: &AccessUnit,
+    (epoch, sender_repairs): (u16, bool),
+    room: usize,
+) -> Vec<Vec<u8>> {
     let room = room.saturating_sub(Descriptor::BYTES).max(1);
     let (mut payloads, no_picture) = (Vec::new(), UnitHeader::default());
     let pictures = unit.pictures.iter().map(|picture| &picture.header);
@@ -28,6 +32,7 @@ pub fn packetise(unit: &AccessUnit, epoch: u16, room: usize) -> Vec<Vec<u8>> {
                 uses_below: picture.uses_below,
                 leading: picture.leading,
                 reference: unit.frame.slot.is_some(),
+                sender_repairs,
                 epoch,
             };
             [&descriptor.to_bytes(), piece].concat()

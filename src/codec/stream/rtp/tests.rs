@@ -69,7 +69,7 @@ fn send(frames: &[Vec<u8>], room: usize) -> Vec<Sent> {
     for (timestamp, frame) in (0..).zip(frames) {
         let sent = |payload| Sent { number: 0, timestamp, marker: false, payload };
         packets.extend(
-            packetise(&AccessUnit::parse(frame).unwrap(), timestamp as u16 / 10, room)
+            packetise(&AccessUnit::parse(frame).unwrap(), (timestamp as u16 / 10, false), room)
                 .into_iter()
                 .map(sent),
         );
@@ -103,9 +103,10 @@ fn a_descriptor_has_the_documented_bits() {
         (Descriptor { ends_layer: true, uses_below: true, temporal_layer, ..none }, [0x44, 0x40]),
         (Descriptor { switch_point: true, leading: true, ..none }, [0x01, 0x20]),
         (Descriptor { reference: true, ..none }, [0x00, 0x10]),
+        (Descriptor { sender_repairs: true, ..none }, [0x00, 0x08]),
     ] {
         assert_eq!(descriptor.to_bytes(), [bytes[0], bytes[1], 1, 2]);
-        let payload = [bytes[0], bytes[1] | 0xf, 1, 2, 7];
+        let payload = [bytes[0], bytes[1] | 0x7, 1, 2, 7];
         assert_eq!(Descriptor::parse(&payload), Some((descriptor, &[7][..])));
     }
 }
