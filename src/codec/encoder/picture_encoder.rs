@@ -133,7 +133,7 @@ impl PictureEncoder {
         let (bytes, probabilities) = writer.finish(&filters);
         let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
         drop(search);
-        let original = repeats.map(|repeats| repeats.own);
+        let original = repeats.map(|repeats| repeats.into_original(&infos, source));
         Ok(PictureResult {
             picture: picture.shared(),
             records: InheritedState {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::lookahead_vectors::ANALYSIS_BLOCK;
-use crate::codec::block::{Area, CTU_SIZE};
+use crate::codec::block::{Area, CTU_SIZE, InfoMap};
 use crate::codec::coded::{MAX_TEMPORAL_REFERENCES, Original, OriginalBlock, PictureRefs};
 use crate::codec::encoder::lookahead::{Content, LayerSource, ScreenBlock, ScreenMap};
 use crate::codec::encoder::refresh::RefreshLimit;
@@ -14,6 +14,8 @@ use crate::codec::picture::{CornerIndex, Picture};
 
 /// A still block is searched again, to refine it, once its QP has fallen by more than this.
 const REFINE_AFTER: f32 = 2.5;
+/// A still block that is coded again has become worse, if its QP has risen by more than this.
+const SPOILED_ABOVE: f32 = 12.0;
 /// References whose QP for a block is within this of the best are as good.
 const SAME_QUALITY: f32 = 1.0;
 /// A picture shares its reference's index until more than one block in this many has changed.
@@ -114,6 +116,23 @@ impl<'a> Repeats<'a> {
     #[inline]
     pub fn still_in(&self, area: Area) -> u8 {
         self.blocks(area).fold(u8::MAX, |references, block| references & self.still[block])
+    }
+
+    /// What later pictures remember of this one. A CU with changes in it may have taken still
+    /// blocks along and spoiled them. They get this picture's QP, so that they are sharpened again.
+    pub fn into_original(mut self, infos: &InfoMap, source: &LayerSource) -> Original {
+        let columns = self.map.size.w;
+        for (index, block) in self.own.blocks.iter_mut().enumerate() {
+            let qp = source.quantizer + source.offsets.get(index).unwrap_or(&0.0);
+            if qp > block.qp + SPOILED_ABOVE {
+                let [x, y] = [index % columns, index / columns].map(|at| at * ANALYSIS_BLOCK);
+                let kept = infos.nearest(x, y).repeated_reference();
+                if kept.is_none_or(|reference| self.still[index] >> reference & 1 == 0) {
+                    block.qp = qp;
+                }
+            }
+        }
+        self.own
     }
 
     /// Whether any block that is not flat stands still.
