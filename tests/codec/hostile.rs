@@ -63,7 +63,7 @@ fn wide_seed() -> Vec<Vec<u8>> {
 /// A screen of dots that scroll. They are so few and faint that a quarter-size picture is black.
 fn faint_dots(format: Format, top: usize) -> Picture {
     strata_tools::video::paint(format, |plane, x, y| {
-        let is_dot = plane == 0 && x % 7 == 0 && (y + top + x) % 9 == 0;
+        let is_dot = plane == 0 && x % 7 == 0 && (y + top + x).is_multiple_of(9);
         if is_dot { 0.11 } else { 0.0 }
     })
 }
