@@ -68,6 +68,17 @@ impl InfoRow {
         self.update(first, |info| info.flags |= InfoFlags::TOP_EDGE);
     }
 
+    /// Sets what later blocks' motion is predicted from: the right and bottom sides of `area`.
+    /// [`Self::store`] must follow, once the block is decided.
+    #[inline]
+    pub fn set_motion(&mut self, setup: &PictureSetup, area: Area, motion: Motion) {
+        let (depth, area) = (area.depth() as u8, area.clipped(setup.coded_size()));
+        let (right, bottom) = (area.x + area.w - 1, area.y + area.h - 1);
+        for side in [Area { x: right, w: 1, ..area }, Area { y: bottom, h: 1, ..area }] {
+            self.update(side, |info| (info.motion, info.depth) = (motion, depth));
+        }
+    }
+
     /// `groups` are the block's residuals.
     pub fn store(&mut self, setup: &PictureSetup, block: &Block, groups: &[CodedGroup]) {
         let mut info =

@@ -21,7 +21,7 @@ mod transform_tree;
 pub use adaptation::{Adaptation, TapChanges};
 pub use area::{Area, CTU_SIZE, MIN_BLOCK_SIZE, Partition};
 pub use below::{BelowSummary, LayerBelow};
-pub use candidates::{MERGE_CANDIDATES, MotionInputs, MotionNeighbours};
+pub use candidates::{MERGE_CANDIDATES, MotionHistory, MotionInputs, MotionNeighbours};
 pub use coding_unit::{Block, Prediction};
 pub use copy::CopyCandidates;
 pub use info::{BlockInfo, InfoFlags, InfoMap, InfoRow};

@@ -11,12 +11,23 @@ use crate::codec::{error::Error, picture::Picture, syntax::PictureRecords};
 
 impl LayerShared {
     /// The inter-layer reference. `None` if there is none, or the picture below serves as it is.
-    /// If `blocks` are given, only the CTUs that predict from it are resampled.
+    /// Only the CTUs whose `blocks` predict from it are resampled.
     pub fn resample_below(
         &self,
         header: &PictureHeader,
         refs: &PictureRefs,
-        blocks: Option<&PictureRecords>,
+        blocks: &PictureRecords,
+    ) -> Result<Option<Picture>, Error> {
+        let used = if refs.below.is_some() { ctus_that_read_below(blocks) } else { Vec::new() };
+        self.resample_below_in(header, refs, |column, row| used[row] >> column & 1 != 0)
+    }
+
+    /// The same, in the CTUs that `is_used` names by column and row.
+    pub fn resample_below_in(
+        &self,
+        header: &PictureHeader,
+        refs: &PictureRefs,
+        is_used: impl Fn(usize, usize) -> bool + Sync,
     ) -> Result<Option<Picture>, Error> {
         let (Some(resampler), Some(below)) = (&self.resampler, &refs.below) else {
             return Ok(None);
@@ -26,19 +37,9 @@ impl LayerShared {
             return Ok(None);
         }
         let (adapted, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
-        match blocks {
-            None => adapted.resample(kernels, source, &mut picture),
-            Some(blocks) => {
-                let used = ctus_that_read_below(blocks);
-                let is_used = |column: usize, row: usize| used[row] >> column & 1 != 0;
-                let target = &mut picture;
-                match format.depth {
-                    8 => adapted.resample_squares::<u8>(kernels, source, target, CTU_SIZE, is_used),
-                    _ => {
-                        adapted.resample_squares::<u16>(kernels, source, target, CTU_SIZE, is_used)
-                    }
-                }
-            }
+        match format.depth {
+            8 => adapted.resample_squares::<u8>(kernels, source, &mut picture, CTU_SIZE, is_used),
+            _ => adapted.resample_squares::<u16>(kernels, source, &mut picture, CTU_SIZE, is_used),
         }
         picture.extend_edges();
         Ok(Some(picture))

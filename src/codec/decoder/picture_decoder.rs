@@ -53,7 +53,7 @@ fn reconstruct(
     refs: &PictureRefs,
     parsed: &PictureRecords,
 ) -> Result<Picture, Error> {
-    let resampled = layer.resample_below(&parsed.setup.header, refs, Some(parsed))?;
+    let resampled = layer.resample_below(&parsed.setup.header, refs, parsed)?;
     let weighted = layer.weigh_references(&parsed.setup.header, refs)?;
     let inputs = layer.inputs(&parsed.setup, refs, resampled.as_ref(), &weighted)?;
     let mut picture = layer.pool.take();

@@ -38,6 +38,7 @@ mod motion;
 mod portable;
 mod quantise;
 mod resample;
+mod statistics;
 mod strided;
 mod temporal_filter;
 #[cfg(test)]
@@ -55,6 +56,7 @@ pub use intra::{Angle, Border, LumaModel};
 pub use motion::Subsample;
 pub use quantise::{CoefficientGroup, QuantStep, Scan};
 pub use resample::{ColumnFilters, FILTERED_DEPTH, GUIDE_DEPTH, OutputStage, RUN};
+pub use statistics::{Gradients, TileErrors};
 pub use temporal_filter::{Blend, MOST_BLENDED};
 pub use transform::{Basis, MAX_FREQUENCIES, Transform};
 

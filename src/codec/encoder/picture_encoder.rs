@@ -7,10 +7,10 @@ use super::presets::PresetSettings;
 use super::refresh::RefreshLimit;
 use super::search::{
     LookaheadVectors, PictureSearch, QpMap, Repeats, choose_header, has_independent_substreams,
-    lambda, search_picture,
+    lambda, reads_below, search_picture,
 };
 use super::wiener;
-use crate::codec::block::{Adaptation, CTU_SIZE, InfoMap, MAX_QP};
+use crate::codec::block::{Adaptation, Area, CTU_SIZE, InfoMap, MAX_QP};
 use crate::codec::coded::{CodedPicture, InheritedState, LayerSetup, LayerShared, PictureRefs};
 use crate::codec::error::Error;
 use crate::codec::picture::Picture;
@@ -91,7 +91,11 @@ impl PictureEncoder {
         setup.header = choose_header(&setup, settings, refs, source, repeats.as_ref())?;
         setup.header.resampling = adapt_resampling(layer, refs, source)?;
         let start = refs.probabilities(&setup)?;
-        let resampled = layer.resample_below(&setup.header, refs, None)?;
+        let is_all_realtime = settings.search.realtime.is_some()
+            && !(setup.lossless || repeats.is_some() || self.refresh.is_some());
+        let resampled = layer.resample_below_in(&setup.header, refs, |column, row| {
+            !is_all_realtime || reads_below(&setup, Area::ctu(column, row))
+        })?;
         let weighted = layer.weigh_references(&setup.header, refs)?;
         let (mut picture, writer) = (layer.pool.take(), PayloadWriter::new(&setup, &start));
         let fast_intra = settings.fast_intra.as_ref().filter(|_| refs.references.is_empty());

@@ -97,6 +97,44 @@ pub struct SearchSettings {
     pub intra_parts_within: f32,
     /// The side of the largest intra CU that is tried in halves.
     pub largest_intra_halves: usize,
+    /// Takes the place of all the above for camera video, unless it is lossless.
+    pub realtime: Option<RealtimeSettings>,
+}
+
+/// What the search for real time tries. Fields that end in `_above` are estimated RD costs, in bits
+/// for each sample of the CU's side.
+#[derive(Clone, Copy, Debug)]
+pub struct RealtimeSettings {
+    /// Anything but the first merge candidate is tried if that costs more than this.
+    pub merge_above: f32,
+    pub merge_candidates: usize,
+    /// Motion is searched in the first reference if the best merge candidate costs more than this.
+    pub motion_search_above: f32,
+    /// The second reference and bi-prediction are tried if the best so far costs more than this.
+    pub bipred_above: f32,
+    /// A searched vector is refined by quarter samples if it costs more than this.
+    pub subpel_above: f32,
+    /// In a picture that has references.
+    pub intra_above: f32,
+    /// For the part of the cost that smaller blocks could save.
+    pub split_above: f32,
+    /// An inter residual is transformed if a few coefficients may have more energy, in bits.
+    pub transform_above: f32,
+    /// In a picture that has no references.
+    pub intra_split_above: f32,
+    /// There, a CU is split without an estimate if its source has more detail than this...
+    pub intra_detail_split: f32,
+    /// ...and stays whole without one if it has less than this.
+    pub intra_detail_whole: f32,
+    /// The most steps that an intra direction is turned, to each side of the gradients' one.
+    pub intra_refinements: usize,
+    /// Whether rates are estimated with probabilities that adapt within an intra picture.
+    pub adapts_rates: bool,
+    /// Whether levels are chosen by RDOQ, or only rounded.
+    pub rdoq: bool,
+    pub intra_rdoq: bool,
+    /// How many of the most probable intra modes are ranked.
+    pub probable_modes: usize,
 }
 
 /// What mode decision tries beside [`SearchSettings`], in the CTUs that show text or graphics.
@@ -174,6 +212,7 @@ const SLOW: PresetSettings = PresetSettings {
         intra_trials: 4,
         intra_parts_within: 1.2,
         largest_intra_halves: 64,
+        realtime: None,
     },
 };
 
@@ -289,20 +328,60 @@ const ULTRAFAST: PresetSettings = PresetSettings {
     ..VERYFAST
 };
 
+const VERYFAST_REALTIME: RealtimeSettings = RealtimeSettings {
+    merge_above: 2.5,
+    merge_candidates: 4,
+    motion_search_above: 5.0,
+    bipred_above: 8.0,
+    subpel_above: 15.0,
+    intra_above: 20.0,
+    split_above: 5.0,
+    transform_above: 12.0,
+    intra_split_above: 6.0,
+    intra_detail_split: 400.0,
+    intra_detail_whole: 10.0,
+    intra_refinements: 2,
+    adapts_rates: true,
+    rdoq: true,
+    intra_rdoq: true,
+    probable_modes: 4,
+};
+
+const ULTRAFAST_REALTIME: RealtimeSettings = RealtimeSettings {
+    merge_above: 4.5,
+    merge_candidates: 3,
+    motion_search_above: 11.0,
+    bipred_above: 22.0,
+    subpel_above: 100.0,
+    intra_above: 36.0,
+    split_above: 9.0,
+    transform_above: 16.0,
+    intra_split_above: 10.0,
+    intra_detail_split: 50.0,
+    intra_detail_whole: 50.0,
+    intra_refinements: 0,
+    adapts_rates: false,
+    rdoq: true,
+    intra_rdoq: true,
+    probable_modes: 2,
+};
+
 impl Preset {
     pub fn settings(self) -> PresetSettings {
         [ULTRAFAST, VERYFAST, FAST, MEDIUM, SLOW][self as usize]
     }
 
     /// A key frame has by far the most to code, and would stall a live stream. So it is searched
-    /// with the settings of the next faster preset.
+    /// with the settings of the next faster preset. The two fastest get the search for real time.
     pub fn settings_at_zero_latency(self) -> PresetSettings {
         let faster = [ULTRAFAST, ULTRAFAST, VERYFAST, FAST, MEDIUM][self as usize];
-        PresetSettings {
-            fast_intra: Some(faster.search),
-            parallel_substreams: true,
-            ..self.settings()
-        }
+        let realtime = [ULTRAFAST_REALTIME, VERYFAST_REALTIME].get(self as usize).copied();
+        let mut settings = PresetSettings { parallel_substreams: true, ..self.settings() };
+        settings.search.realtime = realtime;
+        settings.fast_intra = Some(SearchSettings { realtime, ..faster.search });
+        // Fitting the resampler would stall each key frame, and saves next to nothing.
+        settings.tools.set(Tools::RESAMPLING, realtime.is_none());
+        settings
     }
 }
 

@@ -1,5 +1,7 @@
 //! Context-adaptive binary arithmetic coding (CABAC). The range stays between 2^15 and 2^16.
 
+use std::hint::select_unpredictable;
+
 use super::coder::BinCoder;
 use super::probability::Probabilities;
 
@@ -30,7 +32,16 @@ impl Writer {
         Self { probabilities, bytes: Vec::new(), low: 0, held: 15, range: INITIAL_RANGE }
     }
 
-    #[inline]
+    /// Bytes go out a few at a time, so that most bins meet no branch that is hard to predict.
+    #[inline(always)]
+    fn emit_if_full(&mut self) {
+        // A further 16 bypass bins and a carry must fit `low`.
+        if self.held > 46 {
+            self.emit_down_to(16);
+        }
+    }
+
+    #[inline(never)]
     fn emit_down_to(&mut self, bits: u32) {
         while self.held >= bits + 8 {
             if self.low >> self.held != 0 {
@@ -49,6 +60,7 @@ impl Writer {
 
     /// The fewest bytes that decode rightly, given that a reader takes zeros past the end.
     pub fn finish(mut self) -> (Vec<u8>, Probabilities) {
+        self.emit_down_to(16);
         let end = self.low + u64::from(self.range);
         let candidates = (0..32).rev().map(|bits| self.low.next_multiple_of(1 << bits));
         self.low = candidates.into_iter().find(|&value| value < end).unwrap_or(self.low) << 8;
@@ -61,18 +73,18 @@ impl Writer {
 }
 
 impl BinCoder for Writer {
-    #[inline]
+    #[inline(always)]
     fn bit(&mut self, context: usize, value: bool) -> bool {
         let probability = &mut self.probabilities.0[context];
         let split = zero_range(self.range, probability.of_one());
         probability.update(value);
-        self.low += u64::from(if value { split } else { 0 });
-        self.range = if value { self.range - split } else { split };
+        self.low += u64::from(select_unpredictable(value, split, 0));
+        self.range = select_unpredictable(value, self.range - split, split);
         let shift = renormalisation_shift(self.range);
         self.range <<= shift;
         self.low <<= shift;
         self.held += shift;
-        self.emit_down_to(16);
+        self.emit_if_full();
         value
     }
 
@@ -81,7 +93,7 @@ impl BinCoder for Writer {
         debug_assert!(count <= 16 && value >> count == 0);
         self.low = (self.low << count) + u64::from(value) * u64::from(self.range);
         self.held += count;
-        self.emit_down_to(16);
+        self.emit_if_full();
         value
     }
 }

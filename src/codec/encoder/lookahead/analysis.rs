@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::block_map::{BLOCK, BlockMap, blocks, positions};
 use super::screen::{self, ScreenMap};
-use crate::codec::dsp::Kernels;
+use crate::codec::dsp::{Kernels, TileErrors};
+use crate::codec::encoder::presets::PresetSettings;
 use crate::codec::error::Error;
 use crate::codec::format::{ChromaFormat, Format};
 use crate::codec::picture::{Picture, PicturePool, Plane, Size, View};
@@ -64,12 +65,12 @@ impl Copies {
 
 impl Analysis {
     /// `ready` has its edges extended. On a screen, only what has changed since the frame `before`
-    /// is analysed. `is_screen` says that the video is known to be of one.
+    /// is analysed.
     pub fn new(
         kernels: Kernels,
         pyramid: &Pyramid,
         ready: Promise<Picture>,
-        (before, is_screen): (Option<&Self>, bool),
+        (before, settings): (Option<&Self>, &PresetSettings),
     ) -> Result<Self, Error> {
         let picture = ready.get()?;
         let before = before.and_then(|before| {
@@ -97,13 +98,18 @@ impl Analysis {
                 }
                 _ => texture::<SMALL_BLOCK>(kernels, small, x, y).intra,
             });
-        let texture = BlockMap::in_parallel(blocks(luma.size, BLOCK), |x, y| match &before {
-            Some((before, _, changed)) if !changed.at(x, y) => before.texture.at(x, y),
-            _ => texture::<BLOCK>(kernels, luma, x, y),
-        });
+        let size = blocks(luma.size, BLOCK);
         // A screen stays one while it shows a photograph, as long as most of it stands still.
-        let stays_screen = changed.is_some_and(|changed| 2 * changed < texture.values.len());
-        let screen = (is_screen || stays_screen || screen::looks_like_screen(luma)).then(|| {
+        let stays_screen = changed.is_some_and(|changed| 2 * changed < size.area());
+        let is_screen = settings.is_screen || stays_screen || screen::looks_like_screen(luma);
+        let texture = match settings.search.realtime.is_some() && !is_screen {
+            true => sampled_texture(kernels, luma),
+            false => BlockMap::in_parallel(size, |x, y| match &before {
+                Some((before, _, changed)) if !changed.at(x, y) => before.texture.at(x, y),
+                _ => texture::<BLOCK>(kernels, luma, x, y),
+            }),
+        };
+        let screen = is_screen.then(|| {
             screen::describe(
                 picture,
                 luma,
@@ -187,4 +193,30 @@ fn texture<const N: usize>(kernels: Kernels, luma: Plane<u8>, x: usize, y: usize
         intra: intra as f32,
         variance: kernels.sse(block, mean, size) as f32 / size.area() as f32,
     }
+}
+
+/// Like [`texture`] for all blocks, but only one in four is predicted. It gives the others their
+/// intra costs, in proportion to the roots of the variances of their tiles.
+fn sampled_texture(kernels: Kernels, luma: Plane<u8>) -> BlockMap<Texture> {
+    /// Keeps the proportion in bounds where a sample is flat.
+    const LEAST_DETAIL: f32 = 256.0;
+    BlockMap::from_bands(blocks(luma.size, BLOCK), |top, size| {
+        let mut band = BlockMap::from_fn(size, |x, y| {
+            let block = luma.at((x * BLOCK) as isize, ((top + y) * BLOCK) as isize);
+            let TileErrors { squares, sums } =
+                kernels.tile_errors(block, View::new(&[0; BLOCK], 0));
+            let (all_squares, sum) =
+                (squares.iter().sum::<i32>(), i64::from(sums.iter().sum::<i32>()));
+            let detail = all_squares - sums.iter().map(|sum| sum * sum / 64).sum::<i32>();
+            let variance = (256 * i64::from(all_squares) - sum * sum) as f32 / (256.0 * 256.0);
+            Texture { intra: (detail as f32 + LEAST_DETAIL).sqrt(), variance }
+        });
+        for (x, y) in positions(blocks(size, 2)).map(|(x, y)| (2 * x, 2 * y)) {
+            let ratio = texture::<BLOCK>(kernels, luma, x, top + y).intra / band.at(x, y).intra;
+            for row in band.values.chunks_mut(size.w).skip(y).take(2) {
+                row[x..].iter_mut().take(2).for_each(|block| block.intra *= ratio);
+            }
+        }
+        band
+    })
 }

@@ -20,10 +20,14 @@ use crate::codec::schedule::{Promise, Scheduler};
 const SAME_SIZE_RELIANCE: f32 = 0.55;
 /// A block is half complete where it lacks this much, in squared steps of its own quantiser.
 const HALF_COMPLETE_ERROR: f32 = 0.06;
+/// Stands for all blocks in real time, which cannot afford to upsample each source.
+const USUAL_COMPLETENESS: f32 = 0.5;
 /// The mean residual, in steps, at which the search's thresholds are not scaled.
 const TYPICAL_RESIDUAL: f32 = 0.2;
 /// Scales a lower layer's thresholds, as the layer above gains from a longer search too.
 const LOWER_THRESHOLD_SCALE: f32 = 0.6;
+/// Scales the thresholds of level 0 in real time. Its fine quantiser makes it the slowest by far.
+const REALTIME_ANCHOR_SCALE: f32 = 1.5;
 
 /// What the encoder of one layer is to code.
 #[derive(Clone)]
@@ -71,6 +75,9 @@ pub struct SourceBuilder {
     pool: PicturePool,
     /// From the input's format, unless the layer has it.
     resampler: Option<Arc<Resampler>>,
+    /// From the format of the layer above, if that is quicker and real time asks for it.
+    cascade: Option<Arc<Resampler>>,
+    is_realtime: bool,
     /// From the format of the layer below, if that is smaller.
     upsampler: Option<Arc<Resampler>>,
 }
@@ -81,8 +88,10 @@ pub fn sources(
     all_params: &[QuantizerParams],
     shared: &SharedInputs,
 ) -> Vec<Promise<LayerSource>> {
-    let pictures: Vec<_> =
-        layers.iter().map(|layer| layer.resampled(scheduler, shared.picture.clone())).collect();
+    let mut pictures = Vec::with_capacity(layers.len());
+    for layer in layers.iter().rev() {
+        pictures.insert(0, layer.resampled(scheduler, &shared.picture, pictures.first()));
+    }
     let source = |(index, &params): (usize, &QuantizerParams)| {
         let above = layers.get(index + 1).filter(|_| params.serves_above > 0.0);
         let completeness = above.and_then(|above| {
@@ -91,6 +100,8 @@ pub fn sources(
         });
         let (mapping, picture, shared) =
             (layers[index].mapping, pictures[index].clone(), shared.clone());
+        let is_anchor = layers[index].is_realtime && shared.level == 0;
+        let evening = if is_anchor { REALTIME_ANCHOR_SCALE } else { 1.0 };
         let needs = [picture.done(), shared.propagations.done()];
         let needs = needs.into_iter().chain(completeness.as_ref().map(Promise::done));
         scheduler.spawn(needs, move || {
@@ -105,7 +116,8 @@ pub fn sources(
                 *hints = motion_hints(mapping, link.field.get()?);
             }
             let scale = (propagated.mean_residual / TYPICAL_RESIDUAL).sqrt().clamp(0.25, 4.0);
-            let early_exit_scale = scale * LOWER_THRESHOLD_SCALE.powf(params.serves_above);
+            let early_exit_scale =
+                evening * scale * LOWER_THRESHOLD_SCALE.powf(params.serves_above);
             Ok(LayerSource {
                 picture,
                 quantizer,
@@ -121,7 +133,12 @@ pub fn sources(
 }
 
 impl SourceBuilder {
-    pub fn new(input: Format, setup: LayerSetup) -> Self {
+    pub fn new(
+        input: Format,
+        setup: LayerSetup,
+        above: Option<&LayerSetup>,
+        is_realtime: bool,
+    ) -> Self {
         let LayerSetup { format, siting, kernels, .. } = setup;
         let below = setup.below.filter(|_| !setup.lossless);
         let smaller =
@@ -132,7 +149,15 @@ impl SourceBuilder {
             _ => 1.0,
         };
         let resampler = |from, to| Arc::new(Resampler::new(from, to, siting));
+        let lies_between = |above: &Format| {
+            (format.width + 1..input.width).contains(&above.width)
+                && (above.depth, above.chroma) == (input.depth, input.chroma)
+        };
+        let above =
+            above.map(|above| above.format).filter(|above| is_realtime && lies_between(above));
         Self {
+            cascade: above.map(|above| resampler(above, format)),
+            is_realtime,
             reliance_on_below,
             kernels,
             mapping: LayerMapping { input, layer: format },
@@ -151,6 +176,10 @@ impl SourceBuilder {
         params: QuantizerParams,
     ) -> Option<Promise<Completeness>> {
         let (kernels, mapping, upsampler) = (self.kernels, self.mapping, self.upsampler.clone()?);
+        if self.is_realtime {
+            let blocks = BlockMap::filled(mapping.blocks(), USUAL_COMPLETENESS);
+            return Some(Promise::ready(Completeness { format: mapping.layer, blocks }));
+        }
         let (propagations, index) = (shared.propagations.clone(), shared.index);
         Some(scheduler.spawn([below.done(), own.done(), propagations.done()], move || {
             let mut blocks = detail::missing(kernels, &upsampler, [below.get()?, own.get()?]);
@@ -163,8 +192,15 @@ impl SourceBuilder {
         }))
     }
 
-    fn resampled(&self, scheduler: &Scheduler, input: Promise<Picture>) -> Promise<Picture> {
-        let Some(resampler) = self.resampler.clone() else { return input };
+    fn resampled(
+        &self,
+        scheduler: &Scheduler,
+        input: &Promise<Picture>,
+        above: Option<&Promise<Picture>>,
+    ) -> Promise<Picture> {
+        let from = self.cascade.as_ref().zip(above).or(self.resampler.as_ref().zip(Some(input)));
+        let Some((resampler, input)) = from else { return input.clone() };
+        let (resampler, input) = (resampler.clone(), input.clone());
         let (kernels, pool) = (self.kernels, self.pool.clone());
         scheduler.spawn([input.done()], move || {
             let mut picture = pool.take();

@@ -81,10 +81,14 @@ impl Lookahead {
         reordering: bool,
     ) -> Self {
         let input = layers[layers.len() - 1];
+        let builder = |(index, &setup): (usize, &LayerSetup)| {
+            let is_realtime = settings.search.realtime.is_some();
+            SourceBuilder::new(input.format, setup, layers.get(index + 1), is_realtime)
+        };
         Self {
             estimates_complexity: false,
             constant_qp: false,
-            layers: layers.iter().map(|&setup| SourceBuilder::new(input.format, setup)).collect(),
+            layers: layers.iter().enumerate().map(builder).collect(),
             input,
             settings,
             perceptual,
@@ -112,12 +116,12 @@ impl Lookahead {
             Ok(picture.shared())
         });
         let whole = picture.clone();
-        let (before, is_screen) =
-            (self.newest.as_ref().map(|frame| frame.analysis.clone()), self.settings.is_screen);
+        let (before, settings) =
+            (self.newest.as_ref().map(|frame| frame.analysis.clone()), self.settings);
         let needs: Vec<_> = before.iter().map(Promise::done).chain([picture.done()]).collect();
         let analysis = scheduler.spawn(needs, move || {
             let before = before.as_ref().map(Promise::get).transpose()?;
-            Analysis::new(kernels, &pyramid, whole, (before, is_screen))
+            Analysis::new(kernels, &pyramid, whole, (before, &settings))
         });
         let change = Promise::ready(SceneChange::FIRST_FRAME);
         let mut source =
@@ -200,7 +204,13 @@ impl Lookahead {
         let links: Vec<_> = nodes.iter().map(|node| node.links.to_vec()).collect();
         nodes.extend(self.cache.predicted_nodes(scheduler, later, self.usual_length));
         if goes_on {
-            propagation::count_unseen(&mut nodes, mini_gop, later.len(), self.reordering);
+            propagation::count_unseen(
+                &mut nodes,
+                mini_gop,
+                later.len(),
+                self.reordering,
+                self.settings.search.realtime.is_some(),
+            );
         }
         let layers = &self.layers[..quantizers.len()];
         let params = |(index, &nominal): (usize, &f32)| {

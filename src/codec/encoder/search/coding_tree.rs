@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use super::cost::{CuMode, RdCost, SearchNode};
 use super::motion::SearchHints;
+use super::repeats::Repeats;
 use super::row::RowSearch;
 use crate::codec::block::{Area, BlockInfo, MIN_BLOCK_SIZE, Partition};
 use crate::codec::picture::Sample;
@@ -26,6 +27,14 @@ impl<S: Sample> RowSearch<'_, S> {
         let setup = self.pic.setup;
         if setup.is_outside(area) {
             return RdCost::default();
+        }
+        let is_still = |repeats: &Repeats| repeats.still_in(area) != 0;
+        if let Some(settings) = self.realtime_settings()
+            && area.depth() == 0
+            && !self.is_refreshed(area)
+            && !self.pic.repeats.is_some_and(is_still)
+        {
+            return self.search_in_real_time(area, settings);
         }
         let cu = SearchNode::new::<S>(self.pic, area, self.is_synthetic, self.state, self.mark());
         let (mut best, stack_top) = (CuMode::none(&cu), self.coder.levels.len());

@@ -5,11 +5,14 @@
 //! `tcq` quantises. Thresholds trade time against size, and are empirical: judge a change by the
 //! yardstick. Those that differ between presets are in `presets.rs`.
 //!
+//! At zero latency the fast presets give camera video to `realtime`, which makes no such trials.
+//!
 //! On a screen, `repeats` and `moved` first look for each block in the references, with
 //! `hash_search`. `screen_residual` adds `palette` and `skip_levels` to the kinds of residual.
 
 mod coding_tree;
 mod cost;
+mod dead_zone;
 mod hash_search;
 mod header;
 mod ibc;
@@ -24,6 +27,7 @@ mod picture;
 mod qp_map;
 mod quantiser;
 mod rdoq;
+mod realtime;
 mod refresh;
 mod repeats;
 mod residual;
@@ -39,5 +43,6 @@ pub use lambda::{bits_per_error, error_weight, lambda};
 pub use lookahead_vectors::{ANALYSIS_BLOCK, LookaheadVectors};
 pub use picture::PictureSearch;
 pub use qp_map::QpMap;
+pub use realtime::reads_below;
 pub use repeats::Repeats;
 pub use wavefront::search_picture;

@@ -10,7 +10,7 @@ use crate::codec::block::{
 use crate::codec::picture::{Aligned, Sample, View, ViewMut};
 use crate::codec::reconstruct::InterScratch;
 
-const DIAMOND: [(i16, i16); 4] = [(-1, 0), (1, 0), (0, -1), (0, 1)];
+pub const DIAMOND: [(i16, i16); 4] = [(-1, 0), (1, 0), (0, -1), (0, 1)];
 const CORNERS: [(i16, i16); 4] = [(-1, -1), (1, -1), (-1, 1), (1, 1)];
 /// Smaller blocks skip a far reference (index 2 or more) that costs over this many times the best.
 const FAR_WITHIN: f32 = 1.1;
@@ -66,7 +66,7 @@ struct BestVector {
 
 /// About the bits of a vector's difference from its predictor.
 #[inline]
-fn difference_bits(difference: MotionVector) -> f32 {
+pub fn difference_bits(difference: MotionVector) -> f32 {
     let bits = |value: i16| (2 * u32::from(value.unsigned_abs()) + 1).ilog2() * 7;
     1.5 + (bits(difference.x) + bits(difference.y)) as f32 / 4.0
 }
@@ -254,12 +254,7 @@ impl<S: Sample> MotionSearch<'_, S> {
         let [left, right, up, down] =
             DIAMOND.map(|(x, y)| error(best.vector + MotionVector::new(4 * x, 4 * y)));
         let centre = best.cost - self.lambda * amvp.bits(best.vector);
-        // Equiangular fit: the minimum is where two lines of opposite slope through the SADs meet.
-        let quarters = |before: f32, after: f32| {
-            let slope = (before.max(after) - centre).max(1.0);
-            (2.0 * (before - after) / slope).clamp(-2.0, 2.0).round() as i16
-        };
-        best.vector + MotionVector::new(quarters(left, right), quarters(up, down))
+        best.vector + MotionVector::new(fraction(left, centre, right), fraction(up, centre, down))
     }
 
     /// Refines vector `side` of a bi-prediction while the other is fixed. Returns whether it moved.
@@ -297,13 +292,23 @@ impl<S: Sample> MotionSearch<'_, S> {
     }
 }
 
-/// Codes a single vector into a temporal reference.
+/// In quarter samples, the lowest point between three SADs that lie a sample apart. The fit is
+/// equiangular: that point is where two lines of opposite slope through them meet.
+#[inline]
+pub fn fraction(before: f32, centre: f32, after: f32) -> i16 {
+    let slope = (before.max(after) - centre).max(1.0);
+    let quarters = (2.0 * (before - after) / slope).clamp(-2.0, 2.0);
+    (quarters + 0.5_f32.copysign(quarters)) as i16
+}
+
+/// Codes `motion` without merging.
 pub fn with_predictors(motion: Motion, neighbours: &MotionNeighbours) -> InterPart {
-    let reference = motion.get(0).0;
-    with_differences(
-        motion,
-        &[Amvp { reference, predictors: neighbours.predictors(reference), is_below: false }],
-    )
+    let amvp = |(reference, _)| Amvp {
+        reference,
+        predictors: neighbours.predictors(reference),
+        is_below: false,
+    };
+    with_differences(motion, &motion.iter().map(amvp).collect::<ArrayVec<_, 2>>())
 }
 
 /// Codes each vector of `motion` as a difference from its cheaper predictor.

@@ -3,12 +3,10 @@
 
 use super::cost::RdCost;
 use super::quantiser::Quantiser;
-use crate::codec::syntax::{GroupFlags, GroupOrder, Template, last_position};
+use crate::codec::syntax::{GroupFlags, GroupOrder, Neighbourhood, Template, last_position};
 
-/// In steps: a smaller coefficient is zero without a trial. Raising this trades size for time.
-const DEAD_ZONE: f32 = 0.6;
-/// In steps: a coefficient group with no coefficient this large is empty without a trial.
-const GROUP_DEAD_ZONE: f32 = 0.7;
+/// An earlier last position is taken to need at least this share of the bits of the best so far.
+const LEAST_LAST_SHARE: f32 = 0.5;
 
 /// A candidate for the last significant position.
 #[derive(Clone, Copy)]
@@ -17,6 +15,8 @@ struct LastLevel {
     index: usize,
     /// What ending there adds to the cost of coding all levels.
     change: RdCost,
+    /// Of the position itself.
+    bits: f32,
 }
 
 #[inline]
@@ -27,15 +27,19 @@ fn sum(cost: RdCost) -> f32 {
 impl Quantiser<'_> {
     /// Returns `None` if no level is worth coding.
     pub fn rdoq(&mut self) -> Option<RdCost> {
-        let candidates = self.groups_reaching(self.step * GROUP_DEAD_ZONE);
+        let candidates = self.groups_reaching(self.step * self.dead_zones.group);
         if candidates == 0 {
             return None;
         }
         let (order, start) = (GroupOrder::new(self.shape), self.coded_groups.len());
         let last = order.last_of(candidates);
         let mut flags = GroupFlags::new(self.setup.tools, self.shape, last);
-        let mut end =
-            LastLevel { coded_group: start, index: 0, change: RdCost::bits(f32::INFINITY) };
+        let mut end = LastLevel {
+            coded_group: start,
+            index: 0,
+            change: RdCost::bits(f32::INFINITY),
+            bits: 0.0,
+        };
         self.template.start(self.shape);
 
         let mut cost = self.group(last, RdCost::default(), true, &mut end);
@@ -75,7 +79,8 @@ impl Quantiser<'_> {
     #[inline]
     fn group(&mut self, group: u8, mut cost: RdCost, is_last: bool, end: &mut LastLevel) -> RdCost {
         let (values, entries) = (self.scanned(group), self.shape.scan.positions());
-        let (steps, nonzero) = self.kernels.measure_in_steps(&values, 1.0 / self.step, DEAD_ZONE);
+        let (steps, nonzero) =
+            self.kernels.measure_in_steps(&values, 1.0 / self.step, self.dead_zones.coefficient);
         let top = if is_last { (nonzero | 1).ilog2() as usize } else { 15 };
         let mut levels = [0; 16];
         for index in (0..top + 1).rev() {
@@ -87,10 +92,7 @@ impl Quantiser<'_> {
                 continue;
             }
             let value = steps[index];
-            let level_cost = |level: u32| RdCost {
-                distortion: self.bits_per_error * level as f32 * (level as f32 - 2.0 * value),
-                bits: 1.0 + self.costs.count(|coder| self.template.magnitude(coder, near, level)),
-            };
+            let level_cost = |level: u32| self.magnitude_cost(near, value, level);
             let mut level = ((value + 0.5) as u32).min(i16::MAX as u32);
             let mut own = level_cost(level);
             if level > 1 && value < level as f32 {
@@ -105,12 +107,12 @@ impl Quantiser<'_> {
             }
             // Ending here drops all that was coded so far, and this level's flag.
             let saved = sum(cost) + flag[1];
-            if -saved < sum(end.change) {
+            if LEAST_LAST_SHARE * end.bits - saved < sum(end.change) {
                 let bits = self.costs.count(|coder| last_position(coder, self.shape, group, index));
                 if bits - saved < sum(end.change) {
                     let change =
                         RdCost { distortion: -cost.distortion, bits: bits - cost.bits - flag[1] };
-                    *end = LastLevel { coded_group: self.coded_groups.len(), index, change };
+                    *end = LastLevel { coded_group: self.coded_groups.len(), index, change, bits };
                 }
             }
             cost += own + RdCost::bits(flag[1]);
@@ -119,6 +121,15 @@ impl Quantiser<'_> {
         }
         self.push(group, levels);
         cost
+    }
+
+    /// `value` is in steps. The bits are those of the magnitude and the sign.
+    #[inline(always)]
+    fn magnitude_cost(&self, near: Neighbourhood, value: f32, level: u32) -> RdCost {
+        let mut estimator = self.costs.estimator();
+        self.template.magnitude(&mut estimator, near, level);
+        let distortion = self.bits_per_error * level as f32 * (level as f32 - 2.0 * value);
+        RdCost { distortion, bits: 1.0 + estimator.bits }
     }
 
     fn pop_group(&mut self) {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::cost::{RdCost, SearchNode};
 use super::picture::PictureSearch;
-use super::quantiser::Quantiser;
+use super::quantiser::{DeadZones, Quantiser};
 use super::screen_residual::ScreenScratch;
 use super::tcq::TcqStage;
 use crate::codec::block::{
@@ -202,6 +202,7 @@ impl<'a> ResidualCoder<'a> {
         let (setup, start) = (self.pic.setup, self.levels.len());
         let scaling = Scaling::new(setup, shape, cu.qp, pair);
         let step_energy = scaling.step_energy(setup, shape) * cu.weight(shape.plane);
+        let realtime = self.pic.settings.realtime.as_ref().filter(|_| !cu.is_synthetic);
         let mut quantiser = Quantiser {
             setup,
             kernels: self.pic.inputs.kernels,
@@ -212,12 +213,21 @@ impl<'a> ResidualCoder<'a> {
             shape,
             step: scaling.step.size(),
             bits_per_error: step_energy / cu.lambda,
+            dead_zones: DeadZones::new(realtime.is_some()),
         };
         let mut cost = if setup.lossless {
             RdCost::bits(quantiser.lossless())
         } else {
             let stages = &mut self.stages;
-            let change = if setup.uses_tcq() { quantiser.tcq(stages) } else { quantiser.rdoq() };
+            let change = match realtime {
+                _ if setup.uses_tcq() => quantiser.tcq(stages),
+                Some(settings)
+                    if !(if shape.intra { settings.intra_rdoq } else { settings.rdoq }) =>
+                {
+                    quantiser.dead_zone()
+                }
+                _ => quantiser.rdoq(),
+            };
             let Some(change) = change else { return self.levels.truncate(start) };
             let distortion = (best.energy + cu.lambda * change.distortion).max(0.0);
             RdCost { distortion, bits: change.bits }

@@ -5,10 +5,12 @@ use std::ops::Range;
 use super::cost::{CuMode, Mark, RdCost, SearchNode};
 use super::motion::MotionBuffers;
 use super::picture::PictureSearch;
+use super::realtime::RealtimeMemory;
 use super::residual::ResidualCoder;
 use crate::codec::block::{
     Area, Block, BlockRow, CTU_SIZE, InfoRow, MERGE_CANDIDATES, RowState, TransformChoice,
 };
+use crate::codec::encoder::presets::RealtimeSettings;
 use crate::codec::picture::{Aligned, Sample};
 use crate::codec::reconstruct::{ReconRow, ReconScratch};
 use crate::codec::syntax::{
@@ -24,6 +26,7 @@ pub struct InterBuffers<S: Copy + Default> {
     luma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; SEARCHED + 1],
     chroma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; 2],
     pub motion: MotionBuffers<S>,
+    pub realtime: Option<Box<RealtimeMemory<S>>>,
 }
 
 impl<S: Sample> InterBuffers<S> {
@@ -81,6 +84,11 @@ impl<'a, S: Sample> RowSearch<'a, S> {
 
     /// Adapts the probabilities and bit costs to the CTU recorded since `start`, from `state`.
     pub fn adapt_probabilities(&mut self, area: Area, start: Mark, mut state: RowState) {
+        // Inherited probabilities are good enough for the rough choices of real time.
+        let inherits = !self.pic.setup.references.distances.is_empty();
+        if self.realtime_settings().is_some_and(|settings| inherits || !settings.adapts_rates) {
+            return;
+        }
         let (blocks, coded_groups) = (&self.records.blocks, &self.records.coded_groups);
         let mut ctu = (&blocks[start.blocks..], &coded_groups[start.coded_groups..]);
         let (around, state) = ((self.pic.setup, &self.infos), (&mut state, &mut self.template));
@@ -132,6 +140,21 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         self.infos.store(self.pic.setup, &mode.block, groups);
         self.state = cu.state;
         self.state.advance(self.pic.setup, &mode.block);
+    }
+
+    /// Appends a block that is reconstructed already, as all before it are. It takes all levels.
+    pub fn record_reconstructed(&mut self, block: Block) {
+        self.infos.store(self.pic.setup, &block, &self.coder.levels);
+        self.state.advance(self.pic.setup, &block);
+        self.records.blocks.push(block);
+        self.records.coded_groups.append(&mut self.coder.levels);
+        self.reconstructed = self.mark();
+    }
+
+    /// None unless the current CTU gets the search for real time.
+    pub fn realtime_settings(&self) -> Option<&'a RealtimeSettings> {
+        let settings = self.pic.settings.realtime.as_ref();
+        settings.filter(|_| !self.is_synthetic && !self.pic.setup.lossless)
     }
 
     pub fn syntax<'b>(&'b self, cu: &'b SearchNode) -> BlockSyntax<'b> {
