@@ -4,7 +4,7 @@
 //! report that names the picture.
 
 use crate::codec::LossReport;
-use crate::codec::stream::PictureId;
+use crate::codec::stream::{LayerSet, PictureId};
 
 const NACK: &str = "GstRTPRetransmissionRequest";
 const REPORT: &str = "StrataLossReport";
@@ -29,10 +29,9 @@ pub fn parse_nack(event: &gst::EventRef) -> Option<u16> {
 pub fn event(receiver: u32, report: LossReport) -> gst::Event {
     let fields = gst::Structure::builder(REPORT).field("receiver", receiver);
     let fields = match report {
-        LossReport::Listening => fields.field("lost", false),
-        LossReport::Unspecified => fields.field("lost", true),
+        LossReport::Listening(layers) => fields.field("layers", u32::from(layers.bits())),
+        LossReport::Unspecified => fields,
         LossReport::Lost(PictureId { key_id, number, layer }) => fields
-            .field("lost", true)
             .field("key-id", u32::from(key_id))
             .field("frame", number)
             .field("layer", layer as u32),
@@ -47,9 +46,9 @@ pub fn parse(event: &gst::EventRef) -> Option<(u32, LossReport)> {
         let (key_id, layer) = (number("key-id")? as u16, number("layer")? as usize);
         Some(PictureId { key_id, number: number("frame")?, layer })
     };
-    let report = match fields.get("lost").ok()? {
-        true => picture().map_or(LossReport::Unspecified, LossReport::Lost),
-        false => LossReport::Listening,
+    let report = match number("layers") {
+        Some(bits) => LossReport::Listening(LayerSet::from_bits(bits as u8)),
+        None => picture().map_or(LossReport::Unspecified, LossReport::Lost),
     };
     Some((number("receiver")?, report))
 }

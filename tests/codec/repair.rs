@@ -24,7 +24,8 @@ fn call(
         let frame = InputFrame { force_key, ..InputFrame::new(scene(config.format, id), id) };
         let packet = encoder.push(frame).unwrap().remove(0);
         if packet.key {
-            reports.extend((0..receivers).map(|receiver| (id, (receiver, LossReport::Listening))));
+            let listening = LossReport::Listening(LayerSet::ALL);
+            reports.extend((0..receivers).map(|receiver| (id, (receiver, listening))));
         }
         let (unit, mut bytes) = (parse(&packet), packet.bytes.clone());
         let mut end = bytes.len();

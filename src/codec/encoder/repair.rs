@@ -3,11 +3,11 @@
 //! For each receiver it follows which pictures a loss has broken, and takes those out of use. Later
 //! frames then predict from one that the receiver still has.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::dpb::{Dpb, Marking};
 use super::gop::GopStructure;
-use crate::codec::stream::{LayerSet, PictureId, Request, UnitHeader};
+use crate::codec::stream::{LayerSet, MAX_LAYERS, PictureId, Request, UnitHeader};
 use crate::codec::token_bucket::{Pace, TokenBucket};
 
 const MILLISECOND: u64 = 1_000_000;
@@ -22,10 +22,11 @@ const HISTORY: usize = 1024;
 /// In frames. An upper layer starts anew from the layer below before it goes further back.
 const OLDEST_FOR_UPPER_LAYERS: u32 = 48;
 
-/// How often one receiver gets each kind of repair.
-struct Paces {
+/// How much repair one receiver gets.
+struct Ration {
+    /// Upper layers are mended only while it loses fewer pictures than this in each frame.
+    most_loss: f32,
     base_fallbacks: Option<Pace>,
-    upper_fallbacks: Option<Pace>,
     switch_points: Option<Pace>,
     key_frames: Option<Pace>,
 }
@@ -34,19 +35,19 @@ const fn pace(burst: u64, milliseconds: u64) -> Option<Pace> {
     Some(Pace { burst, period: milliseconds * MILLISECOND })
 }
 
-/// A layer that keeps breaking is too large for the link, and its repairs starve those below.
-const ALONE: Paces = Paces {
+/// A layer that keeps breaking is too large for the link, and its switch points starve those below.
+const ALONE: Ration = Ration {
+    most_loss: f32::INFINITY,
     base_fallbacks: None,
-    upper_fallbacks: None,
     switch_points: pace(4, 1500),
     key_frames: None,
 };
 /// A repair throws away what its layer has coded since the loss, for all receivers. That costs them
-/// little in the base layer, so a receiver with a bad link keeps that, and seldom has more.
-const AMONG_OTHERS: Paces = Paces {
+/// little in the base layer, so a receiver with a bad link keeps that, and no more.
+const AMONG_OTHERS: Ration = Ration {
+    most_loss: 0.012,
     base_fallbacks: pace(6, 400),
-    upper_fallbacks: pace(3, 5000),
-    switch_points: pace(1, 15_000),
+    switch_points: pace(2, 10_000),
     key_frames: pace(2, 5000),
 };
 
@@ -63,8 +64,8 @@ const LONGEST_WAIT: u32 = 16;
 /// What a receiver tells the encoder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LossReport {
-    /// It is there, and may report losses. It says so after each key frame.
-    Listening,
+    /// It gets these layers, and may report losses. It says so at each key frame and each change.
+    Listening(LayerSet),
     Lost(PictureId),
     /// Something is lost, or it wants a layer that it has not been getting.
     Unspecified,
@@ -86,14 +87,17 @@ impl SentFrame {
 #[derive(Default)]
 struct Receiver {
     is_listening: bool,
+    /// The layers that are not sent to it.
+    unwanted: LayerSet,
     /// By frame number, the layers that it cannot decode.
     broken: BTreeMap<u32, LayerSet>,
+    /// The frame numbers and layers that it has reported. Reports come more than once.
+    reported: BTreeSet<(u32, usize)>,
     /// What has been asked for on its behalf, and has not been coded yet.
     asked: Option<Request>,
     /// The number of its unspecified reports in a row, and the time of the last.
     unspecified: (u32, u64),
     base_fallbacks: TokenBucket,
-    upper_fallbacks: TokenBucket,
     switch_points: TokenBucket,
     key_frames: TokenBucket,
     link: LinkQuality,
@@ -183,10 +187,11 @@ impl Repair {
         let matters = |other: u32| other >= oldest || dpb.frames().any(|f| f.number == other);
         for receiver in self.receivers.values_mut() {
             if number == 0 {
-                (receiver.broken, receiver.unspecified) = Default::default();
+                (receiver.broken, receiver.reported, receiver.unspecified) = Default::default();
             }
             receiver.asked.take_if(|asked| answers && (number == 0 || *asked != Request::KeyFrame));
             receiver.broken.retain(|&other, _| matters(other));
+            receiver.reported.retain(|&(other, _)| other >= oldest);
             receiver.follow(&frame);
             receiver.link.note_frame();
         }
@@ -201,16 +206,20 @@ impl Repair {
         let Some((first, last)) = self.history.front().zip(self.history.back()) else { return };
         let kept = gop.dpb.frames().map(|frame| frame.number);
         match report {
-            LossReport::Listening => return,
+            LossReport::Listening(layers) => {
+                receiver.unwanted = LayerSet::ALL.without(layers);
+                return;
+            }
             LossReport::Lost(lost) if lost.number > last.number => return,
             LossReport::Lost(lost) if lost.number < first.number => {
                 kept.for_each(|number| receiver.add(number, LayerSet::ALL));
             }
             LossReport::Lost(PictureId { number, layer, .. }) => {
-                if receiver.lacks(number).contains(layer) {
+                if layer >= MAX_LAYERS || !receiver.reported.insert((number, layer)) {
                     return;
                 }
-                let lasts = number.is_multiple_of(gop.temporal_period);
+                let lasts = number.is_multiple_of(gop.temporal_period)
+                    && !receiver.lacks(number).contains(layer);
                 receiver.link.note_loss(last.number + 1 - number, lasts, gop.fallback_period());
                 receiver.add(number, [layer].into_iter().collect());
             }
@@ -218,6 +227,7 @@ impl Repair {
                 let (count, time) = receiver.unspecified;
                 let count = if last.time.saturating_sub(time) < QUIET { count + 1 } else { 1 };
                 receiver.unspecified = (count, last.time);
+                receiver.link.loss += 1.0 / LOSS_WINDOW;
                 let trusted = settled.filter(|_| count < REPORTS_FOR_KEY_FRAME);
                 for number in kept {
                     let is_trusted = Some(number) <= trusted;
@@ -245,7 +255,7 @@ impl Repair {
         gop.dpb.settled = Some(self.settled().unwrap_or(0));
         let (next, now, coded) = (last.number + 1, last.time, last.layers());
         let is_alone = self.receivers.len() == 1;
-        let paces = if is_alone { ALONE } else { AMONG_OTHERS };
+        let ration = if is_alone { ALONE } else { AMONG_OTHERS };
         let allows = |bucket: &mut TokenBucket, pace: Option<Pace>| {
             pace.is_none_or(|pace| bucket.allows(now, pace))
         };
@@ -259,8 +269,10 @@ impl Repair {
         let mut wanted = LayerSet::default();
         for receiver in self.receivers.values_mut().filter(|receiver| !receiver.broken.is_empty()) {
             let mut left = LayerSet::default();
-            for layer in coded.iter() {
-                let Receiver { broken, base_fallbacks, upper_fallbacks, .. } = receiver;
+            let is_hopeless = receiver.link.loss > ration.most_loss;
+            let given_up = if is_hopeless { self.switchable } else { LayerSet::default() };
+            for layer in coded.without(receiver.unwanted).without(given_up).iter() {
+                let Receiver { broken, base_fallbacks, .. } = receiver;
                 let is_lost = |number| broken.get(&number).is_some_and(|it| it.contains(layer));
                 let in_use = gop.dpb.marked(Marking::ShortTerm);
                 let in_use = in_use.filter(|frame| !frame.spoilt.contains(layer));
@@ -270,11 +282,8 @@ impl Repair {
                         left.insert(layer);
                         continue;
                     }
-                    let (bucket, pace) = match self.switchable.contains(layer) {
-                        true => (upper_fallbacks, paces.upper_fallbacks),
-                        false => (base_fallbacks, paces.base_fallbacks),
-                    };
-                    if !is_due || !left.is_empty() || !allows(bucket, pace) {
+                    let pace = ration.base_fallbacks.filter(|_| !self.switchable.contains(layer));
+                    if !is_due || !left.is_empty() || !allows(base_fallbacks, pace) {
                         // The layers above would predict from a broken one.
                         break;
                     }
@@ -284,8 +293,8 @@ impl Repair {
 
             let request = Request::for_layers(left, self.switchable);
             let is_granted = match request.filter(|_| request != receiver.asked) {
-                Some(Request::KeyFrame) => allows(&mut receiver.key_frames, paces.key_frames),
-                Some(_) => allows(&mut receiver.switch_points, paces.switch_points),
+                Some(Request::KeyFrame) => allows(&mut receiver.key_frames, ration.key_frames),
+                Some(_) => allows(&mut receiver.switch_points, ration.switch_points),
                 None => false,
             };
             if is_granted {

@@ -8,7 +8,7 @@ use gst_rtp::RTPBuffer;
 
 use crate::codec::LossReport;
 use crate::codec::stream::rtp::{Descriptor, SentPackets};
-use crate::codec::stream::{AccessUnit, PictureId};
+use crate::codec::stream::{AccessUnit, LayerSet, PictureId};
 use crate::elements::requests::{self, Stopwatch};
 use crate::elements::{lock, loss_reports};
 
@@ -28,6 +28,8 @@ struct State {
     sent: SentPackets,
     /// The pictures of the packets that are about to get their numbers.
     unnumbered: Vec<PictureId>,
+    /// Those of the last frame.
+    layers: LayerSet,
     stopwatch: Stopwatch,
     /// Since when NACKs reach an encoder that acts on them. An element that retransmits keeps them.
     repaired_since: Option<ClockTime>,
@@ -61,9 +63,10 @@ impl LossForwarder {
         let mut state = lock(&self.state);
         state.unnumbered = layers.map(|layer| PictureId { key_id, number, layer }).collect();
         state.stopwatch.advance(time);
+        let has_changed = std::mem::replace(&mut state.layers, unit.layers()) != unit.layers();
         drop(state);
-        if unit.key.is_some() {
-            self.report(sink, LossReport::Listening);
+        if unit.key.is_some() || has_changed {
+            self.report(sink, LossReport::Listening(unit.layers()));
         }
     }
 
