@@ -32,6 +32,11 @@ fn seed(seed: u64, damage: bool) -> Vec<Vec<u8>> {
     config.quantizer = config.quantizer.max(22.0);
     config.format.height = config.format.height.min(if seed.is_multiple_of(8) { 80 } else { 24 });
     config.screen = seed.is_multiple_of(3);
+    if seed % 8 == 4 {
+        config.inter_layer_prediction = InterLayerPrediction::On;
+        (config.intra_refresh, config.key_interval, config.temporal_layers) = (true, 2, 1);
+        (config.format.width, config.format.height) = (config.format.width.min(16), 72);
+    }
     let packets = encode_with(&config, random.u64(2..=9), |_, frame| {
         if config.screen {
             frame.picture =
