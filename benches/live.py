@@ -50,7 +50,7 @@ def end_with(pipeline: Any, pad: Any) -> None:
 
 
 def measure_viewers(file: str) -> None:
-    """In real time, with the branch of examples/relay.rs. Every viewer takes all layers."""
+    """In real time, with the example relay's branch, less its estimator. All take every layer."""
     viewers = 50
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as drain:
         drain.bind(("127.0.0.1", 0))

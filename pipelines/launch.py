@@ -81,6 +81,12 @@ class Launcher:
         elif message.has_name("progress"):
             self.show_progress(message.get_structure())
 
+    def set_feedback_interval(self, milliseconds: int) -> None:
+        """By default, feedback waits for a frame's last packet, which a full link drops first."""
+        rtpbin = self.pipeline.iterate_all_by_element_factory_name("rtpbin").next()[1]
+        session = rtpbin.emit("get-internal-session", 0)
+        session.set_property("twcc-feedback-interval", milliseconds * Gst.MSECOND)
+
     def run(self) -> None:
         try:
             words, flags = self.options.pipeline, Gst.ParseFlags.FATAL_ERRORS
@@ -88,6 +94,8 @@ class Launcher:
         except GLib.Error as error:
             sys.exit(f"ERROR: {error.message}")
         extend_deinterlacers(self.pipeline)
+        if self.options.feedback_interval:
+            self.set_feedback_interval(self.options.feedback_interval)
         if self.options.verbose:
             self.pipeline.add_property_deep_notify_watch(None, True)
         self.pipeline.get_bus().add_signal_watch()
@@ -114,6 +122,9 @@ def main() -> None:
         "--eos-on-shutdown", action="store_true", help="finish the output on Ctrl-C"
     )
     parser.add_argument("--stop-after", type=int, metavar="SECONDS", help="act as on Ctrl-C then")
+    parser.add_argument(
+        "--feedback-interval", type=int, metavar="MS", help="of RTP's transport-wide feedback"
+    )
     parser.add_argument("pipeline", nargs=argparse.REMAINDER)
     options = parser.parse_args()
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)

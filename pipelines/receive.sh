@@ -14,10 +14,13 @@ use_plugin
 # Without the last two fields, rtpbin passes on no request for a key frame.
 caps=application/x-rtp,media=video,clock-rate=90000,encoding-name=STRATA,payload=96
 caps+=,rtcp-fb-nack-pli=true,rtcp-fb-ccm-fir=true
+# A relay numbers its packets in this extension, and finds the bandwidth from the feedback on them.
+caps+=,extmap-1=http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01
 
 say "Listening on port $port."
 # RTCP may take 20 kB/s, as its usual share would hold requests back for too long.
-launch rtpbin name=session rtp-profile=avpf do-retransmission=true latency="$LATENCY" \
+launch --feedback-interval=30 \
+    rtpbin name=session rtp-profile=avpf do-retransmission=true latency="$LATENCY" \
     rtpsession0::rtcp-fraction=20000 \
     udpsrc address="$listen" port="$port" reuse=false caps="$caps" \
     ! session.recv_rtp_sink_0 \

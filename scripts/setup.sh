@@ -59,6 +59,8 @@ provided() {
         gstreamer1.0-plugins-bad) has_element h264parse ;;
         gstreamer1.0-plugins-ugly) has_element asfdemux ;;
         gstreamer1.0-libav) has_element avenc_aac ;;
+        # It has libnice's version, which is below the one that is asked for by default.
+        gstreamer1.0-nice) gst-inspect-1.0 --exists --atleast-version=0.1 nicesrc 2>/dev/null ;;
         gstreamer1.0-x) has_element textoverlay ;;
         python3-gi) has_python 'import gi' ;;
         python3-venv) has_python 'import ensurepip' ;;

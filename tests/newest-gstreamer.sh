@@ -26,6 +26,7 @@ tests=$(cargo test --locked --test elements --no-run 2>&1 | sed -n 's/^ *Executa
 export LD_LIBRARY_PATH=$prefix/lib PATH=$prefix/bin:$PATH GST_REGISTRY=$prefix/registry.bin
 export GI_TYPELIB_PATH=$prefix/lib/girepository-1.0
 gst-inspect-1.0 --version
-# These run the system's own programs, which need its GStreamer.
-"$tests" --skip scripts:: --skip publishing:: --skip manual:: --skip live:: "$@"
+# These run the system's own programs, or its libnice, which need its GStreamer.
+"$tests" --skip scripts:: --skip publishing:: --skip manual:: --skip live:: --skip relay:: \
+    --skip call:: "$@"
 GST_PLUGIN_PATH=$(dirname "$tests")/plugin tests/differential/run.py --seeds 0..100

@@ -5,7 +5,7 @@ set -euo pipefail
 source "$(dirname "$0")/../scripts/setup.sh"
 
 set_up xvfb xdotool parallel gstreamer1.0-plugins-bad-apps ges1.0-tools gir1.2-gst-rtsp-server-1.0 \
-    ffmpeg chromium
+    gstreamer1.0-nice ffmpeg chromium
 cd "$STRATA_ROOT"
 cargo test --locked --workspace --exclude strata-fuzz "$@"
 if (($# == 0)); then

@@ -10,10 +10,10 @@ use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 
-use crate::kit::{self, Folder, Frame, Pipeline, Running, program, virtual_screen};
+use crate::kit::{self, Folder, Frame, Pipeline, Running, example, program, virtual_screen};
 
 /// Free ports in a row, for RTP, RTCP, feedback and sending. They are held until they are dropped.
-fn ports() -> (u16, [UdpSocket; 4]) {
+pub fn ports() -> (u16, [UdpSocket; 4]) {
     let bind = |port| UdpSocket::bind(("127.0.0.1", port)).ok();
     let attempt = || {
         let first = bind(0)?;
@@ -124,7 +124,6 @@ fn the_sender_repeats_a_lost_packet_on_request() {
 
 #[test]
 fn the_relay_gives_each_viewer_what_fits_while_it_plays() {
-    let built = std::env::current_exe().unwrap().with_file_name("../examples/relay");
     let ((wide, first_sockets), (narrow, second_sockets)) = (ports(), ports());
     drop((first_sockets, second_sockets));
     let [first, second] = [wide, narrow].map(|port| viewer(port, PATIENT, "stratadec"));
@@ -133,7 +132,7 @@ fn the_relay_gives_each_viewer_what_fits_while_it_plays() {
     };
 
     let folder = Folder::new();
-    let mut relay = program(built.to_str().unwrap(), &folder);
+    let mut relay = example("relay", &folder);
     let mut relay = Running::start(relay.arg(format!("{wide}=100000")).stdin(Stdio::piped()));
     let mut keyboard = relay.0.stdin.take().unwrap();
     await_width(&first, 640);

@@ -1,6 +1,7 @@
 //! Tests of the elements in real pipelines. They are one program, as each costs a link.
 
 mod bitrate_limit;
+mod call;
 mod choosing;
 mod damage;
 mod encoder;
@@ -24,6 +25,7 @@ mod publishing;
 mod rate;
 mod receiving;
 mod recording;
+mod relay;
 mod repair;
 mod rtp;
 mod scripts;

@@ -38,6 +38,15 @@ impl Frame {
         (self.width, self.height)
     }
 
+    /// Whether a row near the top is made of the bars of `videotestsrc`, wherever they have moved.
+    pub fn shows_colour_bars(&self) -> bool {
+        let row = &self.planes[0][self.height / 8 * self.width..][..self.width];
+        let width_of = |luma| row.iter().filter(|sample| sample.abs_diff(luma) < 10).count();
+        let widths = [235, 210, 170, 145, 106, 81, 41].map(width_of);
+        let bars = widths.iter().filter(|&&width| width > self.width / 20).count();
+        bars >= 3 && widths.iter().sum::<usize>() > self.width * 3 / 4
+    }
+
     /// The PSNR of the worst plane, in dB.
     pub fn psnr(&self, other: &Self) -> f64 {
         assert_eq!((self.size(), self.depth), (other.size(), other.depth));

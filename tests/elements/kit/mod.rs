@@ -7,6 +7,8 @@ mod programs;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod resources;
 mod rig;
+#[path = "../../../examples/network/call/shaper.rs"]
+mod shaper;
 mod source;
 mod web_server;
 
@@ -20,10 +22,11 @@ use gst::prelude::*;
 use gst::{ClockTime, Sample};
 pub use link::{Link, RTP_CAPS, as_received};
 pub use pipeline::{Pipeline, play};
-pub use programs::{Running, program, succeed, virtual_screen};
+pub use programs::{Running, example, program, succeed, virtual_screen};
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 pub use resources::{is_alone, resources};
 pub use rig::{Rig, through};
+pub use shaper::Shaper;
 pub use source::{edit, end_to_end, in_segment, video};
 pub use web_server::serve;
 

@@ -33,6 +33,13 @@ pub fn program(name: &str, folder: &Folder) -> Command {
     command
 }
 
+/// The same for an example in Rust.
+pub fn example(name: &str, folder: &Folder) -> Command {
+    let built = std::env::current_exe().unwrap().with_file_name("../examples").join(name);
+    assert!(built.exists(), "`cargo test` builds the examples, unless told to build only tests");
+    program(built.to_str().unwrap(), folder)
+}
+
 /// Runs a program that must succeed, and returns its standard output.
 #[track_caller]
 pub fn succeed(command: &mut Command) -> String {
@@ -60,6 +67,19 @@ impl Running {
         match self.1.recv_timeout(super::PATIENCE) {
             Err(std::sync::mpsc::RecvTimeoutError::Timeout) => panic!("the program is stuck"),
             line => line.ok(),
+        }
+    }
+
+    /// Reads on to a line that `is_wanted`.
+    #[track_caller]
+    pub fn await_line(&self, is_wanted: impl Fn(&str) -> bool) -> String {
+        let (start, mut others) = (std::time::Instant::now(), Vec::new());
+        loop {
+            match self.1.recv_timeout((3 * super::PATIENCE).saturating_sub(start.elapsed())) {
+                Ok(line) if is_wanted(&line) => return line,
+                Ok(line) => others.push(line),
+                Err(error) => panic!("{error}, after {others:#?}"),
+            }
         }
     }
 }
