@@ -116,6 +116,8 @@ on_samples! {
     sad for blocks() => k.sad(target.view(), source, size);
     sse for blocks() => k.sse(target.view(), source, size);
     satd for blocks() => k.satd(target.view(), source, size, depth);
+    tile_errors for cases(&[16]) => k.tile_errors(target.view(), source);
+    gradients for cases(&[16]) => k.gradients(source);
 
     subtract for blocks() => k.subtract(words, target.view(), source, size);
     add_residual for blocks() => k.add_residual(target, words, size, depth);
@@ -177,6 +179,7 @@ on_words! {
     measure_in_steps for cases(&[4]) => k.measure_in_steps(&source.as_chunks().0[0], 0.01, 0.5);
     place_group for cases(&[4]) =>
         k.place_group(ViewMut::new(target, 8), &source.as_chunks().0[0], Scan::Diagonal, QuantStep::ONE);
+    coefficient_costs for cases(&[32]) => k.coefficient_costs(&source[..size.area()], 0.01, 4.0);
     dot for cases(&[64]) => k.dot(target, source);
 }
 

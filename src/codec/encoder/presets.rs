@@ -126,13 +126,10 @@ pub struct RealtimeSettings {
     pub intra_detail_split: f32,
     /// ...and stays whole without one if it has less than this.
     pub intra_detail_whole: f32,
-    /// The most steps that an intra direction is turned, to each side of the gradients' one.
+    /// Rounds in which the best intra direction is turned, each by half as much as the last.
     pub intra_refinements: usize,
-    /// Whether rates are estimated with probabilities that adapt within an intra picture.
-    pub adapts_rates: bool,
     /// Whether levels are chosen by RDOQ, or only rounded.
     pub rdoq: bool,
-    pub intra_rdoq: bool,
     /// How many of the most probable intra modes are ranked.
     pub probable_modes: usize,
 }
@@ -330,7 +327,7 @@ const ULTRAFAST: PresetSettings = PresetSettings {
 
 const VERYFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     merge_above: 2.5,
-    merge_candidates: 4,
+    merge_candidates: 5,
     motion_search_above: 5.0,
     bipred_above: 8.0,
     subpel_above: 15.0,
@@ -341,9 +338,7 @@ const VERYFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     intra_detail_split: 400.0,
     intra_detail_whole: 10.0,
     intra_refinements: 2,
-    adapts_rates: true,
     rdoq: true,
-    intra_rdoq: true,
     probable_modes: 4,
 };
 
@@ -360,9 +355,7 @@ const ULTRAFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     intra_detail_split: 50.0,
     intra_detail_whole: 50.0,
     intra_refinements: 0,
-    adapts_rates: false,
-    rdoq: true,
-    intra_rdoq: true,
+    rdoq: false,
     probable_modes: 2,
 };
 

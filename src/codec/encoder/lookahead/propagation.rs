@@ -26,8 +26,6 @@ const BIPRED_LOSS: f32 = 0.1;
 const HORIZON: f32 = 48.0;
 /// The fewest frames taken to follow the last one in the look-ahead.
 const MIN_UNSEEN: f32 = 12.0;
-/// In real time, those taken to follow a key frame. A finer one would stall the stream.
-const REALTIME_KEY_HORIZON: f32 = 48.0;
 /// At low delay, the frames taken to predict from a picture of level 0...
 const LOW_DELAY_HORIZON: f32 = 12.0;
 /// ...and the factor on that for each deeper level.
@@ -77,20 +75,10 @@ pub struct Propagation {
 }
 
 /// Sets [`Node::unseen`] in a video that goes on beyond the `seen` later frames.
-pub fn count_unseen(
-    nodes: &mut [Node],
-    mini_gop: &[PlannedFrame],
-    seen: usize,
-    reordering: bool,
-    is_realtime: bool,
-) {
+pub fn count_unseen(nodes: &mut [Node], mini_gop: &[PlannedFrame], seen: usize, reordering: bool) {
     if reordering || seen > 0 || mini_gop[0].references.is_empty() {
         if let Some(newest) = nodes.iter_mut().max_by_key(|node| node.number) {
-            newest.unseen = if is_realtime {
-                REALTIME_KEY_HORIZON
-            } else {
-                (HORIZON - seen as f32).max(MIN_UNSEEN)
-            };
+            newest.unseen = (HORIZON - seen as f32).max(MIN_UNSEEN);
             newest.is_last_seen = !reordering;
         }
         return;

@@ -5,10 +5,14 @@ use super::cost::RdCost;
 use super::quantiser::Quantiser;
 use crate::codec::syntax::GroupOrder;
 
+/// In steps: a smaller coefficient is zero.
+const DEAD_ZONE: f32 = 0.69;
+/// In steps: a coefficient group with no coefficient this large is empty.
+const GROUP_DEAD_ZONE: f32 = 0.9;
 /// Added to a magnitude in steps before it is rounded down, once it is outside the dead zone.
 const ROUNDING: f32 = 0.42;
 /// About the bits of a level of 1, and what each doubling adds.
-const LEVEL_BITS: f32 = 4.0;
+const LEVEL_BITS: f32 = 4.8;
 const DOUBLING_BITS: f32 = 2.0;
 /// About the bits of a group's flag and its zeros. The top-left group has fewer.
 const GROUP_BITS: f32 = 7.0;
@@ -19,7 +23,7 @@ const DISTANCE_BITS: f32 = 1.5;
 impl Quantiser<'_> {
     /// Returns `None` if no level is worth coding.
     pub fn dead_zone(&mut self) -> Option<RdCost> {
-        let candidates = self.groups_reaching(self.step * self.dead_zones.group);
+        let candidates = self.groups_reaching(self.step * GROUP_DEAD_ZONE);
         if candidates == 0 {
             return None;
         }
@@ -50,7 +54,7 @@ impl Quantiser<'_> {
     fn round(&self, position: u8) -> ([i16; 16], RdCost) {
         let values = self.scanned(position);
         let (steps, mut nonzero) =
-            self.kernels.measure_in_steps(&values, 1.0 / self.step, self.dead_zones.coefficient);
+            self.kernels.measure_in_steps(&values, 1.0 / self.step, DEAD_ZONE);
         let (mut levels, mut change, mut doublings) = ([0; 16], 0.0, 0);
         let count = nonzero.count_ones();
         while nonzero != 0 {

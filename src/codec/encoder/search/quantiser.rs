@@ -7,27 +7,6 @@ use crate::codec::dsp::{CoefficientGroup, Kernels};
 use crate::codec::picture::View;
 use crate::codec::syntax::{BinCosts, GroupOrder, Template, coefficients};
 
-const RT_DEAD: f32 = 0.69;
-const RT_GROUP: f32 = 0.9;
-
-/// For RDOQ, in steps. Raising either saves time.
-#[derive(Clone, Copy)]
-pub struct DeadZones {
-    /// A smaller coefficient is zero without a trial.
-    pub coefficient: f32,
-    /// A coefficient group with no coefficient this large is empty without a trial.
-    pub group: f32,
-}
-
-impl DeadZones {
-    pub fn new(is_realtime: bool) -> Self {
-        match is_realtime {
-            true => Self { coefficient: RT_DEAD, group: RT_GROUP },
-            false => Self { coefficient: 0.6, group: 0.7 },
-        }
-    }
-}
-
 pub struct Quantiser<'a> {
     pub setup: &'a PictureSetup,
     pub kernels: Kernels,
@@ -41,7 +20,6 @@ pub struct Quantiser<'a> {
     pub step: f32,
     /// The bits that a squared error of one step is worth.
     pub bits_per_error: f32,
-    pub dead_zones: DeadZones,
 }
 
 impl Quantiser<'_> {

@@ -5,6 +5,10 @@ use super::cost::RdCost;
 use super::quantiser::Quantiser;
 use crate::codec::syntax::{GroupFlags, GroupOrder, Neighbourhood, Template, last_position};
 
+/// In steps: a smaller coefficient is zero without a trial. Raising this trades size for time.
+const DEAD_ZONE: f32 = 0.6;
+/// In steps: a coefficient group with no coefficient this large is empty without a trial.
+const GROUP_DEAD_ZONE: f32 = 0.7;
 /// An earlier last position is taken to need at least this share of the bits of the best so far.
 const LEAST_LAST_SHARE: f32 = 0.5;
 
@@ -27,7 +31,7 @@ fn sum(cost: RdCost) -> f32 {
 impl Quantiser<'_> {
     /// Returns `None` if no level is worth coding.
     pub fn rdoq(&mut self) -> Option<RdCost> {
-        let candidates = self.groups_reaching(self.step * self.dead_zones.group);
+        let candidates = self.groups_reaching(self.step * GROUP_DEAD_ZONE);
         if candidates == 0 {
             return None;
         }
@@ -79,8 +83,7 @@ impl Quantiser<'_> {
     #[inline]
     fn group(&mut self, group: u8, mut cost: RdCost, is_last: bool, end: &mut LastLevel) -> RdCost {
         let (values, entries) = (self.scanned(group), self.shape.scan.positions());
-        let (steps, nonzero) =
-            self.kernels.measure_in_steps(&values, 1.0 / self.step, self.dead_zones.coefficient);
+        let (steps, nonzero) = self.kernels.measure_in_steps(&values, 1.0 / self.step, DEAD_ZONE);
         let top = if is_last { (nonzero | 1).ilog2() as usize } else { 15 };
         let mut levels = [0; 16];
         for index in (0..top + 1).rev() {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::cost::{RdCost, SearchNode};
 use super::picture::PictureSearch;
-use super::quantiser::{DeadZones, Quantiser};
+use super::quantiser::Quantiser;
 use super::screen_residual::ScreenScratch;
 use super::tcq::TcqStage;
 use crate::codec::block::{
@@ -213,7 +213,6 @@ impl<'a> ResidualCoder<'a> {
             shape,
             step: scaling.step.size(),
             bits_per_error: step_energy / cu.lambda,
-            dead_zones: DeadZones::new(realtime.is_some()),
         };
         let mut cost = if setup.lossless {
             RdCost::bits(quantiser.lossless())
@@ -221,11 +220,7 @@ impl<'a> ResidualCoder<'a> {
             let stages = &mut self.stages;
             let change = match realtime {
                 _ if setup.uses_tcq() => quantiser.tcq(stages),
-                Some(settings)
-                    if !(if shape.intra { settings.intra_rdoq } else { settings.rdoq }) =>
-                {
-                    quantiser.dead_zone()
-                }
+                Some(settings) if !settings.rdoq => quantiser.dead_zone(),
                 _ => quantiser.rdoq(),
             };
             let Some(change) = change else { return self.levels.truncate(start) };

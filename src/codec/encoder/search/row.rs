@@ -86,7 +86,7 @@ impl<'a, S: Sample> RowSearch<'a, S> {
     pub fn adapt_probabilities(&mut self, area: Area, start: Mark, mut state: RowState) {
         // Inherited probabilities are good enough for the rough choices of real time.
         let inherits = !self.pic.setup.references.distances.is_empty();
-        if self.realtime_settings().is_some_and(|settings| inherits || !settings.adapts_rates) {
+        if self.realtime_settings().is_some_and(|settings| inherits || !settings.rdoq) {
             return;
         }
         let (blocks, coded_groups) = (&self.records.blocks, &self.records.coded_groups);

@@ -13,13 +13,11 @@ use crate::codec::block::{
     Partition, Prediction, TransformTree, TxShape, take_residual,
 };
 use crate::codec::dsp::TileErrors;
-use crate::codec::picture::{Sample, Size};
+use crate::codec::picture::Sample;
 use crate::codec::reconstruct::CodedResidual;
 
-/// A transform is split if that seems to save more bits than this, by its side: 16, 32 or 64.
-const SPLIT_GAIN_16: f32 = 24.0;
-const SPLIT_GAIN_32: f32 = 28.0;
-const SPLIT_GAIN_64: f32 = 28.0;
+/// A transform is split if that seems to save more bits than this, by its depth in the CTU.
+const SPLIT_GAINS: [f32; 3] = [28.0, 28.0, 24.0];
 /// A transform of 64 drops its upper frequencies, so it is split if its tiles have more energy.
 const MOST_ENERGY_AT_64: f32 = 24.0;
 /// About the bits of the flags that a block needs only if it has a residual.
@@ -129,8 +127,7 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
             }),
         };
         let energy = quarters.iter().sum::<f32>() * self.model.bits_per_error[0];
-        self.model.split_gain(quarters, tiles)
-            > [SPLIT_GAIN_64, SPLIT_GAIN_32, SPLIT_GAIN_16][area.depth()]
+        self.model.split_gain(quarters, tiles) > SPLIT_GAINS[area.depth()]
             || (area.w == CTU_SIZE && energy > MOST_ENERGY_AT_64 * 64.0)
     }
 
@@ -152,7 +149,7 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
             true => self.transform_tree(block.area, errors),
             false => TransformTree::WHOLE,
         };
-        let mut coded = ArrayVec::<(TxShape, Size), { 3 * UNITS }>::new();
+        let mut coded = ArrayVec::<(TxShape, usize, usize), { 3 * UNITS }>::new();
         let (mut saving, mut bits, mut coded_block) = (0.0, RESIDUAL_BITS, *block);
         tree.for_each_leaf(block.area, chroma, |leaf| {
             for plane in (0..3).filter(|&plane| is_promising[plane]) {
@@ -177,7 +174,7 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
                 let result = row.coder.code(&trial, leaf, area);
                 if result.is_coded() {
                     coded_block.coded[plane] |= leaf.bit();
-                    coded.push((trial.shape, Size::new(area.x, area.y)));
+                    coded.push((trial.shape, area.x, area.y));
                     saving += result.energy - cu.total(result.cost);
                     bits += result.cost.bits + 1.0;
                 }
@@ -191,10 +188,10 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
         self.bits += bits;
         let row = &mut *self.row;
         let mut levels = &row.coder.levels[..];
-        for (shape, corner) in &coded {
+        for (shape, x, y) in &coded {
             let (coded_groups, border) = (take_residual(&mut levels), &row.scratch.border);
             let residual = CodedResidual { shape, qp: cu.qp, coded_groups, border };
-            let target = row.recon.at(shape.plane, corner.w, corner.h);
+            let target = row.recon.at(shape.plane, *x, *y);
             pic.inputs.add_residual(&mut row.scratch.residual, target, &residual);
         }
     }

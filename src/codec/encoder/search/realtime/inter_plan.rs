@@ -18,16 +18,14 @@ const INTRA_BITS: f32 = 14.0;
 const SPLIT_BITS: f32 = 7.0;
 /// The weight of the errors' cost against the bits of modes.
 const ERROR_WEIGHT: f32 = 1.3;
-/// Intra is tried against the source's samples, which predict better than the coded ones will.
-const INTRA_FACTOR: f32 = 1.0;
 /// The share of the cost of its best quarter that a block is taken to keep, however it is split.
 const NOISE_SHARE: f32 = 0.7;
 /// The split score is multiplied by this for each deeper neighbour, and divided for each shallower.
 const NEIGHBOUR_BIAS: f32 = 1.5;
 /// A block is split without a search if its score is this many times the threshold.
 const CERTAIN_SPLIT: f32 = 5.0;
+/// A factor on the split score of a whole CTU.
 const ROOT_SPLIT: f32 = 1.15;
-const PARENT_VECTOR: f32 = 1.0;
 
 /// The best way so far to predict a block.
 #[derive(Clone, Copy)]
@@ -136,7 +134,7 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
             && self.row.recon.may_be_intra(area)
         {
             let (mode, errors) = self.estimate_intra(area);
-            let cost = errors * INTRA_FACTOR * ERROR_WEIGHT + INTRA_BITS;
+            let cost = errors * ERROR_WEIGHT + INTRA_BITS;
             if cost < best.cost {
                 best = Best { choice: Choice::Intra(mode), cost, ..best };
             }
@@ -203,7 +201,7 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
             search.try_motion(area, (motion, None), MOTION_BITS + found.bits, best)
         };
         let mut least = check(self, own);
-        if let Some(vector) = nearby[1].filter(|_| reference == 0 && PARENT_VECTOR > 0.0) {
+        if let Some(vector) = nearby[1].filter(|_| reference == 0) {
             let cost = check(self, found(vector));
             if cost < least {
                 (own, least) = (found(vector), cost);

@@ -12,9 +12,8 @@ const BLOCK_BITS: f32 = 12.0;
 const COEFFICIENT_BITS: f32 = 4.0;
 /// A factor on the cost of a split, whose open loop flatters small blocks.
 const SPLIT_FACTOR: f32 = 1.05;
-/// Factors on the detail of the largest blocks and of those of one unit.
-const DETAIL_64: f32 = 2.0;
-const DETAIL_16: f32 = 0.45;
+/// A factor on a block's detail, for each depth of the coding tree.
+const DETAIL_FACTORS: [f32; 4] = [2.0, 1.0, 0.35, 0.0];
 
 /// The gradients of the CTU's units, as far as they have been needed.
 #[derive(Default)]
@@ -54,8 +53,8 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
     /// Appends the blocks of `area` to the plan. Returns their cost, if that `is_compared`.
     fn plan_intra(&mut self, area: Area, details: &[f32; UNITS], is_compared: bool) -> f32 {
         let (setup, settings, planned) = (self.pic.setup, self.settings, self.memory.plan.len());
-        let detail = details[units(area)].iter().sum::<f32>() / area.w as f32
-            * [DETAIL_64, 1.0, DETAIL_16, 0.0][area.depth()];
+        let detail =
+            details[units(area)].iter().sum::<f32>() / area.w as f32 * DETAIL_FACTORS[area.depth()];
         let is_split = setup.overhangs(area) || detail > settings.intra_detail_split;
         let is_whole =
             !is_split && (area.w == MIN_BLOCK_SIZE || detail < settings.intra_detail_whole);

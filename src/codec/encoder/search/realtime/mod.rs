@@ -158,6 +158,6 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
     /// A preset's threshold as a cost. `bits` is for each sample of the block's side.
     #[inline]
     fn threshold(&self, area: Area, bits: f32) -> f32 {
-        bits * self.model.threshold_scales[area.depth()]
+        bits * self.model.threshold_scale * area.w as f32
     }
 }

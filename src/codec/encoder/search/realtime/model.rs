@@ -15,13 +15,11 @@ const MEAN_DISCOUNT: f32 = 0.75;
 const SCALE_POWER: f32 = 1.4;
 /// A factor on the thresholds of a layer that inherits motion from the one below.
 const UPPER_SCALE: f32 = 1.5;
-const SCALE_64: f32 = 64.0;
-const SCALE_32: f32 = 32.0;
-const SCALE_16: f32 = 16.0;
 /// About the share of a tile's energy that its largest coefficient has.
 const PEAK_SHARE: f32 = 0.3;
 /// What noise alone adds to that peak for each tile, over the least that is worth a transform.
 const NOISE_PEAK: f32 = 0.045;
+/// A factor on the peaks of chroma, whose errors are smoother.
 const CHROMA_PEAK: f32 = 1.2;
 
 #[derive(Clone, Copy)]
@@ -30,8 +28,8 @@ pub struct CostModel {
     pub bits_per_error: [f32; 2],
     /// SAD or SATD for each bit.
     pub sqrt_lambda: f32,
-    /// For each depth of the coding tree, what a preset's thresholds are multiplied by.
-    pub threshold_scales: [f32; 3],
+    /// What a preset's thresholds are multiplied by.
+    pub threshold_scale: f32,
     least_peak: f32,
 }
 
@@ -90,7 +88,7 @@ impl CostModel {
             bits_per_error: [1.0 / lambda, chroma / lambda],
             least_peak: settings.transform_above,
             sqrt_lambda: lambda.sqrt(),
-            threshold_scales: [SCALE_64, SCALE_32, SCALE_16].map(|side| side * scale),
+            threshold_scale: scale,
         }
     }
 
