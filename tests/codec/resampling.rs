@@ -22,6 +22,8 @@ fn detailed(format: Format) -> Picture {
 fn adaptive_taps_and_cross_component_each_save_bytes() {
     let size_with = |tool: Tools| {
         let mut config = config("1/2,1", 1, 0);
+        // The faster presets leave these tools out at zero latency.
+        config.preset = Preset::Fast;
         (config.format.width, config.format.height) = (128, 96);
         (config.tools_on, config.tools_off) = (tool, Tools::RESAMPLING - tool);
         let packets = encode_with(&config, 1, |_, frame| frame.picture = detailed(config.format));

@@ -28,7 +28,7 @@ impl<S: Sample> RowSearch<'_, S> {
     /// Tries all but temporal prediction. A block of which only a part is refreshed is to be split.
     pub fn try_refresh(&mut self, cu: &SearchNode, hints: &mut SearchHints, best: &mut CuMode) {
         let (setup, first_line) = (self.pic.setup, Area { h: 1, ..cu.area });
-        if setup.overhangs(cu.area) || !self.is_refreshed(first_line) {
+        if setup.overhangs(cu.area) || setup.must_split(cu.area) || !self.is_refreshed(first_line) {
             return;
         }
         if setup.references.has_below {
