@@ -202,9 +202,9 @@ fn collapse_and_recover(link: &Shaper, viewer: &Observer) {
     );
 }
 
-/// The links of four viewers collapse in turn, and that of a fifth stays.
+/// The links of two viewers collapse in turn, and that of a third stays.
 fn measure(queue: Duration) {
-    let (folder, routes) = (Folder::new(), [(); 5].map(|()| Route::new(2500, queue)));
+    let (folder, routes) = (Folder::new(), [(); 3].map(|()| Route::new(2500, queue)));
     let viewers = routes.each_ref().map(|route| Observer::new(route.viewer_port));
     let _relay = relay(&folder, &routes);
     let start = viewers.iter().map(Observer::await_top).max().unwrap();

@@ -43,7 +43,7 @@ fn relay() -> Result<(), Box<dyn Error>> {
     gstrsrtp::plugin_register_static()?;
     // The short VBV keeps a key frame from filling a link's queue.
     let source = format!(
-        "videotestsrc is-live=true horizontal-speed=2 \
+        "videotestsrc is-live=true horizontal-speed=4 \
          ! video/x-raw,format=I420,width=640,height=360,framerate=30/1 \
          ! strataenc scalability-mode=L3T3 speed-preset=ultrafast bitrate={BITRATE} \
            vbv-buf-capacity=150 \
