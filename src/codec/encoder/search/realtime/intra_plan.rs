@@ -13,7 +13,7 @@ const COEFFICIENT_BITS: f32 = 4.0;
 /// A factor on the cost of a split, whose open loop flatters small blocks.
 const SPLIT_FACTOR: f32 = 1.05;
 /// A factor on a block's detail, for each depth of the coding tree.
-const DETAIL_FACTORS: [f32; 4] = [2.0, 1.0, 0.35, 0.0];
+const DETAIL_FACTORS: [f32; 4] = [2.0, 1.0, 0.2, 0.0];
 
 /// The gradients of the CTU's units, as far as they have been needed.
 #[derive(Default)]
