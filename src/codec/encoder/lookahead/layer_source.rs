@@ -109,6 +109,10 @@ pub fn sources(
             let aq_source = shared.uses_aq.then_some(analysis);
             let propagated = &shared.propagations.get()?[shared.index];
             let completeness = completeness.as_ref().map(Promise::get).transpose()?;
+            // Reduced text is of little use to the layer above, so it is coded for its own viewers.
+            let is_text = analysis.screen.as_ref().is_some_and(|map| !screen::is_mostly_video(map));
+            let params =
+                if is_text { QuantizerParams { serves_above: 0.0, ..params } } else { params };
             let (quantizer, offsets) =
                 block_quantizers(mapping, params, propagated, aq_source, completeness);
             let mut motion = vec![Vec::new(); shared.references.min(2)];

@@ -120,12 +120,17 @@ impl SearchNode {
         };
         let is_text =
             seeds.count() > 0 && !pic.repeats.is_some_and(|repeats| repeats.has_video(area));
+        // Large blocks of text may gain from the layer below, whatever their corners.
+        let tries_below = setup.references.has_below && pic.screen.searches_motion;
         let ScreenSettings { crowded_corners, largest_crowded, .. } = *pic.screen;
         Self {
             area,
             is_synthetic,
             is_text,
-            is_crowded: is_text && area.w > largest_crowded && seeds.count() >= crowded_corners,
+            is_crowded: is_text
+                && !tries_below
+                && area.w > largest_crowded
+                && seeds.count() >= crowded_corners,
             seeds,
             min_size: if is_synthetic { MIN_BLOCK_SIZE } else { pic.settings.min_cu_size },
             state,

@@ -122,7 +122,8 @@ impl ResidualCoder<'_> {
             let kept = residual.iter().filter(|error| error.abs() <= tolerance).count() as f32;
             let keeps_prediction =
                 kept > KEPT_SHARES[usize::from(shape.intra)] * residual.len() as f32;
-            if keeps_prediction || shape.intra {
+            // A palette may also sharpen all of the blurred text of the layer below.
+            if keeps_prediction || shape.intra || setup.references.has_below {
                 self.try_samples(
                     trial,
                     source,
