@@ -53,6 +53,17 @@ fn substreams_that_are_searched_at_once_give_one_stream_on_any_number_of_threads
     }
 }
 
+#[test]
+fn intra_refresh_crosses_the_edges_of_substreams() {
+    let (config, clip) = tall_clip();
+    let config = EncoderConfig { intra_refresh: true, key_interval: 4, ..config };
+    let clip = [&clip[..2]; 4].concat();
+    let [one, many] =
+        [1, 7].map(|threads| encode_clip(EncoderConfig { threads, ..config.clone() }, &clip));
+    assert!(bytes(&one) == bytes(&many));
+    assert_eq!(play_all(&many).ids(), all(8));
+}
+
 /// Damages the payload of a packet behind a valid checksum.
 fn damaged(packet: &Packet, damage: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
     let unit = parse(packet);

@@ -50,7 +50,8 @@ struct WaveRow<'a, 'b, S: Sample> {
 }
 
 /// Reconstructs the chosen blocks into `picture`, deblocked, and gives them to `writer`. With
-/// `independent_substreams`, no block reads samples of another substream, and all start at once.
+/// `independent_substreams`, a substream reads no samples of the one above, and starts at once,
+/// unless intra refresh has reached it.
 pub fn search_picture<S: Sample>(
     pic: &PictureSearch,
     picture: &mut Picture,
@@ -74,7 +75,8 @@ pub fn search_picture<S: Sample>(
         let starts_substream = setup.substreams().any(|rows| rows.start == index);
         let (own, mut followed) = (&syncs[index], syncs[..index].last());
         let above = followed.filter(|_| !starts_substream);
-        if starts_substream && independent_substreams {
+        let may_need_intra = pic.refresh.is_some_and(|limit| index * CTU_SIZE < limit.refreshed);
+        if starts_substream && independent_substreams && !may_need_intra {
             recon.detach_from_above();
             followed = None;
         }
