@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Measures the figures in docs/relay.md. It needs PyGObject, and the plugin where GStreamer finds it.
+"""Measures figures in docs/relay.md. It needs PyGObject, and the plugin where GStreamer finds it.
 
 viewers FILE.strata   viewers that one core of a relay can serve
 select FILE.strata    the time of strataselect over that of stratadec

@@ -190,14 +190,6 @@ impl Picture {
         Plane { whole: View::new(samples, layout.stride), margin: layout.margin, size: layout.size }
     }
 
-    /// A plane from its first visible sample on, to be written.
-    pub fn plane_mut<S: Sample>(&mut self, plane: usize) -> ViewMut<'_, S> {
-        debug_assert_eq!(size_of::<S>(), self.format.bytes_per_sample());
-        let layout = &self.layouts[plane];
-        let samples = bytemuck::cast_slice_mut(self.memory.bytes_mut());
-        ViewMut::new(&mut samples[layout.row_start(0)..layout.range().end], layout.stride)
-    }
-
     /// Cuts the picture into `count` bands of `height` luma rows, from luma row `top` down, so
     /// that each can go to a task of its own. The last may be shorter.
     pub fn bands<S: Sample>(
