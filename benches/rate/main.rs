@@ -1,7 +1,7 @@
 //! Measures rate control on real footage:
 //! `STRATA_CLIPS=FOLDER cargo bench --bench rate -- [PART...]`.
-//! The parts are `joined`, `layers`, `slow`, `scenes` and `steps`, and a size such as `320x180`
-//! leaves out the others. docs/rate-control.md has the method.
+//! The parts are `joined`, `layers`, `slow`, `scenes`, `steps`, `collapse` and `shares`, and a size
+//! such as `320x180` leaves out the others. docs/rate-control.md has the method.
 
 mod anchor;
 mod run;
@@ -162,6 +162,44 @@ fn steps(clips: &[&[Picture]], bitrate: u32) {
     }
 }
 
+/// Lowers the bitrate of `cbr` to 16% in the middle of each clip, as from 2500 to 400 kbit/s.
+fn collapse(clips: &[&[Picture]], before: u32) {
+    const CYCLE: usize = 8;
+    let after = before * 4 / 25;
+    print!("{before:4} to {after:4} kbit/s, miss in {CYCLE} frames (longest queue)");
+    for clip in clips {
+        let (middle, mut rate) = (clip.len() / 2, Rate::default());
+        let run = Run::new(&config(clip, 0), &clip[..middle + 4 * CYCLE], |encoder, frame| {
+            rate.bitrate = if frame.id < middle as u64 { before } else { after };
+            encoder.set_rate(&rate).unwrap();
+        });
+        let (sizes, after) = (run.whole().since(middle), f64::from(after));
+        let (miss, queue) =
+            (sizes.rate_of(0..CYCLE) / after - 1.0, sizes.peak_vbv_level(after, 1.0));
+        print!("  {:+.0}% ({queue:.2} s)", 100.0 * miss);
+    }
+    println!();
+}
+
+/// Each clip by itself in three temporal layers: their shares and size, unset and set.
+fn shares(clips: &[&[Picture]]) {
+    for mode in [MODES[0], MODES[3]] {
+        for clip in clips {
+            let config = EncoderConfig { temporal_layers: 3, ..config(clip, mode.delay) };
+            let anchor = Anchor::new(&config, clip);
+            print!("{:18}", mode.name);
+            for shares in [vec![], vec![40, 60, 100]] {
+                let mut config = config.clone();
+                config.rate.temporal_shares = shares;
+                let run = mode.run(config, clip, anchor.middle_rate().round() as u32);
+                let [low, middle] = [0, 1].map(|layer| 100.0 * run.temporal_share(layer));
+                print!("  {low:.0},{middle:.0},100 size {:.2}", anchor.compare(&run)[0]);
+            }
+            println!();
+        }
+    }
+}
+
 fn main() {
     let Some(folder) = std::env::var_os("STRATA_CLIPS") else {
         return println!("Set STRATA_CLIPS to a folder of videos to measure rate control.");
@@ -194,6 +232,12 @@ fn main() {
         }
         if is_among(&parts, "steps") {
             steps(&long, bitrates[1]);
+        }
+        if is_among(&parts, "collapse") {
+            collapse(&long, bitrates[1]);
+        }
+        if is_among(&parts, "shares") {
+            shares(&long);
         }
     }
 }

@@ -26,6 +26,10 @@ impl Sizes {
         self.kilobits[frames].iter().sum::<f64>() / seconds
     }
 
+    pub fn since(&self, frame: usize) -> Self {
+        Self { kilobits: self.kilobits[frame..].to_vec(), period: self.period }
+    }
+
     /// The highest level of a VBV of `seconds` that drains at `rate`, as a share of it.
     pub fn peak_vbv_level(&self, rate: f64, seconds: f64) -> f64 {
         let levels = self.kilobits.iter().scan(0.0, |level: &mut f64, size| {
@@ -46,6 +50,7 @@ pub struct Run {
     pub sizes: Vec<Sizes>,
     /// The mean squared error of each plane of the top layer's pictures, in coding order.
     errors: Vec<[f64; 3]>,
+    packets: Vec<Vec<u8>>,
 }
 
 impl Run {
@@ -67,7 +72,17 @@ impl Run {
             [0, 1, 2].map(|plane| mean_square_error(source, coded.unwrap(), plane))
         };
         let sizes = (0..packets[0].reconstruction.len()).map(sizes).collect();
-        Self { sizes, errors: packets.iter().map(errors).collect() }
+        let errors = packets.iter().map(errors).collect();
+        Self { sizes, errors, packets: packets.into_iter().map(|packet| packet.bytes).collect() }
+    }
+
+    /// The share of the bytes that is left without the temporal layers above `layer`.
+    pub fn temporal_share(&self, layer: u8) -> f64 {
+        let limits = LayerLimits { temporal_layer: Some(layer), ..LayerLimits::default() };
+        let mut selector = Selector::default();
+        let cut = self.packets.iter().filter_map(|p| selector.select(p, &limits).unwrap().bytes);
+        let kilobits = cut.map(|bytes| bytes.len() as f64 / 125.0).sum::<f64>();
+        kilobits / self.whole().kilobits.iter().sum::<f64>()
     }
 
     pub fn whole(&self) -> &Sizes {

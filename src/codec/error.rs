@@ -73,6 +73,12 @@ pub enum ConfigError {
     Quantizer,
     #[error("cannot use layer-bitrates: {0}. A good value for three layers is \"300,900,2500\"")]
     LayerBitrates(String),
+    #[error(
+        "cannot use temporal-shares: {0}. A good value for three temporal layers is \"40,60,100\""
+    )]
+    TemporalShares(String),
+    #[error("an H.264 base has one frame rate, so temporal-shares must not be set")]
+    TemporalSharesOverBase,
     #[error("{0}")]
     Rate(&'static str),
     #[error("{0} is in both tools-on and tools-off")]

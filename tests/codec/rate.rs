@@ -182,6 +182,46 @@ fn a_new_bitrate_holds_within_a_second_and_needs_no_key_frame() {
 }
 
 #[test]
+fn a_bitrate_that_collapses_holds_from_the_next_frame() {
+    let steady = |format, frame| texture(format, 1, frame, 14.0);
+    for (temporal_layers, fall) in [(1, 40), (3, 45)] {
+        let config = EncoderConfig { temporal_layers, ..at_rate("1/2,1", 0, Cbr, 500) };
+        let (packets, _) = run(&config, 80, steady, |encoder, frame| {
+            let bitrate = if frame.id < fall as u64 { 500 } else { 80 };
+            encoder.set_rate(&Rate { bitrate, ..Rate::default() }).unwrap();
+        });
+        assert!(bitrate(&packets[fall - 16..fall]) > 400.0);
+        // What queues on a link that has become as slow.
+        assert!(vbv_peak(&packets[fall..], 80, 250) <= 1.0);
+        assert_near(bitrate(&packets[fall..fall + 32]), 80, 0.2);
+    }
+}
+
+/// Waves, with noise in the lower half from frame 3 on. The top of a picture gives no warning.
+fn half_noise(format: Format, frame: u64) -> Picture {
+    let (mut picture, noise) = (texture(format, 1, frame, 0.0), texture(format, 2, frame, 200.0));
+    for y in (format.height / 2..format.height).filter(|_| frame >= 3) {
+        picture.row_mut(0, y).copy_from_slice(noise.row(0, y));
+    }
+    picture
+}
+
+#[test]
+fn pictures_are_steered_close_to_the_vbv_and_alike_on_any_threads() {
+    let format = Format { width: 448, height: 320, ..FORMAT };
+    let [one, four] = [1, 4].map(|threads| {
+        let mut config = EncoderConfig { format, threads, ..at_rate("1", 0, Quality, 0) };
+        (config.quantizer, config.rate.max_bitrate, config.rate.buffer) = (5.0, 1500, 100);
+        (config.preset, config.key_interval) = (Preset::Ultrafast, 6);
+        plain(&config, 9, half_noise)
+    });
+    assert!(one.iter().zip(&four).all(|(a, b)| a.bytes == b.bytes));
+    let peak = vbv_peak(&one, 1500, 100);
+    assert!((0.8..=1.0).contains(&peak), "{peak}");
+    assert_eq!(play_all(&one).ids(), all(9));
+}
+
+#[test]
 fn rates_follow_the_timestamps() {
     for (control, max_delay) in [(Cbr, 0), (Vbr, 20)] {
         let (mut config, mut time) = (at_rate("1", max_delay, control, 80), 0);

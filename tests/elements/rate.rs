@@ -49,6 +49,57 @@ fn a_bitrate_beside_layer_bitrates_keeps_their_proportions() {
     assert_near(&through("strataselect max-layer=0", &coded), 24.0, 0.03);
 }
 
+/// Asserts that each frame rate that is cut out of `coded` has its percentage of `rate`.
+#[track_caller]
+fn assert_shares(coded: &[Sample], skipped: usize, rate: f64, shares: &[f64]) {
+    let start = coded[skipped].buffer().unwrap().dts();
+    let seconds = (coded.len() - skipped) as f64 / 30.0;
+    for (layer, share) in shares.iter().enumerate() {
+        let mut cut = through(&format!("strataselect max-temporal-layer={layer}"), coded);
+        cut.retain(|sample| skipped == 0 || sample.buffer().unwrap().dts() >= start);
+        let found = 100.0 * bytes(&cut).len() as f64 / 125.0 / seconds / rate;
+        assert!((found / share - 1.0).abs() <= 0.08, "{found:.1}% is not {share}%");
+    }
+}
+
+#[test]
+fn each_frame_rate_of_each_layer_has_its_share() {
+    let source = video("", 300);
+    for mode in ["tune=zerolatency", "rate-control=cbr", "rate-control=vbr"] {
+        let settings = "scalability-mode=L2T3 layer-bitrates=40,120 temporal-shares=40,60,100";
+        let coded = through(&format!("{ENCODER} {mode} {settings}"), &source);
+        for (layer, target) in [(0, 40.0), (1, 120.0)] {
+            let cut = through(&format!("strataselect max-layer={layer}"), &coded);
+            assert_shares(&cut, 0, target, &[40.0, 60.0, 100.0]);
+            if !mode.ends_with("vbr") {
+                assert_fits(&cut, target);
+            }
+        }
+        assert_close(&through("stratadec", &coded), &source, 28.0);
+    }
+}
+
+#[test]
+fn temporal_shares_change_while_playing() {
+    let settings = "tune=zerolatency temporal-layers=2 bitrate=80 temporal-shares=80,100";
+    let (rig, source) = (Rig::new(&format!("{ENCODER} {settings}")), video("", 280));
+    rig.push(&source[..140]);
+    rig.element("strataenc").set_property("temporal-shares", "45, 100");
+    rig.push(&source[140..]);
+    let coded = rig.finish();
+    assert!(!coded[1..].iter().any(is_key));
+    assert_shares(&coded[..140], 0, 80.0, &[80.0, 100.0]);
+    assert_shares(&coded, 140, 80.0, &[45.0, 100.0]);
+}
+
+#[test]
+fn temporal_shares_without_a_bitrate_get_a_warning() {
+    let rig = Rig::new(&format!("{ENCODER} temporal-layers=2 temporal-shares=60,100"));
+    assert_eq!(rig.run(&video("", 4)).unwrap().len(), 4);
+    let warnings = rig.warnings();
+    assert!(warnings.len() == 1 && warnings[0].contains("temporal-shares"), "{warnings:?}");
+}
+
 #[test]
 fn a_slow_camera_gets_its_bitrate() {
     let source = "videotestsrc num-buffers=150 pattern=ball motion=sweep \
@@ -117,6 +168,11 @@ fn rates_that_make_no_sense_are_errors_that_name_the_cause() {
         ("layers=1/2,1 layer-bitrates=100,200,300", "2 and not 3"),
         ("layers=1/2,1 layer-bitrates=100", "2 and not 1"),
         ("layer-bitrates=1.5M", "\"1.5M\""),
+        ("bitrate=90 temporal-layers=3 temporal-shares=60,40,100", "above the one before"),
+        ("bitrate=90 temporal-layers=3 temporal-shares=40,20,40", "above the one before"),
+        ("bitrate=90 temporal-layers=2 temporal-shares=40,60", "100 and not 60"),
+        ("bitrate=90 scalability-mode=L1T2 temporal-shares=40,60,100", "2 and not 3"),
+        ("bitrate=90 temporal-layers=2 temporal-shares=60%,100%", "\"60%\""),
         ("rate-control=cbr", "need bitrate"),
         ("bitrate=100 qp-min=30 qp-max=20", "qp-min"),
         ("layers=1/2,1:lossless max-bitrate=100", "lossless"),

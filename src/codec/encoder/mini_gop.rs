@@ -44,6 +44,8 @@ impl MiniGop {
 pub struct MiniGopPlanner {
     pub structure: GopStructure,
     max_length: usize,
+    /// What rate control allows of that, for the next mini-GOP.
+    pub longest: usize,
     switch_interval: Option<i64>,
     /// The time of the last frame at which every layer could be joined.
     last_switch_time: i64,
@@ -148,6 +150,7 @@ impl MiniGopPlanner {
         scheduler: &Scheduler,
     ) -> Result<Option<usize>, Error> {
         let step = self.structure.temporal_period as usize;
+        let most = most.min(self.longest.max(step));
         let frames: Vec<&QueuedFrame> = queue.until_key().take(most.min(self.max_length)).collect();
         let is_aligned = (first as usize - 1).is_multiple_of(step);
         if self.max_length == 1 || !is_aligned || frames.len() < step {

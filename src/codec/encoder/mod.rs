@@ -9,7 +9,7 @@
 //!    block. Propagation gives key frames lower QPs than B frames.
 //! 5. `references` gives each picture its list, and a [`PictureEncoder`] codes it: `search`, then
 //!    `wiener`. If there is a rate to keep to, `rate` first shifts all its quantisers by one
-//!    amount, and has it coded again if it would overflow the VBV.
+//!    amount, and gives the search a budget that keeps it within the VBV.
 //! 6. `packer` writes the access unit.
 //!
 //! Reports of loss go to `repair`, which limits the references that step 2 may choose.
@@ -407,6 +407,7 @@ impl Encoder {
         let Some(first) = self.queue.decide_key_frames()? else { return Ok(()) };
         let low_delay_length =
             self.planner.structure.low_delay_length(first, self.rate.low_delay_length());
+        self.planner.longest = self.rate.longest_mini_gop()?;
         let mini_gop = self.planner.next(
             (first, input != InputState::Continues),
             low_delay_length,

@@ -6,8 +6,8 @@ use super::lookahead::LayerSource;
 use super::presets::PresetSettings;
 use super::refresh::RefreshLimit;
 use super::search::{
-    LookaheadVectors, PictureSearch, QpMap, Repeats, choose_header, has_independent_substreams,
-    lambda, reads_below, search_picture,
+    Budget, LookaheadVectors, PictureSearch, QpMap, Repeats, choose_header,
+    has_independent_substreams, lambda, reads_below, search_picture,
 };
 use super::wiener;
 use crate::codec::block::{Adaptation, Area, CTU_SIZE, InfoMap, MAX_QP};
@@ -34,6 +34,8 @@ pub struct PictureResult {
     pub picture: Picture,
     pub records: InheritedState,
     pub payload: Payload,
+    /// What steering has added to its quantiser, as one figure.
+    pub shift: f32,
 }
 
 /// Turns pictures into payloads. It keeps no state between them but its pools.
@@ -71,8 +73,8 @@ impl PictureEncoder {
             .chain([source.done()])
             .collect();
         let (picture, rest) = scheduler.spawn_two(after, move || {
-            let PictureResult { picture, records, payload } =
-                encoder.encode_now(&refs, source.get()?)?;
+            let PictureResult { picture, records, payload, .. } =
+                encoder.encode_now(&refs, source.get()?, None)?;
             Ok((picture, TakeOnce::new((records, payload))))
         });
         let (records, payload) = scheduler.spawn_two([rest.done()], move || rest.get()?.take());
@@ -84,11 +86,12 @@ impl PictureEncoder {
         &self,
         refs: &PictureRefs,
         source: &LayerSource,
+        budget: Option<&Budget>,
     ) -> Result<PictureResult, Error> {
         let (layer, settings) = (&*self.layer, &self.settings);
         let mut setup = layer.picture_setup(refs)?;
         let repeats = Repeats::new(refs, source, self.refresh)?;
-        setup.header = choose_header(&setup, settings, refs, source, repeats.as_ref())?;
+        setup.header = choose_header(&setup, settings, refs, source, repeats.as_ref(), budget)?;
         setup.header.resampling = adapt_resampling(layer, refs, source)?;
         let start = refs.probabilities(&setup)?;
         let is_all_realtime = settings.search.realtime.is_some()
@@ -111,7 +114,7 @@ impl PictureEncoder {
             source: source.picture.get()?,
             lookahead_vectors: LookaheadVectors { setup: &setup, fields: &source.motion },
             early_exit_scale: source.early_exit_scale,
-            qp_map: QpMap::new(&setup, source),
+            qp_map: QpMap::new(&setup, source, budget),
             start: &start,
         };
         let independent = has_independent_substreams(&setup, settings, source);
@@ -135,9 +138,10 @@ impl PictureEncoder {
             None => picture.extend_edges(),
         }
         let (bytes, probabilities) = writer.finish(&filters);
-        let mean_quantizer = if setup.lossless { 0.0 } else { source.quantizer.min(MAX_QP.into()) };
-        drop(search);
-        let original = repeats.map(|repeats| repeats.into_original(&infos, source));
+        let shift = search.qp_map.mean_shift();
+        let quantizer = (source.quantizer + shift).clamp(0.0, MAX_QP.into());
+        let mean_quantizer = if setup.lossless { 0.0 } else { quantizer };
+        let original = search.repeats.map(|it| it.original(&infos, source, &search.qp_map));
         Ok(PictureResult {
             picture: picture.shared(),
             records: InheritedState {
@@ -147,6 +151,7 @@ impl PictureEncoder {
                 original,
             },
             payload: Payload { bytes, mean_quantizer, warning: None },
+            shift,
         })
     }
 }

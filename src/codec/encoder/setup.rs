@@ -72,6 +72,7 @@ impl EncoderSetup {
             layers: header.layers.clone(),
             quantizer_offsets: fitted.quantizer_offsets,
             left_out,
+            temporal_layers,
             idle_messages: IDLE_MESSAGE_BYTES / rate::period(video.frame_rate),
             external_base: config.external_base,
             zero_latency: config.max_delay == 0,

@@ -30,6 +30,7 @@ pub struct RateSettings {
     mode: Mode,
     /// As the user wrote them.
     layer_bitrates: Option<String>,
+    temporal_shares: Option<String>,
     /// All the rest.
     numbers: Rate,
 }
@@ -52,6 +53,14 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .blurb(
                 "Cumulative kbit/s for each layer, such as 300,900,2500. If bitrate is set too, \
                  they give only the proportions",
+            )
+            .mutable_playing()
+            .build(),
+        glib::ParamSpecString::builder("temporal-shares")
+            .nick("Temporal shares")
+            .blurb(
+                "Cumulative percentage of each layer's bitrate for each temporal layer, such as \
+                 40,60,100",
             )
             .mutable_playing()
             .build(),
@@ -95,6 +104,7 @@ impl RateSettings {
             "rate-control" => self.mode = get(value),
             "bitrate" => self.numbers.bitrate = get(value),
             "layer-bitrates" => self.layer_bitrates = get(value),
+            "temporal-shares" => self.temporal_shares = get(value),
             "max-bitrate" => self.numbers.max_bitrate = get(value),
             "vbv-buf-capacity" => self.numbers.buffer = get(value),
             "qp-min" => self.numbers.qp_min = get::<u32>(value) as u8,
@@ -108,6 +118,7 @@ impl RateSettings {
             "rate-control" => self.mode.to_value(),
             "bitrate" => self.numbers.bitrate.to_value(),
             "layer-bitrates" => self.layer_bitrates.to_value(),
+            "temporal-shares" => self.temporal_shares.to_value(),
             "max-bitrate" => self.numbers.max_bitrate.to_value(),
             "vbv-buf-capacity" => self.numbers.buffer.to_value(),
             "qp-min" => u32::from(self.numbers.qp_min).to_value(),
@@ -127,6 +138,8 @@ impl RateSettings {
         };
         let list = self.layer_bitrates.as_deref().unwrap_or_default();
         rate.layer_bitrates = Rate::parse_layer_bitrates(list)?;
+        let list = self.temporal_shares.as_deref().unwrap_or_default();
+        rate.temporal_shares = Rate::parse_temporal_shares(list)?;
         Ok(rate)
     }
 }

@@ -266,6 +266,7 @@ fn captions_come_once_at_any_layer() {
 fn what_makes_no_sense_is_refused_by_name() {
     for (settings, words) in [
         ("temporal-layers=2", "temporal-layers"),
+        ("bitrate=100 temporal-shares=60,100", "so temporal-shares must not be set"),
         ("scalability-mode=L2T2", "scalability-mode"),
         ("layers=1/2:10bit,1", "\"1/2:10bit\" in layers"),
         ("layers=1:lossless", "\"1:lossless\" in layers"),

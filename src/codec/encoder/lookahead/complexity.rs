@@ -4,14 +4,18 @@
 //! error the sum of their squares, which gives both their number and their size. So noise, which
 //! costs nothing until the step is fine, is told from a few sharp edges.
 
+use std::ops::Range;
+
 use once_cell::sync::Lazy;
 
-use super::block_map::{BLOCK, LayerMapping};
+use super::block_map::{BLOCK, BlockMap, LayerMapping, blocks};
 use super::motion::MotionField;
 use super::propagation::{BIPRED_ERROR, Node, Propagation};
 use super::quantizers::{QuantizerParams, block_quantizers};
+use crate::codec::block::CTU_SIZE;
 use crate::codec::error::Error;
 use crate::codec::format::Format;
+use crate::codec::picture::Size;
 
 /// A quantiser at which few blocks meet the ends of the syntax's range.
 const MIDDLE: f32 = 24.0;
@@ -47,6 +51,10 @@ fn bytes_per_bin(bytes: fn(f32) -> f32) -> BytesPerBin {
 pub struct SizeCurve([f32; POINTS]);
 
 impl SizeCurve {
+    pub fn from_fn(bytes: impl Fn(f32) -> f64) -> Self {
+        Self(std::array::from_fn(|point| bytes(FIRST + point as f32 * SPACING) as f32))
+    }
+
     pub fn try_from_fn(bytes: impl Fn(f32) -> Result<f64, Error>) -> Result<Self, Error> {
         let mut curve = Self::default();
         for (point, value) in curve.0.iter_mut().enumerate() {
@@ -68,11 +76,19 @@ impl SizeCurve {
         let part = position - point as f32;
         self.0[point] * (1.0 - part) + self.0[point + 1] * part
     }
+
+    /// The lowest quantiser `within` a range that takes no more than `bytes`, or else the highest.
+    pub fn quantizer_for(&self, bytes: f32, within: Range<f32>) -> f32 {
+        let point = self.0.iter().position(|&size| size <= bytes).unwrap_or(POINTS - 1).max(1);
+        let (before, after) = (self.0[point - 1], self.0[point]);
+        let position = (point - 1) as f32 + (before - bytes) / (before - after).max(1e-6);
+        (FIRST + position * SPACING).clamp(within.start, within.end)
+    }
 }
 
 /// What the look-ahead expects of a picture at the input's size. Only the shapes of the curves and
 /// their ratios can be trusted: rate control finds their scale.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Complexity {
     /// Coded without references.
     pub intra_bytes: SizeCurve,
@@ -82,6 +98,8 @@ pub struct Complexity {
     pub offset: f32,
     /// Its SATD with prediction over its intra SATD: the share that its references don't hold.
     pub cost_ratio: f32,
+    /// With references, and without.
+    blocks: BlockMap<[Coefficients; 2]>,
 }
 
 impl Complexity {
@@ -101,13 +119,16 @@ impl Complexity {
             block_quantizers(mapping, params, propagated, uses_aq.then_some(analysis), None);
         let (mut alone, mut predicted) = (Histogram([0.0; BINS]), Histogram([0.0; BINS]));
         let (mut best_cost, mut intra_cost) = (0.0, 0.0);
+        let mut blocks = BlockMap::filled(analysis.texture.size, [Coefficients::default(); 2]);
         for (block, texture) in analysis.texture.values.iter().enumerate() {
             let offset = mean - MIDDLE + offsets.get(block).unwrap_or(&0.0);
             let intra = ResidualCost { satd: texture.intra, error: texture.variance };
             let best = inter(&fields, block).filter(|inter| inter.satd < intra.satd);
             let best = best.unwrap_or(intra);
-            alone.count(intra, offset);
-            predicted.count(best, offset);
+            let both = [best, intra].map(|cost| Coefficients::new(cost, offset));
+            predicted.0[usize::from(both[0].bin)] += both[0].count;
+            alone.0[usize::from(both[1].bin)] += both[1].count;
+            blocks.values[block] = both;
             best_cost += best.satd;
             intra_cost += intra.satd;
         }
@@ -116,7 +137,28 @@ impl Complexity {
             inter_bytes: predicted.curve(&INTER_BYTES),
             offset: mean - MIDDLE,
             cost_ratio: best_cost / intra_cost.max(1.0),
+            blocks,
         })
+    }
+
+    /// How `bytes` fall on the CTUs of a `layer`, in raster order. The first figure is spread as
+    /// [`Self::inter_bytes`] are, and the second as [`Self::intra_bytes`].
+    pub fn spread(&self, bytes: [f32; 2], quantizer: f32, layer: Size) -> Vec<f32> {
+        let point = (((quantizer - FIRST) / SPACING).round() as usize).min(POINTS - 1);
+        let [inter, intra] = [(&INTER_BYTES, &self.inter_bytes), (&INTRA_BYTES, &self.intra_bytes)]
+            .map(|(table, curve)| (at_point(table, point), curve.0[point].max(1e-3)));
+        let scales = [bytes[0] / inter.1, bytes[1] / intra.1];
+        let (ctus, size) = (blocks(layer, CTU_SIZE), self.blocks.size);
+        let columns: Vec<_> = (0..size.w).map(|x| x * layer.w / size.w / CTU_SIZE).collect();
+        let mut spread = vec![0.0; ctus.area()];
+        for (y, row) in self.blocks.values.chunks(size.w).enumerate() {
+            let sums = &mut spread[y * layer.h / size.h / CTU_SIZE * ctus.w..];
+            for (&column, [predicted, alone]) in columns.iter().zip(row) {
+                sums[column] +=
+                    scales[0] * predicted.bytes(inter.0) + scales[1] * alone.bytes(intra.0);
+            }
+        }
+        spread
     }
 }
 
@@ -137,22 +179,41 @@ fn inter(fields: &[&MotionField], block: usize) -> Option<ResidualCost> {
     Some(ResidualCost { satd: best.satd * gain.sqrt(), error: best.error * gain })
 }
 
+/// A block's residual, as equal coefficients.
+#[derive(Clone, Copy, Debug, Default)]
+struct Coefficients {
+    count: f32,
+    bin: u8,
+}
+
+impl Coefficients {
+    fn new(ResidualCost { satd, error }: ResidualCost, offset: f32) -> Self {
+        if satd <= 0.0 || error <= 0.0 {
+            return Self::default();
+        }
+        let size = error * BLOCK.pow(2) as f32 / (satd / 2.0);
+        let bin = (4.0 + 6.0 * size.log2() - offset - SMALLEST) / BIN;
+        Self { count: satd / 2.0 / size, bin: (bin as u8).min(BINS as u8 - 1) }
+    }
+
+    fn bytes(&self, bytes_per_bin: &[f32]) -> f32 {
+        self.count * bytes_per_bin[usize::from(self.bin)]
+    }
+}
+
+/// The bytes of a coefficient in each bin, at a point of a curve.
+fn at_point(bytes_per_bin: &BytesPerBin, point: usize) -> &[f32] {
+    &bytes_per_bin[BINS_PER_POINT * (POINTS - 1 - point)..]
+}
+
 /// How many coefficients there are of each size.
 struct Histogram([f32; BINS]);
 
 impl Histogram {
-    fn count(&mut self, ResidualCost { satd, error }: ResidualCost, offset: f32) {
-        if satd > 0.0 && error > 0.0 {
-            let size = error * BLOCK.pow(2) as f32 / (satd / 2.0);
-            let bin = (4.0 + 6.0 * size.log2() - offset - SMALLEST) / BIN;
-            self.0[(bin as usize).min(BINS - 1)] += satd / 2.0 / size;
-        }
-    }
-
     fn curve(&self, bytes_per_bin: &BytesPerBin) -> SizeCurve {
         SizeCurve(std::array::from_fn(|point| {
-            let bytes_per_bin = &bytes_per_bin[BINS_PER_POINT * (POINTS - 1 - point)..];
-            self.0.iter().zip(bytes_per_bin).map(|(count, bytes)| count * bytes).sum()
+            let bytes = at_point(bytes_per_bin, point);
+            self.0.iter().zip(bytes).map(|(count, bytes)| count * bytes).sum()
         }))
     }
 }

@@ -1,8 +1,10 @@
 //! Bit allocation: shares the user's rates among the layers, and gives each its own target.
 
 use super::settings::{MAX_QUANTIZER, Rate, RateControl};
+use super::temporal::TemporalShares;
 use crate::codec::encoder::base_codec::BaseRate;
 use crate::codec::error::ConfigError;
+use crate::codec::picture::Size;
 use crate::codec::stream::{InterLayerPrediction, Layer};
 
 /// A quantiser so far beyond the user's scale that a picture has little but its headers.
@@ -28,6 +30,8 @@ pub struct RateTarget {
     pub buffer: f64,
     pub finest: f32,
     pub coarsest: f32,
+    /// Of the average.
+    pub temporal_shares: Option<TemporalShares>,
 }
 
 impl RateTarget {
@@ -48,6 +52,7 @@ pub struct LayerAllocation {
     pub quantizer_offsets: Vec<f32>,
     /// How many further layers the user named, which were too large for the input.
     pub left_out: usize,
+    pub temporal_layers: u8,
     pub zero_latency: bool,
     pub external_base: bool,
     /// What our messages take in an external base while no other layer is coded, in bytes a second.
@@ -63,6 +68,15 @@ impl LayerAllocation {
             let reason = format!("there must be one for each layer, so {layers} and not {given}");
             return Err(ConfigError::LayerBitrates(reason));
         }
+        let (shares, needed) = (rate.temporal_shares.len(), usize::from(self.temporal_layers));
+        if shares > 0 && self.external_base {
+            return Err(ConfigError::TemporalSharesOverBase);
+        }
+        if shares > 0 && shares != needed {
+            let reason =
+                format!("there must be one for each temporal layer, so {needed} and not {shares}");
+            return Err(ConfigError::TemporalShares(reason));
+        }
         if self.targets(rate, 0.0, layers).is_some() && self.layers[layers - 1].lossless {
             return Err(ConfigError::Rate("a lossless layer cannot keep to a bitrate"));
         }
@@ -72,6 +86,9 @@ impl LayerAllocation {
             }
             RateControl::Quality if rate.has_target() => {
                 Some("rate-control=quality ignores bitrate, and keeps only to max-bitrate")
+            }
+            RateControl::Quality | RateControl::ConstantQp if shares > 0 => {
+                Some("temporal-shares has no effect without bitrate or layer-bitrates")
             }
             _ => (rate.max_bitrate > 0 && total_bitrate(rate, layers) > rate.max_bitrate)
                 .then_some("cannot meet a bitrate above max-bitrate: keeping to max-bitrate"),
@@ -109,6 +126,7 @@ impl LayerAllocation {
                 buffer: f64::from(rate.buffer) / 1000.0,
                 finest,
                 coarsest: coarsest.max(finest),
+                temporal_shares: average.and(TemporalShares::new(&rate.temporal_shares)),
             }
         };
         Some(weights.iter().zip(&self.quantizer_offsets).map(target).collect())
@@ -151,8 +169,12 @@ impl LayerAllocation {
     }
 
     pub fn area(&self, layer: usize) -> f64 {
+        self.size(layer).area() as f64
+    }
+
+    pub fn size(&self, layer: usize) -> Size {
         let format = self.layers[layer].format;
-        (format.width * format.height) as f64
+        Size::new(format.width, format.height)
     }
 }
 

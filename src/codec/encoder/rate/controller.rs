@@ -10,6 +10,7 @@ use super::settings::{MAX_QUANTIZER, Rate, RateControl};
 use super::size_model::PictureKind::{self, Inter, Key, SwitchPoint};
 use super::size_model::{SizeModel, typical_quantizer};
 use super::state::RateState;
+use super::warnings::Constraint;
 use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::encoder::base_codec::BaseRate;
 use crate::codec::encoder::gop::MAX_LOW_DELAY_CYCLE;
@@ -31,6 +32,10 @@ const LOW_DELAY_WEIGHTS: [f64; 4] = [3.3, 1.5, 0.7, 0.45];
 /// In CBR, a low-delay cycle lasts at most this share of the VBV. In a longer one the first
 /// picture cannot get the bytes that it deserves, and the others make poor use of the rest.
 const LOW_DELAY_VBV_SHARE: f64 = 0.75;
+/// A mini-GOP of so many frames spreads its bytes evenly enough...
+const LONG_MINI_GOP: f64 = 8.0;
+/// ...to last this share of the VBV in CBR. A shorter one may last half.
+const LONG_MINI_GOP_VBV_SHARE: f64 = 0.9;
 /// The share of the VBV that a forecast lets one picture have.
 const MAX_PICTURE_SHARE: f64 = 0.7;
 /// In seconds, for a video with no frame rate, until timestamps give a better value.
@@ -67,6 +72,8 @@ struct LayerController {
     anchor_choice: Option<Promise<QuantizerChoice>>,
     /// The quantiser for which the look-ahead prepared the newest mini-GOP.
     nominal: f32,
+    /// What is likely to follow the newest mini-GOP, up to the next picture of level 0.
+    expected: Vec<RatePicture>,
     /// The pictures of the newest mini-GOP that have not been started.
     pending: VecDeque<RatePicture>,
 }
@@ -140,6 +147,19 @@ impl RateController {
         1 << (frames as u32).clamp(1, MAX_LOW_DELAY_CYCLE).ilog2()
     }
 
+    /// The most frames that the next mini-GOP should have. In CBR that is half of the VBV's length
+    /// while the VBV holds back the pictures of level 0, as they then need to come more often.
+    pub fn longest_mini_gop(&self) -> Result<usize, Error> {
+        let mut is_held_back = false;
+        if self.reordering && self.mode() == RateControl::Cbr {
+            for choice in self.layers.iter().filter_map(|layer| layer.anchor_choice.as_ref()) {
+                is_held_back |= choice.wait()?.constraint == Some(Constraint::Vbv);
+            }
+        }
+        let held = f64::from(self.rate.buffer) / 1000.0 / self.period;
+        Ok(if is_held_back { 1 << ((held / 2.0) as usize).max(1).ilog2() } else { usize::MAX })
+    }
+
     /// Brings the targets up to date for a mini-GOP of so many `layers`, and returns the quantiser
     /// for which the look-ahead should prepare each layer. [`Self::encode`] corrects it later.
     pub fn nominal_quantizers(&mut self, quantizer: f32, layers: usize) -> Result<Vec<f32>, Error> {
@@ -154,7 +174,7 @@ impl RateController {
         for (layer, (control, target)) in self.layers.iter_mut().zip(&self.targets).enumerate() {
             let area = self.allocation.area(layer);
             let likely = match (&control.anchor_choice, target.average) {
-                (Some(anchor_choice), _) => anchor_choice.wait()?.quantizer,
+                (Some(anchor_choice), _) => anchor_choice.wait().map(|c| c.quantizer - c.offset)?,
                 (None, Some(rate)) => typical_quantizer(area, rate * self.period),
                 (None, None) => target.finest,
             };
@@ -221,12 +241,23 @@ impl RateController {
                 complexities: complexities.clone(),
                 index,
                 kind: frame.kind(layer, self.reordering),
+                is_repair: !self.reordering && frame.is_repair(layer),
+                temporal_layer: frame.header.temporal_layer,
+                offset: 0.0,
                 dts: frame.timing.dts,
                 overhead: overhead(frame) as f64,
-                weight: if self.reordering { 1.0 } else { frame.low_delay_weight() },
+                weight: match self.targets[layer].temporal_shares {
+                    _ if self.reordering => 1.0,
+                    Some(shares) => {
+                        shares.weight(frame.header.temporal_layer, frame.temporal_period)
+                    }
+                    None => frame.low_delay_weight(),
+                },
             };
             let coded = frames.iter().enumerate().filter(|(_, frame)| layer < frame.layers);
             control.add_mini_gop(coded.map(picture).collect(), frames[0].starts_scene);
+            let cycle = if self.reordering { 0 } else { frames[0].low_delay_length as usize };
+            control.expect_repeat(cycle, self.period);
         }
     }
 
@@ -241,6 +272,12 @@ impl RateController {
     ) -> (CodedPicture, Promise<Payload>) {
         let temporal_period = f64::from(frame.temporal_period);
         let (control, frame) = (&mut self.layers[header.layer], frame.header.clone());
+        // After a loss, one layer may have to do without the frame's nearest reference.
+        let lacks_nearest =
+            !self.reordering && header.references.first() != frame.references.first();
+        if let Some(next) = control.pending.front_mut().filter(|_| lacks_nearest) {
+            next.is_repair |= matches!(next.kind, Inter(_));
+        }
         // A picture waits for its references anyway, so their sizes can be known.
         let is_unknown = |(number, ..): &&(u32, _, _)| !frame.references.contains(number);
         let current = control.started.iter().rev().take_while(is_unknown).count();
@@ -250,6 +287,7 @@ impl RateController {
         let forecast = Forecast {
             ahead: unknown.map(|(_, p, _)| p).chain(&control.pending).cloned().collect(),
             current,
+            expected: control.expected.clone(),
             recent_inter: control.recent_inter.iter().flatten().cloned().collect(),
             last_key: control.last_key.clone(),
             key_interval: self.key_interval,
@@ -258,12 +296,15 @@ impl RateController {
             period: self.period,
             jitter: self.jitter,
             until_key: (self.key_interval - f64::from(frame.number) - 1.0) * self.period,
-            area: self.allocation.area(header.layer),
+            size: self.allocation.size(header.layer),
             remaining: time_left.filter(|&left| left >= 0.0).map(|left| left - self.period),
         };
         let (after, copy) = (forecast.needs().chain([known.done()]), forecast.clone());
-        let choice =
-            scheduler.spawn(after, move || QuantizerSearch::new(known.get()?, &copy)?.choose());
+        let choice = scheduler.spawn(after, move || {
+            let state = known.get()?;
+            let offsets = state.temporal.before(&copy.ahead[0], &state.vbv.target).offsets;
+            QuantizerSearch::new(state, &copy.with_offsets(&offsets)?)?.choose()
+        });
 
         let before = control.state.clone();
         if forecast.picture().index == 0 {
@@ -295,6 +336,13 @@ impl RateFrame {
         }
     }
 
+    /// For a frame of a low-delay cycle.
+    fn is_repair(&self, layer: usize) -> bool {
+        let distances = self.header.references.iter().map(|n| n.abs_diff(self.header.number));
+        let is_far = distances.min().is_some_and(|nearest| nearest > MAX_LOW_DELAY_CYCLE);
+        is_far || (self.level > 0 && self.switch_points.contains(layer))
+    }
+
     /// The frame's bytes over those of a mean frame of its low-delay cycle.
     fn low_delay_weight(&self) -> f64 {
         let length = self.low_delay_length;
@@ -313,6 +361,7 @@ impl LayerController {
             last_key: None,
             anchor_choice: None,
             nominal: 0.0,
+            expected: Vec::new(),
             pending: VecDeque::new(),
         }
     }
@@ -324,7 +373,7 @@ impl LayerController {
             if starts_scene {
                 self.recent_inter.clear();
             }
-        } else {
+        } else if !first.is_repair {
             // In a forecast, a switch point counts as the picture of level 0 that it replaces.
             let ordinary = |picture: &RatePicture| match picture.kind {
                 SwitchPoint => RatePicture { kind: Inter(0), ..picture.clone() },
@@ -337,6 +386,20 @@ impl LayerController {
         }
         self.pending = pictures.into();
     }
+
+    /// Takes the last `cycle` of low delay to repeat itself, or for 0 the last mini-GOP.
+    fn expect_repeat(&mut self, cycle: usize, period: f64) {
+        let recent: Vec<_> = self.recent_inter.iter().flatten().collect();
+        let length = if cycle > 0 { cycle } else { self.recent_inter.back().map_or(0, Vec::len) };
+        let last = recent.len().checked_sub(length).map_or(&[][..], |start| &recent[start..]);
+        let count = last.iter().position(|picture| picture.kind == Inter(0)).map_or(0, |at| at + 1);
+        let now = self.pending.back().map_or(0, |picture| picture.dts);
+        let again = |(picture, step): (&&RatePicture, u32)| RatePicture {
+            dts: now.saturating_add((f64::from(step) * period * 1e9) as i64),
+            ..(*picture).clone()
+        };
+        self.expected = last[..count].iter().zip(1..).map(again).collect();
+    }
 }
 
 /// The most frames in a mini-GOP in CBR. Most of its bytes come at its start, and the VBV must hold
@@ -344,7 +407,9 @@ impl LayerController {
 pub fn max_cbr_mini_gop(rate: &Rate, frame_rate: Ratio, temporal_period: u32) -> usize {
     let held = f64::from(rate.buffer) / 1000.0 / period(frame_rate);
     let least = f64::from(temporal_period);
-    if least > LOW_DELAY_VBV_SHARE * held { 1 } else { (held / 2.0).max(least) as usize }
+    let long = LONG_MINI_GOP_VBV_SHARE * held;
+    let most = if long >= LONG_MINI_GOP { long } else { held / 2.0 };
+    if least > LOW_DELAY_VBV_SHARE * held { 1 } else { most.max(least) as usize }
 }
 
 /// In seconds.

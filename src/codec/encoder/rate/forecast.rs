@@ -4,6 +4,7 @@ use super::size_model::PictureKind::{self, Inter, Key};
 use super::size_model::SizeModel;
 use crate::codec::encoder::lookahead::Complexity;
 use crate::codec::error::Error;
+use crate::codec::picture::Size;
 use crate::codec::schedule::{Dependency, Promise};
 
 /// At low delay, the share of a rise in complexity that is expected to last once it has lasted 1,
@@ -16,6 +17,10 @@ const INTER_SHARE: f64 = 0.035;
 const LOW_DELAY_INTER_SHARE: f64 = 0.06;
 /// Pictures whose [`Complexity::cost_ratio`] is below this are a still.
 const STILL: f32 = 0.002;
+/// A picture with fewer luma samples has too few CTUs to be steered.
+const MIN_STEERED_AREA: usize = 1 << 15;
+/// A VBV that holds fewer frames soon runs empty after a picture that is smaller than planned.
+const FEW_FRAMES: f64 = 8.0;
 
 #[derive(Clone)]
 pub struct RatePicture {
@@ -23,6 +28,11 @@ pub struct RatePicture {
     pub complexities: Promise<Vec<Complexity>>,
     pub index: usize,
     pub kind: PictureKind,
+    /// Whether it lacks its usual references, as after a loss. Its size says nothing of the scene.
+    pub is_repair: bool,
+    pub temporal_layer: u8,
+    /// Added to the layer's quantiser, for its temporal layer's share.
+    pub offset: f32,
     pub dts: i64,
     /// The bytes of the frame's headers and attachments, if they count for this layer.
     pub overhead: f64,
@@ -42,6 +52,8 @@ pub struct Forecast {
     pub ahead: Vec<RatePicture>,
     /// The index in `ahead` of the picture whose quantiser is being chosen.
     pub current: usize,
+    /// What is likely to follow `ahead`, up to the next picture of level 0.
+    pub expected: Vec<RatePicture>,
     /// The scene's latest inter pictures, oldest first.
     pub recent_inter: Vec<RatePicture>,
     pub last_key: Option<RatePicture>,
@@ -49,7 +61,7 @@ pub struct Forecast {
     pub key_interval: f64,
     pub reordering: bool,
     /// Of the layer, in luma samples.
-    pub area: f64,
+    pub size: Size,
     /// The most bytes that the VBV lets one picture have.
     pub max_picture_bytes: f64,
     /// Seconds from frame to frame, of late.
@@ -68,8 +80,29 @@ impl Forecast {
         pictures.map(|picture| picture.complexities.done())
     }
 
+    /// With an offset for each temporal layer. A still has none, as it has no bytes to share.
+    pub fn with_offsets(&self, offsets: &[f32]) -> Result<Self, Error> {
+        let mut copy = self.clone();
+        if !self.is_still()? {
+            let pictures = copy.ahead.iter_mut().chain(&mut copy.recent_inter);
+            for picture in pictures.chain(&mut copy.expected).chain(&mut copy.last_key) {
+                picture.offset = offsets[usize::from(picture.temporal_layer)];
+            }
+        }
+        Ok(copy)
+    }
+
     pub fn picture(&self) -> &RatePicture {
         &self.ahead[self.current]
+    }
+
+    pub fn can_steer(&self) -> bool {
+        self.size.area() >= MIN_STEERED_AREA
+    }
+
+    /// Whether a VBV of so many `seconds` holds only a few frames.
+    pub fn holds_few(&self, seconds: f64) -> bool {
+        seconds < FEW_FRAMES * self.period
     }
 
     /// Whether nothing has moved of late.
@@ -121,7 +154,8 @@ impl Forecast {
     }
 
     fn bytes(&self, model: &SizeModel, of: &RatePicture, quantizer: f32) -> Result<f64, Error> {
-        Ok(model.steady_bytes(of.kind, of.complexity()?, quantizer).min(self.max_picture_bytes))
+        let bytes = model.steady_bytes(of.kind, of.complexity()?, quantizer + of.offset);
+        Ok(bytes.min(self.max_picture_bytes))
     }
 
     /// As [`Self::inter_bytes`], before the scene has had an inter picture.

@@ -7,14 +7,17 @@
 //! 1. `allocation` gives each layer a target, and the layers are then controlled apart.
 //! 2. `controller` gathers the pictures around the current one into a `forecast`.
 //! 3. `quantizer` finds the quantiser that would meet the target if all later pictures kept it. It
-//!    gets sizes from `size_model`, and tries them on a copy of the `vbv`.
-//! 4. `recode` codes the picture, again if it doesn't fit, and updates the layer's `state`.
-//!    For a screen at zero latency, `screen` takes the place of steps 2 and 3.
+//!    gets sizes from `size_model`, and tries them on a copy of the `vbv`. If temporal layers have
+//!    shares of the rate, `temporal` adds an offset for each.
+//! 4. `budget` bounds the picture's bytes. The search steers its QPs by that, CTU by CTU.
+//! 5. `recode` codes the picture, again in the rare case that it still doesn't fit, and updates the
+//!    layer's `state`. For a screen at zero latency, `screen` takes the place of steps 2 and 3.
 //!
 //! That state passes from picture to picture through the task graph, so no decision depends on the
 //! timing of threads. `benches/rate` measures what the constants here trade.
 
 mod allocation;
+mod budget;
 mod controller;
 mod forecast;
 mod quantizer;
@@ -23,6 +26,7 @@ mod screen;
 mod settings;
 mod size_model;
 mod state;
+mod temporal;
 mod vbv;
 mod warnings;
 

@@ -1,18 +1,20 @@
 //! Chooses a picture's quantiser: the one that would meet the target if all later pictures kept it.
 //! Each rule is a bisection over a simulation of the VBV. Start at [`QuantizerSearch::choose`].
 
+use super::budget;
 use super::forecast::Forecast;
-use super::size_model::PictureKind::{Inter, Key};
+use super::size_model::PictureKind::{Inter, Key, SwitchPoint};
 use super::size_model::typical_bytes;
 use super::state::{HISTORY_SECONDS, RateState};
 use super::vbv::Vbv;
 use super::warnings::Constraint;
 use crate::codec::encoder::lookahead::SizeCurve;
+use crate::codec::encoder::search::Budget;
 use crate::codec::error::Error;
 
-/// The VBV is brought back to its usual fullness in this many times its length. Less holds the rate
-/// more tightly, but makes the quantiser swing more.
-const RECOVERY_LENGTHS: f64 = 1.8;
+/// The VBV is brought back to its usual fullness in this many times its length: at low delay, and
+/// with reordering. Less holds the rate more tightly, but makes the quantiser swing more.
+const RECOVERY_LENGTHS: [f64; 2] = [1.8, 3.0];
 /// In seconds.
 const MAX_RECOVERY: f64 = 3.0;
 /// The fewest seconds over which overspending is made up for, even where the video ends sooner.
@@ -22,10 +24,18 @@ const FULLNESS_AT_CEILING: f64 = 0.4;
 /// The share of the VBV that a simulation may fill.
 const MAX_FULLNESS: f64 = 0.95;
 /// Room for errors of the size model: shares of a picture's bytes, and of those for refinement.
-/// Less room gives finer pictures, of which more must be coded twice.
-const MARGINS: [f64; 2] = [0.4, 0.5];
-/// The share by which a picture may be smaller than expected without the VBV running empty.
+/// Less room gives finer pictures, of which more must be steered.
+const MARGINS: [f64; 2] = [0.15, 0.15];
+/// The same where a picture that is too large would have to be coded again.
+const UNSTEERED_MARGINS: [f64; 2] = [0.4, 0.5];
+/// The share by which one picture may be smaller than expected without the VBV running empty. It
+/// is less for several, as their errors partly cancel.
 const SHORTFALL: f64 = 0.35;
+/// In CBR at low delay, a key frame is this much finer than the rate asks. It serves for longer
+/// than it takes to pay for it, and what it lacks costs more to add later.
+const KEY_FALL: f32 = 2.0;
+/// The VBV is drained for so many times the bytes that are expected of a key frame.
+const KEY_ROOM: f64 = 1.5;
 /// The most that the quantiser rises to make room for a key frame.
 const MAX_RISE_BEFORE_KEY: f32 = 6.0;
 
@@ -54,10 +64,19 @@ const FREE_FALL_SECONDS: f64 = 0.3;
 /// A still is refined no further. Much finer steps would code its rounding errors for ever.
 const STILL_QUANTIZER: f32 = 12.0;
 
-#[derive(Clone, Copy, Debug)]
+/// Steering takes earlier pictures whose sizes are not known yet for so many times as large.
+const UNKNOWN_MARGIN: f64 = 1.2;
+/// The most that steering lowers the QPs of a picture that turns out smaller than it should be.
+const MAX_STEERED_FALL: f32 = 3.0;
+
+#[derive(Clone, Debug)]
 pub struct QuantizerChoice {
     pub quantizer: f32,
+    /// The part of it that is its temporal layer's.
+    pub offset: f32,
     pub constraint: Option<Constraint>,
+    /// None without a VBV, and for a tiny picture.
+    pub budget: Option<Budget>,
 }
 
 /// Where the pictures ahead would leave the VBV, at one quantiser.
@@ -105,7 +124,41 @@ impl<'a> QuantizerSearch<'a> {
             (fits > wanted).then_some(Constraint::Vbv)
         };
         let constraint = constraint.filter(|&met| !is_still || met == Constraint::Coarsest);
-        Ok(QuantizerChoice { quantizer, constraint })
+        let own =
+            (quantizer + self.forecast.picture().offset).clamp(target.finest, target.coarsest);
+        // Where the rate is beyond reach, it comes before the shares.
+        let own = if quantizer >= target.coarsest { quantizer } else { own };
+        let is_steered = target.ceiling.is_some() && self.forecast.can_steer();
+        let budget = is_steered.then(|| self.budget([wanted, quantizer, own], is_still));
+        let budget = budget.transpose()?;
+        Ok(QuantizerChoice { quantizer: own, offset: own - quantizer, constraint, budget })
+    }
+
+    /// Takes the quantiser that the rate asks for, the one that the VBV allows, and the picture's.
+    fn budget(&self, [wanted, allowed, own]: [f32; 3], is_still: bool) -> Result<Budget, Error> {
+        let (mut vbv, mut model, forecast) =
+            (self.state.vbv, self.state.model.clone(), self.forecast);
+        for picture in &forecast.ahead[..forecast.current] {
+            let (complexity, quantizer) = (picture.complexity()?, allowed + picture.offset);
+            vbv.advance(picture.dts);
+            let bytes = model.bytes(picture.kind, complexity, quantizer);
+            vbv.spend(picture.overhead + UNKNOWN_MARGIN * bytes);
+            model.note_reference(picture.kind, complexity, quantizer);
+        }
+        let (picture, target) = (forecast.picture(), vbv.target);
+        vbv.advance(picture.dts);
+        let bytes = model.bytes(picture.kind, picture.complexity()?, own);
+        let (least, fall) = match picture.kind {
+            // The VBV holds it back, so it should use the room that it was given.
+            Key | SwitchPoint | Inter(0) if allowed > wanted => (bytes, allowed - wanted),
+            _ if is_still => (0.0, 0.0),
+            _ => (budget::least(&vbv, forecast), f32::INFINITY),
+        };
+        let shifts = -fall.min(MAX_STEERED_FALL).min(own - target.finest)..target.coarsest - own;
+        // Caution about the sizes of others must not squeeze a small picture to nothing.
+        let assured = if forecast.current > 0 { UNKNOWN_MARGIN * bytes } else { 0.0 };
+        let limit = budget::limit(&vbv, &model, forecast).max(assured);
+        budget::modelled((&model, forecast), own, [least, limit], shifts)
     }
 
     /// A key frame can only be as good as the room in the VBV, and the next seconds predict from
@@ -116,7 +169,7 @@ impl<'a> QuantizerSearch<'a> {
         let Some(key) = forecast.last_key.as_ref().filter(|_| is_near) else { return Ok(wanted) };
         let drained = ceiling * (forecast.until_key + forecast.period);
         bisect(wanted, wanted + MAX_RISE_BEFORE_KEY, |quantizer| {
-            let needed = (1.0 + MARGINS[0]) * model.bytes(Key, key.complexity()?, quantizer);
+            let needed = KEY_ROOM * model.bytes(Key, key.complexity()?, quantizer);
             let added =
                 forecast.inter_bytes(model, quantizer)? * forecast.until_key / forecast.period;
             let fullness = self.simulate(quantizer)?.vbv.fullness + added - drained;
@@ -143,14 +196,18 @@ impl<'a> QuantizerSearch<'a> {
 
     /// In seconds.
     fn recovery(&self) -> f64 {
-        let seconds = RECOVERY_LENGTHS * self.state.vbv.target.buffer;
+        let lengths = RECOVERY_LENGTHS[usize::from(self.forecast.reordering)];
+        let seconds = lengths * self.state.vbv.target.buffer;
         seconds.min(MAX_RECOVERY).max(2.0 * self.forecast.period)
     }
 
     fn cbr(&self, rate: f64) -> Result<f32, Error> {
         let remaining = self.forecast.remaining.unwrap_or(f64::INFINITY);
         let seconds = self.recovery().min(remaining.max(MIN_HORIZON));
-        let steady = self.drain_for_key(self.for_overspend(0.0, rate, seconds)?, rate)?;
+        let mut steady = self.drain_for_key(self.for_overspend(0.0, rate, seconds)?, rate)?;
+        if self.forecast.picture().kind == Key && !self.forecast.reordering {
+            steady = (steady - KEY_FALL).max(self.state.vbv.target.finest);
+        }
         self.avoid_idling(self.limit_fall(steady), rate)
     }
 
@@ -189,7 +246,8 @@ impl<'a> QuantizerSearch<'a> {
         if self.forecast.remaining.is_none() {
             return seen;
         }
-        let typical = typical_bytes(self.forecast.area, quantizer) / self.forecast.period;
+        let typical =
+            typical_bytes(self.forecast.size.area() as f64, quantizer) / self.forecast.period;
         let prior_weight = PRIOR_SHARE * far / (PRIOR_SHARE * far + length + near);
         seen + prior_weight * (typical.max(seen).min(MAX_PRIOR_RATIO * seen) - seen)
     }
@@ -218,21 +276,38 @@ impl<'a> QuantizerSearch<'a> {
         let (mut vbv, mut model) = (self.state.vbv, self.state.model.clone());
         let (mut max_fullness, mut is_involved) = (0.0_f64, false);
         let (mut min_backlog, mut shortfall) = (f64::INFINITY, 0.0);
+        let margins = if self.forecast.can_steer() { MARGINS } else { UNSTEERED_MARGINS };
         for (index, picture) in self.forecast.ahead.iter().enumerate() {
             vbv.advance(picture.dts);
-            let complexity = picture.complexity()?;
+            let (complexity, quantizer) = (picture.complexity()?, quantizer + picture.offset);
             let bytes = model.bytes(picture.kind, complexity, quantizer);
             is_involved = index == self.forecast.current || (is_involved && vbv.fullness > 0.0);
             if is_involved {
                 let refinement = model.refinement(picture.kind, complexity, quantizer);
-                let error = MARGINS[0] * bytes + MARGINS[1] * refinement;
+                let error = margins[0] * bytes + margins[1] * refinement;
                 max_fullness = max_fullness.max(vbv.fullness + picture.overhead + bytes + error);
             }
             if index >= self.forecast.current {
-                shortfall += SHORTFALL * bytes;
+                shortfall +=
+                    SHORTFALL * bytes / (self.forecast.ahead.len() - self.forecast.current) as f64;
                 min_backlog = min_backlog.min(vbv.backlog() + picture.overhead + bytes - shortfall);
             }
             vbv.spend(picture.overhead + bytes);
+            model.note_reference(picture.kind, complexity, quantizer);
+        }
+        // The next picture of level 0 does most for quality, so those before it must leave it room.
+        // In a short VBV that would waste the rate.
+        let mut later = vbv;
+        is_involved &= !self.forecast.holds_few(vbv.target.buffer);
+        for picture in &self.forecast.expected {
+            later.advance(picture.dts);
+            if !is_involved || later.fullness <= 0.0 {
+                break;
+            }
+            let (complexity, quantizer) = (picture.complexity()?, quantizer + picture.offset);
+            let bytes = picture.overhead + model.bytes(picture.kind, complexity, quantizer);
+            max_fullness = max_fullness.max(later.fullness + bytes);
+            later.spend(bytes);
             model.note_reference(picture.kind, complexity, quantizer);
         }
         Ok(Simulation { vbv, max_fullness, min_backlog })

@@ -1,30 +1,32 @@
-//! Codes a picture, and again if its size doesn't suit the VBV (libaom's recode loop).
+//! Codes a picture, and again if it would overflow the VBV in spite of steering (libaom's recode
+//! loop). Steering goes by estimates, so only this check can guarantee the VBV.
 //!
 //! The first try doesn't wait for the sizes of the last few pictures, so that they can be coded in
 //! parallel. The sizes are then checked in coding order, against the VBV's true fullness.
 
+use super::budget;
 use super::forecast::Forecast;
 use super::quantizer::{QuantizerChoice, bisect};
 use super::screen::{Attempt, ScreenPlan, sharpening_level};
+use super::size_model::HALVING;
 use super::state::RateState;
 use super::warnings::Constraint;
 use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::encoder::lookahead::LayerSource;
 use crate::codec::encoder::picture_encoder::{Payload, PictureEncoder, PictureResult};
+use crate::codec::encoder::search::Budget;
 use crate::codec::error::Error;
 use crate::codec::schedule::{Promise, Scheduler, TakeOnce};
 use crate::codec::stream::{AccessUnitWriter, FrameHeader, UnitHeader};
 
-/// The share of the VBV that is kept free for frames that come sooner than expected.
-const RESERVE: f64 = 0.04;
 /// A picture that was too large is recoded for this share of its limit. More risks a third try.
 const RECODE_SHARE: f64 = 0.75;
-/// The least and the most that the quantiser rises for each further try. The size model has just
-/// been wrong, so early rises are bounded. The first may be slight: on a still background, a
-/// quantiser that is no finer than the reference's codes nothing, and the picture never improves.
+/// The least and the most that the quantiser rises for each further try. The first may be slight:
+/// on a still background, a quantiser that is no finer than the reference's codes nothing, and the
+/// picture never improves.
 const RISES: [[f32; 2]; 4] = [[0.5, 12.0], [2.0, 24.0], [8.0, 48.0], [16.0, 96.0]];
-/// In CBR, a picture is recoded if it has less than this share of the bytes that would keep the VBV
-/// from running empty...
+/// In CBR, a picture that cannot be steered, or whose VBV holds few frames, is recoded if it has
+/// less than this share of the bytes that would keep the VBV from running empty...
 const UNDERSHOOT: f64 = 0.7;
 /// ...with a quantiser that is this much lower.
 const UNDERSHOOT_FALL: f32 = 2.0;
@@ -65,19 +67,23 @@ impl RecodeLoop {
         let encoder = encoder.clone();
         let first = scheduler.spawn(after, move || {
             let (nominal, screen) = (self.nominal, self.plan_for_screen(&refs, source.get()?)?);
-            let code = move |Attempt { quantizer, to_sharpen }, screen: Option<&ScreenPlan>| {
+            let code = move |Attempt { quantizer, to_sharpen },
+                             screen: Option<&ScreenPlan>,
+                             budget: Option<&Budget>| {
                 let mut source = source.get()?.clone();
                 source.quantizer = (source.quantizer + (quantizer - nominal)).max(0.0);
                 screen.iter().for_each(|plan| plan.apply(&mut source, to_sharpen));
-                encoder.encode_now(&refs, &source)
+                encoder.encode_now(&refs, &source, budget)
             };
-            let coded = code(self.first_attempt(screen.as_ref())?, screen.as_ref())?;
+            let own_budget = screen.as_ref().and_then(|plan| plan.budget.as_ref());
+            let budget = own_budget.or(self.choice.get()?.budget.as_ref());
+            let coded = code(self.first_attempt(screen.as_ref())?, screen.as_ref(), budget)?;
             Ok(TakeOnce::new((coded, screen, code, self)))
         });
         let (picture, rest) = scheduler.spawn_two([first.done(), before], move || {
             let (coded, screen, code, this) = first.get()?.take()?;
-            let code = |attempt| code(attempt, screen.as_ref());
-            let (PictureResult { picture, records, payload }, state) =
+            let code = |attempt| code(attempt, screen.as_ref(), None);
+            let (PictureResult { picture, records, payload, .. }, state) =
                 this.check_and_recode(coded, screen.as_ref(), code)?;
             Ok((picture, (TakeOnce::new((records, payload)), state)))
         });
@@ -96,7 +102,7 @@ impl RecodeLoop {
         if self.forecast.reordering || self.before.get()?.quantizer.is_none() {
             return Ok(None);
         }
-        let RateState { mut vbv, screen, .. } = *self.before.get()?;
+        let RateState { mut vbv, screen, ref model, .. } = *self.before.get()?;
         let Some(ceiling) = vbv.target.ceiling else { return Ok(None) };
         vbv.advance(self.forecast.picture().dts);
         let level = match self.frame.temporal_layer {
@@ -104,7 +110,13 @@ impl RecodeLoop {
             // What a higher temporal layer sharpens is lost at the next frame of layer 0.
             _ => 0.0,
         };
-        ScreenPlan::new((refs, source), (screen, &vbv), self.choice.get()?.quantizer, level)
+        let limit = budget::limit(&vbv, model, &self.forecast);
+        ScreenPlan::new(
+            (refs, source),
+            (screen, &vbv),
+            self.choice.get()?.quantizer,
+            [level, limit],
+        )
     }
 
     fn first_attempt(&self, screen: Option<&ScreenPlan>) -> Result<Attempt, Error> {
@@ -124,13 +136,20 @@ impl RecodeLoop {
         let is_steady = screen.is_none_or(|plan| plan.is_steady);
         let constraint = self.choice.get()?.constraint.filter(|_| is_steady);
         let seconds = state.vbv.advance(picture.dts);
+        // While the stream is ahead of its rate, the VBV costs it none.
+        let constraint =
+            constraint.filter(|&met| met != Constraint::Vbv || state.vbv.overspend < 0.0);
 
         let writer = || AccessUnitWriter::new(None, &self.frame);
         let size =
             |coded: &PictureResult| writer().picture(&self.header, &coded.payload.bytes) as f64;
-        let limit = state.vbv.room() - picture.overhead - self.reserve(&state);
+        let limit = budget::limit(&state.vbv, &state.model, &self.forecast);
         let is_still = !is_steady || self.forecast.is_still()?;
-        if !is_still && quantizer > target.finest && size(&coded) < self.min_bytes(&state) {
+        quantizer += coded.shift;
+        let is_fragile = !self.forecast.can_steer() || self.forecast.holds_few(target.buffer);
+        let may_fall = is_fragile && quantizer > target.finest;
+        let least = UNDERSHOOT * budget::least(&state.vbv, &self.forecast);
+        if may_fall && !is_still && size(&coded) < least {
             let finer = (quantizer - UNDERSHOOT_FALL).max(target.finest);
             let again = code(Attempt { quantizer: finer, to_sharpen })?;
             if size(&again) <= limit {
@@ -139,9 +158,12 @@ impl RecodeLoop {
         }
         let (mut bytes, mut retries) = (size(&coded), 0);
         while bytes > limit && (quantizer < target.coarsest || to_sharpen > 0) {
+            let share = RECODE_SHARE * limit.max(1.0) / bytes;
             let expected = |quantizer| state.model.bytes(picture.kind, complexity, quantizer);
-            let wanted = RECODE_SHARE * limit * expected(quantizer) / bytes;
-            let rises = RISES[retries.min(RISES.len() - 1)];
+            let wanted = share * expected(quantizer);
+            // Where the model expects next to nothing at any quantiser, it would ask for the most.
+            let [least, most] = RISES[retries.min(RISES.len() - 1)];
+            let rises = [least, (-HALVING * share.log2() as f32).clamp(least, most)];
             let [low, high] = rises.map(|by| (quantizer + by).min(target.coarsest));
             let failed = Attempt { quantizer, to_sharpen };
             (quantizer, to_sharpen) =
@@ -158,45 +180,31 @@ impl RecodeLoop {
         let missed = overrun.or(state.misses.observe(&target, constraint, seconds, spent));
         coded.payload.warning = missed.map(Constraint::warning);
         state.vbv.spend(spent);
-        state.quantizer = Some(quantizer);
+        let offset = self.choice.get()?.offset;
+        // A rise that only this picture needed must not hold back the next ones.
+        state.quantizer = Some(self.choice.get()?.quantizer.min(quantizer) - offset);
         let mean = target.average.or(target.ceiling).unwrap_or(0.0) * self.forecast.period;
         if let Some(plan) = screen {
             plan.learn(&mut state.screen, Attempt { quantizer, to_sharpen }, bytes, &state.vbv);
         }
-        if is_steady && to_sharpen == 0 {
+        if is_steady && to_sharpen == 0 && !picture.is_repair {
             state.model.learn(picture.kind, complexity, quantizer, [bytes, mean]);
         }
         if is_still {
             state.vbv.limit_savings(SAVED_BY_STILL);
         } else {
             let model = state.model.clone();
-            let bytes = |quantizer| model.steady_bytes(picture.kind, complexity, quantizer);
+            let bytes =
+                |quantizer| model.steady_bytes(picture.kind, complexity, quantizer + offset);
             state.add_to_history(seconds, |quantizer| picture.overhead + bytes(quantizer));
+            if let Some((shares, rate)) = target.temporal_shares.zip(target.average) {
+                state.temporal = state.temporal.before(picture, &target);
+                state.temporal.spend(&shares, rate, picture, spent);
+            }
             if quantizer <= target.finest && self.forecast.remaining.is_none() {
                 state.vbv.limit_savings(SAVED_AT_FINEST);
             }
         }
         Ok((coded, state))
-    }
-
-    /// A smaller picture is recoded more finely. With reordering that costs more than it gains.
-    fn min_bytes(&self, RateState { vbv, .. }: &RateState) -> f64 {
-        let applies = vbv.target.is_constant() && !self.forecast.reordering;
-        let Some(rate) = vbv.target.average.filter(|_| applies) else { return 0.0 };
-        let overhead = self.forecast.picture().overhead;
-        UNDERSHOOT * (rate * self.forecast.period - vbv.backlog() - overhead)
-    }
-
-    /// The bytes of the VBV that the following frames need, even at the coarsest quantiser.
-    fn reserve(&self, state: &RateState) -> f64 {
-        let Some(ceiling) = state.vbv.target.ceiling else { return 0.0 };
-        let (mut needed, mut peak, now) = (0.0, 0.0_f64, self.forecast.picture().dts);
-        for picture in &self.forecast.ahead[self.forecast.current + 1..] {
-            needed += picture.overhead + state.model.empty_bytes();
-            peak = peak.max(needed - ceiling * (picture.dts - now) as f64 / 1e9);
-        }
-        // The reserve always leaves this picture the bytes that drain in half a frame period.
-        let spare = (state.vbv.room() - ceiling * self.forecast.period / 2.0).max(0.0);
-        peak + spare.min(RESERVE * state.vbv.target.capacity())
     }
 }

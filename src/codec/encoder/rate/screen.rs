@@ -6,10 +6,12 @@
 
 use arrayvec::ArrayVec;
 
+use super::budget::budget;
 use super::vbv::Vbv;
 use crate::codec::block::CTU_SIZE;
 use crate::codec::coded::{OriginalBlock, PictureRefs};
 use crate::codec::encoder::lookahead::{Content, LayerSource, ScreenMap};
+use crate::codec::encoder::search::Budget;
 use crate::codec::error::Error;
 
 /// The QP at which text shows no errors. It serves as the user's quantiser too, which is about the
@@ -40,6 +42,8 @@ const SIDE: usize = CTU_SIZE / 16;
 
 /// A CTU that is the same as in the nearest reference.
 struct StillCtu {
+    /// In raster order.
+    index: usize,
     /// The index and the QP of each of its blocks.
     blocks: ArrayVec<(usize, f32), { SIDE * SIDE }>,
     /// How many of them are worth sharpening.
@@ -74,6 +78,8 @@ pub struct ScreenPlan {
     pub first: Attempt,
     /// Whether something changes in most frames.
     pub is_steady: bool,
+    /// For the first attempt, unless the size model's serves.
+    pub budget: Option<Budget>,
     /// Whether the quantiser is the size model's, as the screen shows something like video.
     follows_model: bool,
     sharp: f32,
@@ -88,12 +94,13 @@ pub fn sharpening_level(vbv: &Vbv, drained: f64) -> f64 {
 
 impl ScreenPlan {
     /// None unless the picture shows a screen. `vbv` is as the picture finds it, `chosen` is the
-    /// size model's quantiser, and `level` is the fullness up to which the picture may sharpen.
+    /// size model's quantiser, `level` is the fullness up to which the picture may sharpen, and
+    /// `limit` the most bytes that it may take.
     pub fn new(
         (refs, source): (&PictureRefs, &LayerSource),
         (state, vbv): (ScreenState, &Vbv),
         chosen: f32,
-        level: f64,
+        [level, limit]: [f64; 2],
     ) -> Result<Option<Self>, Error> {
         let Some(map) = &source.screen else { return Ok(None) };
         let reference = refs.references.first().map(|nearest| nearest.records.get()).transpose()?;
@@ -101,8 +108,17 @@ impl ScreenPlan {
         let sharp = SHARP.clamp(vbv.target.finest, vbv.target.coarsest);
         let (columns, rows) = (map.size.w.div_ceil(SIDE), map.size.h.div_ceil(SIDE));
         let ctus = (0..rows).flat_map(|row| (0..columns).map(move |column| (column, row)));
-        let still: Vec<_> =
-            ctus.filter_map(|at| StillCtu::new(at, map, &original?.blocks, sharp)).collect();
+        let (mut still, mut work) = (Vec::new(), Vec::new());
+        for at in ctus {
+            let ctu = original.and_then(|original| StillCtu::new(at, map, &original.blocks, sharp));
+            let is_busy = |&index: &usize| map.values[index].content != Content::Flat;
+            work.push(if ctu.is_some() {
+                0.0
+            } else {
+                blocks_of(at, map).filter(is_busy).count() as f32
+            });
+            still.extend(ctu);
+        }
         let affordable = ((level - vbv.fullness) / state.block_bytes).max(0.0) as usize;
         let to_sharpen = affordable.min(still.iter().map(|ctu| ctu.rough).sum());
 
@@ -113,16 +129,35 @@ impl ScreenPlan {
         let is_steady = changes.count_ones() >= STEADY_CHANGES;
         let follows_model = is_steady && (state.is_costly || chosen < own);
         let first = Attempt { quantizer: if follows_model { chosen } else { own }, to_sharpen };
-        Ok(Some(Self { first, follows_model, is_steady, sharp, still }))
+        let mut plan = Self { first, follows_model, is_steady, budget: None, sharp, still };
+        if !follows_model {
+            for (ctu, _) in plan.still_ctus(to_sharpen).filter(|&(_, is_sharpened)| is_sharpened) {
+                work[ctu.index] = ctu.rough as f32;
+            }
+            // A scroll costs far less than new text. Only the first CTUs tell which it is.
+            let blocks = f64::from(work.iter().sum::<f32>().max(1.0));
+            let guess = (blocks * state.block_bytes).min(limit.max(1.0) / 2.0);
+            let expected = |shift: f32| guess * f64::from(-shift / HALVING).exp2();
+            plan.budget =
+                Some(budget([0.0, limit], 0.0..vbv.target.coarsest - own, expected, work));
+        }
+        Ok(Some(plan))
+    }
+
+    /// Each with whether it is among the first, which hold `to_sharpen` rough blocks.
+    fn still_ctus(&self, mut to_sharpen: usize) -> impl Iterator<Item = (&StillCtu, bool)> {
+        self.still.iter().map(move |ctu| {
+            let is_sharpened = to_sharpen > 0 && ctu.rough > 0;
+            to_sharpen = to_sharpen.saturating_sub(ctu.rough);
+            (ctu, is_sharpened)
+        })
     }
 
     /// Sets the QPs of the CTUs that stand still.
-    pub fn apply(&self, source: &mut LayerSource, mut to_sharpen: usize) {
+    pub fn apply(&self, source: &mut LayerSource, to_sharpen: usize) {
         let count = source.screen.as_ref().map_or(0, |map| map.values.len());
         source.offsets.resize(count, 0.0);
-        for ctu in &self.still {
-            let is_sharpened = to_sharpen > 0 && ctu.rough > 0;
-            to_sharpen = to_sharpen.saturating_sub(ctu.rough);
+        for (ctu, is_sharpened) in self.still_ctus(to_sharpen) {
             for &(index, qp) in &ctu.blocks {
                 let offset = &mut source.offsets[index];
                 if is_sharpened {
@@ -153,6 +188,8 @@ impl ScreenPlan {
         if kept.to_sharpen < self.first.to_sharpen {
             state.block_bytes = (2.0 * old).max(USUAL_BLOCK_BYTES);
         } else if kept.to_sharpen > 0 && !self.follows_model {
+            // As if the picture had not been steered.
+            let bytes = bytes * f64::from((kept.quantizer - self.first.quantizer) / HALVING).exp2();
             let measured = (bytes / kept.to_sharpen as f64).max(USUAL_BLOCK_BYTES / 8.0);
             state.block_bytes = measured.clamp(old / 2.0, 2.0 * old);
         }
@@ -169,11 +206,8 @@ impl StillCtu {
         reference: &[OriginalBlock],
         sharp: f32,
     ) -> Option<Self> {
-        let within = |first: usize, count: usize| first * SIDE..count.min((first + 1) * SIDE);
-        let indices = within(row, map.size.h)
-            .flat_map(|y| within(column, map.size.w).map(move |x| y * map.size.w + x));
         let (mut blocks, mut rough) = (ArrayVec::new(), 0);
-        for index in indices {
+        for index in blocks_of((column, row), map) {
             let (own, old) = (map.values[index], &reference[index]);
             if own.hash != old.hash {
                 return None;
@@ -184,6 +218,13 @@ impl StillCtu {
             rough += usize::from(has_stopped && counts && old.qp > sharp + SHARP_ENOUGH);
             blocks.push((index, old.qp));
         }
-        Some(Self { blocks, rough })
+        Some(Self { index: row * map.size.w.div_ceil(SIDE) + column, blocks, rough })
     }
+}
+
+/// The indices of a CTU's blocks.
+fn blocks_of((column, row): (usize, usize), map: &ScreenMap) -> impl Iterator<Item = usize> {
+    let within = |first: usize, count: usize| first * SIDE..count.min((first + 1) * SIDE);
+    let size = map.size;
+    within(row, size.h).flat_map(move |y| within(column, size.w).map(move |x| y * size.w + x))
 }

@@ -26,6 +26,9 @@ pub struct Rate {
     pub bitrate: u32,
     /// For each layer, with those below it. Beside `bitrate` they only give the proportions.
     pub layer_bitrates: Vec<u32>,
+    /// For each temporal layer, with those below it, its percentage of each layer's bitrate. If
+    /// there are none, bytes go where they do most for the whole stream.
+    pub temporal_shares: Vec<u32>,
     /// A ceiling, which holds within the VBV. 0, the default, is none.
     pub max_bitrate: u32,
     /// The VBV's length in milliseconds, for `Cbr` and `max_bitrate`. 600 by default.
@@ -43,6 +46,7 @@ impl Default for Rate {
             control: RateControl::Auto,
             bitrate: 0,
             layer_bitrates: Vec::new(),
+            temporal_shares: Vec::new(),
             max_bitrate: 0,
             buffer: 600,
             qp_min: 0,
@@ -54,11 +58,12 @@ impl Default for Rate {
 impl Rate {
     /// Reads a list such as `300,900,2500`. A blank one sets no rates.
     pub fn parse_layer_bitrates(list: &str) -> Result<Vec<u32>, ConfigError> {
-        let number = |part: &str| {
-            let reason = || format!("\"{part}\" is not a whole number of kbit/s");
-            part.parse().map_err(|_| ConfigError::LayerBitrates(reason()))
-        };
-        list.split(',').filter(|_| !list.trim().is_empty()).map(str::trim).map(number).collect()
+        parse_list(list, "kbit/s").map_err(ConfigError::LayerBitrates)
+    }
+
+    /// Reads a list such as `40,60,100`. A blank one sets no shares.
+    pub fn parse_temporal_shares(list: &str) -> Result<Vec<u32>, ConfigError> {
+        parse_list(list, "percent").map_err(ConfigError::TemporalShares)
     }
 
     pub(super) fn has_target(&self) -> bool {
@@ -77,12 +82,11 @@ impl Rate {
 
     /// Checks all that does not depend on the layers.
     pub fn check(&self) -> Result<(), ConfigError> {
-        let rises = self.layer_bitrates.is_sorted_by(|lower, upper| lower < upper);
-        if !rises || self.layer_bitrates.contains(&0) {
-            return Err(ConfigError::LayerBitrates(
-                "each must be above 0 and above the one before, as it includes the layers below"
-                    .into(),
-            ));
+        check_rising(&self.layer_bitrates).map_err(ConfigError::LayerBitrates)?;
+        check_rising(&self.temporal_shares).map_err(ConfigError::TemporalShares)?;
+        if let Some(last) = self.temporal_shares.last().filter(|&&last| last != 100) {
+            let reason = format!("the last is the whole bitrate, so it must be 100 and not {last}");
+            return Err(ConfigError::TemporalShares(reason));
         }
         let needs_target = matches!(self.control, RateControl::Vbr | RateControl::Cbr);
         let fault = if needs_target && !self.has_target() {
@@ -96,4 +100,18 @@ impl Rate {
         };
         Err(ConfigError::Rate(fault))
     }
+}
+
+fn parse_list(list: &str, unit: &str) -> Result<Vec<u32>, String> {
+    let number = |part: &str| {
+        part.parse().map_err(|_| format!("\"{part}\" is not a whole number of {unit}"))
+    };
+    list.split(',').filter(|_| !list.trim().is_empty()).map(str::trim).map(number).collect()
+}
+
+fn check_rising(list: &[u32]) -> Result<(), String> {
+    if list.is_sorted_by(|lower, upper| lower < upper) && !list.contains(&0) {
+        return Ok(());
+    }
+    Err("each must be above 0 and above the one before, as it includes the layers below".into())
 }

@@ -10,6 +10,8 @@ const LEVELS: usize = 6;
 /// The cost of refinement, over the difference between intra coding at the two quantisers: the
 /// ratio for a small difference, and what the largest adds to it.
 const REFINEMENT: [f32; 2] = [0.45, 0.8];
+/// The most by which that cost is learned to differ, either way.
+const MAX_REFINING: f32 = 4.0;
 /// Refinement that is taken to recur is at most this share of the other bytes.
 const MAX_RECURRING: f32 = 0.6;
 /// The weight that earlier pictures keep in that share, with each new picture.
@@ -20,6 +22,7 @@ const INTRA_GAIN: f32 = 0.6;
 const LEVEL_0_GAIN: f32 = 0.25;
 const DEEPER_GAIN: f32 = 0.1;
 const SHARED_GAIN: f32 = 0.25;
+const REFINING_GAIN: f32 = 0.3;
 const EMPTY_GAIN: f32 = 0.05;
 
 /// Typical footage takes this many bytes a frame, times its area to the [`AREA_POWER`]...
@@ -27,7 +30,7 @@ const TYPICAL_BYTES: f64 = 0.1;
 /// ...at this quantiser...
 const TYPICAL_QUANTIZER: f32 = 24.0;
 /// ...and half as many for each rise by this much.
-const HALVING: f32 = 5.5;
+pub const HALVING: f32 = 5.5;
 
 /// The bytes for each frame that typical footage of `area` takes.
 pub fn typical_bytes(area: f64, quantizer: f32) -> f64 {
@@ -68,6 +71,8 @@ pub struct SizeModel {
     factors: [f32; 2 + LEVELS],
     /// For all inter pictures, so that what one shows of a scene serves the others.
     shared: f32,
+    /// For refinement, at level 0 and at the others.
+    refining: [f32; 2],
     /// The bytes of a picture in which every block is skipped.
     empty_bytes: f32,
     /// The mean quantiser of the blocks that the references hold.
@@ -87,6 +92,7 @@ impl SizeModel {
         Self {
             factors: factors.map(|factor| factor * scale),
             shared: 1.0,
+            refining: [1.0; 2],
             empty_bytes: 8.0 + area / 50_000.0,
             in_references: 0.0,
             recent: [0.0; 2],
@@ -108,7 +114,8 @@ impl SizeModel {
         let whole = intra_bytes.at(quantizer);
         let finer = (whole - intra_bytes.at(self.in_references - offset)).max(0.0);
         let share = REFINEMENT[0] + REFINEMENT[1] * finer / (whole + 1.0);
-        let refinement = share * (1.0 - replaced_share(complexity)) * finer;
+        let learned = self.refining[usize::from(kind != Inter(0))];
+        let refinement = learned * share * (1.0 - replaced_share(complexity)) * finer;
         [factor * self.shared * inter_bytes.at(quantizer), self.factors[Key.index()] * refinement]
     }
 
@@ -121,6 +128,12 @@ impl SizeModel {
     /// The part of [`Self::bytes`] that goes to refinement.
     pub fn refinement(&self, kind: PictureKind, complexity: &Complexity, quantizer: f32) -> f64 {
         self.parts(kind, complexity, quantizer)[1].into()
+    }
+
+    /// The parts of [`Self::bytes`] that follow the look-ahead's inter curve, and its intra curve.
+    pub fn by_curve(&self, kind: PictureKind, complexity: &Complexity, quantizer: f32) -> [f32; 2] {
+        let [new, refinement] = self.parts(kind, complexity, quantizer);
+        if matches!(kind, Inter(_)) { [new, refinement] } else { [0.0, new] }
     }
 
     /// As [`Self::bytes`], if `quantizer` has been in use for long.
@@ -162,6 +175,9 @@ impl SizeModel {
             let weight = (expected / mean).min(1.0);
             adjust(&mut self.factors[kind.index()], gain * new_share * error);
             adjust(&mut self.shared, SHARED_GAIN * weight * new_share * error);
+            let refining = &mut self.refining[usize::from(level > 0)];
+            adjust(refining, REFINING_GAIN * refinement / expected * error);
+            *refining = refining.clamp(1.0 / MAX_REFINING, MAX_REFINING);
             self.empty_bytes *= 1.0 + EMPTY_GAIN * (self.empty_bytes / expected).powi(2) * error;
             let refined = (refinement * actual / expected).min(new);
             let [old_refined, old_rest] = self.recent.map(|bytes| RECURRING_DECAY * bytes);

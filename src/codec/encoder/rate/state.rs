@@ -3,6 +3,7 @@
 use super::allocation::RateTarget;
 use super::screen::ScreenState;
 use super::size_model::SizeModel;
+use super::temporal::TemporalBalance;
 use super::vbv::Vbv;
 use super::warnings::MissDetector;
 use crate::codec::encoder::lookahead::SizeCurve;
@@ -23,10 +24,11 @@ pub struct RateState {
     pub age: f64,
     /// The bytes that the past would have taken at each quantiser, and its length in seconds.
     pub history: (SizeCurve, f64),
-    /// The last picture's quantiser.
+    /// The last picture's quantiser, without its temporal layer's offset.
     pub quantizer: Option<f32>,
     pub misses: MissDetector,
     pub screen: ScreenState,
+    pub temporal: TemporalBalance,
 }
 
 impl RateState {
@@ -39,6 +41,7 @@ impl RateState {
             quantizer: None,
             misses: MissDetector::default(),
             screen: ScreenState::default(),
+            temporal: TemporalBalance::default(),
         }
     }
 
@@ -56,6 +59,11 @@ impl RateState {
         let fullness = target.ceiling.map_or(0.0, |_| fullness.min(fullest * target.capacity()));
         let change = target.average.zip(old.target.average).map(|(new, old)| new / old);
         self.vbv = Vbv { target, fullness, ..old };
+        if target.temporal_shares.is_none() {
+            self.temporal = TemporalBalance::default();
+        } else if target.temporal_shares != old.target.temporal_shares {
+            self.temporal.debts.fill(0.0);
+        }
         if change.is_none_or(|change| change.max(1.0 / change) > RESET_RATIO) {
             (self.vbv.overspend, self.age) = (0.0, 0.0);
             self.misses = MissDetector::default();

@@ -3,6 +3,7 @@
 use super::lookahead_vectors::LookaheadVectors;
 use super::qp_map::{LEAST_QP_CHANGE, rounded};
 use super::repeats::Repeats;
+use super::steering::Budget;
 use super::weighted_prediction::fit_weights;
 use crate::codec::block::{PictureHeader, PictureSetup};
 use crate::codec::coded::PictureRefs;
@@ -24,6 +25,7 @@ pub fn choose_header(
     refs: &PictureRefs,
     source: &LayerSource,
     repeats: Option<&Repeats>,
+    budget: Option<&Budget>,
 ) -> Result<PictureHeader, Error> {
     // TMVP's colocated picture and the CABAC state come from the nearest reference, as most alike.
     let distances = setup.references.distances.iter().enumerate();
@@ -53,7 +55,9 @@ pub fn choose_header(
         let shows_text = source.screen.as_ref().is_some_and(is_mostly_text);
         header.chroma_qp_offset =
             if shows_text { settings.screen_chroma_qp_offset } else { settings.chroma_qp_offset };
-        header.qp_depth = source.offsets.iter().any(|o| o.abs() > LEAST_QP_CHANGE).then_some(1);
+        let has_offsets = source.offsets.iter().any(|offset| offset.abs() > LEAST_QP_CHANGE);
+        let is_steered = budget.is_some_and(|budget| budget.is_tight);
+        header.qp_depth = (has_offsets || is_steered).then_some(has_offsets.into());
         // What comes from the layer below has been deblocked once already.
         header.deblock_offset = if setup.references.has_below { -2 } else { 0 };
     }

@@ -1,6 +1,8 @@
-//! The QP of each part of a picture, with the look-ahead's offsets (AQ and mbtree) added.
+//! The QP of each part of a picture, with the look-ahead's offsets (AQ and mbtree) and the shift
+//! from `steering` added.
 
 use super::lookahead_vectors::ANALYSIS_BLOCK;
+use super::steering::{Budget, Steering};
 use crate::codec::block::{Area, CTU_SIZE, MAX_QP, PictureSetup, RowState};
 use crate::codec::encoder::lookahead::LayerSource;
 
@@ -15,12 +17,39 @@ pub struct QpMap<'a> {
     base: f32,
     offsets: &'a [f32],
     columns: usize,
+    steering: Option<Steering<'a>>,
 }
 
 impl<'a> QpMap<'a> {
-    pub fn new(setup: &PictureSetup, source: &'a LayerSource) -> Self {
+    pub fn new(setup: &PictureSetup, source: &'a LayerSource, budget: Option<&'a Budget>) -> Self {
         let columns = setup.format.width.div_ceil(ANALYSIS_BLOCK);
-        Self { base: source.quantizer, offsets: &source.offsets, columns }
+        let steering = budget.map(|budget| Steering::new(budget, setup));
+        Self { base: source.quantizer, offsets: &source.offsets, columns, steering }
+    }
+
+    /// Sets a CTU's QPs. The CTUs to its left and to its upper right must be finished.
+    pub fn start_ctu(&self, area: Area) {
+        if let Some(steering) = &self.steering {
+            steering.start(area.x / CTU_SIZE, area.y / CTU_SIZE);
+        }
+    }
+
+    /// `bits` is the search's estimate for the CTU.
+    pub fn finish_ctu(&self, area: Area, bits: f32) {
+        if let Some(steering) = &self.steering {
+            steering.finish(area.x / CTU_SIZE, area.y / CTU_SIZE, bits / 8.0);
+        }
+    }
+
+    /// What steering adds to the QP at a sample, whose CTU has been started.
+    #[inline]
+    pub fn shift(&self, x: usize, y: usize) -> f32 {
+        self.steering.as_ref().map_or(0.0, |steering| steering.shift(x / CTU_SIZE, y / CTU_SIZE))
+    }
+
+    /// The same for the whole picture, once it is searched.
+    pub fn mean_shift(&self) -> f32 {
+        self.steering.as_ref().map_or(0.0, Steering::mean_shift)
     }
 
     /// The QP that a block at `area` has if it codes a residual: that of its quantiser group.
@@ -46,6 +75,7 @@ impl<'a> QpMap<'a> {
             count += offsets.len();
         }
         // Rate control's last resort lies beyond the syntax's range, where only lambda follows.
-        (self.base + sum / count.max(1) as f32).clamp(0.0, self.base.max(MAX_QP.into()))
+        let base = self.base + self.shift(area.x, area.y);
+        (base + sum / count.max(1) as f32).clamp(0.0, base.max(MAX_QP.into()))
     }
 }

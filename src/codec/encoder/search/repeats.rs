@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::lookahead_vectors::ANALYSIS_BLOCK;
+use super::qp_map::QpMap;
 use crate::codec::block::{Area, CTU_SIZE, InfoMap};
 use crate::codec::coded::{MAX_TEMPORAL_REFERENCES, Original, OriginalBlock, PictureRefs};
 use crate::codec::encoder::lookahead::{Content, LayerSource, ScreenBlock, ScreenMap};
@@ -120,19 +121,29 @@ impl<'a> Repeats<'a> {
 
     /// What later pictures remember of this one. A CU with changes in it may have taken still
     /// blocks along and spoiled them. They get this picture's QP, so that they are sharpened again.
-    pub fn into_original(mut self, infos: &InfoMap, source: &LayerSource) -> Original {
-        let columns = self.map.size.w;
-        for (index, block) in self.own.blocks.iter_mut().enumerate() {
-            let qp = source.quantizer + source.offsets.get(index).unwrap_or(&0.0);
+    pub fn original(&self, infos: &InfoMap, source: &LayerSource, qp_map: &QpMap) -> Original {
+        let (mut blocks, columns) = (self.own.blocks.clone(), self.map.size.w);
+        for (index, block) in blocks.iter_mut().enumerate() {
+            let [x, y] = [index % columns, index / columns].map(|at| at * ANALYSIS_BLOCK);
+            let shift = qp_map.shift(x, y);
+            let qp = source.quantizer + source.offsets.get(index).unwrap_or(&0.0) + shift;
+            if self.still[index] == 0 {
+                block.qp += shift;
+            }
             if qp > block.qp + SPOILED_ABOVE {
-                let [x, y] = [index % columns, index / columns].map(|at| at * ANALYSIS_BLOCK);
                 let kept = infos.nearest(x, y).repeated_reference();
                 if kept.is_none_or(|reference| self.still[index] >> reference & 1 == 0) {
                     block.qp = qp;
                 }
             }
         }
-        self.own
+        let Original { picture, corners, unindexed, .. } = &self.own;
+        Original {
+            picture: picture.clone(),
+            corners: corners.clone(),
+            unindexed: *unindexed,
+            blocks,
+        }
     }
 
     /// Whether any block that is not flat stands still.

@@ -136,7 +136,9 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         let repeats = self.pic.repeats;
         self.is_synthetic = repeats.is_some_and(|repeats| repeats.is_synthetic(area));
-        self.search(area, &SearchHints::default());
+        self.pic.qp_map.start_ctu(area);
+        let cost = self.search(area, &SearchHints::default());
+        self.pic.qp_map.finish_ctu(area, cost.bits);
         self.reconstruct_up_to(self.mark());
         self.recon.finish_ctu(column);
         let is_copied = |repeats: &Repeats| Some(area.y / CTU_SIZE) < repeats.last_searched_row;
