@@ -170,7 +170,7 @@ def luma_psnr(picture: bytes, source: bytes) -> float:
     return float(10 * np.log10(255**2 / max(float(error @ error) / error.size, 0.1)))
 
 
-def judge(case: Case, raw: Path, coded: Path, log: Path, seconds: int) -> Result:
+def judge(case: Case, seconds: int, raw: Path, coded: Path, log: Path) -> Result:
     received = [line.split()[-1] for line in log.read_text().splitlines() if line]
     pictures = decode(coded, case.codec.decoder, FRAME_BYTES)
     if len(pictures) < 0.95 * seconds * RATE:
@@ -217,7 +217,7 @@ def measure(case: Case, raws: list[Path], seconds: int, old: str | None) -> list
             start("sender", pipeline, log)
         time.sleep(seconds + (4 if case.old_end else 1.5))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(lambda paths: judge(case, *paths, seconds), files))
+        return list(pool.map(lambda paths: judge(case, seconds, *paths), files))
 
 
 def describe(results: list[Result], lossless: list[Result], case: Case, seconds: int) -> str:
