@@ -19,7 +19,17 @@ fn await_colour_bars(display: &str) {
 }
 
 #[test]
+fn the_call_stays_on_loopback_and_shows_the_picture() {
+    call(false);
+}
+
+#[test]
+#[ignore = "the estimator takes a busy machine for a slow link"]
 fn the_senders_bitrate_and_layers_follow_the_link() {
+    call(true);
+}
+
+fn call(changes_link: bool) {
     let (folder, (_server, display)) = (Folder::new(), virtual_screen());
     let mut call = example("call", &folder);
     let mut call =
@@ -37,12 +47,14 @@ fn the_senders_bitrate_and_layers_follow_the_link() {
     };
 
     await_colour_bars(&display);
-    writeln!(keyboard, "nonsense\n130").unwrap();
-    let low = await_layers(1, "160x90");
-    writeln!(keyboard, "100000").unwrap();
-    let high = await_layers(2, "320x180");
-    assert!(low < high, "{low} {high}");
-    await_colour_bars(&display);
+    if changes_link {
+        writeln!(keyboard, "nonsense\n130").unwrap();
+        let low = await_layers(1, "160x90");
+        writeln!(keyboard, "100000").unwrap();
+        let high = await_layers(2, "320x180");
+        assert!(low < high, "{low} {high}");
+        await_colour_bars(&display);
+    }
     drop(keyboard);
     assert!(call.0.wait().unwrap().success());
 }

@@ -70,8 +70,9 @@ fn endure(seconds: u64) {
             let layer = expected[&number].iter().position(|frame| *frame == Frame::new(&sample));
             shown[layer.unwrap_or_else(|| panic!("a wrong picture at {time}"))] += 1;
         }
-        for request in link.sender.requests() {
-            encoder.send(request);
+        let is_feedback = |event: &gst::Event| event.type_() == gst::EventType::CustomUpstream;
+        for feedback in link.sender.upstream_events().into_iter().filter(is_feedback) {
+            encoder.send(feedback);
         }
         if random.u8(..20) == 0 {
             switch_at_random(&link, &mut random);

@@ -42,10 +42,11 @@ fn every_frame_comes_back_from_a_file_and_seeks_are_exact() {
         let write = format!("{muxer} name=mux ! filesink location={file} {SOUND} ! mux.");
         play(&format!("{write} appsrc name=in ! h264parse ! mux."), &coded);
         // A seek in FLV may land seconds early, and the sound up to there must not block the video.
+        let room = if demuxer == "flvdemux" { "max-size-time=0" } else { "" };
         let read = |decoder| {
             format!(
                 "filesrc location={file} ! {demuxer} name=in_file in_file. ! queue ! {decoder} \
-                     in_file. ! queue max-size-time=0 ! aacparse ! fakesink async=false"
+                     in_file. ! queue {room} ! aacparse ! fakesink async=false"
             )
         };
         let pipeline = Pipeline::new(&read(DECODER));
