@@ -24,7 +24,7 @@ fn the_call_stays_on_loopback_and_shows_the_picture() {
 }
 
 #[test]
-#[ignore = "the estimator takes a busy machine for a slow link"]
+#[ignore = "it waits for the estimator, which at times takes minutes"]
 fn the_senders_bitrate_and_layers_follow_the_link() {
     call(true);
 }

@@ -5,13 +5,13 @@ use crate::codec::picture::{Sample, Size, View};
 /// The sums of the two things that `row(x, y)` gives for eight samples, over each tile.
 #[inline(always)]
 fn tiles(row: impl Fn(usize, usize) -> [i32x4; 2]) -> [[i32; 4]; 2] {
-    let mut totals = [[0; 4]; 2];
-    for tile in 0..4 {
+    let [mut first, mut second] = [[0; 4]; 2];
+    for (tile, (first, second)) in first.iter_mut().zip(&mut second).enumerate() {
         let rows = (0..8).map(|y| row(tile % 2 * 8, tile / 2 * 8 + y));
         let sums = rows.fold([i32x4::ZERO; 2], |[a, b], [c, d]| [a + c, b + d]);
-        [totals[0][tile], totals[1][tile]] = sums.map(i32x4::reduce_add);
+        [*first, *second] = sums.map(i32x4::reduce_add);
     }
-    totals
+    [first, second]
 }
 
 #[inline(never)]

@@ -48,11 +48,12 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
         let luma = self.memory.trials.predictions[index].view(area);
         inputs.kernels.copy(self.row.recon.at(0, area.x, area.y), luma, inside.size());
         let mut is_promising = [has_luma, false, false];
-        for plane in 1..setup.format.chroma.planes() {
+        let planes = is_promising.iter_mut().enumerate().take(setup.format.chroma.planes());
+        for (plane, is_promising) in planes.skip(1) {
             let area = inside.subsampled(setup.format.chroma.shifts(plane));
             let target = self.row.recon.at(plane, area.x, area.y);
             inputs.predict_inter(&mut self.row.scratch.inter, target, plane, area, motion);
-            is_promising[plane] = self.is_chroma_worth_transforming(plane, area);
+            *is_promising = self.is_chroma_worth_transforming(plane, area);
         }
         let mut block = Block::new(area, Prediction::Inter([part; 2]), self.row.state.qp);
         if is_promising != [false; 3] {

@@ -233,9 +233,9 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
     ) -> f32 {
         let Some(costs) = self.unit_costs(area, motion) else { return f32::MAX };
         let sum = |[a, b, c, d]: [f32; 4]| (a + b) + (c + d);
-        let quarters = match costs.as_chunks().0 {
-            &[a, b, c, d] => [sum(a), sum(b), sum(c), sum(d)],
-            &[units] => units,
+        let quarters = match *costs.as_chunks().0 {
+            [a, b, c, d] => [sum(a), sum(b), sum(c), sum(d)],
+            [units] => units,
             _ => [costs[0] / 4.0; 4],
         };
         let errors = sum(quarters) * ERROR_WEIGHT;
