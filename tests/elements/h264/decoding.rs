@@ -119,7 +119,9 @@ fn a_base_that_was_concealed_or_is_not_exact_is_shown_as_it_is() {
     assert!(matches!(&warnings[..], [only] if only.contains("base layer differs")), "{warnings:?}");
 
     coded.remove(10);
-    let (rig, base) = (Rig::new("stratah264dec"), through("avdec_h264", &coded));
+    // With several threads, FFmpeg's concealment differs from run to run.
+    let rig = Rig::new("stratah264dec base-decoder=\"avdec_h264 max-threads=1\"");
+    let base = through("avdec_h264 max-threads=1", &coded);
     let shown = rig.run(&coded).unwrap();
     assert_eq!(frames(&shown), frames(&[&top[..10], &base[10..39], &top[40..]].concat()));
     assert_eq!(rig.warnings().len(), 1);
@@ -151,7 +153,9 @@ fn nothing_of_ours_rides_on_the_pictures() {
         for sample in through(&format!("h264parse ! {decoder}"), &coded) {
             let metas = sample.buffer().unwrap().iter_meta::<gst::Meta>();
             let names: Vec<_> = metas.map(|meta| meta.api().name()).collect();
-            assert!(names.iter().all(|&name| name == "GstVideoMetaAPI"), "{names:?}");
+            // A newer avdec_h264 keeps its picture alive by the second.
+            let stock = ["GstVideoMetaAPI", "GstParentBufferMetaAPI"];
+            assert!(names.iter().all(|name| stock.contains(name)), "{names:?}");
         }
     }
 }
