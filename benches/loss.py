@@ -117,9 +117,10 @@ def sender(case: Case, raw: Path, coded: Path, ports: list[int], feedback: int) 
     select = "strataselect !" if case.has_other_viewer else ""
     other = f"coded. ! queue ! {select} {case.codec.payloader} ! fakesink async=false"
     keep = "rtprtxqueue max-size-packets=0 max-size-time=1000 !" if case.retransmits else ""
+    profile = "video/x-strata,profile=base !" if case.old_end == "receiver" else ""
     pipeline = (
         f"! rawvideoparse format=i420 width={WIDTH} height={HEIGHT} framerate={RATE}/1"
-        f" ! clocksync ! {case.codec.encoder} ! tee name=coded"
+        f" ! clocksync ! {case.codec.encoder} ! {profile} tee name=coded"
         f" ! queue ! {select} {case.codec.payloader} mtu=1400 ! {keep} rtp.send_rtp_sink_0"
         f" rtpbin name=rtp rtp-profile=avpf rtp.send_rtp_src_0 ! {sink}{ports[0]}"
         f" rtp.send_rtcp_src_0 ! {sink}{ports[1]}"

@@ -123,6 +123,17 @@ fn frequent_loss_keeps_the_layers_apart_and_each_loss_within_its_cycle() {
 }
 
 #[test]
+fn a_viewer_among_others_that_asks_for_its_broken_top_layer_brings_no_key_frame() {
+    let is_lost = |id, layer| id > 0 && layer == 1;
+    let as_report = |lost: PictureId| match lost.number {
+        number if number > 40 && number % 6 == 1 => LossReport::Unspecified,
+        _ => LossReport::Lost(lost),
+    };
+    let [sent, received] = call(&config("1/2,1", 3, 0), (120, 5, 2), is_lost, as_report);
+    assert_eq!((key_frames(&sent), play_all(&received).ids()), (vec![0], all(120)));
+}
+
+#[test]
 fn a_bad_link_among_others_keeps_the_base_and_leaves_the_top_layer_alone() {
     let (config, mut random) = (config("1/2,1", 3, 0), fastrand::Rng::with_seed(5));
     let is_lost = |id, layer| id > 0 && random.f32() < [0.08, 0.3][layer];

@@ -223,6 +223,14 @@ impl Repair {
                 receiver.link.note_loss(last.number + 1 - number, lasts, gop.fallback_period());
                 receiver.add(number, [layer].into_iter().collect());
             }
+            // It is known what it lacks, and it waits for its ration.
+            LossReport::Unspecified
+                if !is_alone
+                    && !receiver.reported.is_empty()
+                    && !receiver.lacks(last.number).is_empty() =>
+            {
+                return;
+            }
             LossReport::Unspecified => {
                 let (count, time) = receiver.unspecified;
                 let count = if last.time.saturating_sub(time) < QUIET { count + 1 } else { 1 };
