@@ -19,17 +19,7 @@ fn await_colour_bars(display: &str) {
 }
 
 #[test]
-fn the_call_stays_on_loopback_and_shows_the_picture() {
-    call(false);
-}
-
-#[test]
-#[ignore = "it waits for the estimator, which at times takes minutes"]
-fn the_senders_bitrate_and_layers_follow_the_link() {
-    call(true);
-}
-
-fn call(changes_link: bool) {
+fn the_call_stays_on_loopback_and_its_bitrate_and_layers_follow_the_link() {
     let (folder, (_server, display)) = (Folder::new(), virtual_screen());
     let mut call = example("call", &folder);
     let mut call =
@@ -39,22 +29,29 @@ fn call(changes_link: bool) {
         let candidate = call.await_line(|line| line.contains("candidate:"));
         assert!(candidate.contains(" 127.0.0.1 ") && candidate.contains("typ host"), "{candidate}");
     }
-    let await_layers = |layers: u32, size: &str| -> u32 {
-        let start = format!("sender: active-layers={layers} bitrate=");
-        let line = call.await_line(|line| line.starts_with(&start));
-        call.await_line(|line| line == format!("receiver: {size}"));
-        line[start.len()..].parse().unwrap()
+    // The receiver may show a layer before the sender stops those above, which no longer arrive.
+    let (mut layers, mut kbits, mut size) = (0, 0, String::new());
+    let mut await_layers = |wanted_layers: u32, wanted_size: &str| {
+        while (layers, size.as_str()) != (wanted_layers, wanted_size) {
+            let line = call.await_line(|_| true);
+            match line.split([' ', '=']).collect::<Vec<_>>()[..] {
+                ["sender:", _, count, _, rate] => {
+                    (layers, kbits) = (count.parse().unwrap(), rate.parse().unwrap());
+                }
+                ["receiver:", shown] => size = shown.into(),
+                _ => panic!("{line}"),
+            }
+        }
+        kbits
     };
 
     await_colour_bars(&display);
-    if changes_link {
-        writeln!(keyboard, "nonsense\n130").unwrap();
-        let low = await_layers(1, "160x90");
-        writeln!(keyboard, "100000").unwrap();
-        let high = await_layers(2, "320x180");
-        assert!(low < high, "{low} {high}");
-        await_colour_bars(&display);
-    }
+    writeln!(keyboard, "nonsense\n130").unwrap();
+    let low = await_layers(1, "160x90");
+    writeln!(keyboard, "100000").unwrap();
+    let high = await_layers(2, "320x180");
+    assert!(low < high, "{low} {high}");
+    await_colour_bars(&display);
     drop(keyboard);
     assert!(call.0.wait().unwrap().success());
 }
