@@ -15,6 +15,9 @@ use crate::kit::{
 };
 use crate::live::ports;
 
+#[path = "../../examples/network/relay/budget.rs"]
+mod budget;
+
 const TWCC: &str = "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01";
 const QUEUE: Duration = Duration::from_millis(200);
 
@@ -96,6 +99,25 @@ fn each_viewer_goes_down_and_up_with_their_own_link() {
     routes[0].media.set_rate(100_000);
     await_widths(&[320, 640]);
     await_script_at("320x180");
+}
+
+#[test]
+fn padding_never_copies_an_old_packet() {
+    kit::init();
+    let packet = |milliseconds, size| {
+        let mut packet = gst::Buffer::with_size(size).unwrap();
+        packet.make_mut().set_pts(gst::ClockTime::from_mseconds(milliseconds));
+        packet
+    };
+    let mut budget = budget::Budget::default();
+    // The large packet comes again, as padding or as a repeat.
+    for (time, size) in [(0, 1000), (133, 500), (0, 1000), (266, 600), (0, 1000), (400, 500)] {
+        budget.spend(&packet(time, size));
+    }
+    while budget.padding().is_empty() {
+        budget.refill(1e7);
+    }
+    assert_eq!(budget.padding()[0].pts(), packet(266, 600).pts());
 }
 
 #[derive(Clone, Copy, PartialEq)]

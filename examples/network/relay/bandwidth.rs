@@ -3,8 +3,8 @@
 //! GCC is made for an encoder that follows it closely and sends evenly. A relay has only a ladder,
 //! with steps of up to three times the rate, so the estimator gets three kinds of help:
 //!
-//! - A circuit breaker restarts it from the lowest rate when the link collapses. GCC takes over a
-//!   second to come down, in which the viewer would see nothing.
+//! - A circuit breaker restarts it from the lowest rate when the link collapses. GCC takes seconds
+//!   to empty the queue, in which the viewer loses the base layer and asks for key frames.
 //! - Probes with padding raise it. GCC rises by only 8% a second, and past what was ever sent.
 //! - It goes down only if the link shows strain. GCC may take a large frame for congestion.
 
@@ -13,7 +13,6 @@ use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 use gst::{PadProbeReturn, PadProbeType};
-use gst_video::UpstreamForceKeyUnitEvent;
 
 use crate::budget::Budget;
 use crate::feedback::{Feedback, Strain};
@@ -27,15 +26,14 @@ const HEADROOM: f64 = 1.33;
 
 /// It ends a probe, and lets the estimate fall.
 const STRAIN: Strain = Strain { lateness: 0.015, loss: 0.15 };
+/// It stops retransmission, which loss alone must not.
+const LATENESS: Strain = Strain { loss: f64::INFINITY, ..STRAIN };
 /// It trips the breaker.
 const COLLAPSE: Strain = Strain { lateness: 0.04, loss: 0.5 };
 /// It replaces `COLLAPSE` while the queue that a probe has left drains.
 const COLLAPSE_AFTER_PROBE: Strain = Strain { lateness: 0.1, loss: 0.5 };
 /// The time that a link gets to empty its queue.
 const DRAIN: Duration = Duration::from_millis(600);
-/// After a collapse, the queue has room for a frame that mends the viewer's picture by then. The
-/// viewer would ask much later, as its jitter buffer first waits for the lost packets.
-const REPAIR_DELAY: Duration = Duration::from_millis(150);
 
 /// A probe's rate rises by this factor in a second.
 const PROBE_GROWTH: f64 = 1.5;
@@ -70,7 +68,6 @@ struct Controller {
     last_report: Instant,
     last_strain: Instant,
     budget: Budget,
-    repair_due: Option<Instant>,
 }
 
 impl Bandwidth {
@@ -93,12 +90,11 @@ impl Bandwidth {
             last_report: Instant::now(),
             last_strain: Instant::now(),
             budget: Budget::default(),
-            repair_due: None,
         };
         controller.restart_from(highest_rate);
         let this = Self(Arc::new(Mutex::new(controller)));
         this.watch(&input);
-        this.keep_time(input);
+        this.send_padding(input);
         this
     }
 
@@ -127,29 +123,21 @@ impl Bandwidth {
             };
             match fields.name().as_str() {
                 "RTPTWCCPackets" => controller.take_report(fields),
-                // Repeats on a full link make more packets late, which brings more requests.
-                "GstRTPRetransmissionRequest" if !controller.budget.allows_repeats() => {}
-                "GstForceKeyUnit" if controller.is_repair_under_way() => {}
+                "GstRTPRetransmissionRequest" if !controller.allows_repeats() => {}
                 _ => return PadProbeReturn::Ok,
             }
             PadProbeReturn::Handled
         });
     }
 
-    /// Starts a thread that sends padding and requests when they are due, while the viewer exists.
-    fn keep_time(&self, input: gst::Pad) {
+    /// Starts a thread that sends padding when it is due, while the viewer exists.
+    fn send_padding(&self, input: gst::Pad) {
         let controller = Arc::downgrade(&self.0);
         std::thread::spawn(move || {
             while let Some(this) = controller.upgrade().map(Self) {
                 let packets = this.lock().padding_due();
                 // It fails only while the relay stops.
                 let _ = packets.into_iter().try_for_each(|packet| input.chain(packet).map(drop));
-                let repair = this.lock().repair_due.take_if(|due| *due <= Instant::now());
-                if let Some(upstream) = repair.and(input.peer()) {
-                    // As `rtpsession` passes on a picture loss indication.
-                    let request = UpstreamForceKeyUnitEvent::builder().all_headers(false);
-                    upstream.send_event(request.other_field("ssrc", crate::SSRC).build());
-                }
                 std::thread::sleep(TICK);
             }
         });
@@ -189,13 +177,14 @@ impl Controller {
     fn enter(&mut self, phase: Phase) {
         if std::mem::replace(&mut self.phase, phase) != phase {
             self.phase_start = Instant::now();
-            self.repair_due = (phase == Phase::Draining).then(|| Instant::now() + REPAIR_DELAY);
         }
     }
 
-    /// Meanwhile the viewer's own requests are for the same loss, and would cost the others bytes.
-    fn is_repair_under_way(&self) -> bool {
-        self.phase == Phase::Draining && self.phase_start.elapsed() < DRAIN
+    /// A viewer also asks for packets that are only late. On a full link, their repeats would
+    /// push the base layer out of the queue.
+    fn allows_repeats(&self) -> bool {
+        let is_full = self.phase == Phase::Draining || self.feedback.shows(LATENESS);
+        self.feedback.may_have_lost_packets() && !is_full
     }
 
     fn padding_due(&mut self) -> Vec<gst::Buffer> {

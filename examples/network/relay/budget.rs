@@ -1,14 +1,14 @@
-//! What a rate leaves beside the video, for retransmission and for padding.
+//! What a rate leaves for padding, beside the video and its repeats.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
+
+use gst::ClockTime;
 
 /// In seconds of the rate: how long padding waits for a large frame, or makes up for a stall.
 const MOST_DEBT: f64 = 0.3;
 const MOST_CREDIT: f64 = 0.03;
-/// Beyond this debt, packets are late, and a viewer asks for them although they are under way.
-const DEBT_FOR_REPEATS: f64 = 0.05;
-/// A receiver would take a much older packet for the start of another stream.
-const OLDEST_COPY: Duration = Duration::from_millis(200);
+/// A packet that is a second late makes a jitter buffer shift all times, which freezes the picture.
+const OLDEST_COPY: ClockTime = ClockTime::from_mseconds(200);
 
 /// A token bucket.
 #[derive(Default)]
@@ -18,8 +18,8 @@ pub struct Budget {
     /// In bits.
     credit: f64,
     last_refill: Option<Instant>,
-    /// The largest recent packet, and when it was sent.
-    packet: Option<(gst::Buffer, Instant)>,
+    /// The largest packet of the latest frames.
+    packet: Option<gst::Buffer>,
 }
 
 impl Budget {
@@ -29,24 +29,22 @@ impl Budget {
         (self.rate, self.credit) = (rate, credit.clamp(-MOST_DEBT * rate, MOST_CREDIT * rate));
     }
 
-    /// Takes note of any packet that is being sent.
+    /// Takes note of any packet that is being sent, padding and repeats too.
     pub fn spend(&mut self, packet: &gst::Buffer) {
         self.credit -= packet.size() as f64 * 8.0;
-        let is_better = |(kept, since): &(gst::Buffer, Instant)| {
-            packet.size() > kept.size() || since.elapsed() > OLDEST_COPY
+        let is_better = |kept: &gst::Buffer| {
+            let (time, kept_time) =
+                (packet.pts().unwrap_or_default(), kept.pts().unwrap_or_default());
+            time > kept_time + OLDEST_COPY || (time >= kept_time && packet.size() > kept.size())
         };
         if self.packet.as_ref().is_none_or(is_better) {
-            self.packet = Some((packet.clone(), Instant::now()));
+            self.packet = Some(packet.clone());
         }
-    }
-
-    pub fn allows_repeats(&self) -> bool {
-        self.credit > -DEBT_FOR_REPEATS * self.rate
     }
 
     /// Uses up the credit with copies of a recent packet, which a jitter buffer discards.
     pub fn padding(&self) -> Vec<gst::Buffer> {
-        let Some((packet, _)) = &self.packet else { return Vec::new() };
+        let Some(packet) = &self.packet else { return Vec::new() };
         vec![packet.clone(); (self.credit / (packet.size() as f64 * 8.0)).ceil() as usize]
     }
 }

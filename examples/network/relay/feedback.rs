@@ -32,7 +32,7 @@ pub struct Feedback {
     /// That of the last few packets. One alone may be late because the receiver was busy.
     lateness: [f64; 3],
     /// A bit for each packet, the newest lowest.
-    losses: u32,
+    losses: u64,
 }
 
 impl Feedback {
@@ -45,7 +45,7 @@ impl Feedback {
                 continue;
             };
             let arrived = time("remote-ts");
-            self.losses = self.losses << 1 | u32::from(arrived.is_none());
+            self.losses = self.losses << 1 | u64::from(arrived.is_none());
             if let Some(arrived) = arrived {
                 let drained = sent - std::mem::replace(&mut self.last_sent, sent);
                 let backlog = (self.backlog - drained).max(0.0) + f64::from(size) * 8.0 / rate;
@@ -60,6 +60,11 @@ impl Feedback {
         let lost = (self.losses % (1 << RECENT_PACKETS)).count_ones();
         self.lateness.iter().all(|&lateness| lateness >= strain.lateness)
             || f64::from(lost) >= strain.loss * f64::from(RECENT_PACKETS)
+    }
+
+    /// False if the feedback has shown that the latest packets arrived.
+    pub fn may_have_lost_packets(&self) -> bool {
+        self.losses != 0 || self.quickest.is_empty()
     }
 
     fn time_in_queue(&mut self, sent: f64, delay: f64) -> f64 {
