@@ -9,6 +9,7 @@ import argparse
 import os
 import signal
 import sys
+import threading
 import time
 from typing import Any, NoReturn
 
@@ -17,6 +18,34 @@ import gi
 gi.require_version("Gst", "1.0")
 from deinterlace import extend_deinterlacers
 from gi.repository import GLib, Gst
+
+# So many packets may be repeated in a row.
+BURST_OF_REPEATS = 30
+
+
+class RepeatLimiter:
+    """A receiver also asks for packets that are only late, so repeats can choke a full link."""
+
+    def __init__(self, queue: Any, percent: int) -> None:
+        self.share = percent / 100
+        self.credit: float = BURST_OF_REPEATS
+        self.lock = threading.Lock()
+        queue.get_static_pad("sink").add_probe(Gst.PadProbeType.BUFFER_LIST, self.on_packets)
+        queue.get_static_pad("src").add_probe(Gst.PadProbeType.EVENT_UPSTREAM, self.on_event)
+
+    def on_packets(self, _pad: Any, probe: Any) -> Any:
+        earned = self.share * probe.get_buffer_list().length()
+        with self.lock:
+            self.credit = min(self.credit + earned, BURST_OF_REPEATS)
+        return Gst.PadProbeReturn.OK
+
+    def on_event(self, _pad: Any, probe: Any) -> Any:
+        if probe.get_event().has_name("GstRTPRetransmissionRequest"):
+            with self.lock:
+                if self.credit < 1:
+                    return Gst.PadProbeReturn.DROP
+                self.credit -= 1
+        return Gst.PadProbeReturn.OK
 
 
 class Launcher:
@@ -96,6 +125,9 @@ class Launcher:
         extend_deinterlacers(self.pipeline)
         if self.options.feedback_interval:
             self.set_feedback_interval(self.options.feedback_interval)
+        if self.options.most_repeats:
+            queue = self.pipeline.iterate_all_by_element_factory_name("rtprtxqueue").next()[1]
+            RepeatLimiter(queue, self.options.most_repeats)
         if self.options.verbose:
             self.pipeline.add_property_deep_notify_watch(None, True)
         self.pipeline.get_bus().add_signal_watch()
@@ -124,6 +156,9 @@ def main() -> None:
     parser.add_argument("--stop-after", type=int, metavar="SECONDS", help="act as on Ctrl-C then")
     parser.add_argument(
         "--feedback-interval", type=int, metavar="MS", help="of RTP's transport-wide feedback"
+    )
+    parser.add_argument(
+        "--most-repeats", type=int, metavar="PERCENT", help="of the packets, that RTP sends again"
     )
     parser.add_argument("pipeline", nargs=argparse.REMAINDER)
     options = parser.parse_args()

@@ -20,7 +20,7 @@ fi
 say "Sending to $host:$port."
 # With the same SSRC and source port, a receiver goes on when the sender is started again.
 from=(bind-address="$listen" bind-port=$((port + 3)))
-launch rtpbin name=session rtp-profile=avpf \
+launch --most-repeats=25 rtpbin name=session rtp-profile=avpf \
     "${video[@]}" ! queue max-size-buffers=2 \
     ! strataenc scalability-mode=L2T3 speed-preset=ultrafast tune=zerolatency "${properties[@]}" \
     ! video/x-strata,chroma-format=4:2:0 ! rtpstratapay mtu=1200 ssrc=1 \

@@ -2,6 +2,7 @@
 //!
 //! They run in real time, so each test waits for what must happen, however long that takes.
 
+use std::collections::HashSet;
 use std::io::Write;
 use std::net::UdpSocket;
 use std::process::Stdio;
@@ -120,6 +121,31 @@ fn the_sender_repeats_a_lost_packet_on_request() {
         gst::PadProbeReturn::Ok
     });
     assert!((0..1500).map(|_| viewer.pull()).any(|_| repeated.load(Ordering::Relaxed)));
+}
+
+#[test]
+fn the_senders_repeats_add_no_more_than_a_quarter() {
+    let (folder, (port, [packets, _reports, feedback, sending])) = (Folder::new(), ports());
+    drop((feedback, sending));
+    let _sender = sender(&folder, port);
+    packets.set_read_timeout(Some(kit::PATIENCE)).unwrap();
+
+    // An empty receiver report, and the start of a NACK for SSRC 1.
+    let rtcp = [0x80, 201, 0, 1, 0, 0, 0, 2, 0x81, 205, 0, 3, 0, 0, 0, 2, 0, 0, 0, 1];
+    let (mut seen, mut repeats, mut packet) = (HashSet::new(), 0, [0; 2000]);
+    while repeats < 45 {
+        packets.recv(&mut packet).unwrap();
+        let number = [packet[2], packet[3]];
+        if seen.insert(number) {
+            let nack = [&rtcp[..], &number, &[0, 0]].concat();
+            packets.send_to(&nack, ("127.0.0.1", port + 2)).unwrap();
+        } else {
+            repeats += 1;
+        }
+        assert!(seen.len() < 2000, "only {repeats} repeats");
+    }
+    // The first 30 are a burst that is allowed.
+    assert!(seen.len() >= 4 * (repeats - 30), "{} packets", seen.len());
 }
 
 #[test]
