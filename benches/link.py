@@ -6,19 +6,25 @@ import socket
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 
 LOOPBACK = "127.0.0.1"
+RTP_HEADER_BYTES = 12
+# They lie below those that the system hands out, so no other socket takes one by chance.
+UNUSED_PORTS = iter(random.sample(range(20000, 32768), 12768))
 
 
-def open_socket() -> socket.socket:
+def open_socket(port: int = 0) -> socket.socket:
     opened = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    opened.bind((LOOPBACK, 0))
+    opened.bind((LOOPBACK, port))
     return opened
 
 
 def free_port() -> int:
-    with open_socket() as opened:
-        return int(opened.getsockname()[1])
+    for port in UNUSED_PORTS:
+        with suppress(OSError), open_socket(port):
+            return port
+    raise OSError("no port is free")
 
 
 class Link:
@@ -33,6 +39,8 @@ class Link:
         self.loss_after_loss = 1 - 1 / burst if burst else loss
         self.loss_after_arrival = loss * (1 - self.loss_after_loss) / (1 - loss)
         self.seed = seed
+        # Of all packets that were sent into the first flow, which is RTP.
+        self.payload_bytes = 0
         self.is_open = True
         self.thread = threading.Thread(target=self.carry)
 
@@ -55,6 +63,8 @@ class Link:
             wait = under_way[0][0] - time.monotonic() if under_way else self.delay
             for inlet in select.select(inlets, [], [], max(wait, 0))[0]:
                 packet = inlet.recv(65536)
+                if inlet is inlets[0]:
+                    self.payload_bytes += len(packet) - RTP_HEADER_BYTES
                 chance = self.loss_after_loss if was_lost[inlet] else self.loss_after_arrival
                 was_lost[inlet] = dice[inlet].random() < chance
                 if not was_lost[inlet]:

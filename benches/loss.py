@@ -70,9 +70,12 @@ class Case:
     # The mean number of packets that are lost in a row. 0 is independent loss.
     burst: float = 0.0
     jitter_buffer_ms: int = 200
+    # Whether the jitter buffer asks for missing packets, and whether the sender repeats them.
+    asks_early: bool = False
     retransmits: bool = False
-    # In bytes a second, as in pipelines/receive.sh. Below 1 it is a share of the stream's rate.
-    rtcp_fraction: float = 20000
+    has_parity: bool = True
+    # Whether both rtpbins keep their default profile and share of RTCP.
+    has_stock_rtcp: bool = False
     has_other_viewer: bool = False
     # "sender" or "receiver", for the end that runs the plugin of --old.
     old_end: str = ""
@@ -83,13 +86,17 @@ LINKS = {
     "2%": Case(0.02),
     "5%": Case(0.05),
     "bursts": Case(0.05, burst=4),
-    "rtx": Case(0.05, jitter_buffer_ms=300, retransmits=True),
+    "rtx": Case(0.05, jitter_buffer_ms=300, asks_early=True, retransmits=True),
 }
 CASES = {
     **LINKS,
-    "2%-50ms": Case(0.02, jitter_buffer_ms=50),
-    "5%-50ms": Case(0.05, jitter_buffer_ms=50),
-    "5%-default-rtcp": Case(0.05, rtcp_fraction=0.05),
+    "5%-stock-rtcp": Case(0.05, has_stock_rtcp=True),
+    "5%-early": Case(0.05, asks_early=True),
+    "2%-no-parity": Case(0.02, has_parity=False),
+    "5%-no-parity": Case(0.05, has_parity=False),
+    "2%-early-no-parity": Case(0.02, asks_early=True, has_parity=False),
+    "5%-early-no-parity": Case(0.05, asks_early=True, has_parity=False),
+    "relay-2%": Case(0.02, has_other_viewer=True),
     "relay-5%": Case(0.05, has_other_viewer=True),
     "relay-20%": Case(0.2, has_other_viewer=True),
     "old-sender": Case(0.02, old_end="sender"),
@@ -109,6 +116,7 @@ class Result:
     # Of each frame's luma, as it was coded.
     psnr: list[float]
     key_frames: int
+    # Of RTP's payloads, with parity and retransmission.
     kbits: float
 
 
@@ -118,11 +126,13 @@ def sender(case: Case, raw: Path, coded: Path, ports: list[int], feedback: int) 
     other = f"coded. ! queue ! {select} {case.codec.payloader} ! fakesink async=false"
     keep = "rtprtxqueue max-size-packets=0 max-size-time=1000 !" if case.retransmits else ""
     profile = "video/x-strata,profile=base !" if case.old_end == "receiver" else ""
+    parity = "" if case.has_parity else "max-parity=0"
+    rtcp = "" if case.has_stock_rtcp else "rtp-profile=avpf"
     pipeline = (
         f"! rawvideoparse format=i420 width={WIDTH} height={HEIGHT} framerate={RATE}/1"
         f" ! clocksync ! {case.codec.encoder} ! {profile} tee name=coded"
-        f" ! queue ! {select} {case.codec.payloader} mtu=1400 ! {keep} rtp.send_rtp_sink_0"
-        f" rtpbin name=rtp rtp-profile=avpf rtp.send_rtp_src_0 ! {sink}{ports[0]}"
+        f" ! queue ! {select} {case.codec.payloader} mtu=1400 {parity} ! {keep} rtp.send_rtp_sink_0"
+        f" rtpbin name=rtp {rtcp} rtp.send_rtp_src_0 ! {sink}{ports[0]}"
         f" rtp.send_rtcp_src_0 ! {sink}{ports[1]}"
         f" udpsrc address={LOOPBACK} port={feedback} ! rtp.recv_rtcp_sink_0"
         f" {other if case.has_other_viewer else ''}"
@@ -136,9 +146,10 @@ def receiver(case: Case, ports: list[int], feedback: int) -> list[str]:
         f"application/x-rtp,media=video,clock-rate=90000,encoding-name={case.codec.encoding},"
         "payload=96,rtcp-fb-nack-pli=true,rtcp-fb-ccm-fir=true"
     )
+    rtcp = "" if case.has_stock_rtcp else "rtp-profile=avpf rtpsession0::rtcp-fraction=20000"
     return (
-        f"rtpbin name=rtp rtp-profile=avpf do-lost=true latency={case.jitter_buffer_ms}"
-        f" do-retransmission={case.retransmits} rtpsession0::rtcp-fraction={case.rtcp_fraction}"
+        f"rtpbin name=rtp {rtcp} do-lost=true latency={case.jitter_buffer_ms}"
+        f" do-retransmission={case.asks_early}"
         f" udpsrc address={LOOPBACK} port={ports[0]} caps={caps} ! rtp.recv_rtp_sink_0"
         f" udpsrc address={LOOPBACK} port={ports[1]} ! rtp.recv_rtcp_sink_0"
         f" rtp.send_rtcp_src_0 ! udpsink host={LOOPBACK} bind-address={LOOPBACK} port={feedback}"
@@ -171,7 +182,7 @@ def luma_psnr(picture: bytes, source: bytes) -> float:
     return float(10 * np.log10(255**2 / max(float(error @ error) / error.size, 0.1)))
 
 
-def judge(case: Case, seconds: int, raw: Path, coded: Path, log: Path) -> Result:
+def judge(case: Case, seconds: int, link: Link, raw: Path, coded: Path, log: Path) -> Result:
     received = [line.split()[-1] for line in log.read_text().splitlines() if line]
     pictures = decode(coded, case.codec.decoder, FRAME_BYTES)
     if len(pictures) < 0.95 * seconds * RATE:
@@ -187,7 +198,7 @@ def judge(case: Case, seconds: int, raw: Path, coded: Path, log: Path) -> Result
     shown = len(top) + sum(md5 in in_base for md5 in received)
     with raw.open("rb") as source:
         psnr = [luma_psnr(picture, source.read(FRAME_BYTES)) for picture in pictures]
-    kbits = (coded.stat().st_size - 62 * len(pictures)) * 8e-3 / seconds
+    kbits = link.payload_bytes * 8e-3 / seconds
     return Result(shown / (seconds * RATE), top, psnr, count_key_frames(coded) - 1, kbits)
 
 
@@ -205,11 +216,11 @@ def measure(case: Case, raws: list[Path], seconds: int, old: str | None) -> list
 
     files = [(raw, raw.with_suffix(".coded"), raw.with_suffix(".log")) for raw in raws]
     with ExitStack() as stack:
-        senders = []
+        senders, links = [], []
         for seed, (raw, coded, log) in enumerate(files):
             ends = [free_port() for _ in range(3)]
-            link = Link(ends, ONE_WAY_SECONDS, case.loss, case.burst, seed)
-            inlets = stack.enter_context(link)
+            links.append(Link(ends, ONE_WAY_SECONDS, case.loss, case.burst, seed))
+            inlets = stack.enter_context(links[-1])
             log.write_text("")
             start("receiver", receiver(case, ends[:2], inlets[2]), log)
             senders.append((sender(case, raw, coded, inlets[:2], ends[2]), log))
@@ -218,7 +229,7 @@ def measure(case: Case, raws: list[Path], seconds: int, old: str | None) -> list
             start("sender", pipeline, log)
         time.sleep(seconds + (4 if case.old_end else 1.5))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(lambda paths: judge(case, seconds, *paths), files))
+        return list(pool.map(lambda link, paths: judge(case, seconds, link, *paths), links, files))
 
 
 def describe(results: list[Result], lossless: list[Result], case: Case, seconds: int) -> str:

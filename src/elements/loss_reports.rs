@@ -29,7 +29,9 @@ pub fn parse_nack(event: &gst::EventRef) -> Option<u16> {
 pub fn event(receiver: u32, report: LossReport) -> gst::Event {
     let fields = gst::Structure::builder(REPORT).field("receiver", receiver);
     let fields = match report {
-        LossReport::Listening(layers) => fields.field("layers", u32::from(layers.bits())),
+        LossReport::Listening { layers, parity_percent } => {
+            fields.field("layers", u32::from(layers.bits())).field("parity", parity_percent)
+        }
         LossReport::Unspecified => fields,
         LossReport::Lost(PictureId { key_id, number, layer }) => fields
             .field("key-id", u32::from(key_id))
@@ -47,7 +49,10 @@ pub fn parse(event: &gst::EventRef) -> Option<(u32, LossReport)> {
         Some(PictureId { key_id, number: number("frame")?, layer })
     };
     let report = match number("layers") {
-        Some(bits) => LossReport::Listening(LayerSet::from_bits(bits as u8)),
+        Some(bits) => LossReport::Listening {
+            layers: LayerSet::from_bits(bits as u8),
+            parity_percent: number("parity")?,
+        },
         None => picture().map_or(LossReport::Unspecified, LossReport::Lost),
     };
     Some((number("receiver")?, report))

@@ -24,7 +24,7 @@ fn call(
         let frame = InputFrame { force_key, ..InputFrame::new(scene(config.format, id), id) };
         let packet = encoder.push(frame).unwrap().remove(0);
         if packet.key {
-            let listening = LossReport::Listening(LayerSet::ALL);
+            let listening = LossReport::Listening { layers: LayerSet::ALL, parity_percent: 0 };
             reports.extend((0..receivers).map(|receiver| (id, (receiver, listening))));
         }
         let (unit, mut bytes) = (parse(&packet), packet.bytes.clone());

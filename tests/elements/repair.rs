@@ -11,8 +11,12 @@ const ENCODER: &str =
 const RECEIVER: &str = "rtpstratadepay ! stratadec";
 
 fn link(settings: &str) -> Link {
-    let mut link =
-        Link::new(&format!("{ENCODER} {settings} ! rtpstratapay mtu=156"), RECEIVER, 0.0);
+    link_with(settings, "max-parity=0")
+}
+
+fn link_with(encoder: &str, payloader: &str) -> Link {
+    let sender = format!("{ENCODER} {encoder} ! rtpstratapay mtu=156 {payloader}");
+    let mut link = Link::new(&sender, RECEIVER, 0.0);
     link.round_trip = 4;
     link
 }
@@ -28,13 +32,47 @@ fn lose_frame(link: &mut Link, source: &[Sample], lost: usize) -> Vec<Sample> {
 
 #[test]
 fn with_five_percent_lost_most_frames_are_shown_and_few_are_key_frames() {
-    let mut link = link("");
-    link.loss = 0.05;
     let source = video("width=128,height=72", 900);
-    let shown: Vec<_> = source.iter().flat_map(|frame| link.step(frame)).collect();
-    let top = shown.iter().filter(|sample| field(sample, "width").unwrap() == "128").count();
-    assert!(link.packets > 2400 && link.key_frames <= 6, "{} key frames", link.key_frames);
-    assert!(shown.len() >= 765 && top >= 540, "{} shown, {top} at the top", shown.len());
+    let call = |payloader, least_shown, least_at_top| {
+        let mut link = link_with("", payloader);
+        link.loss = 0.05;
+        let shown: Vec<_> = source.iter().flat_map(|frame| link.step(frame)).collect();
+        let top = shown.iter().filter(|sample| field(sample, "width").unwrap() == "128").count();
+        assert!(link.packets > 2400 && link.key_frames <= 6, "{} key frames", link.key_frames);
+        assert!(shown.len() >= least_shown && top >= least_at_top, "{} {top}", shown.len());
+        link.payload_bytes
+    };
+    let (without_parity, with_parity) = (call("max-parity=0", 765, 540), call("", 830, 720));
+    assert!(with_parity < without_parity * 103 / 100, "{with_parity} {without_parity}");
+}
+
+#[test]
+fn parity_saves_a_calls_first_key_frame_unless_the_profile_is_that_of_release_1_0() {
+    let source = video("", 4);
+    for (caps, expected) in [("video/x-strata", 4), ("video/x-strata,profile=base", 0)] {
+        let packets = through(&format!("{ENCODER} ! {caps} ! rtpstratapay mtu=156"), &source);
+        let is_parity =
+            |packet: &&Sample| packet.buffer().unwrap().map_readable().unwrap()[13] & 4 > 0;
+        let parity = packets.iter().filter(is_parity).count();
+        let mut packets: Vec<_> = packets.iter().map(as_received).collect();
+        packets.remove(parity);
+        let shown = Rig::new(RECEIVER).run(&packets).unwrap_or_default();
+        assert_eq!(shown.len(), expected, "{caps}");
+    }
+}
+
+#[test]
+fn parity_counts_towards_a_selectors_limit() {
+    let coded = through(ENCODER, &video("width=128,height=72", 150));
+    let passed = |parity_percent: u32| {
+        let rig = Rig::new("strataselect max-bitrate=100");
+        rig.push(&coded[..1]);
+        let fields = gst::Structure::builder("StrataLossReport").field("receiver", 0_u32);
+        let fields = fields.field("layers", 3_u32).field("parity", parity_percent);
+        rig.send(gst::event::CustomUpstream::new(fields.build()));
+        rig.run(&coded[1..]).unwrap().len()
+    };
+    assert!(passed(0) == coded.len() && passed(50) < coded.len());
 }
 
 #[test]

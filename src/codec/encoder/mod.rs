@@ -308,6 +308,7 @@ impl Encoder {
                 repair.report(receiver, report, gop);
             }
         }
+        self.rate.video_share = Some(repair.video_share());
         repair.mend(gop)
     }
 

@@ -24,8 +24,8 @@ const OLDEST_FOR_UPPER_LAYERS: u32 = 48;
 
 /// How much repair one receiver gets.
 struct Ration {
-    /// Upper layers are mended only while it loses fewer pictures than this in each frame.
-    most_loss: f32,
+    /// Beyond this [`LinkQuality::lasting_loss`], its upper layers are not mended.
+    most_lasting_loss: f32,
     base_fallbacks: Option<Pace>,
     switch_points: Option<Pace>,
     key_frames: Option<Pace>,
@@ -37,7 +37,7 @@ const fn pace(burst: u64, milliseconds: u64) -> Option<Pace> {
 
 /// A layer that keeps breaking is too large for the link, and its switch points starve those below.
 const ALONE: Ration = Ration {
-    most_loss: f32::INFINITY,
+    most_lasting_loss: f32::INFINITY,
     base_fallbacks: None,
     switch_points: pace(4, 1500),
     key_frames: None,
@@ -45,7 +45,7 @@ const ALONE: Ration = Ration {
 /// A repair throws away what its layer has coded since the loss, for all receivers. That costs them
 /// little in the base layer, so a receiver with a bad link keeps that, and no more.
 const AMONG_OTHERS: Ration = Ration {
-    most_loss: 0.012,
+    most_lasting_loss: 0.008,
     base_fallbacks: pace(6, 400),
     switch_points: pace(2, 10_000),
     key_frames: pace(2, 5000),
@@ -53,9 +53,11 @@ const AMONG_OTHERS: Ration = Ration {
 
 /// The frames over which a receiver's losses are averaged.
 const LOSS_WINDOW: f32 = 300.0;
-/// From so many lost pictures in each frame on, it pays to keep the layers apart: above temporal
-/// layer 0, where that costs next to nothing, and in all frames.
-const FREQUENT_LOSS: [f32; 2] = [0.006, 0.11];
+/// From so many lost pictures in each frame on, it pays to keep the layers apart above temporal
+/// layer 0, where that costs next to nothing...
+const FREQUENT_LOSS: f32 = 0.006;
+/// ...and from so many of temporal layer 0, in all frames.
+const FREQUENT_LASTING_LOSS: f32 = 0.05;
 /// From this share of frames lost to late reports on, it pays to wait for them.
 const COSTLY_LATENESS: f32 = 0.15;
 /// In frames. The DPB cannot hold the fallbacks for a longer wait.
@@ -64,8 +66,12 @@ const LONGEST_WAIT: u32 = 16;
 /// What a receiver tells the encoder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LossReport {
-    /// It gets these layers, and may report losses. It says so at each key frame and each change.
-    Listening(LayerSet),
+    /// It gets these layers, with so much parity on top, and may report losses. It says so at each
+    /// key frame and each change.
+    Listening {
+        layers: LayerSet,
+        parity_percent: u32,
+    },
     Lost(PictureId),
     /// Something is lost, or it wants a layer that it has not been getting.
     Unspecified,
@@ -107,24 +113,33 @@ struct Receiver {
 struct LinkQuality {
     /// Pictures lost, for each frame.
     loss: f32,
+    /// The same in temporal layer 0 alone, where a loss lasts until it is mended.
+    lasting_loss: f32,
     /// The median number of frames that are coded before a loss is reported.
     delay: Option<u32>,
     /// The share of frames that it has lost only because reports take longer than a cycle.
     lateness: f32,
+    /// What parity packets add to the video.
+    parity_percent: u32,
 }
 
 impl LinkQuality {
     fn note_frame(&mut self) {
         self.loss -= self.loss / LOSS_WINDOW;
+        self.lasting_loss -= self.lasting_loss / LOSS_WINDOW;
         self.lateness -= self.lateness / LOSS_WINDOW;
     }
 
-    /// `lasts` says that the loss spoils all frames until it is reported, after `delay`.
-    fn note_loss(&mut self, delay: u32, lasts: bool, cycle: u32) {
-        let delay = delay.min(LONGEST_WAIT);
+    fn note_loss(&mut self, is_lasting: bool) {
         self.loss += 1.0 / LOSS_WINDOW;
+        self.lasting_loss += f32::from(is_lasting) / LOSS_WINDOW;
+    }
+
+    /// For a loss that is reported after `delay` frames. `breaks` says that it has spoilt them all.
+    fn note_delay(&mut self, delay: u32, breaks: bool, cycle: u32) {
+        let delay = delay.min(LONGEST_WAIT);
         self.delay = Some(self.delay.map_or(delay, |old| delay.clamp(old - 1, old + 1)));
-        if lasts {
+        if breaks {
             self.lateness += delay.saturating_sub(cycle) as f32 / LOSS_WINDOW;
         }
     }
@@ -206,8 +221,9 @@ impl Repair {
         let Some((first, last)) = self.history.front().zip(self.history.back()) else { return };
         let kept = gop.dpb.frames().map(|frame| frame.number);
         match report {
-            LossReport::Listening(layers) => {
+            LossReport::Listening { layers, parity_percent } => {
                 receiver.unwanted = LayerSet::ALL.without(layers);
+                receiver.link.parity_percent = parity_percent;
                 return;
             }
             LossReport::Lost(lost) if lost.number > last.number => return,
@@ -218,9 +234,10 @@ impl Repair {
                 if layer >= MAX_LAYERS || !receiver.reported.insert((number, layer)) {
                     return;
                 }
-                let lasts = number.is_multiple_of(gop.temporal_period)
-                    && !receiver.lacks(number).contains(layer);
-                receiver.link.note_loss(last.number + 1 - number, lasts, gop.fallback_period());
+                let is_lasting = number.is_multiple_of(gop.temporal_period);
+                let breaks = is_lasting && !receiver.lacks(number).contains(layer);
+                receiver.link.note_loss(is_lasting);
+                receiver.link.note_delay(last.number + 1 - number, breaks, gop.fallback_period());
                 receiver.add(number, [layer].into_iter().collect());
             }
             // It is known what it lacks, and it waits for its ration.
@@ -235,7 +252,7 @@ impl Repair {
                 let (count, time) = receiver.unspecified;
                 let count = if last.time.saturating_sub(time) < QUIET { count + 1 } else { 1 };
                 receiver.unspecified = (count, last.time);
-                receiver.link.loss += 1.0 / LOSS_WINDOW;
+                receiver.link.note_loss(true);
                 let trusted = settled.filter(|_| count < REPORTS_FOR_KEY_FRAME);
                 for number in kept {
                     let is_trusted = Some(number) <= trusted;
@@ -277,7 +294,7 @@ impl Repair {
         let mut wanted = LayerSet::default();
         for receiver in self.receivers.values_mut().filter(|receiver| !receiver.broken.is_empty()) {
             let mut left = LayerSet::default();
-            let is_hopeless = receiver.link.loss > ration.most_loss;
+            let is_hopeless = receiver.link.lasting_loss > ration.most_lasting_loss;
             let given_up = if is_hopeless { self.switchable } else { LayerSet::default() };
             for layer in coded.without(receiver.unwanted).without(given_up).iter() {
                 let Receiver { broken, base_fallbacks, .. } = receiver;
@@ -318,8 +335,15 @@ impl Repair {
 
     /// Whether layers should do without the one below, so that a loss in one spares the others.
     pub fn keeps_layers_apart(&self, temporal_layer: u8) -> bool {
-        let least = FREQUENT_LOSS[usize::from(temporal_layer == 0)];
-        self.lone_link().is_some_and(|link| link.loss > least)
+        self.lone_link().is_some_and(|link| match temporal_layer {
+            0 => link.lasting_loss > FREQUENT_LASTING_LOSS,
+            _ => link.loss > FREQUENT_LOSS,
+        })
+    }
+
+    /// The part of the bitrate that parity packets leave to the video.
+    pub fn video_share(&self) -> f64 {
+        100.0 / (100.0 + self.lone_link().map_or(0.0, |link| link.parity_percent.into()))
     }
 
     /// Precautions cost bits in every frame, so only a receiver that is alone gets them.

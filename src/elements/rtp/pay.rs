@@ -1,29 +1,35 @@
 //! The payloader's part in the pipeline.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU16, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, Ordering};
 
 use gst::subclass::prelude::*;
 use gst::{ClockTime, FlowError, FlowSuccess};
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 use gst_rtp::{RTPBuffer, RTPHeaderExtension};
+use once_cell::sync::Lazy;
 
 use super::extensions::Extensions;
-use super::loss_forwarder::LossForwarder;
+use super::loss_forwarder::{LossForwarder, Packing};
 use super::metas::copy_metas;
 use super::{CLOCK_RATE, ENCODING_NAME, rtp_caps};
 use crate::codec::Error;
 use crate::codec::stream::AccessUnit;
-use crate::codec::stream::rtp::{MAX_FRAME_BYTES, packetise};
+use crate::codec::stream::rtp::MAX_FRAME_BYTES;
 use crate::elements::profile::{self, Profile};
 use crate::elements::receiver::{Faults, PostReport, Report};
 use crate::elements::registration::describe_element;
 use crate::elements::timestamps::time_segment;
 use crate::elements::{caps, lock};
 
+/// In percent.
+const DEFAULT_MAX_PARITY: u32 = 25;
+
 #[derive(Default)]
 pub struct StrataPay {
+    max_parity: AtomicU32,
+    is_base_profile: AtomicBool,
     faults: Mutex<Faults>,
     epoch: AtomicU16,
     extensions: Extensions,
@@ -35,9 +41,34 @@ impl ObjectSubclass for StrataPay {
     const NAME: &'static str = "GstRtpStrataPay";
     type Type = super::StrataPay;
     type ParentType = gst_rtp::RTPBasePayload;
+
+    fn new() -> Self {
+        Self { max_parity: DEFAULT_MAX_PARITY.into(), ..Self::default() }
+    }
 }
 
 impl ObjectImpl for StrataPay {
+    fn properties() -> &'static [glib::ParamSpec] {
+        static SPECS: Lazy<[glib::ParamSpec; 1]> = Lazy::new(|| {
+            [glib::ParamSpecUInt::builder("max-parity")
+                .nick("Most parity")
+                .blurb("The most that parity packets add to the video while packets are lost, in percent")
+                .maximum(100)
+                .default_value(DEFAULT_MAX_PARITY)
+                .mutable_playing()
+                .build()]
+        });
+        &*SPECS
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, _spec: &glib::ParamSpec) {
+        self.max_parity.store(value.get().unwrap_or(DEFAULT_MAX_PARITY), Ordering::Relaxed);
+    }
+
+    fn property(&self, _id: usize, _spec: &glib::ParamSpec) -> glib::Value {
+        self.max_parity.load(Ordering::Relaxed).to_value()
+    }
+
     fn constructed(&self) {
         self.parent_constructed();
         // Not `connect_add_extension`, which takes a reference that is not its own.
@@ -93,6 +124,7 @@ impl RTPBasePayloadImpl for StrataPay {
         self.obj().set_options("video", true, ENCODING_NAME, CLOCK_RATE);
         let stated = caps.structure(0).and_then(|fields| fields.get::<&str>(profile::FIELD).ok());
         let profile = stated.map(|name| Profile::from_name(name).for_peer_of(self.obj().src_pad()));
+        self.is_base_profile.store(stated == Some(Profile::Base.name()), Ordering::Relaxed);
         let fields = gst::Structure::builder("application/x-rtp");
         let fields = fields.field_if_some(profile::FIELD, profile.map(Profile::name)).build();
         Ok(self.obj().set_outcaps(Some(&fields))?)
@@ -125,9 +157,13 @@ impl RTPBasePayloadImpl for StrataPay {
         lock(&self.faults).note_output();
 
         self.epoch.fetch_add(unit.key.is_some().into(), Ordering::Relaxed);
-        let sender = (self.epoch.load(Ordering::Relaxed), self.losses.are_repaired());
-        let payloads = packetise(&unit, sender, self.room(&input));
-        self.losses.note_frame(self.obj().sink_pad(), &unit, &payloads, input.dts_or_pts());
+        let packing = Packing {
+            epoch: self.epoch.load(Ordering::Relaxed),
+            room: self.room(&input),
+            most_parity_percent: self.most_parity(),
+        };
+        let payloads =
+            self.losses.payloads(self.obj().sink_pad(), &unit, packing, input.dts_or_pts());
         let mut packets = gst::BufferList::new_sized(payloads.len());
         for (index, payload) in payloads.iter().enumerate() {
             let mut packet = self.packet(payload, index + 1 == payloads.len())?;
@@ -152,6 +188,15 @@ impl StrataPay {
             false => Some(Report::refusal(&cause)),
         };
         self.report(report)
+    }
+
+    /// In percent. The base profile is for receivers of release 1.0, which know no parity.
+    fn most_parity(&self) -> u32 {
+        if self.is_base_profile.load(Ordering::Relaxed) {
+            0
+        } else {
+            self.max_parity.load(Ordering::Relaxed)
+        }
     }
 
     /// The longest payload that keeps a packet within `mtu`.

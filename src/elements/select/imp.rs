@@ -16,13 +16,13 @@ use once_cell::sync::Lazy;
 
 use crate::codec::stream::h264::{Framing, NalUnits, UUID};
 use crate::codec::stream::{AccessUnit, KeyHeader};
-use crate::codec::{Error, LayerLimits, OperatingPoint, Request, Selected, Selector};
+use crate::codec::{Error, LayerLimits, LossReport, OperatingPoint, Request, Selected, Selector};
 use crate::elements::coded_output::{CodedOutput, excuse_new_branch};
 use crate::elements::receiver::{Downstream, Faults, LayerSelection, PostReport};
 use crate::elements::registration::describe_element;
 use crate::elements::requests::{self, Reason};
 use crate::elements::timestamps::{Timestamper, clock_time, time_segment};
-use crate::elements::{Flow, caps, h264, lock, meta, profile};
+use crate::elements::{Flow, caps, h264, lock, loss_reports, meta, profile};
 
 /// A request is repeated after this many buffers, in case it was lost on its way. That is longer
 /// than an encoder usually holds its answer back.
@@ -33,6 +33,8 @@ pub struct StrataSelect {
     selection: LayerSelection,
     /// In kbit/s, or 0 for any.
     max_bitrate: AtomicU32,
+    /// What a payloader downstream adds to the video. It counts towards `max_bitrate`.
+    parity_percent: AtomicU32,
     output: CodedOutput,
     /// Never held while calling another element.
     state: Mutex<State>,
@@ -106,6 +108,7 @@ impl BaseTransformImpl for StrataSelect {
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = State::default();
+        self.parity_percent.store(0, Ordering::Relaxed);
         self.selection.reset();
         self.output.reset();
         Ok(())
@@ -153,6 +156,14 @@ impl BaseTransformImpl for StrataSelect {
         }
         let is_sound = self.report(final_report).is_ok();
         self.output.push_event(self.obj().src_pad(), event) && is_sound
+    }
+
+    fn src_event(&self, event: gst::Event) -> bool {
+        if let Some((_, LossReport::Listening { parity_percent, .. })) = loss_reports::parse(&event)
+        {
+            self.parity_percent.store(parity_percent, Ordering::Relaxed);
+        }
+        self.parent_src_event(event)
     }
 
     fn submit_input_buffer(&self, _discont: bool, input: gst::Buffer) -> Flow {
@@ -211,7 +222,9 @@ impl StrataSelect {
     ) -> Result<Selected, FlowError> {
         let mut state = lock(&self.state);
         let max_bitrate = self.max_bitrate.load(Ordering::Relaxed);
-        state.selector.set_max_bitrate(Some(max_bitrate).filter(|&kbits| kbits > 0));
+        let with_parity = 100 + u64::from(self.parity_percent.load(Ordering::Relaxed));
+        let for_video = (100 * u64::from(max_bitrate)).div_ceil(with_parity) as u32;
+        state.selector.set_max_bitrate(Some(for_video).filter(|&kbits| kbits > 0));
         let time = self.segment().to_stream_time(input.pts());
         let selected = match state.selector.select_carried(data, input.size(), limits) {
             Ok(selected) => selected,

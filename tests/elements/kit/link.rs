@@ -11,6 +11,7 @@ use super::Rig;
 pub const RTP_CAPS: &str =
     "application/x-rtp,media=video,clock-rate=90000,encoding-name=STRATA,payload=96";
 
+const RTP_HEADER_BYTES: usize = 12;
 const NACK: &str = "GstRTPRetransmissionRequest";
 
 pub struct Link {
@@ -28,6 +29,7 @@ pub struct Link {
     feedback: VecDeque<Vec<gst::Event>>,
     /// Of all packets sent.
     pub packets: usize,
+    pub payload_bytes: usize,
     pub key_frames: usize,
 }
 
@@ -42,6 +44,7 @@ impl Link {
             random: fastrand::Rng::with_seed(1),
             feedback: VecDeque::new(),
             packets: 0,
+            payload_bytes: 0,
             key_frames: 0,
         }
     }
@@ -52,6 +55,7 @@ impl Link {
         self.sender.try_push(frame).unwrap();
         for packet in self.sender.take() {
             self.packets += 1;
+            self.payload_bytes += packet.buffer().unwrap().size() - RTP_HEADER_BYTES;
             self.key_frames += usize::from(super::is_key(&packet));
             if self.random.f64() >= self.loss {
                 self.receiver.try_push(&as_received(&packet)).unwrap();

@@ -3,7 +3,7 @@
 use super::assert_whole;
 use super::script::{self, ScriptStep};
 use gststrata::codec::stream::AccessUnit;
-use gststrata::codec::stream::rtp::{Arrival, Reassembler, RtpPacket, packetise};
+use gststrata::codec::stream::rtp::{Arrival, Reassembler, RtpPacket, packetise, protect};
 
 /// Sends each step through a network with the faults that the controls pick. Whatever comes out
 /// must be one whole access unit.
@@ -50,7 +50,10 @@ pub fn depayloader(input: &[u8]) {
 /// Those that a payloader makes. Bytes that are no access unit serve as a payload themselves.
 fn payloads(step: &ScriptStep) -> Vec<Vec<u8>> {
     match AccessUnit::parse(&step.bytes) {
-        Ok(unit) => packetise(&unit, (unit.frame.key_id, false), 40),
+        Ok(unit) => {
+            let video = packetise(&unit, (unit.frame.key_id, false), 40);
+            [protect(&video, unit.frame.number as usize % 3), video].concat()
+        }
         Err(_) => vec![step.bytes.clone()],
     }
 }

@@ -39,6 +39,11 @@ impl RateTarget {
         self.average == self.ceiling
     }
 
+    pub fn scaled(self, factor: f64) -> Self {
+        let scale = |rate: Option<f64>| rate.map(|rate| rate * factor);
+        Self { average: scale(self.average), ceiling: scale(self.ceiling), ..self }
+    }
+
     /// Of the VBV, in bytes.
     pub fn capacity(&self) -> f64 {
         self.ceiling.map_or(f64::INFINITY, |ceiling| ceiling * self.buffer)

@@ -95,6 +95,8 @@ pub struct RateController {
     anchor_pts: i64,
     /// When the video ends, if that is known.
     pub end: Option<i64>,
+    /// The part of each rate that is left for the video, where RTP's parity packets take some.
+    pub video_share: Option<f64>,
 }
 
 impl RateController {
@@ -168,6 +170,8 @@ impl RateController {
             let offsets = self.allocation.quantizer_offsets[..layers].iter();
             return Ok(offsets.map(|offset| (quantizer + offset).min(MAX_QUANTIZER)).collect());
         };
+        let share = self.video_share.unwrap_or(1.0);
+        let targets: Vec<_> = targets.into_iter().map(|target| target.scaled(share)).collect();
         if targets != self.targets {
             self.retarget(targets)?;
         }

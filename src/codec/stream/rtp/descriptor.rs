@@ -15,6 +15,8 @@ pub struct Descriptor {
     pub reference: bool,
     /// Whether the sender answers a NACK by mending the pictures that it breaks.
     pub sender_repairs: bool,
+    /// Whether the packet holds parity for its frame, and no piece of a layer.
+    pub parity: bool,
     /// Changes at each key frame.
     pub epoch: u16,
 }
@@ -35,7 +37,8 @@ impl Descriptor {
                 | bit(self.uses_below, 6)
                 | bit(self.leading, 5)
                 | bit(self.reference, 4)
-                | bit(self.sender_repairs, 3),
+                | bit(self.sender_repairs, 3)
+                | bit(self.parity, 2),
             high,
             low,
         ]
@@ -56,6 +59,7 @@ impl Descriptor {
             leading: bit(second, 5),
             reference: bit(second, 4),
             sender_repairs: bit(second, 3),
+            parity: bit(second, 2),
             epoch: u16::from_be_bytes([high, low]),
         };
         Some((descriptor, data))

@@ -1,15 +1,13 @@
-//! Reports of loss, as RTCP's generic NACK carries them: sequence numbers, and no more.
+//! A receiver's reports of loss, as RTCP's generic NACK carries them: sequence numbers, and no more.
 
 use std::collections::VecDeque;
 
-use crate::codec::stream::PictureId;
-
-/// In packets. At 20 Mbit/s they last 2 s.
-const REMEMBERED_PACKETS: usize = 4096;
 /// A longer step in the numbers is a sender that has started anew (RFC 3550, appendix A.1).
 const MAX_DROPOUT: u16 = 3000;
 /// Of a longer gap, only so many packets are reported. A sender may answer by repeating them.
 const MOST_REPORTED: usize = 64;
+/// They are runs of this length, as a sender takes a few packets for saved by parity.
+const RUN: u16 = 8;
 
 const MILLISECOND: u64 = 1_000_000;
 /// A report may be lost too, so it is repeated at this age, and again while pictures stay broken...
@@ -21,27 +19,7 @@ const LONGEST_BREAK: u64 = 2000 * MILLISECOND;
 /// Requests with no longer a pause between them are for one break.
 const LONGEST_PAUSE: u64 = 300 * MILLISECOND;
 
-/// The picture that each of a sender's latest packets belongs to.
-#[derive(Default)]
-pub struct SentPackets {
-    pictures: VecDeque<PictureId>,
-    last_number: u16,
-}
-
-impl SentPackets {
-    /// Takes the pictures of the next packets, and the sequence number of the last.
-    pub fn extend(&mut self, pictures: Vec<PictureId>, last_number: u16) {
-        self.pictures.extend(pictures);
-        self.pictures.drain(..self.pictures.len().saturating_sub(REMEMBERED_PACKETS));
-        self.last_number = last_number;
-    }
-
-    pub fn picture(&self, number: u16) -> Option<PictureId> {
-        self.pictures.iter().nth_back(self.last_number.wrapping_sub(number).into()).copied()
-    }
-}
-
-/// A receiver's side. Times are in nanoseconds, and never run backwards.
+/// Times are in nanoseconds, and never run backwards.
 #[derive(Default)]
 pub struct LossReporter {
     /// The source and the number of the last packet.
@@ -63,8 +41,9 @@ impl LossReporter {
             *self = Self { last: self.last, ..Self::default() };
             return Vec::new();
         };
-        let step = usize::from(gap).div_ceil(MOST_REPORTED).max(1);
-        let lost: Vec<_> = (0..gap).step_by(step).map(|i| number.wrapping_sub(gap - i)).collect();
+        let step = gap.div_ceil(MOST_REPORTED as u16);
+        let reported = (0..gap).filter(|i| (i / RUN).is_multiple_of(step));
+        let lost: Vec<_> = reported.map(|i| number.wrapping_sub(gap - i)).collect();
         self.lost.extend(lost.iter().map(|&number| (number, now)));
         self.lost.drain(..self.lost.len().saturating_sub(MOST_REPORTED));
         self.unrepeated = self.lost.len().min(self.unrepeated + lost.len());
@@ -106,7 +85,8 @@ mod tests {
         assert_eq!(note(1, 65534), []);
         assert_eq!(note(1, 1), [65535, 0]);
         assert_eq!([note(1, 1), note(1, 2), note(2, 9), note(2, 9000), note(2, 8999)], [[]; 5]);
-        assert_eq!(note(2, 9640), (9000..9640).step_by(10).collect::<Vec<_>>());
+        let runs = (9000..9640).step_by(80).flat_map(|first| first..first + 8);
+        assert_eq!(note(2, 9640), runs.collect::<Vec<_>>());
     }
 
     #[test]

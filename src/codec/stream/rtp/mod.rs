@@ -4,16 +4,21 @@
 
 mod clock;
 mod descriptor;
+mod erasure;
 mod feedback;
 mod packetise;
+mod parity;
 mod reassemble;
+mod sent;
 #[cfg(test)]
 mod tests;
 
 pub use descriptor::Descriptor;
-pub use feedback::{LossReporter, SentPackets};
+pub use feedback::LossReporter;
 pub use packetise::packetise;
+pub use parity::{PARITY_OVERHEAD, protect};
 pub use reassemble::{Arrival, Reassembled, Reassembler, RtpPacket};
+pub use sent::SentPackets;
 
 /// Ticks of the timestamp in a second.
 pub const CLOCK_RATE: u32 = 90_000;

@@ -33,6 +33,7 @@ pub fn packetise(
                 leading: picture.leading,
                 reference: unit.frame.slot.is_some(),
                 sender_repairs,
+                parity: false,
                 epoch,
             };
             [&descriptor.to_bytes(), piece].concat()

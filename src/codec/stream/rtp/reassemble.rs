@@ -1,11 +1,12 @@
 //! Packets to access units.
 //!
 //! Sequence numbers don't decide what is whole: the lengths and checksums of the units do. So
-//! padding or parity packets in between do no harm, and no mix of packets gives a wrong picture.
+//! padding or other packets in between do no harm, and no mix of packets gives a wrong picture.
 
 use super::MAX_FRAME_BYTES;
 use super::clock::{PresentationClock, ReceivedTimes};
 use super::descriptor::Descriptor;
+use super::parity::Restorer;
 use crate::codec::error::Error;
 use crate::codec::stream::{AccessUnit, MAX_KEY_HEADER_BYTES, MAX_LAYERS, Sequence, Timing};
 
@@ -53,6 +54,7 @@ struct PartialFrame {
     parts: Vec<(usize, Vec<u8>)>,
     /// Whether the last part still lacks its end.
     is_open: bool,
+    restorer: Restorer,
 }
 
 /// Takes packets in the order of their numbers. One that comes too late counts as lost.
@@ -81,11 +83,12 @@ impl Reassembler {
             return [None, None];
         };
 
-        // Two frames may have the same timestamp, but layers only rise within one.
+        // Two frames may have the same timestamp, but within one, parity comes first and layers rise.
         let is_over = |frame: &PartialFrame| {
             let has_passed = frame.parts.last().is_some_and(|part| part.0 >= descriptor.layer);
             (frame.epoch, frame.timestamp) != (descriptor.epoch, packet.timestamp)
                 || (descriptor.starts_layer && has_passed)
+                || (descriptor.parity && !frame.parts.is_empty())
         };
         let before = if self.partial.as_ref().is_some_and(is_over) { self.finish() } else { None };
         self.is_intact |= descriptor.starts_layer && descriptor.layer == 0;
@@ -95,7 +98,13 @@ impl Reassembler {
             time: packet.time,
             parts: Vec::new(),
             is_open: false,
+            restorer: Restorer::default(),
         });
+        if descriptor.parity {
+            frame.restorer.add_parity(packet.number, data);
+            return [before, None];
+        }
+        frame.restorer.add_payload(packet.number, packet.payload);
         self.is_intact &= frame.add(descriptor, data);
         let own = if packet.marker { self.assemble() } else { None };
         self.is_intact |= packet.marker;
@@ -109,7 +118,8 @@ impl Reassembler {
     }
 
     fn assemble(&mut self) -> Option<Arrival> {
-        let frame = self.partial.take()?;
+        let mut frame = self.partial.take()?;
+        frame.restore();
         Some(self.join(&frame).unwrap_or_else(Arrival::Unreadable))
     }
 
@@ -160,6 +170,15 @@ impl Reassembler {
 }
 
 impl PartialFrame {
+    /// Puts the parts together anew, if parity makes up for the packets that are lost.
+    fn restore(&mut self) {
+        let Some(payloads) = std::mem::take(&mut self.restorer).restore() else { return };
+        self.parts.clear();
+        for (descriptor, data) in payloads.iter().filter_map(|it| Descriptor::parse(it)) {
+            self.add(descriptor, data);
+        }
+    }
+
     /// Whether the data had a place.
     fn add(&mut self, descriptor: Descriptor, data: &[u8]) -> bool {
         if descriptor.starts_layer {

@@ -63,19 +63,21 @@ fn renumber(packets: &mut [Sent]) {
     }
 }
 
-/// A frame's timestamp is its index.
-fn send(frames: &[Vec<u8>], room: usize) -> Vec<Sent> {
+/// A frame's timestamp is its index. Each has so many `parity` packets.
+fn send_protected(frames: &[Vec<u8>], room: usize, parity: usize) -> Vec<Sent> {
     let mut packets = Vec::new();
     for (timestamp, frame) in (0..).zip(frames) {
         let sent = |payload| Sent { number: 0, timestamp, marker: false, payload };
-        packets.extend(
-            packetise(&AccessUnit::parse(frame).unwrap(), (timestamp as u16 / 10, false), room)
-                .into_iter()
-                .map(sent),
-        );
+        let video =
+            packetise(&AccessUnit::parse(frame).unwrap(), (timestamp as u16 / 10, false), room);
+        packets.extend([protect(&video, parity), video].concat().into_iter().map(sent));
     }
     renumber(&mut packets);
     packets
+}
+
+fn send(frames: &[Vec<u8>], room: usize) -> Vec<Sent> {
+    send_protected(frames, room, 0)
 }
 
 fn packet(sent: &Sent) -> RtpPacket<'_> {
@@ -104,9 +106,10 @@ fn a_descriptor_has_the_documented_bits() {
         (Descriptor { switch_point: true, leading: true, ..none }, [0x01, 0x20]),
         (Descriptor { reference: true, ..none }, [0x00, 0x10]),
         (Descriptor { sender_repairs: true, ..none }, [0x00, 0x08]),
+        (Descriptor { parity: true, ..none }, [0x00, 0x04]),
     ] {
         assert_eq!(descriptor.to_bytes(), [bytes[0], bytes[1], 1, 2]);
-        let payload = [bytes[0], bytes[1] | 0x7, 1, 2, 7];
+        let payload = [bytes[0], bytes[1] | 0x3, 1, 2, 7];
         assert_eq!(Descriptor::parse(&payload), Some((descriptor, &[7][..])));
     }
 }
@@ -144,8 +147,60 @@ fn a_lost_packet_costs_its_own_layer_alone() {
 }
 
 #[test]
+fn parity_makes_up_for_as_many_lost_packets_of_its_frame() {
+    let (frames, mut random) = (stream(25, true), fastrand::Rng::with_seed(2));
+    for (room, parity) in [(30, 16), (400, 1), (400, 3), (100_000, 2)] {
+        let whole = send_protected(&frames, room, parity);
+        assert!(whole.iter().all(|sent| sent.payload.len() <= room + PARITY_OVERHEAD));
+        let mut packets = Vec::new();
+        for own in whole.chunk_by(|a, b| a.timestamp == b.timestamp) {
+            let lost = random.choose_multiple(0..own.len(), parity);
+            packets.extend((0..own.len()).filter(|i| !lost.contains(i)).map(|i| own[i].clone()));
+        }
+        assert!(bytes(receive(&packets)) == frames, "{room} {parity}");
+    }
+}
+
+#[test]
+fn a_sender_reports_only_what_parity_does_not_save() {
+    let frame = &stream(1, true)[0];
+    let unit = AccessUnit::parse(frame).unwrap();
+    let (video, mut sent) = (packetise(&unit, (0, true), 200), SentPackets::default());
+    sent.add_frame(&unit.frame, &[protect(&video, 2), video.clone()].concat());
+    let last = video.len() as u16 + 1;
+    sent.number_frame(last);
+    let mut layers = |number| Some(sent.note_loss(number)?.iter().map(|it| it.layer).collect());
+    let expected = [Some(vec![]), Some(vec![]), Some(vec![]), Some(vec![0, 1]), Some(vec![]), None];
+    assert_eq!([0, last, last, 2, last + 1, last + 2].map(&mut layers), expected);
+}
+
+#[test]
+fn parity_follows_random_loss_within_its_limit_and_ignores_bursts() {
+    let frame = &stream(1, true)[0];
+    let unit = AccessUnit::parse(frame).unwrap();
+    let video = vec![vec![0; 1000]; 8];
+    // One run of lost packets in each period.
+    for (run, period, most, expected) in
+        [(0, 50, 50, 0), (1, 50, 50, 13), (1, 20, 50, 25), (1, 20, 10, 10), (4, 50, 50, 0)]
+    {
+        let (mut sent, mut next) = (SentPackets::default(), 0);
+        for _ in 0..200 {
+            let parity =
+                protect(&video, sent.grant_parity(&video, false, most.try_into().unwrap()));
+            let numbers = next..next + (parity.len() + video.len()) as u16;
+            sent.add_frame(&unit.frame, &[parity, video.clone()].concat());
+            next = numbers.end;
+            sent.number_frame(next - 1);
+            numbers.filter(|number| number % period < run).for_each(|it| drop(sent.note_loss(it)));
+        }
+        let percent = sent.parity_percent();
+        assert!(percent.abs_diff(expected) <= 1, "{percent}% for {run} in {period}");
+    }
+}
+
+#[test]
 fn a_layer_that_a_forwarder_drops_is_announced_as_cut() {
-    let mut packets = send(&stream(20, true), 400);
+    let mut packets = send_protected(&stream(20, true), 400, 1);
     packets.retain(|sent| sent.descriptor().layer == 0 || !(4..13).contains(&sent.timestamp));
     renumber(&mut packets);
     let announced = |frame: &Reassembled| {
@@ -173,8 +228,8 @@ fn frames_wait_for_a_key_frame_of_their_own_sender() {
 #[test]
 fn no_abuse_of_packets_gives_a_picture_that_was_not_sent() {
     let frames = stream(40, true);
-    let whole = send(&frames, 300);
     for seed in 0..100 {
+        let whole = send_protected(&frames, 300, seed as usize % 3);
         let (mut random, mut packets) = (fastrand::Rng::with_seed(seed), Vec::new());
         for mut sent in whole.iter().cloned() {
             let place = random.usize(..sent.payload.len());
