@@ -27,7 +27,12 @@ class Cache:
         # Another run may be reading, so the file appears whole or not at all.
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_text("\n".join(json.dumps(asdict(point)) for point in points))
+        partial.write_text("\n".join(_line(point) for point in points))
         partial.replace(path)
         self._measured.add(key)
         return points
+
+
+def _line(point: Point) -> str:
+    """Leaves out empty `looks`, as a checkout without that field may share the cache."""
+    return json.dumps({key: value for key, value in asdict(point).items() if value != {}})

@@ -1,11 +1,11 @@
-"""The command lines of Strata and of its peers, all tuned for PSNR with one key frame."""
+"""The command lines of Strata and of its peers, with one key frame: tuned for PSNR, or as shipped."""
 
 import functools
 import hashlib
 import os
 import re
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
@@ -17,18 +17,27 @@ AV1_LEVELS = (24, 35, 46, 57)
 # With reordering, SVT-AV1 is about 3 dB better at AV1_LEVELS than x265 is at H26X_LEVELS.
 SVT_REORDERED_LEVELS = (39, 48, 56, 63)
 HIGHEST_LEVEL = 63
+# For `look`: from an archive's quality to a cheap stream's.
+SHIPPED_LEVELS = {
+    "strata": (15, 21, 27, 33),
+    "x264": (17, 22, 27, 32),
+    "x265": (17, 22, 27, 32),
+    "svt-av1": (17, 29, 41, 53),
+}
+# The value of `{tune}` in a peer's options, unless it runs as shipped.
+PSNR_TUNINGS = {"x264": "-tune psnr", "x265": "-tune psnr", "svt-av1": "tune=1:"}
 
 # name: (stream format, quality levels, options, further options without reordering)
 PEERS = {
     "x264": (
         "h264", H26X_LEVELS,
-        ("-c:v libx264 -preset {preset} -crf {level} -threads {threads} -g 256 -tune psnr{delay}"
+        ("-c:v libx264 -preset {preset} -crf {level} -threads {threads} -g 256 {tune}{delay}"
         " -bsf:v filter_units=remove_types=6"),
         ",zerolatency",
     ),
     "x265": (
         "hevc", H26X_LEVELS,
-        ("-c:v libx265 -preset {preset} -crf {level} -tune psnr"
+        ("-c:v libx265 -preset {preset} -crf {level} {tune}"
         " -x265-params log-level=error:info=0:keyint=256:pools={threads}"
         ":frame-threads={threads}{delay}"),
         ":bframes=0:b-adapt=0:rc-lookahead=0:cutree=0:scenecut=0",
@@ -36,7 +45,7 @@ PEERS = {
     "svt-av1": (
         "obu", AV1_LEVELS,
         ("-c:v libsvtav1 -preset {preset} -crf {level}"
-        " -svtav1-params tune=1:keyint=256:lp={threads}{delay}"),
+        " -svtav1-params {tune}keyint=256:lp={threads}{delay}"),
         ":pred-struct=1",
     ),
     "vp9": (
@@ -58,12 +67,15 @@ class Peer:
     name: str
     preset: str
     low_delay: bool
+    as_shipped: bool = False
 
     def __str__(self) -> str:
         return f"{self.name}:{self.preset}"
 
     @property
     def levels(self) -> tuple[int, ...]:
+        if self.as_shipped:
+            return SHIPPED_LEVELS[self.name]
         if self.name == "svt-av1" and not self.low_delay:
             return SVT_REORDERED_LEVELS
         return PEERS[self.name][1]
@@ -76,7 +88,10 @@ class Peer:
         if self.low_delay and no_reordering is None:
             raise Failure(f"{self.name} has no low-delay mode")
         delay = no_reordering if self.low_delay else ""
-        chosen = options.format(preset=self.preset, level=level, threads=threads, delay=delay)
+        tune = "" if self.as_shipped else PSNR_TUNINGS.get(self.name)
+        chosen = options.format(
+            preset=self.preset, level=level, threads=threads, tune=tune, delay=delay
+        )
         return [*FFMPEG, *clip.ffmpeg_input(), *chosen.split(), "-f", container, str(stream)]
 
     def decode(self, stream: Path, threads: int, frames: Path | None) -> list[str]:
@@ -99,6 +114,7 @@ class Strata:
     settings: str
     low_delay: bool
     levels: tuple[int, ...] = H26X_LEVELS
+    as_shipped: bool = False
     encoder: ClassVar[str] = "strataenc"
     decoder: ClassVar[str] = "stratadec"
     parser: ClassVar[str] = "strataparse"
@@ -115,9 +131,10 @@ class Strata:
         pipeline = (
             f"! rawvideoparse format={layout} width={clip.width} height={clip.height}"
             f" framerate={FRAME_RATE}/1 ! {self.encoder} speed-preset={preset} quantizer={level}"
-            f" tune=psnr key-int-max=256 threads={threads}"
-            f" max-latency={0 if self.low_delay else 10000}"
+            f" key-int-max=256 threads={threads}"
         )
+        if not self.as_shipped:
+            pipeline += f" tune=psnr max-latency={0 if self.low_delay else 10000}"
         source = ["filesrc", f"location={clip.path}", "blocksize=1048576"]
         sink = ["!", "filesink", f"location={stream}"]
         return [*GST_LAUNCH, *source, *pipeline.split(), *properties, *sink]
@@ -179,3 +196,14 @@ def parse(spec: str, low_delay: bool) -> Coder:
             f"'{spec}' is not NAME:PRESET with a name of strata, strata-h264, {', '.join(PEERS)}"
         )
     return Peer(name, settings, low_delay)
+
+
+def as_shipped(coder: Coder) -> Coder:
+    """The same coder with its default tuning and latency, at the levels of `look`."""
+    if coder.low_delay:
+        raise Failure("look has no low-delay mode")
+    if isinstance(coder, Strata):
+        return replace(coder, levels=SHIPPED_LEVELS["strata"], as_shipped=True)
+    if coder.name not in SHIPPED_LEVELS:
+        raise Failure(f"look has no levels for {coder.name}, only for {', '.join(SHIPPED_LEVELS)}")
+    return replace(coder, as_shipped=True)

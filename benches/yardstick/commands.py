@@ -1,4 +1,4 @@
-"""The measurements: compare, layers, h264 and speed. README.md explains their columns."""
+"""The measurements: compare, look, layers, h264 and speed. README.md explains their columns."""
 
 import sys
 import tempfile
@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean, geometric_mean
 
+import looks
 import quality
 from clips import FRAME_RATE, Clip
-from coders import HIGHEST_LEVEL, Coder, Strata, StrataOverH264
+from coders import HIGHEST_LEVEL, Coder, Strata, StrataOverH264, as_shipped
 from measure import Meter
 from process import run
 from results import Columns, Point, Results, line
@@ -34,6 +35,17 @@ class Bench:
             theirs, ours = self._points(self.anchor, clip), self._points(coder, clip)
             further = self._further_points(clip, theirs, ours)
             self._note("compare", str(coder), clip, _against(ours, theirs, further))
+
+    def look(self, coder: Coder) -> None:
+        sides = (as_shipped(coder), as_shipped(self.anchor))
+        for clip in self.footage:
+            ours, theirs = (self._look_points(side, clip) for side in sides)
+            columns = {}
+            for measure in looks.MEASURES:
+                curves = [[(p.looks[measure], p.size) for p in side] for side in (ours, theirs)]
+                if quality.overlap(*curves):
+                    columns[measure] = quality.size_ratio(*curves)
+            self._note("look", str(coder), clip, columns | _cpu_ratios(ours, theirs))
 
     def layers(self, single: Strata, name: str) -> None:
         value, shapes = LADDERS[name]
@@ -92,6 +104,12 @@ class Bench:
         self._keep(str(coder), clip, points)
         return points
 
+    def _look_points(self, coder: Coder, clip: Clip) -> list[Point]:
+        points = self.meter.look_points(coder, clip)
+        # Under a label of their own, or a merged run would plot them as those of `compare`.
+        self._keep(f"{coder} as shipped", clip, points)
+        return points
+
     def _further_points(self, clip: Clip, theirs: list[Point], ours: list[Point]) -> list[Point]:
         """Extends the anchor's curve towards ours where the two barely overlap."""
         if quality.overlap(_curve(ours), _curve(theirs)):
@@ -146,11 +164,17 @@ def _to_simulcast(runs: list[list[Point]], separate: list[list[Point]]) -> float
     return geometric_mean(layers[-1].size / total(layers) for layers in runs)
 
 
+def _cpu_ratios(ours: list[Point], theirs: list[Point]) -> Columns:
+    return {
+        "encode_cpu": sum(p.encode_cpu for p in ours) / sum(p.encode_cpu for p in theirs),
+        "decode_cpu": sum(p.decode_cpu for p in ours) / sum(p.decode_cpu for p in theirs),
+    }
+
+
 def _against(ours: list[Point], theirs: list[Point], further: list[Point]) -> Columns:
     row = {
         "size": quality.size_ratio(_curve(ours), _curve(theirs + further)),
-        "encode_cpu": sum(p.encode_cpu for p in ours) / sum(p.encode_cpu for p in theirs),
-        "decode_cpu": sum(p.decode_cpu for p in ours) / sum(p.decode_cpu for p in theirs),
+        **_cpu_ratios(ours, theirs),
         "offset_db": _mean_psnr(ours) - _mean_psnr(theirs),
     }
     sides = (ours, theirs + further)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import clips
 import coders
+import held_out
 import rate_cost
 import results
 from cache import Cache
@@ -31,6 +32,8 @@ def _measure(args: argparse.Namespace) -> list[str]:
             for coder in chosen:
                 if args.command == "compare":
                     bench.compare(coder)
+                elif args.command == "look":
+                    bench.look(coder)
                 else:
                     bench.speed(coder, args.threads)
             for ladder in args.ladders:
@@ -51,6 +54,11 @@ def _plot(args: argparse.Namespace) -> list[str]:
     import plots  # Takes a second, which the other commands need not wait.
 
     return [str(path) for path in plots.draw(results.load(args.files), args.curves, args.to)]
+
+
+def _held_out(args: argparse.Namespace) -> list[str]:
+    held_out.fetch(args.to)
+    return [str(args.to)]
 
 
 def _rate_cost(_args: argparse.Namespace) -> list[str]:
@@ -90,6 +98,12 @@ def _arguments() -> argparse.Namespace:
     command.add_argument("--vmaf", action="store_true")
     command.set_defaults(ladders=[])
 
+    command = commands.add_parser(
+        "look", parents=[measuring], help="size at equal look, as shipped"
+    )
+    command.add_argument("coders", nargs="+", metavar="NAME:PRESET")
+    command.set_defaults(ladders=[], vmaf=False)
+
     command = commands.add_parser("layers", parents=[measuring], help="what scalability costs")
     command.add_argument("settings", nargs="?", default="medium")
     command.add_argument("--ladders", type=_names, default=list(LADDERS))
@@ -112,6 +126,10 @@ def _arguments() -> argparse.Namespace:
     command.add_argument("--to", type=Path, default=Path(), metavar="FOLDER")
     command.add_argument("--curves", type=_names, default=[], help="the coders in quality.svg")
     command.set_defaults(action=_plot)
+
+    command = commands.add_parser("held-out", help="fetch the clips that nobody may tune on")
+    command.add_argument("--to", type=Path, default=held_out.FOLDER, metavar="FOLDER")
+    command.set_defaults(action=_held_out)
 
     command = commands.add_parser("rate-cost", help=rate_cost.__doc__)
     command.set_defaults(action=_rate_cost)

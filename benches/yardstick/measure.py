@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import looks
 import quality
 from cache import Cache
 from clips import Clip
@@ -22,6 +23,11 @@ class Meter:
 
     def points(self, coder: Coder, clip: Clip, levels: tuple[int, ...]) -> list[Point]:
         return list(self.pool.map(functools.partial(self._point, coder, clip), levels))
+
+    def look_points(self, coder: Coder, clip: Clip) -> list[Point]:
+        """For each level, a point that has its `looks`."""
+        looks.build_scorer()  # Before the threads start, so that no build runs beside an encode.
+        return list(self.pool.map(functools.partial(self._look, coder, clip), coder.levels))
 
     def layer_points(self, coder: Strata, references: list[Clip]) -> list[list[Point]]:
         """For each level, the sub-stream of each layer measured against that layer's reference."""
@@ -40,6 +46,17 @@ class Meter:
 
         [point] = self.cache.points(_recipe(coder, clip, level), self.vmaf, measure)
         return point if self.vmaf else replace(point, vmaf=None)
+
+    def _look(self, coder: Coder, clip: Clip, level: int) -> Point:
+        def measure() -> list[Point]:
+            with tempfile.TemporaryDirectory() as folder:
+                stream = Path(folder) / "stream"
+                encode_cpu = _net_cpu(coder, coder.encode(clip, level, 1, stream))
+                point = _assess(coder, stream, clip, encode_cpu, with_vmaf=False)
+                return [replace(point, looks=looks.scores(clip, _decoded(coder, stream, clip)))]
+
+        [point] = self.cache.points([_recipe(coder, clip, level), looks.VERSION], False, measure)
+        return point
 
     def _layers(self, coder: Strata, references: list[Clip], level: int) -> list[Point]:
         def measure() -> list[Point]:
@@ -75,8 +92,13 @@ def _recipe(coder: Coder, clip: Clip, level: int) -> list[str]:
     return [*coder.encode(clip, level, 1, Path()), *coder.build()]
 
 
+def _decoded(coder: Coder, stream: Path, clip: Clip) -> Clip:
+    """Where `_assess` leaves the stream's frames."""
+    return replace(clip, path=stream.with_name("decoded"), depth=coder.output_depth(clip))
+
+
 def _assess(coder: Coder, stream: Path, clip: Clip, encode_cpu: float, with_vmaf: bool) -> Point:
-    decoded = replace(clip, path=stream.with_name("decoded"), depth=coder.output_depth(clip))
+    decoded = _decoded(coder, stream, clip)
     run(coder.decode(stream, 1, decoded.path))
     return Point(
         size=stream.stat().st_size,

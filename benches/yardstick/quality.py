@@ -15,6 +15,9 @@ from scipy.interpolate import PchipInterpolator
 Curve = Sequence[tuple[float, float]]
 """(quality, bytes) points."""
 
+# The slow measures see every third frame, which meets all levels of a dyadic hierarchy.
+FRAME_STEP = 3
+
 
 def weighted_psnr(errors: NDArray[np.float64], peak: int) -> float:
     """(6 Y + U + V) / 8, from each plane's mean squared error."""
@@ -38,11 +41,12 @@ def psnr(reference: Clip, decoded: Clip) -> float:
     return weighted_psnr(np.maximum(errors / reference.frames, 1e-4), peak)
 
 
-def vmaf(reference: Clip, decoded: Clip) -> float:
-    """The mean over every third frame, which meets all levels of a dyadic hierarchy."""
+def vmaf(reference: Clip, decoded: Clip, model: str = "vmaf_v0.6.1") -> float:
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "vmaf.json"
-        graph = f"libvmaf=n_subsample=3:log_fmt=json:log_path={log}"
+        graph = (
+            f"libvmaf=model=version={model}:n_subsample={FRAME_STEP}:log_fmt=json:log_path={log}"
+        )
         inputs = [*decoded.ffmpeg_input(), *reference.ffmpeg_input()]
         run([*FFMPEG, *inputs, "-lavfi", graph, "-f", "null", "-"])
         return float(json.loads(log.read_text())["pooled_metrics"]["vmaf"]["mean"])

@@ -20,6 +20,8 @@ class Point:
     vmaf: float | None
     encode_cpu: float
     decode_cpu: float
+    looks: dict[str, float] = field(default_factory=dict)
+    """The scores by looks.MEASURES, which only `look` takes."""
 
 
 @dataclass(frozen=True)
