@@ -14,12 +14,20 @@ const WINDOW: usize = 4;
 const RUN: usize = 16;
 /// The rows that one task searches for corners.
 const BAND: usize = 32;
+/// The parts of an index, each of which one task builds.
+const SHARDS: usize = 16;
 
 /// A column and a row of luma.
 pub type Position = [u16; 2];
 
 /// The corners of a picture's luma, grouped by the hash of the samples around them.
-pub struct CornerIndex {
+pub struct CornerIndex(Vec<Shard>);
+
+/// Corners with their hashes, in raster order.
+type CornerList = Vec<(Position, u32)>;
+
+/// The corners whose hashes have one remainder.
+struct Shard {
     /// Where each bucket starts in `positions`, and where the last ends.
     starts: Vec<u32>,
     /// In raster order within a bucket.
@@ -80,13 +88,28 @@ impl<S: Sample> Corners<'_, S> {
 impl CornerIndex {
     /// `picture` has its edges extended.
     pub fn new(picture: &Picture) -> Self {
-        let corners = match picture.format().depth {
+        let bands = match picture.format().depth {
             8 => all_corners(Corners { luma: picture.plane::<u8>(0), depth: 8 }),
             depth => all_corners(Corners { luma: picture.plane::<u16>(0), depth }),
         };
-        let count: usize = corners.iter().map(Vec::len).sum();
+        let shard = |shard: usize| Shard::new(&Vec::from_iter(bands.iter().map(|b| &b[shard][..])));
+        Self(map_rows((0..SHARDS).collect(), shard))
+    }
+
+    /// The corners that have this hash, and a few that do not.
+    #[inline]
+    pub fn find(&self, hash: u32) -> &[Position] {
+        let shard = &self.0[hash as usize % SHARDS];
+        let bucket = shard.bucket(hash);
+        &shard.positions[shard.starts[bucket] as usize..shard.starts[bucket + 1] as usize]
+    }
+}
+
+impl Shard {
+    fn new(bands: &[&[(Position, u32)]]) -> Self {
+        let (count, corners) = (bands.iter().map(|band| band.len()).sum(), bands.iter().copied());
         let mut index = Self { starts: vec![0; count / 2 + 2], positions: vec![[0; 2]; count] };
-        for &(_, hash) in corners.iter().flatten() {
+        for &(_, hash) in corners.clone().flatten() {
             let bucket = index.bucket(hash);
             index.starts[bucket] += 1;
         }
@@ -95,7 +118,7 @@ impl CornerIndex {
             end += *start;
             *start = end;
         }
-        for &(position, hash) in corners.iter().flatten().rev() {
+        for &(position, hash) in corners.flatten().rev() {
             let bucket = index.bucket(hash);
             index.starts[bucket] -= 1;
             index.positions[index.starts[bucket] as usize] = position;
@@ -107,22 +130,17 @@ impl CornerIndex {
     fn bucket(&self, hash: u32) -> usize {
         ((u64::from(hash) * (self.starts.len() as u64 - 1)) >> 32) as usize
     }
-
-    /// The corners that have this hash, and a few that do not.
-    #[inline]
-    pub fn find(&self, hash: u32) -> &[Position] {
-        let bucket = self.bucket(hash);
-        &self.positions[self.starts[bucket] as usize..self.starts[bucket + 1] as usize]
-    }
 }
 
-/// In raster order, by bands of rows.
-fn all_corners<S: Sample>(corners: Corners<S>) -> Vec<Vec<(Position, u32)>> {
+/// For each band of rows, the corners of each shard.
+fn all_corners<S: Sample>(corners: Corners<S>) -> Vec<[CornerList; SHARDS]> {
     let Size { w, h } = corners.luma.size;
     map_rows((0..h).step_by(BAND).collect(), |top| {
-        let mut found = Vec::with_capacity(w * BAND / 16);
+        let mut found = [const { CornerList::new() }; SHARDS];
         for y in top..h.min(top + BAND) {
-            corners.in_row((0, y), w, |x, hash| found.push(([x as u16, y as u16], hash)));
+            corners.in_row((0, y), w, |x, hash| {
+                found[hash as usize % SHARDS].push(([x as u16, y as u16], hash));
+            });
         }
         found
     })

@@ -39,6 +39,8 @@ struct Wavefront<'a, S: Sample> {
 struct WaveRow<'a, 'b, S: Sample> {
     wavefront: &'b Wavefront<'a, S>,
     index: usize,
+    /// The last row of a substream is deblocked while it waits. Others are waited for.
+    writing_step: usize,
     own: &'a RowSync,
     /// The row above, if it is in the same substream.
     above: Option<&'a RowSync>,
@@ -80,8 +82,19 @@ pub fn search_picture<S: Sample>(
             recon.detach_from_above();
             followed = None;
         }
+        let writing_step =
+            ctus.w + usize::from(setup.substreams().any(|rows| rows.end == index + 1));
         let (wavefront, recon) = (&wavefront, Some(recon));
-        rows.push(WaveRow { wavefront, index, own, above, followed, recon, search: None });
+        rows.push(WaveRow {
+            wavefront,
+            index,
+            writing_step,
+            own,
+            above,
+            followed,
+            recon,
+            search: None,
+        });
     }
     run_rows(rows);
     let rows = syncs.into_iter().filter_map(|row| row.result.into_inner());
@@ -93,10 +106,9 @@ pub fn search_picture<S: Sample>(
 impl<S: Sample> SteppedRow for WaveRow<'_, '_, S> {
     fn is_ready(&self) -> bool {
         let (step, columns) = (self.own.steps.load(Ordering::Relaxed), self.own.bottoms.len());
-        let (other, needed) = match step.checked_sub(columns) {
-            None => (self.followed, columns.min(step + self.wavefront.lag)),
-            Some(0) => (self.above, columns + 1),
-            Some(_) => return true,
+        let (other, needed) = match step < columns {
+            true => (self.followed, columns.min(step + self.wavefront.lag)),
+            false => (self.above.filter(|_| step == self.writing_step), columns + 1),
         };
         other.is_none_or(|other| other.steps.load(Ordering::Acquire) >= needed)
     }
@@ -110,19 +122,21 @@ impl<S: Sample> SteppedRow for WaveRow<'_, '_, S> {
                 Some(Box::new(RowSearch::new(pic, recon, self.index, start.clone(), memory)));
         }
         let (step, columns) = (own.steps.load(Ordering::Relaxed), own.bottoms.len());
-        if let Some(mut search) = self.search.take_if(|_| step > columns) {
+        let Some(search) = &mut self.search else { return false };
+        if step < columns {
+            search.search_ctu(Area::ctu(step, self.index), self.above, own);
+        } else if step == self.writing_step {
+            writer.push_row(self.index, &search.infos, &search.records);
+        } else {
             search.recon.deblock(&search.infos);
+        }
+        own.steps.store(step + 1, Ordering::Release);
+        if let Some(search) = self.search.take_if(|_| step > columns) {
             let RowSearch { scratch, buffers, infos, .. } = *search;
             lock(spare).push((scratch, buffers));
             own.result.get_or_init(|| infos);
         }
-        let Some(search) = &mut self.search else { return false };
-        match step < columns {
-            true => search.search_ctu(Area::ctu(step, self.index), self.above, own),
-            false => writer.push_row(self.index, &search.infos, &search.records),
-        }
-        own.steps.store(step + 1, Ordering::Release);
-        true
+        self.search.is_some()
     }
 }
 
