@@ -230,13 +230,14 @@ impl Encoder {
 
     /// A picture of the input's format, whose rows `fill(plane, y, bytes)` writes.
     pub fn filled_picture(&self, fill: impl Fn(usize, usize, &mut [u8]) + Sync) -> Picture {
-        let mut picture = self.pool.take();
+        let pool = &self.pool;
+        let filled = || {
+            let mut picture = pool.take();
+            picture.fill_rows(&fill);
+            picture
+        };
         // While frames are in flight, the pool has other work, which this would wait behind.
-        match self.budget.delay {
-            0 => self.scheduler.run_now(|| picture.fill_rows(&fill)),
-            _ => picture.fill_rows(fill),
-        }
-        picture
+        if self.budget.delay == 0 { self.scheduler.run_now(filled) } else { filled() }
     }
 
     /// Takes effect with the next mini-GOP. The value is clamped to the range of 0 to 51.

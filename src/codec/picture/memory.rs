@@ -38,7 +38,10 @@ impl Memory {
         {
             // A kernel that refuses either piece of advice is only slower.
             let _ = map.advise_range(memmap2::Advice::HugePage, start, huge);
-            let _ = map.advise_range(memmap2::Advice::PopulateWrite, start, length);
+            crate::codec::schedule::map_rows((0..length).step_by(HUGE_PAGE).collect(), |offset| {
+                let length = HUGE_PAGE.min(length - offset);
+                let _ = map.advise_range(memmap2::Advice::PopulateWrite, start + offset, length);
+            });
         }
         Some(Self::Mapped(map, start..start + length))
     }

@@ -26,7 +26,7 @@ const SLACK: usize = 2 * plane::CHUNK;
 /// The rows of a plane that one task fills...
 const FILLED_ROWS: usize = 32;
 /// ...and whose edges it extends.
-const EXTENDED_ROWS: usize = 128;
+const EXTENDED_ROWS: usize = 64;
 
 type FreeList = Mutex<Vec<Memory>>;
 

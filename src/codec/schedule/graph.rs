@@ -150,7 +150,7 @@ impl Scheduler {
 
     /// Does `work` now, so that it can borrow, and lets it fan out over the pool. The caller sleeps
     /// meanwhile, and behind any tasks that came earlier. Never call this inside a task.
-    pub fn run_now(&self, work: impl FnOnce() + Send) {
+    pub fn run_now<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         match &self.pool {
             Some(pool) => pool.install(work),
             None => work(),

@@ -7,10 +7,10 @@ use crate::codec::schedule::map_rows;
 /// The side of the blocks that the look-ahead describes, in luma samples.
 pub const BLOCK: usize = 16;
 
-/// The rows of blocks that one task takes, where blocks gain from their neighbours' results...
-const BAND: usize = 6;
-/// ...and where each stands alone.
-const THIN_BAND: usize = 2;
+/// The rows of blocks that one task takes.
+const BAND: usize = 2;
+/// What a task takes where blocks start from their neighbours' results, which thin bands would lack.
+const TILE: Size = Size::new(16, 6);
 
 #[derive(Clone, Debug)]
 pub struct BlockMap<T> {
@@ -45,17 +45,28 @@ impl<T: Copy> BlockMap<T> {
     where
         T: Send,
     {
-        Self::joined(size, BAND, band)
+        let tops = (0..size.h).step_by(BAND).collect();
+        let bands =
+            map_rows(tops, |top| band(top, Size::new(size.w, BAND.min(size.h - top))).values);
+        Self { size, values: bands.concat() }
     }
 
-    fn joined(size: Size, rows: usize, band: impl Fn(usize, Size) -> Self + Sync) -> Self
+    /// Joins tiles that are made in parallel. `tile` gets the first column and row, and the size.
+    pub fn from_tiles(size: Size, tile: impl Fn((usize, usize), Size) -> Self + Sync) -> Self
     where
         T: Send,
     {
-        let tops = (0..size.h).step_by(rows).collect();
-        let bands =
-            map_rows(tops, |top| band(top, Size::new(size.w, rows.min(size.h - top))).values);
-        Self { size, values: bands.concat() }
+        let count = Size::new(size.w.div_ceil(TILE.w), size.h.div_ceil(TILE.h));
+        let corners = positions(count).map(|(x, y)| (x * TILE.w, y * TILE.h));
+        let tiles = map_rows(corners.collect(), |(x, y)| {
+            tile((x, y), Size::new(TILE.w.min(size.w - x), TILE.h.min(size.h - y)))
+        });
+        let mut values = Vec::with_capacity(size.area());
+        for (column, y) in positions(Size::new(count.w, size.h)) {
+            let tile = &tiles[y / TILE.h * count.w + column];
+            values.extend_from_slice(&tile.values[y % TILE.h * tile.size.w..][..tile.size.w]);
+        }
+        Self { size, values }
     }
 
     /// Like [`Self::from_fn`], on all threads.
@@ -63,7 +74,7 @@ impl<T: Copy> BlockMap<T> {
     where
         T: Send,
     {
-        Self::joined(size, THIN_BAND, |top, size| Self::from_fn(size, |x, y| value(x, top + y)))
+        Self::from_bands(size, |top, size| Self::from_fn(size, |x, y| value(x, top + y)))
     }
 
     /// `value` of each block's index in raster order and its value here, on all threads.
@@ -71,7 +82,7 @@ impl<T: Copy> BlockMap<T> {
     where
         T: Sync,
     {
-        BlockMap::joined(self.size, THIN_BAND, |top, size| {
+        BlockMap::from_bands(self.size, |top, size| {
             let band = (top * size.w..).zip(&self.values[top * size.w..][..size.area()]);
             BlockMap { size, values: band.map(|(index, &own)| value(index, own)).collect() }
         })

@@ -218,11 +218,11 @@ fn lattice_search(kernels: Kernels, planes: [Plane<u8>; 2], distance: usize) -> 
     })
 }
 
-/// Where to start looking for the block at (`x`, `y`) of a band: from the neighbours that are done.
-fn neighbours(band: &MotionField, x: usize, y: usize) -> [Mv; 3] {
+/// Where to start looking for the block at (`x`, `y`) of a tile: from the neighbours that are done.
+fn neighbours(tile: &MotionField, x: usize, y: usize) -> [Mv; 3] {
     let up = y.saturating_sub(1);
-    let before = if x == 0 { band.at(0, up) } else { band.at(x - 1, y) };
-    [before.vector, band.at(x, up).vector, band.at(x + 1, up).vector]
+    let before = if x == 0 { tile.at(0, up) } else { tile.at(x - 1, y) };
+    [before.vector, tile.at(x, up).vector, tile.at(x + 1, up).vector]
 }
 
 /// Searches a level of the pyramid, `scale` times as large as the last. Four blocks share a parent.
@@ -234,15 +234,16 @@ fn search_level<const N: usize>(
     let parent = |x, y| parents.at(x, y).vector.times(scale);
     // The parent's neighbour on the side where a block lies.
     let beside = |at: usize| (at / 2 + at % 2 * 2).saturating_sub(1);
-    BlockMap::from_bands(blocks(size, N), |top, size| {
-        let mut band = BlockMap::from_fn(size, |x, y| BlockMatch::at(parent(x / 2, (top + y) / 2)));
-        for (x, row) in positions(size) {
-            let (y, [a, b, c]) = (top + row, neighbours(&band, x, row));
+    BlockMap::from_tiles(blocks(size, N), |(left, top), size| {
+        let mut tile =
+            BlockMap::from_fn(size, |x, y| BlockMatch::at(parent((left + x) / 2, (top + y) / 2)));
+        for (column, row) in positions(size) {
+            let (x, y, [a, b, c]) = (left + column, top + row, neighbours(&tile, column, row));
             let (own, zero) = (parent(x / 2, y / 2), Mv::default());
             let starts = [a, b, c, own, parent(beside(x), y / 2), parent(x / 2, beside(y)), zero];
-            *band.at_mut(x, row) = find(x, y, starts);
+            *tile.at_mut(column, row) = find(x, y, starts);
         }
-        band
+        tile
     })
 }
 
@@ -286,16 +287,16 @@ pub fn search_sparsely(
     let sampled = |x: usize, y: usize| {
         ((2 * x + phase % 2).min(size.w - 1), (2 * y + phase / 2 % 2).min(size.h - 1))
     };
-    let samples = BlockMap::from_bands(coarse.size, |top, size| {
-        let mut band =
-            BlockMap::from_fn(size, |x, y| BlockMatch::at(coarse.at(x, top + y).vector.times(4)));
+    let samples = BlockMap::from_tiles(coarse.size, |(left, top), size| {
+        let parent = |x, y| BlockMatch::at(coarse.at(left + x, top + y).vector.times(4));
+        let mut tile = BlockMap::from_fn(size, parent);
         for (x, y) in positions(size) {
             let (([a, b, c], (column, row)), own) =
-                ((neighbours(&band, x, y), sampled(x, top + y)), band.at(x, y).vector);
+                ((neighbours(&tile, x, y), sampled(left + x, top + y)), tile.at(x, y).vector);
             let matcher = BlockMatcher::<BLOCK>::new(kernels, planes, column, row);
-            *band.at_mut(x, y) = matcher.measure(matcher.search([a, b, c, own, Mv::default()]));
+            *tile.at_mut(x, y) = matcher.measure(matcher.search([a, b, c, own, Mv::default()]));
         }
-        band
+        tile
     });
     BlockMap::in_parallel(size, |x, y| {
         let (sample, (column, row)) = (samples.at(x / 2, y / 2), sampled(x / 2, y / 2));

@@ -6,10 +6,11 @@ use super::repeats::Repeats;
 use super::steering::Budget;
 use super::weighted_prediction::fit_weights;
 use crate::codec::block::{PictureHeader, PictureSetup};
-use crate::codec::coded::PictureRefs;
+use crate::codec::coded::{CodedPicture, PictureRefs};
 use crate::codec::encoder::lookahead::{LayerSource, is_mostly_text};
 use crate::codec::encoder::presets::PresetSettings;
 use crate::codec::error::Error;
+use crate::codec::schedule::map_rows;
 use crate::codec::tools::Tools;
 
 /// At common bitrates. Fewer CTUs would cost more bytes, and let more cores parse.
@@ -45,10 +46,13 @@ pub fn choose_header(
         && repeats.is_none_or(|repeats| repeats.searched_share > 0.5 && !repeats.has_still_detail())
     {
         let vectors = LookaheadVectors { setup, fields: &source.motion };
-        for (index, reference) in refs.references.iter().enumerate() {
+        let fit = |(index, (reference, weights)): (usize, (&CodedPicture, &mut _))| {
             let motion = |block| vectors.of_block(block, index).unwrap_or_default();
-            header.weights[index] = fit_weights(picture, reference.picture.get()?, motion);
-        }
+            *weights = fit_weights(picture, reference.picture.get()?, motion);
+            Ok(())
+        };
+        let jobs = refs.references.iter().zip(&mut header.weights).enumerate().collect();
+        map_rows(jobs, fit).into_iter().collect::<Result<(), Error>>()?;
     }
     if !setup.lossless {
         header.qp = rounded(source.quantizer);
