@@ -9,8 +9,8 @@ use gststrata::codec::dsp::wiener::{
     BLOCKS, Features, LUMA_CLASSES, Luma, MOST_BLOCKS, Patch, TAPS, TILE, Tile, TileRect, Weights,
 };
 use gststrata::codec::dsp::{
-    Angle, Basis, Blend, Border, Edge, EdgeSegment, Kernels, LumaModel, QuantStep, Scan, Subsample,
-    Transform,
+    Angle, Basis, Blend, Border, Edge, EdgeSegment, Kernels, LevelRates, LumaModel, QuantStep,
+    Scan, Subsample, Transform, TrellisGroup,
 };
 use gststrata::codec::picture::{Picture, Sample, Size, View, ViewMut};
 use gststrata::codec::resample::Resampler;
@@ -180,7 +180,27 @@ on_words! {
     place_group for cases(&[4]) =>
         k.place_group(ViewMut::new(target, 8), &source.as_chunks().0[0], Scan::Diagonal, QuantStep::ONE);
     coefficient_costs for cases(&[32]) => k.coefficient_costs(&source[..size.area()], 0.01, 4.0);
+    precise_sad for cases(&[16]) => k.precise_sad(View::new(target, 64), View::new(source, 64));
+    optical_flow for cases(&[16]) => k.optical_flow(ViewMut::new(target, 64), View::new(source, 64));
     dot for cases(&[64]) => k.dot(target, source);
+}
+
+#[divan::bench(args = cases(&[4]))]
+fn trellis(bencher: Bencher, case: Case) {
+    let group = TrellisGroup {
+        scan: Scan::Diagonal,
+        count: 16,
+        values: from_fn(|index| 6.0 / (1 + index) as f32),
+        starts: [f32::INFINITY; 16],
+        templates: Default::default(),
+        bands: &[0; 16],
+        rates: &[LevelRates::default()],
+        bits_per_error: 3.0,
+    };
+    let mut decisions = Default::default();
+    case.run(bencher, |kernels, _| {
+        kernels.trellis(black_box(&group), &mut [0.0; 8], &mut decisions)
+    });
 }
 
 #[divan::bench(types = [u8, u16], args = cases(&[8, 16]))]

@@ -27,6 +27,8 @@ bitflags::bitflags! {
         const PICTURE_COPY = 1 << 14;
         /// VVC's transform skip residual coding (TSRC), and its block DPCM (BDPCM).
         const SKIP_CODING = 1 << 15;
+        /// VVC's decoder-side vector refinement (DMVR) and bi-directional optical flow (BDOF).
+        const MOTION_REFINEMENT = 1 << 17;
     }
 }
 
@@ -67,5 +69,10 @@ impl Tools {
             "Screen content repeats any earlier part of a picture",
         ),
         (Self::SKIP_CODING, "skip-coding", "Screen content has its own coding for transform skip"),
+        (
+            Self::MOTION_REFINEMENT,
+            "motion-refinement",
+            "The decoder refines the motion of B frames",
+        ),
     ];
 }

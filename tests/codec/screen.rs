@@ -6,7 +6,7 @@ use strata_tools::conformance::{page, paint_page};
 use strata_tools::replay::{Replayed, pictures};
 
 const FORMAT: Format = Format { width: 256, height: 200, depth: 8, chroma: ChromaFormat::Yuv420 };
-const LATER_TOOLS: Tools = Tools::all().difference(Tools::BASE_PROFILE);
+const LATER_TOOLS: Tools = Tools::SCREEN.difference(Tools::BASE_PROFILE);
 
 fn screen_config(preset: Preset, tools_off: Tools) -> EncoderConfig {
     EncoderConfig { format: FORMAT, preset, tools_off, perceptual: false, ..config("1", 1, 0) }

@@ -16,6 +16,11 @@ struct Coded {
 }
 
 impl Coded {
+    /// The share of the bytes that is saved. A decibel is worth about 12% of them here.
+    fn gain_over(&self, other: &Self) -> f64 {
+        0.12 * (self.psnr - other.psnr) - (self.bytes as f64 / other.bytes as f64).ln()
+    }
+
     fn blocks(&self) -> impl Iterator<Item = &Block> {
         self.pictures.iter().flat_map(|picture| &picture.records.rows).flat_map(|row| &row.blocks)
     }
@@ -34,14 +39,17 @@ fn code_as(
     frames: u64,
     paint: impl Fn(f32, usize, usize) -> f32,
 ) -> Coded {
-    let config = EncoderConfig {
-        format,
-        preset: Preset::Slow,
-        tools_off,
-        perceptual: false,
-        quantizer: 22.0,
-        ..config(layers, 1, 0)
-    };
+    let config = EncoderConfig { format, preset: Preset::Slow, tools_off, ..config(layers, 1, 0) };
+    code_with(config, frames, paint)
+}
+
+fn code_with(
+    config: EncoderConfig,
+    frames: u64,
+    paint: impl Fn(f32, usize, usize) -> f32,
+) -> Coded {
+    let (format, config) =
+        (config.format, EncoderConfig { perceptual: false, quantizer: 22.0, ..config });
     let source = |id: u64| {
         let mut picture = scene(format, 0);
         for y in 0..format.height {
@@ -95,17 +103,42 @@ fn text(_: f32, x: usize, y: usize) -> f32 {
 
 #[test]
 fn residuals_choose_other_pairs_and_that_pays() {
-    let [with, without] =
-        [Tools::PAIR_INFERENCE, Tools::TRANSFORM_PAIRS].map(|off| code("1", off, 2, shearing));
+    // On a smaller picture the gain would be lost among the search's chance decisions.
+    let format = Format { height: 320, ..FORMAT };
+    let [with, without] = [Tools::PAIR_INFERENCE, Tools::TRANSFORM_PAIRS]
+        .map(|off| code_as(format, "1", off, 2, shearing));
     for index in 0..6 {
         assert!(with.pairs().any(|pair| pair == TransformChoice::Index(index)), "pair {index}");
     }
     let is_default =
         |pair| matches!(pair, TransformChoice::Index(0) | TransformChoice::TransformSkip);
     assert!(without.pairs().all(is_default));
-    // A decibel is worth about 12% of the bytes here.
-    let gain = 0.12 * (with.psnr - without.psnr) - (with.bytes as f64 / without.bytes as f64).ln();
-    assert!(gain > 0.0, "{gain}");
+    assert!(with.gain_over(&without) > 0.0, "{}", with.gain_over(&without));
+}
+
+/// Ten frames with reordering.
+fn code_reordered(preset: Preset, tools: [Tools; 2], paint: fn(f32, usize, usize) -> f32) -> Coded {
+    let [tools_on, tools_off] = tools;
+    code_with(
+        EncoderConfig { format: FORMAT, preset, tools_on, tools_off, ..config("1", 1, 16) },
+        10,
+        paint,
+    )
+}
+
+#[test]
+fn refinement_follows_motion_that_varies_within_blocks() {
+    let rippling = |time: f32, x: usize, y: usize| {
+        let (x, y) = (x as f32, y as f32);
+        terrain(x + time * (0.6 + 0.5 * (y / 9.0).sin()), y + 0.4 * time * (x / 13.0).sin())
+    };
+    // The search for real time plans without it, and must still reconstruct what a decoder does.
+    for preset in [Preset::Medium, Preset::Ultrafast] {
+        let (tool, none) = (Tools::MOTION_REFINEMENT, Tools::empty());
+        let [with, without] =
+            [[tool, none], [none, tool]].map(|tools| code_reordered(preset, tools, rippling));
+        assert!(with.gain_over(&without) > 0.01, "{preset:?}: {}", with.gain_over(&without));
+    }
 }
 
 #[test]

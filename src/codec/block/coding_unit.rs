@@ -2,9 +2,11 @@
 
 use super::area::{Area, Partition};
 use super::intra::{ChromaMode, IntraMode};
-use super::motion::{BlockVector, InterPart, Motion};
+use super::motion::{BlockVector, InterPart, Motion, MotionVector};
 use super::setup::PictureSetup;
 use super::transform_tree::{TransformTree, TransformUnit};
+use crate::codec::dsp::FLOW_BLOCK;
+use crate::codec::tools::Tools;
 
 /// Where a block's prediction comes from, for each part of its partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +53,21 @@ impl Block {
     pub fn is_merged(&self) -> bool {
         self.partition == Partition::Whole
             && matches!(self.prediction, Prediction::Inter([InterPart { merge: Some(_), .. }, _]))
+    }
+
+    /// The motion of a block that `motion-refinement` applies to: one that is whole, moves, and lies
+    /// about halfway between its two references.
+    #[inline]
+    pub fn refined_motion(&self, setup: &PictureSetup) -> Option<Motion> {
+        let Prediction::Inter([InterPart { motion, .. }, _]) = self.prediction else { return None };
+        let [first, second] = [0, 1].map(|side| setup.references.distances.get(motion.get(side).0));
+        let (first, second) = (*first?, *second?);
+        let applies = setup.tools.contains(Tools::MOTION_REFINEMENT)
+            && self.partition == Partition::Whole
+            && self.area.w >= FLOW_BLOCK
+            && (first + second).abs() <= 1
+            && motion.vectors != [MotionVector::ZERO; 2];
+        applies.then_some(motion)
     }
 
     #[inline]

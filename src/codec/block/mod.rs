@@ -14,7 +14,6 @@ mod motion;
 mod residual;
 mod row;
 mod setup;
-mod tcq;
 pub mod transform_pairs;
 mod transform_tree;
 
@@ -30,6 +29,5 @@ pub use motion::{BlockVector, InterPart, Motion, MotionVector, ReferenceList};
 pub use residual::{CodedGroup, Dpcm, MAX_SAMPLE_BLOCK, TransformChoice, TxShape, take_residual};
 pub use row::{BlockRow, RowState};
 pub use setup::{MAX_QP, PictureHeader, PictureSetup, Weight};
-pub use tcq::TcqState;
 pub use transform_pairs::TransformPair;
 pub use transform_tree::{TransformTree, TransformUnit};

@@ -5,7 +5,8 @@ use std::ops::{Add, Sub};
 use arrayvec::ArrayVec;
 
 /// In quarters of a luma sample. Sums wrap, so any vector can be coded against any predictor.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct MotionVector {
     pub x: i16,
     pub y: i16,
@@ -64,10 +65,19 @@ impl Sub for MotionVector {
 }
 
 /// None, one or two references in rising order, with a vector into each. Unused vectors are zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Eq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct Motion {
     pub vectors: [MotionVector; 2],
     references: [u8; 2],
+}
+
+/// Field by field, the comparisons of a merge list would mispredict many branches.
+impl PartialEq for Motion {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        bytemuck::bytes_of(self) == bytemuck::bytes_of(other)
+    }
 }
 
 impl Motion {

@@ -55,6 +55,13 @@ pub struct PictureHeader {
     pub resampling: Adaptation,
 }
 
+impl PictureHeader {
+    #[inline]
+    pub fn has_weights(&self) -> bool {
+        self.weights != [[Weight::default(); 3]; _]
+    }
+}
+
 /// All that the syntax and the reconstruction of a picture depend on, beside other pictures.
 #[derive(Clone)]
 pub struct PictureSetup {

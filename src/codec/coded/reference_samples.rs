@@ -37,10 +37,7 @@ impl LayerShared {
             return Ok(None);
         }
         let (adapted, mut picture) = (resampler.adapted(&header.resampling), self.pool.take());
-        match format.depth {
-            8 => adapted.resample_squares::<u8>(kernels, source, &mut picture, CTU_SIZE, is_used),
-            _ => adapted.resample_squares::<u16>(kernels, source, &mut picture, CTU_SIZE, is_used),
-        }
+        adapted.resample_where(kernels, source, &mut picture, CTU_SIZE, is_used);
         picture.extend_edges();
         Ok(Some(picture))
     }

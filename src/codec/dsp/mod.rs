@@ -35,6 +35,7 @@ mod deblock;
 mod distortion;
 mod intra;
 mod motion;
+mod optical_flow;
 mod portable;
 mod quantise;
 mod resample;
@@ -44,6 +45,7 @@ mod temporal_filter;
 #[cfg(test)]
 pub mod testing;
 mod transform;
+mod trellis;
 mod vectorise;
 pub mod wiener;
 #[cfg(target_arch = "x86_64")]
@@ -54,11 +56,13 @@ use once_cell::sync::Lazy;
 pub use deblock::{Edge, EdgeSegment};
 pub use intra::{Angle, Border, LumaModel};
 pub use motion::Subsample;
+pub use optical_flow::FLOW_BLOCK;
 pub use quantise::{CoefficientGroup, QuantStep, Scan};
 pub use resample::{ColumnFilters, FILTERED_DEPTH, GUIDE_DEPTH, OutputStage, RUN};
 pub use statistics::{Gradients, TileErrors};
 pub use temporal_filter::{Blend, MOST_BLENDED};
 pub use transform::{Basis, MAX_FREQUENCIES, Transform};
+pub use trellis::{Decisions, LevelRates, PackedTemplate, TcqState, TrellisGroup};
 
 /// The instruction set that kernels run on, chosen at run time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

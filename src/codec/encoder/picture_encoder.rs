@@ -94,20 +94,22 @@ impl PictureEncoder {
         setup.header = choose_header(&setup, settings, refs, source, repeats.as_ref(), budget)?;
         setup.header.resampling = adapt_resampling(layer, refs, source)?;
         let start = refs.probabilities(&setup)?;
-        let is_all_realtime = settings.search.realtime.is_some()
-            && !(setup.lossless || repeats.is_some() || self.refresh.is_some());
+        let search_settings = settings.search_at(source.level, !refs.references.is_empty());
         let resampled = layer.resample_below_in(&setup.header, refs, |column, row| {
-            !is_all_realtime || reads_below(&setup, Area::ctu(column, row))
+            let ctu = Area::ctu(column, row);
+            match &repeats {
+                _ if setup.lossless || self.refresh.is_some() => true,
+                Some(repeats) => !repeats.keeps(&setup, ctu),
+                None => search_settings.realtime.is_none() || reads_below(&setup, ctu),
+            }
         })?;
         let weighted = layer.weigh_references(&setup.header, refs)?;
         let (mut picture, writer) = (layer.pool.take(), PayloadWriter::new(&setup, &start));
-        let fast_intra = settings.fast_intra.as_ref().filter(|_| refs.references.is_empty());
         let search = PictureSearch {
             inputs: layer.inputs(&setup, refs, resampled.as_ref(), &weighted)?,
             motion: refs.motion_inputs(&setup)?,
             setup: &setup,
-            settings: fast_intra.unwrap_or(&settings.search),
-
+            settings: &search_settings,
             screen: &settings.screen,
             repeats: repeats.as_ref(),
             refresh: self.refresh,
@@ -130,7 +132,12 @@ impl PictureEncoder {
         let is_still =
             repeats.as_ref().is_some_and(|repeats| repeats.searched_share < LEAST_FILTERED_SHARE);
         let filters = match (is_much_used || source.level == 0) && !is_still {
-            true => wiener::filter(&layer.setup, source, &inherited, &mut picture)?,
+            true => wiener::filter(
+                &layer.setup,
+                (source, setup.header.chroma_qp_offset),
+                &inherited,
+                &mut picture,
+            )?,
             false => Default::default(),
         };
         match repeated_reference(&infos).filter(|_| is_still) {

@@ -36,6 +36,8 @@ pub struct PresetSettings {
     /// For a screen, where the eye knows the colour of each word and of the page behind it.
     pub screen_chroma_qp_offset: i8,
     pub search: SearchSettings,
+    /// Pictures at earlier levels of the hierarchy do without [`SearchSettings::realtime`].
+    pub realtime_from_level: u8,
     /// Replaces `search` for pictures with no temporal reference, at zero latency.
     pub fast_intra: Option<SearchSettings>,
     /// Whether the substreams of a picture are searched at once, as no other picture can be.
@@ -71,8 +73,6 @@ pub struct SearchSettings {
     /// An inter CU tries partitions and other transforms if the geometric mean of its RD cost and
     /// of lambda times its bits is above this.
     pub inter_refine_above: f32,
-    /// The side of the smallest CU in a picture that has references, but for screen content.
-    pub min_cu_size: usize,
     /// Rings in the star search for a vector. Ring n lies 2^n samples from the centre.
     pub star_rings: i16,
     /// The most quarter-sample steps that refine a vector.
@@ -83,16 +83,22 @@ pub struct SearchSettings {
     pub inter_parts_within: f32,
     /// Whether asymmetric motion partitions (AMP) are tried beside halves.
     pub amp: bool,
-    /// Whether inter residuals try a split of the transform tree (RQT).
-    pub transform_splits: bool,
+    /// How many of the three splits of the transform tree (RQT) an inter residual tries.
+    pub transform_splits: usize,
     /// How many transform pairs of each set are tried.
     pub transform_pairs: usize,
+    /// How many pairs beside the first are quantised, at most.
+    pub pair_trials: usize,
+    /// Intra is tried if the best inter block has a residual, or costs more than this.
+    pub intra_above: f32,
     /// Intra gets an RD trial if its SATD cost is at most this many times the best inter one.
     pub intra_within: f32,
     /// The step between the angular modes that are ranked first, before those next to the best.
     pub intra_angle_step: usize,
     /// How many intra modes get a full RD trial.
     pub intra_trials: usize,
+    /// Whether those trials only estimate the cost of their coefficients, and quantise none.
+    pub rough_intra: bool,
     /// Intra partitions are tried if the whole CU costs less than this many times its quarters.
     pub intra_parts_within: f32,
     /// The side of the largest intra CU that is tried in halves.
@@ -166,14 +172,41 @@ const SLOW: PresetSettings = PresetSettings {
     lookahead: 32,
     references: 4,
     mctf_radius: 4,
-    mctf_min_distance: 4.0,
+    mctf_min_distance: 2.0,
     sparse_motion_within: 0,
     wiener_levels: 5,
     chroma_qp_offset: -1,
     screen_chroma_qp_offset: -5,
+    search: SearchSettings {
+        early_skip_below: 0.3,
+        merge_candidates: 6,
+        merge_trials: 6,
+        motion_search_above: 1.0,
+        motion_first_above: f32::INFINITY,
+        early_split_above: f32::INFINITY,
+        intra_early_split_depth: 4,
+        split_above: 2.5,
+        inter_refine_above: 0.0,
+        star_rings: 5,
+        subpel_steps: 3,
+        bipred_refinements: 4,
+        inter_parts_within: f32::INFINITY,
+        amp: true,
+        transform_splits: 3,
+        transform_pairs: 6,
+        pair_trials: 4,
+        intra_above: 3.0,
+        intra_within: 1.35,
+        intra_angle_step: 4,
+        intra_trials: 4,
+        rough_intra: false,
+        intra_parts_within: 1.2,
+        largest_intra_halves: 64,
+        realtime: None,
+    },
+    realtime_from_level: 0,
     fast_intra: None,
     parallel_substreams: false,
-    is_screen: false,
     screen: ScreenSettings {
         matches: 512,
         copy_parts: true,
@@ -186,92 +219,89 @@ const SLOW: PresetSettings = PresetSettings {
         kinds_within: 1.3,
         palette_over_all: true,
     },
-    search: SearchSettings {
-        early_skip_below: 0.3,
-        merge_candidates: 6,
-        merge_trials: 4,
-        motion_search_above: 1.0,
-        motion_first_above: f32::INFINITY,
-        early_split_above: f32::INFINITY,
-        intra_early_split_depth: 4,
-        split_above: 3.0,
-        inter_refine_above: 0.0,
-        min_cu_size: 8,
-        star_rings: 5,
-        subpel_steps: 3,
-        bipred_refinements: 4,
-        inter_parts_within: f32::INFINITY,
-        amp: true,
-        transform_splits: true,
-        transform_pairs: 6,
-        intra_within: 1.2,
-        intra_angle_step: 4,
-        intra_trials: 4,
-        intra_parts_within: 1.2,
-        largest_intra_halves: 64,
-        realtime: None,
-    },
+    is_screen: false,
 };
 
 const MEDIUM: PresetSettings = PresetSettings {
-    tools: SLOW.tools.difference(Tools::TRELLIS_QUANTISATION).difference(Tools::PAIR_INFERENCE),
+    tools: SLOW.tools.difference(Tools::PAIR_INFERENCE),
     references: 3,
+    mctf_min_distance: 4.0,
     wiener_levels: 4,
-    screen: ScreenSettings { matches: 128, largest_crowded: 16, kinds_within: 1.1, ..SLOW.screen },
     search: SearchSettings {
         early_skip_below: 1.2,
-        merge_trials: 2,
+        merge_trials: 3,
         motion_search_above: 4.0,
-        split_above: 6.0,
-        inter_refine_above: 2.5,
-        star_rings: 3,
+        split_above: 8.0,
+        inter_refine_above: 5.0,
+        star_rings: 1,
         subpel_steps: 1,
         bipred_refinements: 0,
-        inter_parts_within: 1.1,
+        inter_parts_within: 0.0,
         amp: false,
-        intra_within: 1.1,
+        transform_splits: 1,
+        pair_trials: 1,
+        intra_above: 6.0,
+        intra_within: 1.25,
+        intra_angle_step: 8,
         intra_trials: 3,
+        rough_intra: true,
         intra_parts_within: 1.1,
         largest_intra_halves: 32,
         ..SLOW.search
     },
+    screen: ScreenSettings { matches: 128, largest_crowded: 16, kinds_within: 1.1, ..SLOW.screen },
     ..SLOW
 };
 
 const FAST: PresetSettings = PresetSettings {
-    references: 2,
-    mctf_radius: 2,
+    tools: MEDIUM.tools.difference(Tools::MOTION_REFINEMENT),
+    mctf_radius: 3,
     mctf_min_distance: 8.0,
     sparse_motion_within: 2,
     wiener_levels: 3,
-    screen: ScreenSettings { matches: 64, angular: false, kinds_within: 1.0, ..MEDIUM.screen },
     search: SearchSettings {
-        early_skip_below: 2.4,
-        merge_candidates: 4,
+        early_skip_below: 1.8,
         merge_trials: 1,
-        motion_search_above: 6.0,
+        motion_search_above: 7.0,
         motion_first_above: 30.0,
-        early_split_above: 25.0,
+        early_split_above: 35.0,
         intra_early_split_depth: 2,
-        split_above: 11.0,
-        star_rings: 2,
-        inter_parts_within: 0.0,
-        transform_splits: false,
-        transform_pairs: 2,
-        intra_within: 1.0,
-        intra_angle_step: 8,
-        intra_trials: 2,
+        split_above: 26.0,
+        inter_refine_above: 9.0,
+        transform_pairs: 4,
+        intra_above: 24.0,
+        intra_within: 1.2,
         largest_intra_halves: 16,
         ..MEDIUM.search
     },
+    screen: ScreenSettings { matches: 64, angular: false, kinds_within: 1.0, ..MEDIUM.screen },
     ..MEDIUM
 };
 
 const VERYFAST: PresetSettings = PresetSettings {
-    tools: FAST.tools.difference(Tools::TRANSFORM_PAIRS),
+    tools: FAST.tools.difference(Tools::TRELLIS_QUANTISATION).difference(Tools::TRANSFORM_PAIRS),
+    references: 2,
+    mctf_radius: 2,
     mctf_min_distance: 16.0,
-    sparse_motion_within: 8,
+    sparse_motion_within: 32,
     wiener_levels: 2,
+    search: SearchSettings {
+        early_skip_below: 3.2,
+        motion_search_above: 10.0,
+        motion_first_above: 20.0,
+        early_split_above: 25.0,
+        split_above: 32.0,
+        inter_refine_above: 10.0,
+        star_rings: 0,
+        intra_within: 1.05,
+        intra_angle_step: 16,
+        intra_trials: 2,
+        intra_parts_within: 1.0,
+        largest_intra_halves: 0,
+        realtime: Some(REORDERED_REALTIME),
+        ..FAST.search
+    },
+    realtime_from_level: 2,
     screen: ScreenSettings {
         matches: 32,
         intra_above: 36.0,
@@ -280,26 +310,34 @@ const VERYFAST: PresetSettings = PresetSettings {
         palette_over_all: false,
         ..FAST.screen
     },
-    search: SearchSettings {
-        early_skip_below: 4.0,
-        merge_candidates: 3,
-        motion_search_above: 8.0,
-        motion_first_above: 20.0,
-        split_above: 20.0,
-        min_cu_size: 16,
-        star_rings: 1,
-        subpel_steps: 0,
-        intra_within: 0.9,
-        intra_trials: 1,
-        largest_intra_halves: 0,
-        ..FAST.search
-    },
     ..FAST
 };
 
 const ULTRAFAST: PresetSettings = PresetSettings {
-    tools: VERYFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::TRANSFORM_SKIP),
-    mctf_radius: 0,
+    tools: VERYFAST.tools.difference(Tools::TRANSFORM_SKIP),
+    lookahead: 16,
+    search: SearchSettings {
+        early_skip_below: 4.0,
+        merge_candidates: 4,
+        motion_search_above: 16.0,
+        motion_first_above: 16.0,
+        early_split_above: 20.0,
+        intra_early_split_depth: 1,
+        split_above: 36.0,
+        subpel_steps: 0,
+        transform_splits: 0,
+        intra_within: 1.0,
+        intra_trials: 1,
+        intra_parts_within: 0.0,
+        realtime: Some(RealtimeSettings {
+            merge_above: 2.5,
+            motion_search_above: 6.0,
+            transform_above: 10.0,
+            ..REORDERED_REALTIME
+        }),
+        ..VERYFAST.search
+    },
+    realtime_from_level: 0,
     screen: ScreenSettings {
         matches: 8,
         copy_parts: false,
@@ -308,31 +346,41 @@ const ULTRAFAST: PresetSettings = PresetSettings {
         intra_above: 56.0,
         ..VERYFAST.screen
     },
+    ..VERYFAST
+};
+
+/// At zero latency. Only screens and lossless layers get more of `search` than its `realtime`.
+const LIVE_ULTRAFAST: PresetSettings = PresetSettings {
+    tools: ULTRAFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::RESAMPLING),
+    mctf_radius: 0,
     search: SearchSettings {
         early_skip_below: 7.0,
         merge_candidates: 2,
-        motion_search_above: 16.0,
-        motion_first_above: 16.0,
-        early_split_above: 20.0,
-        intra_early_split_depth: 1,
-        split_above: 36.0,
-        star_rings: 0,
+        intra_above: f32::INFINITY,
         intra_within: 0.8,
-        intra_angle_step: 16,
-        intra_parts_within: 0.0,
-        ..VERYFAST.search
+        realtime: Some(ULTRAFAST_REALTIME),
+        ..ULTRAFAST.search
     },
+    ..ULTRAFAST
+};
+
+/// Fitting the resampler would stall each key frame, and saves next to nothing.
+const LIVE_VERYFAST: PresetSettings = PresetSettings {
+    tools: VERYFAST.tools.difference(Tools::RESAMPLING),
+    wiener_levels: 3,
+    search: SearchSettings { realtime: Some(VERYFAST_REALTIME), ..VERYFAST.search },
+    realtime_from_level: 0,
     ..VERYFAST
 };
 
 const VERYFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     merge_above: 1.5,
-    merge_candidates: 5,
-    motion_search_above: 3.5,
+    merge_candidates: 6,
+    motion_search_above: 4.5,
     bipred_above: 6.0,
     subpel_above: 10.0,
-    intra_above: 20.0,
-    split_above: 4.0,
+    intra_above: 16.0,
+    split_above: 5.0,
     transform_above: 8.0,
     intra_split_above: 6.0,
     intra_detail_split: 400.0,
@@ -341,6 +389,9 @@ const VERYFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     rdoq: true,
     probable_modes: 4,
 };
+
+const REORDERED_REALTIME: RealtimeSettings =
+    RealtimeSettings { split_above: 6.0, ..VERYFAST_REALTIME };
 
 const ULTRAFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     merge_above: 4.5,
@@ -365,20 +416,34 @@ impl Preset {
     }
 
     /// A key frame has by far the most to code, and would stall a live stream. So it is searched
-    /// with the settings of the next faster preset. The two fastest get the search for real time.
+    /// with the settings of the next faster preset.
     pub fn settings_at_zero_latency(self) -> PresetSettings {
-        let faster = [ULTRAFAST, ULTRAFAST, VERYFAST, FAST, MEDIUM][self as usize];
-        let realtime = [ULTRAFAST_REALTIME, VERYFAST_REALTIME].get(self as usize).copied();
-        let mut settings = PresetSettings { parallel_substreams: true, ..self.settings() };
-        settings.search.realtime = realtime;
-        settings.fast_intra = Some(SearchSettings { realtime, ..faster.search });
-        // Fitting the resampler would stall each key frame, and saves next to nothing.
-        settings.tools.set(Tools::RESAMPLING, realtime.is_none());
+        let faster = [LIVE_ULTRAFAST, LIVE_ULTRAFAST, VERYFAST, FAST, MEDIUM][self as usize];
+        let mut settings = [LIVE_ULTRAFAST, LIVE_VERYFAST, FAST, MEDIUM, SLOW][self as usize];
+        settings.fast_intra =
+            Some(SearchSettings { realtime: settings.search.realtime, ..faster.search });
+        settings.parallel_substreams = true;
+        // It needs a later reference.
+        settings.tools -= Tools::MOTION_REFINEMENT;
         settings
     }
 }
 
 impl PresetSettings {
+    /// Whether all pictures get the search for real time.
+    pub fn is_realtime(&self) -> bool {
+        self.search.realtime.is_some() && self.realtime_from_level == 0
+    }
+
+    /// For a picture at this level of the hierarchy.
+    pub fn search_at(&self, level: u8, has_temporal_references: bool) -> SearchSettings {
+        let search = self.fast_intra.filter(|_| !has_temporal_references).unwrap_or(self.search);
+        SearchSettings {
+            realtime: search.realtime.filter(|_| level >= self.realtime_from_level),
+            ..search
+        }
+    }
+
     /// PSNR, as it is commonly weighted, values chroma more than the eye does.
     pub fn tuned_for_psnr(self) -> Self {
         Self { chroma_qp_offset: -3, screen_chroma_qp_offset: -3, ..self }

@@ -31,6 +31,7 @@ impl<S: Sample> ReconRow<'_, S> {
         let inputs = self.inputs;
         let (setup, chroma) = (inputs.setup, inputs.setup.format.chroma);
         if !block.is_intra() {
+            let mut offsets = Default::default();
             for plane in 0..chroma.planes() {
                 let area = block.area.subsampled(chroma.shifts(plane));
                 if let Prediction::Copy(_) = block.prediction {
@@ -38,7 +39,7 @@ impl<S: Sample> ReconRow<'_, S> {
                     continue;
                 }
                 let target = self.at(plane, area.x, area.y);
-                inputs.predict_block(&mut scratch.inter, target, plane, block);
+                inputs.predict_block(&mut scratch.inter, target, (plane, block), &mut offsets);
             }
             if !block.has_residual() {
                 return;

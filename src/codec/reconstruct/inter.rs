@@ -1,6 +1,6 @@
 //! Inter prediction (motion compensation), from one reference or as bi-prediction from two.
 
-use super::inputs::ReconInputs;
+use super::{inputs::ReconInputs, refinement::CellOffsets};
 use crate::codec::block::{Area, Block, CTU_SIZE, Motion, MotionVector};
 use crate::codec::dsp::Subsample;
 use crate::codec::picture::{Aligned, EdgeScratch, Plane, Sample, Size, View, ViewMut};
@@ -8,8 +8,8 @@ use crate::codec::picture::{Aligned, EdgeScratch, Plane, Sample, Size, View, Vie
 #[derive(Default)]
 pub struct InterScratch {
     /// The two halves of a bi-prediction, at high precision, before they are averaged.
-    precise: [Aligned<i16, { CTU_SIZE * CTU_SIZE }>; 2],
-    edges: [EdgeScratch; 2],
+    pub(super) precise: [Aligned<i16, { CTU_SIZE * CTU_SIZE }>; 2],
+    pub(super) edges: [EdgeScratch; 2],
 }
 
 /// The place in a reference that a block is predicted from.
@@ -62,14 +62,19 @@ impl<'a> ReconInputs<'a> {
         }
     }
 
-    /// Predicts one plane of an inter block. `target` starts at the block's corner.
+    /// Predicts one plane of an inter block. `target` starts at the block's corner. Luma sets the
+    /// `offsets` that chroma follows.
     pub fn predict_block<S: Sample>(
         &self,
         scratch: &mut InterScratch,
         mut target: ViewMut<S>,
-        plane: usize,
-        block: &Block,
+        (plane, block): (usize, &Block),
+        offsets: &mut CellOffsets,
     ) {
+        if let Some(motion) = block.refined_motion(self.setup).filter(|_| plane == 0) {
+            *offsets = self.predict_refined_luma(scratch, target, block, motion);
+            return;
+        }
         let shifts = self.setup.format.chroma.shifts(plane);
         let whole = block.area.subsampled(shifts);
         block.for_each_motion(self.setup, |area, motion| {
@@ -77,6 +82,26 @@ impl<'a> ReconInputs<'a> {
             let target = target.at(area.x - whole.x, area.y - whole.y);
             self.predict_inter(scratch, target, plane, area, motion);
         });
+        self.refine_chroma(scratch, target, (plane, block), offsets);
+    }
+
+    /// One half of the luma of a bi-prediction, in rows of `area.w` values.
+    #[inline(always)]
+    pub(super) fn predict_precise<S: Sample>(
+        &self,
+        edges: &mut EdgeScratch,
+        target: &mut [i16],
+        area: Area,
+        prediction: (usize, MotionVector),
+    ) {
+        let (from, size) = (self.locate::<S>(0, area, prediction), area.size());
+        self.kernels.interpolate_precise(
+            target,
+            from.samples(size, edges),
+            size,
+            from.at,
+            self.setup.format.depth,
+        );
     }
 
     /// `area` is in the samples of `plane`.

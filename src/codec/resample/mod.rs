@@ -133,14 +133,25 @@ impl Resampler {
             }
             return;
         }
-        match to.depth {
-            8 => self.resample_squares::<u8>(kernels, source, target, BAND, |_, _| true),
-            _ => self.resample_squares::<u16>(kernels, source, target, BAND, |_, _| true),
-        }
+        self.resample_where(kernels, source, target, BAND, |_, _| true);
     }
 
     /// Writes only the squares of `side` luma samples that `is_wanted` names by column and row.
-    pub fn resample_squares<T: Sample>(
+    pub fn resample_where(
+        &self,
+        kernels: Kernels,
+        source: &Picture,
+        target: &mut Picture,
+        side: usize,
+        is_wanted: impl Fn(usize, usize) -> bool + Sync,
+    ) {
+        match self.shared.geometry.to.depth {
+            8 => self.resample_squares::<u8>(kernels, source, target, side, is_wanted),
+            _ => self.resample_squares::<u16>(kernels, source, target, side, is_wanted),
+        }
+    }
+
+    fn resample_squares<T: Sample>(
         &self,
         kernels: Kernels,
         source: &Picture,

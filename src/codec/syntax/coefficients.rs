@@ -7,10 +7,8 @@ use super::contexts::{LAST_POSITION, OTHER_PAIR, PAIR_INDEX, TRANSFORM_SKIP_FLAG
 use super::{
     palette::PaletteCoder, sample_map::SampleContexts, skip_coding::SkipCoder, template::Template,
 };
-use crate::codec::block::{
-    CodedGroup, PictureSetup, TcqState, TransformChoice, TransformPair, TxShape,
-};
-use crate::codec::dsp::Scan;
+use crate::codec::block::{CodedGroup, PictureSetup, TransformChoice, TransformPair, TxShape};
+use crate::codec::dsp::{Scan, TcqState};
 use crate::codec::tools::Tools;
 
 /// Codes the residual `given`. A reader is given none, and appends what it reads to `read`.

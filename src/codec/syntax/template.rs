@@ -4,7 +4,8 @@ use super::coder::BinCoder;
 use super::contexts::{ABOVE_ONE, ABOVE_TWO, SIGNIFICANT};
 use super::sample_map::SampleContexts;
 use crate::codec::block::{CodedGroup, TxShape};
-use crate::codec::dsp::{MAX_FREQUENCIES, Scan};
+use crate::codec::dsp::{Kernels, MAX_FREQUENCIES, PackedTemplate, Scan};
+use crate::codec::picture::View;
 
 /// Two spare columns, as a level also updates the two positions to its left.
 const STRIDE: usize = MAX_FREQUENCIES + 2;
@@ -47,6 +48,55 @@ impl Default for Template {
 }
 
 impl Template {
+    /// Blocks of one kind share their contexts: three sizes of luma, and chroma.
+    pub const KINDS: usize = 4;
+    /// The first diagonal of each band of frequencies that share all their contexts.
+    pub const BAND_STARTS: [usize; 5] = [0, 1, 3, 6, 10];
+
+    #[inline]
+    pub fn kind(&self) -> usize {
+        self.first_significant / 4
+    }
+
+    /// The band of each position of a group, in scan order.
+    #[inline]
+    pub fn bands(group: u8, scan: Scan) -> &'static [u8; 16] {
+        const fn table(scan: Scan) -> [[u8; 16]; 4] {
+            let (mut table, mut entry) = ([[0; 16]; 4], 0);
+            while entry < 4 * 16 {
+                let position = scan.positions()[entry % 16] as usize;
+                let diagonal = 4 * (entry / 16) + position % 4 + position / 4;
+                let mut band = Template::BAND_STARTS.len() - 1;
+                while Template::BAND_STARTS[band] > diagonal {
+                    band -= 1;
+                }
+                table[entry / 16][entry % 16] = band as u8;
+                entry += 1;
+            }
+            table
+        }
+        static TABLES: [[[u8; 16]; 4]; 3] =
+            [table(Scan::Diagonal), table(Scan::Horizontal), table(Scan::Vertical)];
+        &TABLES[scan as usize][usize::from(group % 8 + group / 8).min(3)]
+    }
+
+    /// The templates of a group, in scan order.
+    #[inline]
+    pub fn packed(&self, kernels: Kernels, group: u8, scan: Scan) -> [PackedTemplate; 16] {
+        let mut packed = [PackedTemplate::default(); 16];
+        if self.used > 0 {
+            let (sums, (x, y)) =
+                (View::new(bytemuck::cast_slice(&self.sums), STRIDE), CodedGroup::corner(group));
+            for (packed, sums) in
+                packed.iter_mut().zip(kernels.scan_group(sums.at(x + 2, y + 2), scan))
+            {
+                let near = Neighbourhood { sums: sums.cast_unsigned(), diagonal: 0 };
+                *packed = PackedTemplate::new(near.count() as i16, near.sum() as i16);
+            }
+        }
+        packed
+    }
+
     #[inline]
     pub fn samples(&mut self) -> &mut SampleContexts {
         self.samples.get_or_insert_default()
@@ -90,29 +140,8 @@ impl Template {
 
     /// What a level adds to the sum of each position whose template holds it.
     #[inline(always)]
-    pub fn weight(magnitude: u32) -> u16 {
+    fn weight(magnitude: u32) -> u16 {
         (magnitude.min(CAP) | magnitude.min(1) << COUNT_SHIFT) as u16
-    }
-
-    /// A mask over a group's scan: all ones where the template holds the level at `index`.
-    #[inline(always)]
-    pub fn dependents(scan: Scan, index: usize) -> &'static [u16; 16] {
-        const fn table(scan: Scan) -> [[u16; 16]; 16] {
-            let (mut table, mut entry) = ([[0; 16]; 16], 0);
-            while entry < 256 {
-                let (level, user) = (scan.positions()[entry / 16], scan.positions()[entry % 16]);
-                let (x, y) =
-                    ((level % 4) as i8 - (user % 4) as i8, (level / 4) as i8 - (user / 4) as i8);
-                if x >= 0 && y >= 0 && matches!(x + y, 1 | 2) {
-                    table[entry / 16][entry % 16] = u16::MAX;
-                }
-                entry += 1;
-            }
-            table
-        }
-        static TABLES: [[[u16; 16]; 16]; 3] =
-            [table(Scan::Diagonal), table(Scan::Horizontal), table(Scan::Vertical)];
-        &TABLES[scan as usize][index]
     }
 
     /// `magnitude` is not zero.
@@ -133,16 +162,25 @@ impl Template {
         SIGNIFICANT.at(75 * quantiser + 5 * band + usize::from(CLASSES[near.sum().min(7)]))
     }
 
+    #[inline(always)]
+    pub fn above_one_context(&self, near: Neighbourhood) -> usize {
+        let class = if near.sums == 0 { 0 } else { 1 + near.excess().min(4) };
+        ABOVE_ONE.at(6 * usize::from(self.level_bands[near.diagonal]) + class)
+    }
+
+    #[inline(always)]
+    pub fn above_two_context(&self, near: Neighbourhood) -> usize {
+        let class = near.excess().min(11).div_ceil(2);
+        ABOVE_TWO.at(7 * usize::from(self.level_bands[near.diagonal]) + class)
+    }
+
     /// Codes a magnitude that is known not to be zero. A reader may return more than 16 bits.
     #[inline(always)]
     pub fn magnitude(&self, coder: &mut impl BinCoder, near: Neighbourhood, value: u32) -> u32 {
-        let band = usize::from(self.level_bands[near.diagonal]);
-        let excess = near.sum() - near.count();
-        let class = if near.sums == 0 { 0 } else { 1 + excess.min(4) };
-        if !coder.bit(ABOVE_ONE.at(6 * band + class), value > 1) {
+        if !coder.bit(self.above_one_context(near), value > 1) {
             return 1;
         }
-        if !coder.bit(ABOVE_TWO.at(7 * band + (excess.min(11)).div_ceil(2)), value > 2) {
+        if !coder.bit(self.above_two_context(near), value > 2) {
             return 2;
         }
         3 + remainder(coder, (near.sum() as u32 / 7).max(1).ilog2(), value.wrapping_sub(3))
@@ -150,16 +188,8 @@ impl Template {
 }
 
 impl Neighbourhood {
-    /// With more levels, given as the sum of their [`Template::weight`].
-    #[inline(always)]
-    pub fn with(self, weights: u16) -> Self {
-        Self { sums: self.sums + weights, ..self }
-    }
-
-    /// The same position, with all its neighbours zero.
-    #[inline(always)]
-    pub fn alone(self) -> Self {
-        Self { sums: 0, ..self }
+    pub fn of_one_level(magnitude: usize, diagonal: usize) -> Self {
+        Self { sums: Template::weight(magnitude as u32), diagonal }
     }
 
     #[inline(always)]
@@ -170,6 +200,11 @@ impl Neighbourhood {
     #[inline(always)]
     fn count(self) -> usize {
         usize::from(self.sums >> COUNT_SHIFT)
+    }
+
+    #[inline(always)]
+    fn excess(self) -> usize {
+        self.sum() - self.count()
     }
 }
 

@@ -12,7 +12,7 @@ use super::contexts::*;
 use super::prediction::{inter_part, prediction_type};
 use super::*;
 use crate::codec::block::*;
-use crate::codec::dsp::Scan;
+use crate::codec::dsp::{Scan, TcqState};
 use crate::codec::picture::Size;
 use crate::codec::{ChromaFormat, Format, Tools};
 

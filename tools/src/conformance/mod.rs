@@ -4,6 +4,7 @@
 mod encoded;
 mod extensions;
 mod external_base;
+mod motion;
 mod random;
 mod random_syntax;
 mod recipe;
@@ -21,6 +22,7 @@ pub fn recipes() -> Vec<recipe::Recipe> {
         external_base::recipes(),
         screen::recipes(),
         refresh::recipes(),
+        motion::recipes(),
     ]
     .into_iter()
     .flatten()

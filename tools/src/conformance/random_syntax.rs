@@ -76,7 +76,8 @@ pub fn random_payload(
         single_substream_flag(&mut coder.writer, &setup);
         let made = header(&mut coder, &setup);
         // The later tools for screens are in a stream only to be used.
-        let wastes_tools = !made.is_screen && !Tools::BASE_PROFILE.contains(setup.tools);
+        let wastes_tools =
+            !made.is_screen && setup.tools.intersects(Tools::SCREEN - Tools::BASE_PROFILE);
         if (setup.lossless || style.qp.contains(&made.qp)) && !wastes_tools {
             setup.header = made;
             break Some(coder);

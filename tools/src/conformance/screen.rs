@@ -63,7 +63,7 @@ pub fn recipes() -> Vec<Recipe> {
     };
     for (index, (name, chroma, depth)) in formats().enumerate() {
         let layers = [(40, 24, 8), (132 - index % 2, 76 - index % 3, depth)];
-        let mut spec = spec(chroma, &layers, Tools::all());
+        let mut spec = spec(chroma, &layers, Tools::BASE_PROFILE | Tools::SCREEN);
         spec.lossless = index % 5 == 4;
         spec.style =
             if index % 4 == 3 { EXTREME } else { BinStyle { randomness: 0.3, ..MODERATE } };

@@ -102,7 +102,7 @@ impl Analysis {
         // A screen stays one while it shows a photograph, as long as most of it stands still.
         let stays_screen = changed.is_some_and(|changed| 2 * changed < size.area());
         let is_screen = settings.is_screen || stays_screen || screen::looks_like_screen(luma);
-        let texture = match settings.search.realtime.is_some() && !is_screen {
+        let texture = match settings.is_realtime() && !is_screen {
             true => sampled_texture(kernels, luma),
             false => BlockMap::in_parallel(size, |x, y| match &before {
                 Some((before, _, changed)) if !changed.at(x, y) => before.texture.at(x, y),

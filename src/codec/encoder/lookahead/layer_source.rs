@@ -9,8 +9,10 @@ use super::motion::MotionField;
 use super::propagation::{MotionLink, Propagation};
 use super::quantizers::{self, Completeness, PER_DOUBLING, QuantizerParams, block_quantizers};
 use super::screen::{self, ScreenMap};
+use crate::codec::block::CTU_SIZE;
 use crate::codec::coded::LayerSetup;
 use crate::codec::dsp::Kernels;
+use crate::codec::encoder::presets::PresetSettings;
 use crate::codec::format::Format;
 use crate::codec::picture::{Picture, PicturePool};
 use crate::codec::resample::Resampler;
@@ -26,7 +28,7 @@ const USUAL_COMPLETENESS: f32 = 0.5;
 const TYPICAL_RESIDUAL: f32 = 0.2;
 /// Scales a lower layer's thresholds, as the layer above gains from a longer search too.
 const LOWER_THRESHOLD_SCALE: f32 = 0.6;
-/// Scales the thresholds of level 0 in real time. Its fine quantiser makes it the slowest by far.
+/// Scales the thresholds of level 0 at zero latency. Its fine quantiser makes it the slowest by far.
 const REALTIME_ANCHOR_SCALE: f32 = 1.5;
 
 /// What the encoder of one layer is to code.
@@ -64,6 +66,7 @@ pub struct SharedInputs {
     pub index: usize,
     pub links: Vec<MotionLink>,
     pub references: usize,
+    pub reordering: bool,
     pub level: u8,
 }
 
@@ -78,19 +81,22 @@ pub struct SourceBuilder {
     /// From the format of the layer above, if that is quicker and real time asks for it.
     cascade: Option<Arc<Resampler>>,
     is_realtime: bool,
+    /// Whether frames come in order and unfiltered, so that a screen is resampled only where it changes.
+    keeps_last: bool,
+    last: Option<(Promise<Picture>, Promise<Analysis>)>,
     /// From the format of the layer below, if that is smaller.
     upsampler: Option<Arc<Resampler>>,
 }
 
 pub fn sources(
     scheduler: &Scheduler,
-    layers: &[SourceBuilder],
+    layers: &mut [SourceBuilder],
     all_params: &[QuantizerParams],
     shared: &SharedInputs,
 ) -> Vec<Promise<LayerSource>> {
     let mut pictures = Vec::with_capacity(layers.len());
-    for layer in layers.iter().rev() {
-        pictures.insert(0, layer.resampled(scheduler, &shared.picture, pictures.first()));
+    for layer in layers.iter_mut().rev() {
+        pictures.insert(0, layer.resampled(scheduler, shared, pictures.first()));
     }
     let source = |(index, &params): (usize, &QuantizerParams)| {
         let above = layers.get(index + 1).filter(|_| params.serves_above > 0.0);
@@ -100,7 +106,7 @@ pub fn sources(
         });
         let (mapping, picture, shared) =
             (layers[index].mapping, pictures[index].clone(), shared.clone());
-        let is_anchor = layers[index].is_realtime && shared.level == 0;
+        let is_anchor = layers[index].is_realtime && shared.level == 0 && !shared.reordering;
         let evening = if is_anchor { REALTIME_ANCHOR_SCALE } else { 1.0 };
         let needs = [picture.done(), shared.propagations.done()];
         let needs = needs.into_iter().chain(completeness.as_ref().map(Promise::done));
@@ -141,8 +147,9 @@ impl SourceBuilder {
         input: Format,
         setup: LayerSetup,
         above: Option<&LayerSetup>,
-        is_realtime: bool,
+        settings: &PresetSettings,
     ) -> Self {
+        let is_realtime = settings.is_realtime();
         let LayerSetup { format, siting, kernels, .. } = setup;
         let below = setup.below.filter(|_| !setup.lossless);
         let smaller =
@@ -162,6 +169,8 @@ impl SourceBuilder {
         Self {
             cascade: above.map(|above| resampler(above, format)),
             is_realtime,
+            keeps_last: is_realtime && settings.mctf_radius == 0,
+            last: None,
             reliance_on_below,
             kernels,
             mapping: LayerMapping { input, layer: format },
@@ -197,21 +206,51 @@ impl SourceBuilder {
     }
 
     fn resampled(
-        &self,
+        &mut self,
         scheduler: &Scheduler,
-        input: &Promise<Picture>,
+        SharedInputs { picture: input, analysis, .. }: &SharedInputs,
         above: Option<&Promise<Picture>>,
     ) -> Promise<Picture> {
         let from = self.cascade.as_ref().zip(above).or(self.resampler.as_ref().zip(Some(input)));
         let Some((resampler, input)) = from else { return input.clone() };
-        let (resampler, input) = (resampler.clone(), input.clone());
-        let (kernels, pool) = (self.kernels, self.pool.clone());
-        scheduler.spawn([input.done()], move || {
-            let mut picture = pool.take();
-            resampler.resample(kernels, input.get()?, &mut picture);
-            picture.extend_edges();
-            Ok(picture)
-        })
+        let (resampler, input, own) = (resampler.clone(), input.clone(), analysis.clone());
+        let (kernels, mapping, pool, last) =
+            (self.kernels, self.mapping, self.pool.clone(), self.last.take());
+        let of_screens = last
+            .iter()
+            .flat_map(|(picture, _)| [picture.done(), own.done()])
+            .chain(last.iter().map(|(_, before)| before.done()));
+        let picture =
+            scheduler.spawn(Vec::from_iter(of_screens.chain([input.done()])), move || {
+                let (input, mut picture) = (input.get()?, pool.take());
+                let maps = match &last {
+                    Some((_, before)) => {
+                        own.get()?.screen.as_ref().zip(before.get()?.screen.as_ref())
+                    }
+                    None => None,
+                };
+                match last.as_ref().zip(maps) {
+                    Some(((before, _), maps)) => {
+                        let before = before.get()?;
+                        picture
+                            .fill_rows(|plane, y, row| row.copy_from_slice(before.row(plane, y)));
+                        let has_changed =
+                            |x, y| screen::has_changed(mapping, maps.into(), CTU_SIZE, (x, y));
+                        resampler.resample_where(
+                            kernels,
+                            input,
+                            &mut picture,
+                            CTU_SIZE,
+                            has_changed,
+                        );
+                    }
+                    None => resampler.resample(kernels, input, &mut picture),
+                }
+                picture.extend_edges();
+                Ok(picture)
+            });
+        self.last = self.keeps_last.then(|| (picture.clone(), analysis.clone()));
+        picture
     }
 }
 

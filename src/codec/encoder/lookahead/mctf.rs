@@ -169,6 +169,7 @@ impl TemporalFilter<'_> {
             if found.error < max_error {
                 let planes = [self.analysis.luma(), neighbour.analysis.luma()];
                 let matcher = BlockMatcher::<BLOCK>::new(self.kernels, planes, column, row);
+                matcher.prefetch(found.vector);
                 let vector = if found.error > good { matcher.refine(found) } else { found.vector };
                 let weight = self.strength * FALLOFF.powi(neighbour.rank as i32);
                 let picture = neighbour.analysis.picture();

@@ -45,7 +45,9 @@ use scene_cut::SceneChange;
 pub use screen::{Content, ScreenBlock, ScreenMap, is_mostly_text};
 
 /// A mini-GOP is halved while [`motion::cost_ratio`] across it is above this...
-const HARD_MOTION: f32 = 0.85;
+const HARD_MOTION: f32 = 0.55;
+/// ...or above this, if it is longer than 16 frames: those pay only before a steady background...
+const HARD_LONG_MOTION: f32 = 0.42;
 /// ...but not to fewer frames than this.
 const MIN_MINI_GOP: usize = 8;
 
@@ -82,8 +84,7 @@ impl Lookahead {
     ) -> Self {
         let input = layers[layers.len() - 1];
         let builder = |(index, &setup): (usize, &LayerSetup)| {
-            let is_realtime = settings.search.realtime.is_some();
-            SourceBuilder::new(input.format, setup, layers.get(index + 1), is_realtime)
+            SourceBuilder::new(input.format, setup, layers.get(index + 1), &settings)
         };
         Self {
             estimates_complexity: false,
@@ -166,7 +167,7 @@ impl Lookahead {
                 let coarse = motion::coarse_search(kernels, frames, length);
                 Ok(motion::cost_ratio(kernels, frames, &coarse))
             });
-            if *cost_ratio.wait()? <= HARD_MOTION {
+            if *cost_ratio.wait()? <= if length > 16 { HARD_LONG_MOTION } else { HARD_MOTION } {
                 break;
             }
             length /= 2;
@@ -210,6 +211,7 @@ impl Lookahead {
         let params = |(index, &nominal): (usize, &f32)| {
             let reliance = layers.get(index + 1).map_or(0.0, |above| above.reliance_on_below);
             QuantizerParams::new(nominal, self.reordering, reliance, self.constant_qp)
+                .for_tools(self.input.tools)
         };
         let params: Vec<_> = quantizers.iter().enumerate().map(params).collect();
         let step = quantizers::step(params[params.len() - 1].base);
@@ -237,9 +239,15 @@ impl Lookahead {
                 index,
                 links,
                 references: planned.references.len(),
+                reordering: self.reordering,
                 level: planned.level,
             };
-            prepared.push(layer_source::sources(scheduler, layers, &params, &shared));
+            prepared.push(layer_source::sources(
+                scheduler,
+                &mut self.layers[..params.len()],
+                &params,
+                &shared,
+            ));
         }
         self.cache.finish(anchor);
         if !self.reordering && self.settings.mctf_radius == 0 && mini_gop[0].is_reference {

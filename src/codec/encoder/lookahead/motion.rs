@@ -104,6 +104,17 @@ impl<'a, const N: usize> BlockMatcher<'a, N> {
         self.kernels.sad(self.block, self.displaced(whole.x, whole.y), Self::SIZE)
     }
 
+    /// The processor's own prefetching cannot follow the many rows of two blocks.
+    #[inline]
+    pub fn prefetch(&self, vector: Mv) {
+        const CACHE_LINE: i32 = 64;
+        if self.x % CACHE_LINE < 2 * N as i32 {
+            let Mv { x, y } = self.clamp(vector.to_whole(), 1);
+            self.kernels.prefetch_ahead(self.block, Self::SIZE);
+            self.kernels.prefetch_ahead(self.displaced(x, y), Self::SIZE);
+        }
+    }
+
     /// A diamond search from the best of `candidates`, of which the first is the cheapest to code.
     /// The fraction of a sample is estimated from the SADs around the best vector.
     fn search(&self, candidates: impl IntoIterator<Item = Mv>) -> Mv {
@@ -267,6 +278,7 @@ pub fn search(kernels: Kernels, frames: [&Analysis; 2], coarse: &MotionField) ->
             return BlockMatch::default();
         }
         let matcher = BlockMatcher::<BLOCK>::new(kernels, planes, x, y);
+        matcher.prefetch(starts[0]);
         matcher.measure(matcher.search(starts))
     })
 }
@@ -294,6 +306,7 @@ pub fn search_sparsely(
             let (([a, b, c], (column, row)), own) =
                 ((neighbours(&tile, x, y), sampled(left + x, top + y)), tile.at(x, y).vector);
             let matcher = BlockMatcher::<BLOCK>::new(kernels, planes, column, row);
+            matcher.prefetch(a);
             *tile.at_mut(x, y) = matcher.measure(matcher.search([a, b, c, own, Mv::default()]));
         }
         tile

@@ -9,7 +9,7 @@ use super::analysis::Analysis;
 use super::block_map::{BLOCK, BlockMap, positions};
 use super::frame::PlannedFrame;
 use super::motion::{MIN_COST, MotionField, Mv};
-use super::screen::{Content, ScreenMap};
+use super::screen::ScreenMap;
 use crate::codec::error::Error;
 use crate::codec::schedule::{Dependency, Promise};
 
@@ -21,9 +21,9 @@ const INTRA_LOSS: f32 = 0.45;
 /// The error of bi-prediction from two equally good references, over that of one.
 pub const BIPRED_ERROR: f32 = 0.6;
 /// The part of their share that two such references lose, as their errors partly cancel.
-const BIPRED_LOSS: f32 = 0.1;
+const BIPRED_LOSS: f32 = 0.05;
 /// Frames taken to follow a picture where the look-ahead ends but the video doesn't.
-const HORIZON: f32 = 48.0;
+const HORIZON: f32 = 64.0;
 /// The fewest frames taken to follow the last one in the look-ahead.
 const MIN_UNSEEN: f32 = 12.0;
 /// At low delay, the frames taken to predict from a picture of level 0...
@@ -33,8 +33,6 @@ const LOW_DELAY_FALLOFF: f32 = 0.2;
 /// At low delay, the importance of what stays on a screen. It is far less than the frames that will
 /// show it, so that a `quantizer` gives text about the PSNR that x264's CRF does.
 const SCREEN_IMPORTANCE: f32 = 8.0;
-/// A natural block of a screen is video if it has changed in this many of the last 8 frames.
-const VIDEO_CHANGES: u32 = 3;
 /// The share handed on from frame to frame, where nothing is known of motion.
 const DEFAULT_SHARE: f32 = 0.9;
 
@@ -194,7 +192,7 @@ fn add_unseen(own: &mut BlockMap<f32>, shares: &[[f32; 2]], node: &Node) {
 /// costs less than refining it at the lower levels of the hierarchy.
 fn expect_to_stay(own: &mut BlockMap<f32>, screen: &ScreenMap) {
     for (importance, block) in own.values.iter_mut().zip(&screen.values) {
-        if block.content != Content::Natural || block.changes.count_ones() < VIDEO_CHANGES {
+        if !block.is_busy_video() {
             *importance = SCREEN_IMPORTANCE;
         }
     }

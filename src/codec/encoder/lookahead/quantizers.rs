@@ -7,11 +7,14 @@ use super::propagation::Propagation;
 use super::screen::Content;
 use crate::codec::block::MAX_QP;
 use crate::codec::format::Format;
+use crate::codec::tools::Tools;
 
 /// QP minus CRF, for a block that nothing predicts from. It matches x265's quality at the same CRF.
 const BASE: f32 = 12.5;
 /// The same without reordering, where less is propagated.
 const LOW_DELAY_BASE: f32 = 8.0;
+/// Added to either, as TCQ leaves a smaller error at the same QP.
+const TCQ_OFFSET: f32 = 0.7;
 /// How far the quantiser falls when a block's importance doubles. Theory says 3. This sets the
 /// quantisers of the levels too: further offsets by level only cost bits.
 pub const PER_DOUBLING: f32 = 2.8;
@@ -54,6 +57,11 @@ impl QuantizerParams {
         let (base, part) = if reordering { (BASE, 1.0) } else { (LOW_DELAY_BASE, LOWER_LOW_DELAY) };
         let constant_qp = is_constant.then_some(nominal);
         Self { base: base + nominal, serves_above: reliance * part, constant_qp }
+    }
+
+    pub fn for_tools(self, tools: Tools) -> Self {
+        let uses_tcq = tools.contains(Tools::TRELLIS_QUANTISATION);
+        Self { base: self.base + if uses_tcq { TCQ_OFFSET } else { 0.0 }, ..self }
     }
 }
 

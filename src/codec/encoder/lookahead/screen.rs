@@ -1,6 +1,7 @@
 //! Screen content detection: which frames show a screen, which of their blocks are text or
 //! graphics, and which have changed.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::block_map::{BLOCK, BlockMap, LayerMapping, blocks, positions};
@@ -37,6 +38,11 @@ impl ScreenBlock {
     /// Whether it is natural, and has changed in this frame and in the one before.
     pub fn is_video(&self) -> bool {
         self.content == Content::Natural && self.changes & 0b11 == 0b11
+    }
+
+    /// Whether it is natural, and has changed in three of the last eight frames.
+    pub fn is_busy_video(&self) -> bool {
+        self.content == Content::Natural && self.changes.count_ones() >= 3
     }
 }
 
@@ -170,6 +176,28 @@ fn classify(luma: Plane<u8>, column: usize, row: usize) -> Content {
     }
 }
 
+/// The input's blocks under the square at `index` of a layer, and `reach` samples beyond it. `input`
+/// and `layer` are their lengths along the same axis.
+fn covered(index: usize, side: usize, reach: usize, input: usize, layer: usize) -> Range<usize> {
+    let first = (index * side).saturating_sub(reach) * input / layer;
+    let end = (((index + 1) * side + reach) * input).div_ceil(layer).min(input);
+    first / BLOCK..end.div_ceil(BLOCK)
+}
+
+/// Whether two frames differ in anything that a layer's square of `side` samples is made from.
+pub fn has_changed(
+    LayerMapping { input, layer }: LayerMapping,
+    [a, b]: [&ScreenMap; 2],
+    side: usize,
+    (column, row): (usize, usize),
+) -> bool {
+    /// In the layer's luma samples. It holds chroma's filter, through every step of a cascade.
+    const REACH: usize = 16;
+    let columns = covered(column, side, REACH, input.width, layer.width);
+    let mut rows = covered(row, side, REACH, input.height, layer.height);
+    rows.any(|y| columns.clone().any(|x| a.at(x, y).hash != b.at(x, y).hash))
+}
+
 /// The map of a layer. A block's hash covers all of the input that the resampler reads for it.
 pub fn of_layer(mapping: LayerMapping, map: &ScreenMap) -> ScreenMap {
     /// In the layer's samples.
@@ -178,15 +206,10 @@ pub fn of_layer(mapping: LayerMapping, map: &ScreenMap) -> ScreenMap {
     if mapping.is_identity() {
         return map.clone();
     }
-    let covered = |block: usize, reach: usize, input: usize, layer: usize| {
-        let first = (block * BLOCK).saturating_sub(reach) * input / layer;
-        let end = (((block + 1) * BLOCK + reach) * input).div_ceil(layer).min(input);
-        first / BLOCK..end.div_ceil(BLOCK)
-    };
     Arc::new(BlockMap::in_parallel(mapping.blocks(), |x, y| {
         let under = |reach| {
-            let columns = covered(x, reach, input.width, layer.width);
-            let rows = covered(y, reach, input.height, layer.height);
+            let columns = covered(x, BLOCK, reach, input.width, layer.width);
+            let rows = covered(y, BLOCK, reach, input.height, layer.height);
             positions(Size::new(columns.len(), rows.len()))
                 .map(move |(x, y)| map.at(columns.start + x, rows.start + y))
         };

@@ -10,7 +10,7 @@ use crate::codec::block::{Area, BlockInfo, MIN_BLOCK_SIZE, Partition};
 use crate::codec::picture::Sample;
 
 /// Refining a candidate seldom gains more than this factor, so one further behind is not refined.
-const REFINE_WITHIN: f32 = 1.04;
+const REFINE_WITHIN: f32 = 1.05;
 /// Inter partitions are not tried if the split gave more blocks: two parts would miss the detail.
 const MOST_BLOCKS_FOR_HALVES: usize = 10;
 /// The extra weight of bits in the split score. Bits show structure that a split could follow,
@@ -101,10 +101,6 @@ impl<S: Sample> RowSearch<'_, S> {
         let (setup, settings, depth) = (self.pic.setup, self.pic.settings, cu.area.depth());
         if best.total == f32::INFINITY {
             return true;
-        }
-        let is_smallest = cu.area.w <= cu.min_size && !setup.references.is_empty();
-        if is_smallest && !setup.overhangs(cu.area) {
-            return false;
         }
         if setup.lossless {
             return !best.block.is_skipped() || best.cost.distortion > 0.0;

@@ -6,16 +6,14 @@ use super::hash_search::Seeds;
 use super::lambda::{error_weight, lambda};
 use super::picture::PictureSearch;
 
-use crate::codec::block::{
-    Area, BelowSummary, Block, InterPart, MIN_BLOCK_SIZE, Prediction, RowState,
-};
+use crate::codec::block::{Area, BelowSummary, Block, InterPart, Prediction, RowState};
 use crate::codec::encoder::presets::ScreenSettings;
 use crate::codec::picture::Sample;
 
-/// A factor on lambda, since TCQ's steps are a little larger than plain ones at the same QP.
-const TCQ_LAMBDA_FACTOR: f32 = 1.15;
+/// The SATD that a bit is worth, over the root of lambda.
+const SATD_LAMBDA_FACTOR: f32 = 1.3;
 /// Errors in text are large, and take fewer bits to correct than their SAD suggests.
-const MATCH_LAMBDA_FACTOR: f32 = 3.0;
+const MATCH_LAMBDA_FACTOR: f32 = 2.3;
 
 /// Distortion and rate are kept apart, since a CU and its quarters may differ in lambda.
 #[derive(Clone, Copy, Debug, Default)]
@@ -65,8 +63,6 @@ pub struct SearchNode {
     pub is_text: bool,
     /// Whether it has too much text to be worth a residual at its size.
     pub is_crowded: bool,
-    /// The side of the smallest CU that it may be split into.
-    pub min_size: usize,
     /// The row's state before this CU.
     pub state: RowState,
     /// Where the CU's records start.
@@ -99,14 +95,13 @@ impl SearchNode {
             // No saving in bits makes up for the smallest error.
             (0, 1.0, 2.0, 1.0, [1e9; 2])
         } else {
-            let factor = if setup.uses_tcq() { TCQ_LAMBDA_FACTOR } else { 1.0 };
-            let lambda = lambda(pic.qp_map.mean(area), setup.format.depth) * factor;
+            let lambda = lambda(pic.qp_map.mean(area), setup.format.depth);
             let weights = [1.0, error_weight(setup.header.chroma_qp_offset.into())];
             let qp = pic.qp_map.block_qp(setup, area, &state);
             (
                 qp,
                 lambda,
-                lambda.sqrt(),
+                lambda.sqrt() * SATD_LAMBDA_FACTOR,
                 if is_synthetic { pic.screen.early_exit_scale } else { pic.early_exit_scale },
                 weights,
             )
@@ -132,7 +127,6 @@ impl SearchNode {
                 && area.w > largest_crowded
                 && seeds.count() >= crowded_corners,
             seeds,
-            min_size: if is_synthetic { MIN_BLOCK_SIZE } else { pic.settings.min_cu_size },
             state,
             mark,
             below_summary,

@@ -15,10 +15,12 @@ use crate::codec::syntax::merge_index;
 
 /// Merge candidates get a full RD trial if their SATD cost is within this factor of the best.
 const MERGE_WITHIN: f32 = 1.12;
+/// No further candidate is ranked once its bits alone are this share of the best cost.
+const LATE_BITS_SHARE: f32 = 0.4;
 /// Searched motion gets one if its SATD cost is within this factor of the best merge candidate's.
-const TRIAL_WITHIN: f32 = 1.05;
+const TRIAL_WITHIN: f32 = 1.07;
 /// About the bits that searched motion takes beside its vectors and reference indices.
-const MOTION_FLAG_BITS: f32 = 2.0;
+const MOTION_FLAG_BITS: f32 = 3.0;
 
 fn whole(cu: &SearchNode, part: InterPart) -> Block {
     Block::new(cu.area, Prediction::Inter([part; 2]), cu.qp)
@@ -88,7 +90,7 @@ impl<S: Sample> RowSearch<'_, S> {
         }
         let (part, cost) = self.search_motion(cu, &neighbours, hints, &[]);
         let is_new = merged.motion != part.motion && hints.matched != Some(part.motion);
-        let wins = is_new && cost + cu.sqrt_lambda * MOTION_FLAG_BITS < merge_cost;
+        let wins = is_new && cost < merge_cost;
         if searches_first && !wins {
             self.try_merged(cu, &ranked, best);
         } else if is_new && cost < merge_cost * TRIAL_WITHIN {
@@ -97,7 +99,8 @@ impl<S: Sample> RowSearch<'_, S> {
         if cost < merge_cost {
             hints.motion = Some(part.motion);
         }
-        (best.block.has_residual() || cu.is_synthetic).then_some(merge_cost.min(cost))
+        let is_costly = best.total > cu.threshold(settings.intra_above);
+        (best.block.has_residual() || is_costly || cu.is_synthetic).then_some(merge_cost.min(cost))
     }
 
     /// Gives the best of the ranked merge candidates a full trial.
@@ -130,15 +133,22 @@ impl<S: Sample> RowSearch<'_, S> {
             if candidates[..index].contains(&motion) {
                 continue;
             }
-            let buffer = self.buffers.plane(0, index);
+            let bits = self.coder.costs.count(|coder| merge_index(coder, index));
+            // Later candidates take more bits still, and seldom save so much.
+            if ranked.first().is_some_and(|first| cu.sqrt_lambda * bits > LATE_BITS_SHARE * first.1)
+                && index > 1
+            {
+                break;
+            }
             if index >= predicted {
-                let target = ViewMut::new(buffer, cu.area.w);
+                self.buffers.offsets[index] = None;
+                let target = ViewMut::new(self.buffers.plane(0, index), cu.area.w);
                 pic.inputs.predict_inter(&mut self.scratch.inter, target, 0, area, motion);
             }
-            let bits = self.coder.costs.count(|coder| merge_index(coder, index));
+            let (part, buffer) = (InterPart::merged(index, motion), self.buffers.plane(0, index));
             let cost = pic.satd(0, area, View::new(buffer, cu.area.w)) + cu.sqrt_lambda * bits;
             let rank = ranked.partition_point(|other| other.1 <= cost);
-            ranked.insert(rank, (InterPart::merged(index, motion), cost));
+            ranked.insert(rank, (part, cost));
         }
         ranked
     }
@@ -151,8 +161,10 @@ impl<S: Sample> RowSearch<'_, S> {
         starts: &[Motion],
     ) -> (InterPart, f32) {
         let (buffers, scratch) = (&mut self.buffers.motion, &mut self.scratch.inter);
-        MotionSearch { pic: self.pic, neighbours, lambda: cu.sqrt_lambda, buffers, scratch }
-            .run(hints, starts)
+        let (part, cost) =
+            MotionSearch { pic: self.pic, neighbours, lambda: cu.sqrt_lambda, buffers, scratch }
+                .run(hints, starts);
+        (part, cost + cu.sqrt_lambda * MOTION_FLAG_BITS)
     }
 
     /// Tries halves and AMP. The block infos still hold the motion that the CU's quarters chose.
@@ -185,7 +197,6 @@ impl<S: Sample> RowSearch<'_, S> {
             let motion = starts.into_iter().find(Motion::is_bipred).or(hints.motion);
             let mut hints = SearchHints { motion, ..*hints };
             let (searched, cost) = self.search_motion(cu, &neighbours, &mut hints, &starts);
-            let cost = cost + cu.sqrt_lambda * MOTION_FLAG_BITS;
             *part = if merged_cost <= cost { merged } else { searched };
             first = Some(part.motion);
         }
@@ -199,13 +210,21 @@ impl<S: Sample> RowSearch<'_, S> {
     pub fn finish_inter(&mut self, cu: &SearchNode, best: &mut CuMode) {
         let (block, splits) = (best.block, self.pic.settings.transform_splits);
         let needs_final = self.coder.has_final_effort();
-        if !needs_final && !splits {
+        if !needs_final && splits == 0 {
             return;
         }
         self.predict(&block, 0, SEARCHED);
-        if splits {
-            for split in [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters] {
-                let block = Block { transforms: TransformTree::split(split), ..block };
+        if splits > 0 {
+            let with_split = |split| Block { transforms: TransformTree::split(split), ..block };
+            let mut blocks = [Partition::HALF_ROWS, Partition::HALF_COLUMNS, Partition::Quarters]
+                .map(with_split);
+            let is_rough = splits < blocks.len() && !cu.is_synthetic && !self.pic.setup.lossless;
+            if is_rough {
+                let mut ranked = blocks.map(|block| (self.rough_luma(cu, &block), block));
+                ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+                blocks = ranked.map(|(_, block)| block);
+            }
+            for block in blocks.into_iter().take(if is_rough { splits } else { usize::MAX }) {
                 self.try_residual(cu, block, SEARCHED, Effort::Quick, best);
             }
         }
@@ -215,8 +234,29 @@ impl<S: Sample> RowSearch<'_, S> {
         }
     }
 
-    /// Predicts the planes of `block` from `first_plane` on.
+    /// About the RD cost of the luma residual of a block that has been predicted.
+    fn rough_luma(&mut self, cu: &SearchNode, block: &Block) -> f32 {
+        let (setup, mut total) = (self.pic.setup, 0.0);
+        block.transforms.for_each_leaf(cu.area, setup.format.chroma, |leaf| {
+            let prediction = View::new(self.buffers.plane(0, SEARCHED), cu.area.w);
+            let trial = TuTrial {
+                cu,
+                shape: TxShape::new(setup, block, 0, leaf, leaf.area.size()),
+                prediction: prediction.at(leaf.area.x - cu.area.x, leaf.area.y - cu.area.y),
+                border: &self.scratch.border,
+                effort: Effort::Rough,
+                limit: f32::INFINITY,
+            };
+            total += self.coder.code(&trial, leaf, leaf.area).total;
+        });
+        total
+    }
+
+    /// Predicts the planes of `block` from `first_plane` on, and luma too if that is yet to be refined.
     fn predict(&mut self, block: &Block, first_plane: usize, slot: usize) {
+        let is_rough =
+            self.buffers.offsets[slot].is_none() && block.refined_motion(self.pic.setup).is_some();
+        let first_plane = if is_rough { 0 } else { first_plane };
         for plane in first_plane..self.pic.setup.format.chroma.planes() {
             self.predict_plane(block, plane, slot);
         }
@@ -224,6 +264,7 @@ impl<S: Sample> RowSearch<'_, S> {
 
     fn predict_plane(&mut self, block: &Block, plane: usize, slot: usize) {
         let (pic, shifts) = (self.pic, self.pic.setup.format.chroma.shifts(plane));
+        let mut offsets = self.buffers.offsets[slot].unwrap_or_default();
         let target = ViewMut::new(self.buffers.plane(plane, slot), block.area.w >> shifts.0);
         match block.prediction {
             Prediction::Copy(_) => self.recon.predict_copy(
@@ -232,8 +273,14 @@ impl<S: Sample> RowSearch<'_, S> {
                 plane,
                 block,
             ),
-            _ => pic.inputs.predict_block(&mut self.scratch.inter, target, plane, block),
+            _ => pic.inputs.predict_block(
+                &mut self.scratch.inter,
+                target,
+                (plane, block),
+                &mut offsets,
+            ),
         }
+        self.buffers.offsets[slot] = Some(offsets);
     }
 
     /// Predicts a block that is not intra, and tries it with a residual and without.

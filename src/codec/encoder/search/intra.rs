@@ -82,7 +82,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let leaf = self.leaves(&luma.block)[0];
         self.choose_luma_mode(cu, &mut luma, &leaf, (&list, best.total));
         hints.intra_total = Some(luma.total);
-        if luma.total <= best.total || !cu.is_synthetic {
+        if luma.total <= best.total {
             self.finish_intra(cu, &luma, best);
         }
     }
@@ -254,11 +254,13 @@ impl<S: Sample> RowSearch<'_, S> {
         let close: ArrayVec<_, SHORTLIST> = close.take(self.pic.settings.intra_trials).collect();
         let limit = cost_limit - luma.total;
         let mut winner = (close[0].0, f32::INFINITY);
+        let is_rough =
+            self.pic.settings.rough_intra && !cu.is_synthetic && !self.pic.setup.lossless;
+        let effort = if is_rough { Effort::Rough } else { Effort::Quick };
         for &&(mode, _) in close.iter().filter(|_| close.len() > 1) {
             modes[leaf.part] = mode;
             let block = with_modes(&luma.block, modes, chroma);
-            let result =
-                self.code_leaf(cu, &block, 0, tu, (Effort::Quick, winner.1.min(limit * 1.3)));
+            let result = self.code_leaf(cu, &block, 0, tu, (effort, winner.1.min(limit * 1.3)));
             let total = result.total + cu.lambda * self.mode_bits(list, mode);
             if total < winner.1 {
                 winner = (mode, total);

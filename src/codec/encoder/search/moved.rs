@@ -8,7 +8,7 @@ use super::repeats::Repeats;
 use super::row::RowSearch;
 use crate::codec::block::{
     Area, Block, BlockVector, InterPart, MERGE_CANDIDATES, MIN_BLOCK_SIZE, Motion,
-    MotionNeighbours, MotionVector, Partition, Prediction, Weight,
+    MotionNeighbours, MotionVector, Partition, Prediction,
 };
 use crate::codec::picture::{Sample, Size};
 
@@ -31,7 +31,7 @@ impl<S: Sample> RowSearch<'_, S> {
         let Some(repeats) = pic.repeats.filter(|repeats| !repeats.references.is_empty()) else {
             return false;
         };
-        if pic.setup.header.weights != [[Weight::default(); 3]; _] {
+        if pic.setup.header.has_weights() {
             return false;
         }
         let neighbours = MotionNeighbours::new(

@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::lookahead_vectors::ANALYSIS_BLOCK;
 use super::qp_map::QpMap;
-use crate::codec::block::{Area, CTU_SIZE, InfoMap};
+use crate::codec::block::{Area, CTU_SIZE, InfoMap, PictureSetup};
 use crate::codec::coded::{MAX_TEMPORAL_REFERENCES, Original, OriginalBlock, PictureRefs};
 use crate::codec::encoder::lookahead::{Content, LayerSource, ScreenBlock, ScreenMap};
 use crate::codec::encoder::refresh::RefreshLimit;
@@ -21,6 +21,8 @@ const SPOILED_ABOVE: f32 = 12.0;
 const SAME_QUALITY: f32 = 1.0;
 /// A picture shares its reference's index until more than one block in this many has changed.
 const REINDEX_SHARE: usize = 64;
+/// Of the 16 blocks of a CTU.
+const BUSY_BLOCKS: usize = 5;
 
 /// A screen picture, beside what is remembered of its references.
 pub struct Repeats<'a> {
@@ -119,6 +121,11 @@ impl<'a> Repeats<'a> {
         self.blocks(area).fold(u8::MAX, |references, block| references & self.still[block])
     }
 
+    /// Whether a CTU is taken from a reference as it is, with no search.
+    pub fn keeps(&self, setup: &PictureSetup, ctu: Area) -> bool {
+        self.still_in(ctu) != 0 && !setup.overhangs(ctu) && !setup.header.has_weights()
+    }
+
     /// What later pictures remember of this one. A CU with changes in it may have taken still
     /// blocks along and spoiled them. They get this picture's QP, so that they are sharpened again.
     pub fn original(&self, infos: &InfoMap, source: &LayerSource, qp_map: &QpMap) -> Original {
@@ -155,6 +162,12 @@ impl<'a> Repeats<'a> {
     /// Whether any of `area` is camera video that moves.
     pub fn has_video(&self, area: Area) -> bool {
         self.blocks(area).any(|block| self.map.values[block].is_video())
+    }
+
+    /// Whether much of a CTU is camera video that has changed often of late.
+    pub fn is_busy_video(&self, ctu: Area) -> bool {
+        let blocks = self.blocks(ctu).map(|block| &self.map.values[block]);
+        blocks.filter(|block| block.is_busy_video()).count() >= BUSY_BLOCKS
     }
 
     /// Whether `area` has text or graphics, or at least nothing from a camera.

@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
+
 use super::cost::{RdCost, SearchNode};
 use super::picture::PictureSearch;
 use super::quantiser::Quantiser;
 use super::screen_residual::ScreenScratch;
-use super::tcq::TcqStage;
+use super::tcq::TcqMemory;
 use crate::codec::block::{
     Area, CTU_SIZE, CodedGroup, TransformChoice, TransformPair, TransformUnit, TxShape,
 };
@@ -18,7 +20,17 @@ use crate::codec::tools::Tools;
 
 const COEFFICIENTS: usize = MAX_FREQUENCIES * MAX_FREQUENCIES;
 /// No residual takes fewer bits, so one whose energy is worth less is not even transformed.
-const LEAST_BITS: f32 = 7.0;
+const LEAST_BITS: f32 = 4.0;
+/// Another pair is quantised if its rough cost exceeds the least by no more than these bits...
+const PAIR_WITHIN_BITS: f32 = 2.0;
+/// ...and this share of the bits of the first pair.
+const PAIR_WITHIN_SHARE: f32 = 0.02;
+/// In a rough cost, the bits of a level beside the logarithm of its energy: where pairs are
+/// compared, and where predictions are.
+const PAIR_LEVEL_BITS: f32 = 2.0;
+const MODE_LEVEL_BITS: f32 = 3.5;
+/// About the bits of a last position that no level accounts for.
+const LAST_BITS: f32 = 3.0;
 
 /// A transform block, coded or left empty.
 #[derive(Clone)]
@@ -42,6 +54,8 @@ impl TuResult {
 /// How hard a transform block is worked on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Effort {
+    /// Only an estimate of the RD cost from the coefficients of the first pair, with no levels.
+    Rough,
     /// The first transform pair only, to compare predictions. An intra block cannot be sent like
     /// this, because the pair's rank is not inferred.
     Quick,
@@ -68,7 +82,8 @@ pub struct ResidualCoder<'a> {
     pub levels: Vec<CodedGroup>,
     pub(super) template: Template,
     scratch: ResidualScratch,
-    stages: Vec<TcqStage>,
+    /// Only TCQ needs it.
+    pub tcq: Option<Box<TcqMemory>>,
     pub(super) residual: Aligned<i16, { CTU_SIZE * CTU_SIZE }>,
     pub(super) permuted: Aligned<i16, COEFFICIENTS>,
     pub(super) coefficients: Aligned<i16, COEFFICIENTS>,
@@ -79,14 +94,14 @@ pub struct ResidualCoder<'a> {
 impl<'a> ResidualCoder<'a> {
     pub fn new(pic: &'a PictureSearch, costs: BinCosts) -> Self {
         let (residual, permuted, coefficients) = Default::default();
-        let (levels, template, scratch, stages) = Default::default();
+        let (levels, template, scratch, tcq) = Default::default();
         Self {
             pic,
             costs,
             levels,
             template,
             scratch,
-            stages,
+            tcq,
             residual,
             permuted,
             coefficients,
@@ -123,7 +138,9 @@ impl<'a> ResidualCoder<'a> {
         if energy <= cu.lambda * LEAST_BITS {
             return best;
         }
-        if pic.setup.has_screen_tool(Tools::PALETTE | Tools::SKIP_CODING) {
+        if pic.setup.has_screen_tool(Tools::PALETTE | Tools::SKIP_CODING)
+            && trial.effort != Effort::Rough
+        {
             self.try_screen(trial, source, cbf[1], &mut best);
         } else {
             self.try_transforms(trial, cbf[1], &mut best);
@@ -142,35 +159,63 @@ impl<'a> ResidualCoder<'a> {
         let (lossless, before) = (self.pic.setup.lossless, best.total);
         let first = if lossless { TransformChoice::TransformSkip } else { Default::default() };
         self.transform(cu, shape, first);
+        if effort == Effort::Rough {
+            let [energy, cost] = self.rough_costs(cu, shape, first, MODE_LEVEL_BITS);
+            best.total = before.min(best.energy + cu.lambda * (cbf + LAST_BITS + cost - energy));
+            return;
+        }
         self.quantise(trial, first, cbf, best);
         if effort == Effort::Final && best.total < before && !lossless {
             self.try_other_pairs(trial, cbf, best);
         }
     }
 
-    /// Quantises only the transform pairs whose coefficients have a lower L1 norm than any before.
+    /// Ranks the other pairs by their rough costs, and quantises those that could beat the first,
+    /// whose coefficients are at hand.
     fn try_other_pairs<S: Sample>(&mut self, trial: &TuTrial<S>, cbf: f32, best: &mut TuResult) {
-        let (setup, cu, shape) = (self.pic.setup, trial.cu, &trial.shape);
-        let count =
-            TransformPair::set(setup, shape).len().min(self.pic.settings.transform_pairs) as u8;
+        let (setup, settings, cu, shape) =
+            (self.pic.setup, self.pic.settings, trial.cu, &trial.shape);
+        let count = TransformPair::set(setup, shape).len().min(settings.transform_pairs) as u8;
         let skip = TransformPair::allows_transform_skip(setup, shape)
             .then_some(TransformChoice::TransformSkip);
-        let mut least_norm = self.l1_norm(cu, shape, TransformChoice::default());
-        for pair in (1..count).map(TransformChoice::Index).chain(skip) {
+        let mut others = (1..count).map(TransformChoice::Index).chain(skip).peekable();
+        if others.peek().is_none() {
+            return;
+        }
+        let first = self.rough_cost(cu, shape, TransformChoice::default());
+        let mut ranked = ArrayVec::<_, { TransformPair::MAX_SET_LEN }>::new();
+        for pair in others {
             self.transform(cu, shape, pair);
-            let norm = self.l1_norm(cu, shape, pair);
-            if norm < least_norm {
-                least_norm = norm;
-                self.quantise(trial, pair, cbf, best);
-            }
+            let cost = self.rough_cost(cu, shape, pair);
+            ranked.insert(ranked.partition_point(|&(_, other)| other <= cost), (pair, cost));
+        }
+        let limit = first.min(ranked[0].1) + PAIR_WITHIN_BITS + PAIR_WITHIN_SHARE * best.cost.bits;
+        for &(pair, _) in ranked.iter().take(settings.pair_trials).filter(|pair| pair.1 < limit) {
+            self.transform(cu, shape, pair);
+            self.quantise(trial, pair, cbf, best);
         }
     }
 
-    /// The sum of the coefficients' magnitudes, in quantiser steps.
-    fn l1_norm(&self, cu: &SearchNode, shape: &TxShape, pair: TransformChoice) -> f32 {
-        let coefficients = &self.coefficients[..shape.frequencies().area()];
-        let sum: u32 = coefficients.iter().map(|value| u32::from(value.unsigned_abs())).sum();
-        sum as f32 / Scaling::new(self.pic.setup, shape, cu.qp, pair).step.size()
+    /// About the RD cost of the coefficients as those of `pair`, in bits.
+    fn rough_cost(&self, cu: &SearchNode, shape: &TxShape, pair: TransformChoice) -> f32 {
+        let [_, cost] = self.rough_costs(cu, shape, pair, PAIR_LEVEL_BITS);
+        cost + self.costs.count(|coder| transform_pair(coder, self.pic.setup, shape, pair))
+    }
+
+    /// In bits: the energy of the coefficients, and the cost of dropping or coding each of them.
+    fn rough_costs(
+        &self,
+        cu: &SearchNode,
+        shape: &TxShape,
+        pair: TransformChoice,
+        level_bits: f32,
+    ) -> [f32; 2] {
+        let (setup, coefficients) =
+            (self.pic.setup, &self.coefficients[..shape.frequencies().area()]);
+        let scaling = Scaling::new(setup, shape, cu.qp, pair);
+        let step_energy = scaling.step_energy(setup, shape) * cu.weight(shape.plane);
+        let scale = step_energy / (cu.lambda * scaling.step.size().powi(2));
+        self.pic.inputs.kernels.coefficient_costs(coefficients, scale, level_bits)
     }
 
     pub(super) fn transform(&mut self, cu: &SearchNode, shape: &TxShape, pair: TransformChoice) {
@@ -217,9 +262,8 @@ impl<'a> ResidualCoder<'a> {
         let mut cost = if setup.lossless {
             RdCost::bits(quantiser.lossless())
         } else {
-            let stages = &mut self.stages;
             let change = match realtime {
-                _ if setup.uses_tcq() => quantiser.tcq(stages),
+                _ if setup.uses_tcq() => quantiser.tcq(self.tcq.get_or_insert_default()),
                 Some(settings) if !settings.rdoq => quantiser.dead_zone(),
                 _ => quantiser.rdoq(),
             };

@@ -8,11 +8,12 @@ use super::picture::PictureSearch;
 use super::realtime::RealtimeMemory;
 use super::residual::ResidualCoder;
 use crate::codec::block::{
-    Area, Block, BlockRow, CTU_SIZE, InfoRow, MERGE_CANDIDATES, RowState, TransformChoice,
+    Area, Block, BlockRow, CTU_SIZE, InfoRow, MERGE_CANDIDATES, MIN_BLOCK_SIZE, RowState,
+    TransformChoice,
 };
 use crate::codec::encoder::presets::RealtimeSettings;
 use crate::codec::picture::{Aligned, Sample};
-use crate::codec::reconstruct::{ReconRow, ReconScratch};
+use crate::codec::reconstruct::{CellOffsets, ReconRow, ReconScratch};
 use crate::codec::syntax::{
     BinCosts, BlockSyntax, Probabilities, ProbabilityUpdater, Template, write_coding_tree,
 };
@@ -25,6 +26,8 @@ pub const SEARCHED: usize = MERGE_CANDIDATES;
 pub struct InterBuffers<S: Copy + Default> {
     luma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; SEARCHED + 1],
     chroma: [Aligned<S, { CTU_SIZE * CTU_SIZE }>; 2],
+    /// For each luma buffer. None while it holds a prediction that has not been refined.
+    pub offsets: [Option<CellOffsets>; SEARCHED + 1],
     pub motion: MotionBuffers<S>,
     pub realtime: Option<Box<RealtimeMemory<S>>>,
 }
@@ -95,13 +98,15 @@ impl<'a, S: Sample> RowSearch<'a, S> {
         let mut adapter = ProbabilityUpdater::new(&mut self.probabilities);
         write_coding_tree(&mut adapter, around, state, area, &mut ctu);
         adapter.update(&mut self.coder.costs);
+        self.coder.tcq.iter_mut().for_each(|memory| memory.forget_rates());
     }
 
     /// Whether the left and upper neighbours are both at least `by` levels deeper than `cu`.
     pub fn has_deeper_neighbours(&self, cu: &SearchNode, by: usize) -> bool {
         let Area { x, y, w, .. } = cu.area;
         let beside = [self.infos.left_of(x, y), self.infos.above(x, y)];
-        w > cu.min_size && beside.iter().all(|info| usize::from(info.depth) >= cu.area.depth() + by)
+        w > MIN_BLOCK_SIZE
+            && beside.iter().all(|info| usize::from(info.depth) >= cu.area.depth() + by)
     }
 
     pub fn mark(&self) -> Mark {

@@ -5,60 +5,96 @@
 
 use super::cost::RdCost;
 use super::quantiser::Quantiser;
-use crate::codec::block::TcqState;
-use crate::codec::dsp::CoefficientGroup;
-use crate::codec::syntax::{GroupFlags, GroupOrder, Neighbourhood, Template, last_position};
+use crate::codec::dsp::{CoefficientGroup, Decisions, LevelRates, TcqState, TrellisGroup};
+use crate::codec::syntax::{
+    BinCosts, GroupFlags, GroupOrder, Neighbourhood, Template, last_position,
+};
 
 const STATES: usize = TcqState::COUNT;
-/// In place of a state: the path has had no level yet.
-const UNSTARTED: u8 = STATES as u8;
-/// In steps: a smaller coefficient is not raised to 1, even to change the state.
-const DEAD_ZONE: f32 = 0.3;
 /// In steps: only a larger coefficient can be the last position, or make its group non-empty.
 const START_DEAD_ZONE: f32 = 1.1;
+/// In steps: a larger coefficient always gets a level, so no path starts after it.
+const CERTAIN_LEVEL: f32 = 2.6;
 
-/// The last decision of a path: the state that it came from, and the level that it chose.
-#[derive(Clone, Copy)]
-struct Decision {
-    from: u8,
-    level: u16,
-}
-
-/// For each state, the cheapest path through one coefficient group that ends in that state.
-pub struct TcqStage {
+/// The cheapest paths through one coefficient group.
+#[derive(Clone, Copy, Default)]
+struct Stage {
     position: u8,
-    /// In steps, with signs.
-    levels: [CoefficientGroup; STATES],
-    from: [u8; STATES],
+    values: CoefficientGroup,
+    decisions: Decisions,
+    /// A bit for each state whose path leaves the group empty.
+    empty: u8,
 }
 
-/// The cheapest paths to all states, with one more entry for the path that is not started.
-struct Paths {
-    costs: [f32; STATES],
-    /// What the path's levels in this group add to the template of each position.
-    templates: [[u16; 16]; STATES + 1],
+impl Stage {
+    /// The levels, in steps, of the path that ends in `state`. Also the state that it comes from,
+    /// unless it starts in this group.
+    #[inline]
+    fn trace_back(&self, mut state: TcqState) -> (CoefficientGroup, Option<TcqState>) {
+        let mut levels = [0; 16];
+        if self.empty >> state.0 & 1 != 0 {
+            return (levels, Some(state));
+        }
+        for ((level, value), decisions) in levels.iter_mut().zip(self.values).zip(&self.decisions) {
+            let decision = decisions[usize::from(state.0) % STATES];
+            state = decision.from();
+            let magnitude = state.steps(decision.level()) as i16;
+            *level = if value < 0 { -magnitude } else { magnitude };
+            if decision.starts() {
+                return (levels, None);
+            }
+        }
+        (levels, Some(state))
+    }
 }
 
-/// A level that a coefficient may take, and the change in distortion from zero.
-#[derive(Clone, Copy)]
-struct LevelCandidate {
-    level: u32,
-    distortion: f32,
+#[derive(Default)]
+pub struct TcqMemory {
+    stages: Vec<Stage>,
+    /// By [`Template::kind`] and by band.
+    rates: [[LevelRates; Template::BAND_STARTS.len()]; Template::KINDS],
+    is_current: [bool; Template::KINDS],
+}
+
+impl TcqMemory {
+    /// To be called when the costs of bins have changed.
+    pub fn forget_rates(&mut self) {
+        self.is_current = Default::default();
+    }
+}
+
+fn level_rates(costs: &BinCosts, template: &Template, diagonal: usize) -> LevelRates {
+    let near = |sum: usize| Neighbourhood::of_one_level(sum, diagonal);
+    let table = |context: &dyn Fn(usize) -> usize| {
+        let costs: [_; 8] = std::array::from_fn(|class| costs.of(context(class)));
+        [0, 1].map(|flag| costs.map(|bits| bits[flag]))
+    };
+    LevelRates {
+        significant: [0, 1]
+            .map(|quantiser| table(&|sum| template.significance_context(near(sum), quantiser))),
+        above_one: table(&|class| template.above_one_context(near(class))),
+        above_two: table(&|class| template.above_two_context(near(2 * class + 1))),
+    }
 }
 
 impl Quantiser<'_> {
     /// Returns `None` if no level is worth coding.
-    pub fn tcq(&mut self, stages: &mut Vec<TcqStage>) -> Option<RdCost> {
+    pub fn tcq(&mut self, memory: &mut TcqMemory) -> Option<RdCost> {
         let candidates = self.groups_reaching(self.step * START_DEAD_ZONE);
         if candidates == 0 {
             return None;
         }
+        self.template.start(self.shape);
+        let (kind, TcqMemory { stages, rates, is_current }) = (self.template.kind(), memory);
+        if !std::mem::replace(&mut is_current[kind], true) {
+            rates[kind] =
+                Template::BAND_STARTS.map(|at| level_rates(self.costs, self.template, at));
+        }
+
         let order = GroupOrder::new(self.shape);
         let last = order.last_of(candidates);
         let mut flags = GroupFlags::new(self.setup.tools, self.shape, last);
-        let mut costs = [f32::INFINITY; STATES];
-        self.template.start(self.shape);
-        stages.clear();
+        let (mut costs, mut may_start, mut count) = ([f32::INFINITY; STATES], true, 0);
         for position in std::iter::successors(Some(last), |&position| order.before(position)) {
             let flag_bits = |flags: &mut GroupFlags, groups: u64| match position == last {
                 true => 0.0,
@@ -66,152 +102,110 @@ impl Quantiser<'_> {
             };
             let mut if_empty = flags;
             let empty = flag_bits(&mut if_empty, candidates & !(1 << position));
+            let empty = costs.map(|cost| cost + empty);
             if position != 0 && candidates >> position & 1 == 0 {
-                (flags, costs) = (if_empty, costs.map(|cost| cost + empty));
+                (flags, costs) = (if_empty, empty);
                 continue;
             }
-            let (before, occupied) = (costs, flag_bits(&mut flags, candidates));
+            let occupied = flag_bits(&mut flags, candidates);
             costs = costs.map(|cost| cost + occupied);
-            let mut stage = self.tcq_group(position, &mut costs);
-            for state in (0..STATES).filter(|_| position != 0) {
-                if before[state] + empty < costs[state] {
-                    costs[state] = before[state] + empty;
-                    (stage.levels[state], stage.from[state]) = ([0; 16], state as u8);
-                }
+            stages.resize(stages.len().max(count + 1), Stage::default());
+            let stage = &mut stages[count];
+            (stage.position, stage.values, stage.empty) = (position, self.scanned(position), 0);
+            count += 1;
+            let group = self.trellis_group(stage, &rates[kind], position == last, &mut may_start);
+            self.kernels.trellis(&group, &mut costs, &mut stage.decisions);
+            if position == 0 {
+                break;
             }
-            let levels = &stage.levels[cheapest(&costs)];
-            if *levels == [0; 16] {
+            for state in 0..STATES {
+                stage.empty |= u8::from(empty[state] < costs[state]) << state;
+                costs[state] =
+                    if empty[state] < costs[state] { empty[state] } else { costs[state] };
+            }
+            if !self.add_to_template(stage, &costs) {
                 flags = if_empty;
             }
-            for (&entry, level) in self.shape.scan.positions().iter().zip(levels) {
-                if *level != 0 {
-                    let level = u32::from(level.unsigned_abs()).div_ceil(2);
-                    self.template.add(Template::locate(position, entry), level);
-                }
-            }
-            stages.push(stage);
         }
         let state = cheapest(&costs);
-        (costs[state] < 0.0).then(|| self.trace_back(stages, state as u8, costs[state]))
+        let total = costs[usize::from(state.0)];
+        (total < 0.0).then(|| self.keep_path(&stages[..count], state, total))
     }
 
-    /// Traces back the path that ends in `state` at a cost of `total`, and keeps its levels.
-    fn trace_back(&mut self, stages: &[TcqStage], mut state: u8, total: f32) -> RdCost {
-        let (start, mut error) = (self.coded_groups.len(), 0.0);
+    #[inline]
+    fn trellis_group<'a>(
+        &self,
+        stage: &Stage,
+        rates: &'a [LevelRates],
+        is_last: bool,
+        may_start: &mut bool,
+    ) -> TrellisGroup<'a> {
+        let (scan, bits_per_error) = (self.shape.scan, self.bits_per_error);
+        let (values, mut large) =
+            self.kernels.measure_in_steps(&stage.values, 1.0 / self.step, START_DEAD_ZONE);
+        let mut group = TrellisGroup {
+            scan,
+            count: if is_last { (large | 1).ilog2() as usize + 1 } else { 16 },
+            values,
+            starts: [f32::INFINITY; 16],
+            templates: self.template.packed(self.kernels, stage.position, scan),
+            bands: Template::bands(stage.position, scan),
+            rates,
+            bits_per_error,
+        };
+        while *may_start && large != 0 {
+            let index = large.ilog2() as usize;
+            large ^= 1 << index;
+            group.starts[index] =
+                self.costs.count(|coder| last_position(coder, self.shape, stage.position, index));
+            *may_start = values[index] < CERTAIN_LEVEL;
+        }
+        group
+    }
+
+    /// Makes the cheapest path's levels the context of later groups. Returns whether it has any.
+    #[inline]
+    fn add_to_template(&mut self, stage: &Stage, costs: &[f32; STATES]) -> bool {
+        let state = cheapest(costs);
+        if costs[usize::from(state.0)] == f32::INFINITY {
+            return false;
+        }
+        let (levels, _) = stage.trace_back(state);
+        let mut nonzero =
+            levels.iter().rev().fold(0_u16, |mask, &level| mask << 1 | u16::from(level != 0));
+        while nonzero != 0 {
+            let index = nonzero.trailing_zeros() as usize % 16;
+            nonzero &= nonzero - 1;
+            let position = Template::locate(stage.position, self.shape.scan.positions()[index]);
+            self.template.add(position, u32::from(levels[index].unsigned_abs()).div_ceil(2));
+        }
+        levels != [0; 16]
+    }
+
+    /// Keeps the levels of the path that ends in `state` at a cost of `total`.
+    fn keep_path(&mut self, stages: &[Stage], mut state: TcqState, total: f32) -> RdCost {
+        let (start, mut errors, per_step) = (self.coded_groups.len(), [0.0; 16], 2.0 / self.step);
         for stage in stages.iter().rev() {
-            let Some(&levels) = stage.levels.get(usize::from(state)) else { break };
+            let (levels, from) = stage.trace_back(state);
             if levels != [0; 16] || stage.position == 0 {
                 self.push(stage.position, levels);
-                for (level, value) in levels.into_iter().zip(self.scanned(stage.position)) {
-                    error +=
-                        f32::from(level) * (f32::from(level) - 2.0 * f32::from(value) / self.step);
+                for (error, (level, value)) in
+                    errors.iter_mut().zip(levels.iter().zip(stage.values))
+                {
+                    *error += f32::from(*level) * (f32::from(*level) - f32::from(value) * per_step);
                 }
             }
-            state = stage.from[usize::from(state)];
+            let Some(from) = from else { break };
+            state = from;
         }
         self.coded_groups[start..].reverse();
-        let distortion = error * self.bits_per_error;
+        let distortion = errors.iter().sum::<f32>() * self.bits_per_error;
         RdCost { distortion, bits: total - distortion }
-    }
-
-    fn tcq_group(&self, group: u8, costs: &mut [f32; STATES]) -> TcqStage {
-        let values = self.scanned(group);
-        let (steps, nonzero) = self.kernels.measure_in_steps(&values, 1.0 / self.step, DEAD_ZONE);
-        let mut paths = Paths { costs: *costs, templates: [[0; 16]; STATES + 1] };
-        let mut decisions = [[Decision { from: UNSTARTED, level: 0 }; STATES]; 16];
-        let mut is_started = costs.iter().any(|cost| cost.is_finite());
-        for index in (0..16).rev() {
-            let may_start = steps[index] > START_DEAD_ZONE;
-            is_started |= may_start;
-            if is_started {
-                let value = (nonzero >> index & 1 != 0).then_some(steps[index]);
-                paths = self.advance(&paths, (group, index), value, &mut decisions[index]);
-            }
-        }
-        *costs = paths.costs;
-
-        let mut stage = TcqStage { position: group, levels: [[0; 16]; STATES], from: [0; STATES] };
-        for (end, (levels, from)) in stage.levels.iter_mut().zip(&mut stage.from).enumerate() {
-            *from = end as u8;
-            for (index, decisions) in decisions.iter().enumerate() {
-                let Some(chosen) = decisions.get(usize::from(*from)) else { break };
-                let magnitude = TcqState(chosen.from).steps(chosen.level.into()) as i16;
-                levels[index] = if values[index] < 0 { -magnitude } else { magnitude };
-                *from = chosen.from;
-            }
-        }
-        stage
-    }
-
-    /// Extends all paths by one coefficient of `value` steps, or by one that can only be zero.
-    #[inline]
-    fn advance(
-        &self,
-        paths: &Paths,
-        (group, index): (u8, usize),
-        value: Option<f32>,
-        decisions: &mut [Decision; STATES],
-    ) -> Paths {
-        let shared = self.template.at(Template::locate(group, self.shape.scan.positions()[index]));
-        let candidates =
-            value.map(|value| [0, 1].map(|quantiser| self.candidates(value, quantiser)));
-        let mut costs = [f32::INFINITY; STATES];
-        let mut relax = |from: u8, level: u32, cost: f32| {
-            let to = usize::from(TcqState(from).after(level).0) % STATES;
-            if cost < costs[to] {
-                (costs[to], decisions[to]) = (cost, Decision { from, level: level as u16 });
-            }
-        };
-        for (state, (&cost, template)) in (0..).zip(paths.costs.iter().zip(&paths.templates)) {
-            let (near, quantiser) = (shared.with(template[index]), TcqState(state).quantiser());
-            let flag = self.costs.of(self.template.significance_context(near, quantiser));
-            relax(state, 0, cost + flag[0]);
-            for candidate in
-                candidates.iter().flat_map(|both| both[quantiser]).filter(|c| c.level > 0)
-            {
-                relax(state, candidate.level, cost + flag[1] + self.level_cost(near, candidate));
-            }
-        }
-        // A path that starts here has only zeros before it, which cost nothing by definition.
-        if let Some([even, _]) = candidates.filter(|_| value > Some(START_DEAD_ZONE)) {
-            let bits = self.costs.count(|coder| last_position(coder, self.shape, group, index));
-            for candidate in even.into_iter().filter(|candidate| candidate.level > 0) {
-                let cost = bits + self.level_cost(shared.alone(), candidate);
-                relax(UNSTARTED, candidate.level, cost);
-            }
-        }
-
-        let reach = Template::dependents(self.shape.scan, index);
-        let mut next = Paths { costs, templates: [[0; 16]; STATES + 1] };
-        for (template, chosen) in next.templates.iter_mut().zip(decisions) {
-            let (earlier, weight) =
-                (&paths.templates[usize::from(chosen.from)], Template::weight(chosen.level.into()));
-            *template = std::array::from_fn(|i| earlier[i] + (weight & reach[i]));
-        }
-        next
-    }
-
-    /// The levels of one quantiser on each side of `value`. One is odd and one even.
-    #[inline]
-    fn candidates(&self, value: f32, quantiser: u8) -> [LevelCandidate; 2] {
-        let lower = (((value + f32::from(quantiser)) / 2.0) as u32).min(i16::MAX as u32 / 2 - 1);
-        [lower, lower + 1].map(|level| {
-            let steps = TcqState(quantiser).steps(level) as f32;
-            LevelCandidate {
-                level,
-                distortion: self.bits_per_error * steps * (steps - 2.0 * value),
-            }
-        })
-    }
-
-    /// A level's cost with its sign, but without its significance flag.
-    #[inline(always)]
-    fn level_cost(&self, near: Neighbourhood, candidate: LevelCandidate) -> f32 {
-        let bits = self.costs.count(|coder| self.template.magnitude(coder, near, candidate.level));
-        candidate.distortion + 1.0 + bits
     }
 }
 
-fn cheapest(costs: &[f32; STATES]) -> usize {
-    (1..STATES).fold(0, |best, state| if costs[state] < costs[best] { state } else { best })
+#[inline]
+fn cheapest(costs: &[f32; STATES]) -> TcqState {
+    let cheaper = |best: usize, state: usize| if costs[state] < costs[best] { state } else { best };
+    TcqState((1..STATES).fold(0, cheaper) as u8)
 }

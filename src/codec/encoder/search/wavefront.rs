@@ -149,7 +149,11 @@ impl<S: Sample> RowSearch<'_, S> {
             }
         }
         let repeats = self.pic.repeats;
-        self.is_synthetic = repeats.is_some_and(|repeats| repeats.is_synthetic(area));
+        // The sharp edges in a webcam's picture would hold up the wavefront in real time.
+        let is_realtime = self.pic.settings.realtime.is_some();
+        self.is_synthetic = repeats.is_some_and(|repeats| {
+            repeats.is_synthetic(area) && !(is_realtime && repeats.is_busy_video(area))
+        });
         self.pic.qp_map.start_ctu(area);
         let cost = self.search(area, &SearchHints::default());
         self.pic.qp_map.finish_ctu(area, cost.bits);

@@ -25,13 +25,11 @@ use statistics::PlaneStatistics;
 
 /// Features are clamped at about this many quantiser steps.
 const CLAMP_STEPS: f32 = 2.0;
-/// The weight of squared error in chroma. Mode decision derives its own from the chroma QP offset.
-const CHROMA_WEIGHT: f32 = 1.3;
 
 /// Filters the deblocked `picture` as a decoder will, given the parameters returned.
 pub fn filter(
     layer: &LayerSetup,
-    source: &LayerSource,
+    (source, chroma_qp_offset): (&LayerSource, i8),
     inherited: &FilterBank,
     picture: &mut Picture,
 ) -> Result<Filters, Error> {
@@ -40,7 +38,9 @@ pub fn filter(
     }
     let LayerSource { quantizer, ref offsets, .. } = *source;
     let (kernels, source) = (layer.kernels, source.picture.get()?);
-    Ok(WienerSearch { kernels, source, inherited, quantizer, offsets }.filter(picture))
+    let chroma_weight = error_weight(chroma_qp_offset.into());
+    Ok(WienerSearch { kernels, source, inherited, quantizer, offsets, chroma_weight }
+        .filter(picture))
 }
 
 /// A picture to be filtered, and what its errors cost.
@@ -51,6 +51,8 @@ struct WienerSearch<'a> {
     quantizer: f32,
     /// To add to `quantizer`, for each 16x16 block in raster order. Empty if all are zero.
     offsets: &'a [f32],
+    /// Of squared error, as in mode decision.
+    chroma_weight: f32,
 }
 
 impl WienerSearch<'_> {
@@ -78,7 +80,7 @@ impl WienerSearch<'_> {
     /// For each tile, the bits that a squared error of 1 is worth: the mean of 1 / lambda.
     fn tile_bits_per_error(&self, plane: usize) -> Vec<f32> {
         let format = self.source.format();
-        let plane_weight = if plane == 0 { 1.0 } else { CHROMA_WEIGHT };
+        let plane_weight = if plane == 0 { 1.0 } else { self.chroma_weight };
         let usual = bits_per_error(self.quantizer, format.depth, plane_weight);
         let (tiles, (x_shift, y_shift)) = (tiling(format, plane).1, format.chroma.shifts(plane));
         let [across, down] = [x_shift, y_shift].map(|shift| (TILE << shift) / ANALYSIS_BLOCK);

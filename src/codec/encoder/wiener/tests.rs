@@ -47,7 +47,14 @@ fn error(a: &Picture, b: &Picture, plane: usize) -> u32 {
 
 fn search(source: &Picture, coded: &Picture, inherited: &FilterBank) -> (Picture, Filters) {
     let (kernels, mut picture) = (Kernels::detect(), coded.clone());
-    let search = WienerSearch { kernels, source, inherited, quantizer: 27.0, offsets: &[] };
+    let search = WienerSearch {
+        kernels,
+        source,
+        inherited,
+        quantizer: 27.0,
+        offsets: &[],
+        chroma_weight: 1.3,
+    };
     let filters = search.filter(&mut picture);
     (picture, filters)
 }

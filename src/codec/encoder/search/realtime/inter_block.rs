@@ -56,6 +56,9 @@ impl<S: Sample> CtuSearch<'_, '_, S> {
             *is_promising = self.is_chroma_worth_transforming(plane, area);
         }
         let mut block = Block::new(area, Prediction::Inter([part; 2]), self.row.state.qp);
+        if block.refined_motion(setup).is_some() {
+            self.row.recon.reconstruct(&mut self.row.scratch, &block, &mut &[][..]);
+        }
         if is_promising != [false; 3] {
             if overhangs {
                 return false;

@@ -10,10 +10,10 @@ impl TcqState {
 
     /// Sixteen zeros lead every state back to itself, so an empty group changes nothing.
     #[inline(always)]
-    pub fn after(self, level: u32) -> Self {
+    pub const fn after(self, level: u32) -> Self {
         const NEXT: [[u8; 2]; TcqState::COUNT] =
             [[0, 2], [5, 7], [1, 3], [6, 4], [2, 0], [4, 6], [3, 1], [7, 5]];
-        Self(NEXT[usize::from(self.0) % Self::COUNT][level as usize % 2])
+        Self(NEXT[self.0 as usize % Self::COUNT][level as usize % 2])
     }
 
     /// 0 for the quantiser of even multiples of the step, 1 for that of odd ones and zero.
