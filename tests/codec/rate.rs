@@ -399,6 +399,23 @@ fn changes_that_overflow_the_vbv_do_not_end_sharpening_for_good() {
 }
 
 #[test]
+fn a_webcam_on_a_screen_uses_the_rate_even_if_it_overflows_a_short_vbv() {
+    fn with_webcam(format: Format, frame: u64) -> Picture {
+        let (mut picture, webcam) = (page(format, 0), texture(format, 1, frame, 6.0));
+        for y in 0..100 {
+            picture.row_mut(0, y)[..110].copy_from_slice(&webcam.row(0, y)[..110]);
+        }
+        picture
+    }
+    let format = Format { width: 320, height: 180, ..FORMAT };
+    for rate in [40, 60, 100] {
+        let mut config = EncoderConfig { format, screen: true, ..at_rate("1", 0, Cbr, rate) };
+        config.rate.buffer = 100;
+        assert_near(bitrate(&plain(&config, 60, with_webcam)[15..]), rate, 0.15);
+    }
+}
+
+#[test]
 fn text_that_stands_still_is_sharp_within_a_second_and_then_costs_nothing() {
     let format = Format { width: 512, height: 256, ..FORMAT };
     for temporal_layers in [1, 3] {

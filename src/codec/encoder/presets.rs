@@ -22,6 +22,8 @@ pub struct PresetSettings {
     pub max_mini_gop: usize,
     /// Frames that the look-ahead sees beyond the mini-GOP being coded, where latency allows.
     pub lookahead: usize,
+    /// The frames taken to follow where the look-ahead ends but the video doesn't.
+    pub horizon: f32,
     /// The most references to pictures of the same layer.
     pub references: usize,
     /// Frames on each side that the temporal filter (MCTF) blends into a picture.
@@ -170,6 +172,7 @@ const SLOW: PresetSettings = PresetSettings {
     tools: Tools::all(),
     max_mini_gop: 32,
     lookahead: 32,
+    horizon: 64.0,
     references: 4,
     mctf_radius: 4,
     mctf_min_distance: 2.0,
@@ -352,6 +355,8 @@ const ULTRAFAST: PresetSettings = PresetSettings {
 /// At zero latency. Only screens and lossless layers get more of `search` than its `realtime`.
 const LIVE_ULTRAFAST: PresetSettings = PresetSettings {
     tools: ULTRAFAST.tools.difference(Tools::WIENER_FILTER).difference(Tools::RESAMPLING),
+    // A key frame that is less fine takes less time.
+    horizon: 4.0,
     mctf_radius: 0,
     search: SearchSettings {
         early_skip_below: 7.0,
@@ -367,6 +372,7 @@ const LIVE_ULTRAFAST: PresetSettings = PresetSettings {
 /// Fitting the resampler would stall each key frame, and saves next to nothing.
 const LIVE_VERYFAST: PresetSettings = PresetSettings {
     tools: VERYFAST.tools.difference(Tools::RESAMPLING),
+    mctf_radius: 1,
     wiener_levels: 3,
     search: SearchSettings { realtime: Some(VERYFAST_REALTIME), ..VERYFAST.search },
     realtime_from_level: 0,
@@ -376,7 +382,7 @@ const LIVE_VERYFAST: PresetSettings = PresetSettings {
 const VERYFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     merge_above: 1.5,
     merge_candidates: 6,
-    motion_search_above: 4.5,
+    motion_search_above: 6.0,
     bipred_above: 6.0,
     subpel_above: 10.0,
     intra_above: 16.0,
@@ -385,13 +391,17 @@ const VERYFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     intra_split_above: 6.0,
     intra_detail_split: 400.0,
     intra_detail_whole: 4.0,
-    intra_refinements: 2,
+    intra_refinements: 1,
     rdoq: true,
     probable_modes: 4,
 };
 
-const REORDERED_REALTIME: RealtimeSettings =
-    RealtimeSettings { split_above: 6.0, ..VERYFAST_REALTIME };
+const REORDERED_REALTIME: RealtimeSettings = RealtimeSettings {
+    motion_search_above: 4.5,
+    split_above: 6.0,
+    intra_refinements: 2,
+    ..VERYFAST_REALTIME
+};
 
 const ULTRAFAST_REALTIME: RealtimeSettings = RealtimeSettings {
     merge_above: 4.5,

@@ -205,7 +205,12 @@ impl Lookahead {
         let links: Vec<_> = nodes.iter().map(|node| node.links.to_vec()).collect();
         nodes.extend(self.cache.predicted_nodes(scheduler, later, self.usual_length));
         if goes_on {
-            propagation::count_unseen(&mut nodes, mini_gop, later.len(), self.reordering);
+            propagation::count_unseen(
+                &mut nodes,
+                mini_gop,
+                (later.len(), self.settings.horizon),
+                self.reordering,
+            );
         }
         let layers = &self.layers[..quantizers.len()];
         let params = |(index, &nominal): (usize, &f32)| {

@@ -22,8 +22,6 @@ const INTRA_LOSS: f32 = 0.45;
 pub const BIPRED_ERROR: f32 = 0.6;
 /// The part of their share that two such references lose, as their errors partly cancel.
 const BIPRED_LOSS: f32 = 0.05;
-/// Frames taken to follow a picture where the look-ahead ends but the video doesn't.
-const HORIZON: f32 = 64.0;
 /// The fewest frames taken to follow the last one in the look-ahead.
 const MIN_UNSEEN: f32 = 12.0;
 /// At low delay, the frames taken to predict from a picture of level 0...
@@ -73,10 +71,15 @@ pub struct Propagation {
 }
 
 /// Sets [`Node::unseen`] in a video that goes on beyond the `seen` later frames.
-pub fn count_unseen(nodes: &mut [Node], mini_gop: &[PlannedFrame], seen: usize, reordering: bool) {
+pub fn count_unseen(
+    nodes: &mut [Node],
+    mini_gop: &[PlannedFrame],
+    (seen, horizon): (usize, f32),
+    reordering: bool,
+) {
     if reordering || seen > 0 || mini_gop[0].references.is_empty() {
         if let Some(newest) = nodes.iter_mut().max_by_key(|node| node.number) {
-            newest.unseen = (HORIZON - seen as f32).max(MIN_UNSEEN);
+            newest.unseen = (horizon - seen as f32).max(MIN_UNSEEN.min(horizon));
             newest.is_last_seen = !reordering;
         }
         return;

@@ -183,7 +183,9 @@ impl ScreenPlan {
     /// Takes the attempt that was kept, its bytes, and the VBV after it.
     pub fn learn(&self, state: &mut ScreenState, kept: Attempt, bytes: f64, vbv: &Vbv) {
         let is_full = vbv.fullness > COSTLY_FULLNESS * vbv.target.capacity();
-        state.is_costly = self.is_steady && (state.is_costly || is_full);
+        // A picture that was made far coarser to fit may leave the VBV empty, and so would the next.
+        let was_squeezed = kept.quantizer > self.sharp + RISE_WHEN_FULL;
+        state.is_costly = self.is_steady && (state.is_costly || is_full || was_squeezed);
         let old = state.block_bytes;
         if kept.to_sharpen < self.first.to_sharpen {
             state.block_bytes = (2.0 * old).max(USUAL_BLOCK_BYTES);

@@ -15,10 +15,10 @@ use crate::codec::tools::Tools;
 
 /// At common bitrates. Fewer CTUs would cost more bytes, and let more cores parse.
 const CTUS_PER_SUBSTREAM: f32 = 256.0;
-/// Where substreams are searched at once, there is one for each so many CTUs: four at 1080p...
-const CTUS_PER_WAVEFRONT: usize = 127;
+/// Where substreams are searched at once, there is one for each so many CTUs: five at 1080p...
+const CTUS_PER_WAVEFRONT: usize = 100;
 /// ...and no more than this, as larger pictures have wide wavefronts of their own.
-const MOST_WAVEFRONTS: usize = 4;
+const MOST_WAVEFRONTS: usize = 5;
 
 pub fn choose_header(
     setup: &PictureSetup,
