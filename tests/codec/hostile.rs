@@ -37,6 +37,12 @@ fn seed(seed: u64, damage: bool) -> Vec<Vec<u8>> {
         (config.intra_refresh, config.key_interval, config.temporal_layers) = (true, 2, 1);
         (config.format.width, config.format.height) = (config.format.width.min(16), 72);
     }
+    if seed % 8 == 2 {
+        (config.max_delay, config.key_interval, config.screen) = (8, 0, false);
+        config.tools_off -= Tools::MOTION_REFINEMENT;
+        config.tools_on |= Tools::MOTION_REFINEMENT;
+        (config.format.width, config.format.height) = (32, 24);
+    }
     let packets = encode_with(&config, random.u64(2..=9), |_, frame| {
         if config.screen {
             frame.picture =

@@ -276,6 +276,8 @@ fn a_key_frame_that_is_due_finds_the_vbv_drained() {
     for (bitrate, max_bitrate) in [(40, 0), (0, 40)] {
         let mut config = EncoderConfig { key_interval: 50, ..at_rate("1", 0, Auto, bitrate) };
         (config.quantizer, config.rate.max_bitrate) = (10.0, max_bitrate);
+        // The key frames of `ultrafast` are too small to need the whole VBV.
+        config.preset = Preset::Veryfast;
         let packets = plain(&config, 151, fixed_camera);
         let drained = 40.0 * PERIOD as f64 / 1e9;
         for key in [50, 100, 150] {
@@ -401,7 +403,8 @@ fn changes_that_overflow_the_vbv_do_not_end_sharpening_for_good() {
 #[test]
 fn a_webcam_on_a_screen_uses_the_rate_even_if_it_overflows_a_short_vbv() {
     fn with_webcam(format: Format, frame: u64) -> Picture {
-        let (mut picture, webcam) = (page(format, 0), texture(format, 1, frame, 6.0));
+        let (mut picture, webcam) =
+            (video::paint(format, |_, _, _| 0.5), texture(format, 1, frame, 6.0));
         for y in 0..100 {
             picture.row_mut(0, y)[..110].copy_from_slice(&webcam.row(0, y)[..110]);
         }

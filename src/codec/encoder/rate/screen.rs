@@ -174,7 +174,8 @@ impl ScreenPlan {
     /// that to the size model.
     pub fn retry(&self, failed: Attempt, excess: f64) -> Option<Attempt> {
         if failed.to_sharpen > 0 {
-            return Some(Attempt { to_sharpen: 0, ..failed });
+            // What steering added to the quantiser was for the sharpening.
+            return Some(Attempt { to_sharpen: 0, ..self.first });
         }
         let rise = HALVING * (excess / RECODE_SHARE).log2() as f32;
         (!self.follows_model).then_some(Attempt { quantizer: failed.quantizer + rise, ..failed })

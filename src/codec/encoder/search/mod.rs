@@ -5,7 +5,7 @@
 //! `tcq` quantises. Thresholds trade time against size, and are empirical: judge a change by the
 //! yardstick. Those that differ between presets are in `presets.rs`.
 //!
-//! At zero latency the fast presets give camera video to `realtime`, which makes no such trials.
+//! The two fastest presets give camera video to `realtime`, which makes no such trials.
 //!
 //! On a screen, `repeats` and `moved` first look for each block in the references, with
 //! `hash_search`. `screen_residual` adds `palette` and `skip_levels` to the kinds of residual.
